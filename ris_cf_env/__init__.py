@@ -1,0 +1,3 @@
+from .problem import Problem
+from .scenario import Scenario
+from .score import Evaluation, evaluate

@@ -1,0 +1,33 @@
+"""Small loops that several kernels share. Written out because array expressions allocate and compile slowly."""
+
+from .jit import hot
+from .types import Array
+
+
+@hot
+def abs2(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
+
+
+@hot
+def energy(vector: Array) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        total += abs2(vector[i])
+    return total
+
+
+@hot
+def dot(left: Array, right: Array) -> complex:
+    """The product of two complex vectors, with no conjugate."""
+    total = 0j
+    for i in range(len(left)):
+        total += left[i] * right[i]
+    return total
+
+
+@hot
+def copy(source: Array, target: Array) -> None:
+    for i in range(source.shape[0]):
+        for j in range(source.shape[1]):
+            target[i, j] = source[i, j]

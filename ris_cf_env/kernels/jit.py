@@ -1,0 +1,74 @@
+"""How kernels are compiled and where they are cached."""
+
+import hashlib
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+from platformdirs import user_cache_path
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Reordering lets sums vectorise. The other fast-math flags stay off: an unlimited backhaul is infinite.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _cache_folder() -> str | None:
+    """A writable folder named after all kernel sources, since numba misses a change to a callee in another file."""
+    here = Path(__file__).parent
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))).hexdigest()[:16]
+    chosen = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
+    for root in [*chosen, here / "__pycache__", user_cache_path("ris-cf-env")]:
+        folder = root / f"kernels-{digest}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return str(folder)
+    return None
+
+
+_CACHE = _cache_folder()
+
+
+class _Notice(event.Listener):
+    """Explains the pause when a kernel is not in the cache."""
+
+    told = False
+
+    def on_start(self, compiling: Any) -> None:
+        if not self.told and compiling.data["dispatcher"].py_func.__module__.startswith(__package__):
+            self.told = True
+            after = "later runs reuse them" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            print(f"ris-cf-env: compiling kernels, up to half a minute; {after}.", file=sys.stderr, flush=True)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
+
+
+def kernel(function: F) -> F:
+    """A function that Python calls. It releases the GIL and is cached on disk."""
+    previous = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _CACHE or previous  # numba reads this once, while decorating
+    try:
+        return numba.njit(nogil=True, cache=_CACHE is not None, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def helper(function: F) -> F:
+    """A function that only other kernels may call: leaving out the Python wrapper shortens compilation."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def hot(function: F) -> F:
+    """A helper of an inner loop. It cannot allocate, so it pays no reference counts."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)

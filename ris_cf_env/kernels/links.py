@@ -1,0 +1,130 @@
+"""Local search over which AP serves which user. Its work is capped, so nothing enumerates link sets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .basics import copy
+from .beams import Beams, merit, new_beams, zero_force
+from .jit import hot, kernel
+from .types import Array, Network
+
+_BETTER = 1 + 1e-9  # ties go to the first found, not to rounding, which differs between processors
+
+
+class Shortlist(NamedTuple):
+    links: Array  # (size, N, K) bool, best first
+    merits: Array  # (size,)
+
+
+@hot
+def _same(left: Array, right: Array) -> bool:
+    for n in range(left.shape[0]):
+        for k in range(left.shape[1]):
+            if left[n, k] != right[n, k]:
+                return False
+    return True
+
+
+@hot
+def _offer(shortlist: Shortlist, links: Array, value: float) -> None:
+    place = len(shortlist.merits)
+    while place > 0 and value > shortlist.merits[place - 1] * _BETTER:
+        place -= 1
+    if place == len(shortlist.merits):
+        return
+    for i in range(place):
+        if _same(shortlist.links[i], links):
+            return
+    for i in range(len(shortlist.merits) - 1, place, -1):
+        shortlist.merits[i] = shortlist.merits[i - 1]
+        copy(shortlist.links[i - 1], shortlist.links[i])
+    shortlist.merits[place] = value
+    copy(links, shortlist.links[place])
+
+
+@hot
+def _strongest(beams: Beams, weights: Array, count: int, links: Array) -> None:
+    """Each AP serves its `count` strongest users."""
+    aps, users = links.shape
+    for n in range(aps):
+        for k in range(users):
+            rank, strength = 0, weights[k] * beams.grams[n, k, k].real
+            for j in range(users):
+                rival = weights[j] * beams.grams[n, j, j].real
+                rank += rival > strength or (rival == strength and j < k)
+            links[n, k] = rank < count
+
+
+@hot
+def _move(links: Array, move: int, trial: Array) -> bool:
+    """Write neighbour number `move` into `trial`, or return False if there is none.
+
+    The first K moves drop a user or give it every AP; then come the flips of one link, then the swaps at one AP.
+    """
+    aps, users = links.shape
+    if move < users:
+        served = False
+        for n in range(aps):
+            served |= links[n, move]
+        copy(links, trial)
+        for n in range(aps):
+            trial[n, move] = not served
+        return True
+    pair, n = divmod(move - users, aps)
+    gap, k = divmod(pair, users)
+    other = (k + gap) % users
+    if gap and (links[n, other] or not links[n, k]):
+        return False
+    copy(links, trial)
+    trial[n, k] = not links[n, k]
+    trial[n, other] = not links[n, other]
+    return True
+
+
+@hot
+def _climb(network: Network, beams: Beams, links: Array, trial: Array, shortlist: Shortlist, budget: int) -> None:
+    """Take the best move of each kind, cheapest kind first, until none helps or `budget` link sets are tried."""
+    aps, users = links.shape
+    moves = users + aps * users * users
+    best, move, idle = merit(network, links, beams, -1.0), 0, 0
+    _offer(shortlist, links, best)
+    while idle < moves and budget > 0:
+        idle += 1
+        if _move(links, move, trial):
+            budget -= 1
+            value = merit(network, trial, beams, min(best, shortlist.merits[-1]))
+            _offer(shortlist, trial, value)
+            if value > best * _BETTER:
+                best, idle = value, 0
+                copy(trial, links)
+        move = (move + 1) % moves
+
+
+@kernel
+def propose(network: Network, size: int, climbs: int, budget: int, ridge: float) -> Array:
+    """Zero-forcing precoders (at most `size`, K, D) on the best link sets found, best first.
+
+    Climbs from the best `climbs` of "each AP serves its q strongest users", trying at most `budget` link sets each.
+    """
+    aps, (users, width) = len(network.backhaul), network.rows.shape
+    beams, sets = new_beams(network, ridge), np.empty((2 + climbs + size, aps, users), np.bool_)
+    merits = np.empty(climbs + size)
+    for i in range(len(merits)):
+        merits[i] = -1.0
+    links, trial = sets[0], sets[1]
+    starts, found = Shortlist(sets[2 : 2 + climbs], merits[:climbs]), Shortlist(sets[2 + climbs :], merits[climbs:])
+    count = np.int64(users)
+    while count > 0:
+        _strongest(beams, network.weights, count, links)
+        _offer(starts, links, merit(network, links, beams, -1.0))
+        count -= 1 + count // 8
+    for i in range(climbs):
+        if starts.merits[i] >= 0:
+            _climb(network, beams, starts.links[i], trial, found, budget)
+    while size > 1 and found.merits[size - 1] < 0:
+        size -= 1
+    precoders = np.empty((size, users, width), np.complex128)
+    for i in range(size):
+        zero_force(network, found.links[i], beams, precoders[i])
+    return precoders

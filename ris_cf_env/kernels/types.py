@@ -1,0 +1,38 @@
+"""The records that kernels exchange."""
+
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+class Batch(NamedTuple):
+    """Problems of one shape, in physical units."""
+
+    direct: Array  # (B, K, D) complex
+    cascaded: Array  # (B, K, E, D) complex
+    direct_radius: Array  # (B, K)
+    cascaded_radius: Array  # (B, K)
+    power: Array  # (B, N)
+    noise: Array  # (B, K)
+    backhaul: Array  # (B, N)
+    weights: Array  # (B, K)
+
+
+class Network(NamedTuple):
+    """One problem at fixed phases, normalised."""
+
+    rows: Array  # (K, D) complex: effective rows
+    radius: Array  # (K,) of the error on each row
+    amplitude: Array  # (N,) square root of each AP's power
+    backhaul: Array  # (N,)
+    weights: Array  # (K,)
+
+
+class Surfaces(NamedTuple):
+    """The elements that an ascent may turn, normalised. What they reflect is added to `Network.rows`."""
+
+    cascaded: Array  # (E, 2, K*D): real and imaginary planes, so that sums over them vectorise
+    stride: Array  # (E,) radians per unit of the ascent's variable: a diagonal preconditioner
+    anchor: Array  # (E,) complex: moving to phasor v costs |anchor| - Re(conj(anchor) v)
