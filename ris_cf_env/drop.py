@@ -113,5 +113,5 @@ class Drop:
         mean, spread = (array[None] for array in self.statistics())
         fresh = self.rng.standard_normal((1, 2 * mean.size)).view(complex)
         batch = blank_batch(self.scenario, 1)
-        next_block(mean, spread, np.zeros_like(mean), fresh, np.zeros(1), error_levels(self.scenario), batch)
+        next_block(mean, spread, np.zeros_like(mean), fresh, 0.0, error_levels(self.scenario), batch)
         return from_batch(batch, 0, self.scenario.phase_bits)

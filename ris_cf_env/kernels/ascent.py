@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .backhaul import new_tableau, solve_lp
+from .backhaul import Tableau, new_tableau, solve_lp
 from .basics import copy
-from .jit import helper, hot, kernel
-from .objective import Scratch, new_scratch, objective, pack, reflect, unpack_precoder
+from .jit import hot, inlined, kernel
+from .objective import RATE, Scratch, new_scratch, objective, pack, reflect, unpack_precoder
 from .score import BITS_PER_NAT, find_links, user_sinr
 from .types import Array, Network, Surfaces
 
@@ -37,74 +37,71 @@ def _add(out: Array, factor: float, other: Array) -> None:
 
 
 @hot
-def _two_loops(gradient: Array, moves: Array, changes: Array, terms: Array, count: int, direction: Array) -> None:
-    """The quasi-Newton direction from the last of `count` pairs. terms[0] holds each pair's 1 / (move . change)."""
-    oldest, newest = max(0, count - _MEMORY), (count - 1) % _MEMORY
+def _two_loops(gradient: Array, pairs: Array, terms: Array, count: int, direction: Array) -> float:
+    """The quasi-Newton direction from the last of `count` pairs, and the slope along it.
+
+    `pairs` is a ring with one spare place; terms[0] holds each pair's reciprocal curvature.
+    """
+    oldest, newest = max(0, count - _MEMORY), (count - 1) % len(pairs)
     _combine(direction, gradient, 0.0, gradient)
     for age in range(count - 1, oldest - 1, -1):
-        i = age % _MEMORY
-        terms[1, i] = terms[0, i] * _dot(moves[i], direction)
-        _add(direction, -terms[1, i], changes[i])
+        i = age % len(pairs)
+        terms[1, i] = terms[0, i] * _dot(pairs[i, 0], direction)
+        _add(direction, -terms[1, i], pairs[i, 1])
     if count:
-        scale = 1.0 / (terms[0, newest] * _dot(changes[newest], changes[newest]))
+        scale = 1.0 / (terms[0, newest] * _dot(pairs[newest, 1], pairs[newest, 1]))
     else:
         scale = 0.05 / (math.sqrt(_dot(gradient, gradient)) + 1e-150)
     for i in range(len(direction)):
         direction[i] *= scale
     for age in range(oldest, count):
-        i = age % _MEMORY
-        _add(direction, terms[1, i] - terms[0, i] * _dot(changes[i], direction), moves[i])
+        i = age % len(pairs)
+        _add(direction, terms[1, i] - terms[0, i] * _dot(pairs[i, 1], direction), pairs[i, 0])
+    return _dot(gradient, direction)
 
 
-@helper
-def _settle(network: Network, scratch: Scratch) -> float:
+@inlined
+def _settle(network: Network, scratch: Scratch, links: Array, tableau: Tableau) -> float:
     """Silence the streams that carry nothing, which only disturb the others, and return the true score."""
-    users, aps = len(network.weights), len(network.backhaul)
-    capacity, links = np.empty(users), np.empty((aps, users), np.bool_)
-    for k in range(users):
-        if user_sinr(scratch.rows[k], network.radius[k], scratch.precoder, k) == 0.0:
-            for d in range(scratch.precoder.shape[1]):
+    capacity = scratch.user[RATE]
+    for _ in range(2):
+        for k in range(len(capacity)):
+            capacity[k] = math.log1p(user_sinr(scratch.rows[k], network.radius[k], scratch.precoder, k)) * BITS_PER_NAT
+            for d in range(scratch.precoder.shape[1] if capacity[k] == 0.0 else 0):
                 scratch.precoder[k, d] = 0j
-    for k in range(users):
-        capacity[k] = math.log1p(user_sinr(scratch.rows[k], network.radius[k], scratch.precoder, k)) * BITS_PER_NAT
     find_links(scratch.precoder, links)
-    return solve_lp(capacity, links, network.backhaul, network.weights, new_tableau(aps, users, 0))
+    return solve_lp(capacity, links, network.backhaul, network.weights, tableau)
 
 
-@kernel
-def ascend(network: Network, surfaces: Surfaces, phases: Array, precoder: Array, budget: int, smoothing: float) -> float:
-    """Improve `phases` and `precoder` in place, on the precoder's own links, with at most `budget` evaluations.
+@hot
+def _remember(x: Array, trial: Array, gradient: Array, next_gradient: Array, pair: Array) -> float:
+    """Store the move and the gradient's fall along it, and return their product."""
+    curvature = 0.0
+    for i in range(len(x)):
+        pair[0, i], pair[1, i] = trial[i] - x[i], gradient[i] - next_gradient[i]
+        curvature += pair[0, i] * pair[1, i]
+    return curvature
 
-    Returns the true score less the charge for the phases. With a budget of zero it only scores.
-    """
-    aps, users = len(network.backhaul), len(network.weights)
-    links, scratch = np.empty((aps, users), np.bool_), new_scratch(network, surfaces)
-    start = 2 * precoder.size + aps
-    vectors, terms = np.empty((5 + 2 * _MEMORY, start + len(phases))), np.empty((2, _MEMORY))
-    x, gradient, trial, next_gradient, direction = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    moves, changes = vectors[5 : 5 + _MEMORY], vectors[5 + _MEMORY :]
-    find_links(precoder, links)
-    pack(network, surfaces, phases, precoder, trial)
-    _combine(x, trial, 0.0, trial)
-    copy(network.rows, scratch.rows)
+
+@inlined
+def _lbfgs(
+    network: Network, surfaces: Surfaces, links: Array, scratch: Scratch, points: Array, budget: int, smoothing: float
+) -> Array:
+    """Climb from points[0], using the other four rows as space, and return the row that holds the last point."""
+    x, gradient, trial, next_gradient, direction = points[1], points[2], points[0], points[3], points[4]
+    pairs, terms = np.empty((_MEMORY + 1, 2, len(x))), np.empty((2, _MEMORY + 1))
     value, slope, step, count = -np.inf, 0.0, 1.0, np.int64(0)
     for used in range(budget):
         reached = objective(network, surfaces, links, smoothing, trial, scratch, next_gradient)
-        if reached >= value + _SUFFICIENT_RISE * step * slope:
-            if used:
-                _combine(direction, gradient, -1.0, next_gradient)
-                _combine(gradient, trial, -1.0, x)
-                curvature = _dot(gradient, direction)
-                if curvature > 1e-8 * step * slope:
-                    _combine(moves[count % _MEMORY], gradient, 0.0, gradient)
-                    _combine(changes[count % _MEMORY], direction, 0.0, direction)
-                    terms[0, count % _MEMORY] = 1.0 / curvature
-                    count += 1
+        if not used or reached >= value + _SUFFICIENT_RISE * step * slope:
+            curvature = _remember(x, trial, gradient, next_gradient, pairs[count % len(pairs)]) if used else 0.0
+            if curvature > 1e-8 * step * slope:
+                terms[0, count % len(pairs)] = 1.0 / curvature
+                count += 1
             x, trial, gradient, next_gradient = trial, x, next_gradient, gradient
             if reached - value <= _STALLED * abs(reached):
                 break
-            _two_loops(gradient, moves, changes, terms, count, direction)
-            value, slope, step = reached, _dot(gradient, direction), 1.0
+            value, slope, step = reached, _two_loops(gradient, pairs, terms, count, direction), 1.0
         else:
             # The peak of the parabola through both points, kept within safe bounds.
             peak = 0.5 * step * slope / (step * slope - (reached - value))
@@ -112,23 +109,28 @@ def ascend(network: Network, surfaces: Surfaces, phases: Array, precoder: Array,
         if not step * slope > 1e-12 * abs(value):
             break
         _combine(trial, x, step, direction)
-    charge = reflect(network, surfaces, x[start:], scratch)
-    if budget:
-        unpack_precoder(network, x, scratch)
-    else:
-        copy(precoder, scratch.precoder)
-    score = _settle(network, scratch)
-    copy(scratch.precoder, precoder)
-    for m in range(len(phases)):
-        phases[m] = surfaces.stride[m] * x[start + m]
-    return score - charge
+    return x if budget else trial
 
 
 @kernel
-def value_and_gradient(
-    network: Network, surfaces: Surfaces, links: Array, smoothing: float, x: Array
-) -> tuple[float, Array]:
-    """The smooth objective, for callers outside the kernels."""
-    scratch, gradient = new_scratch(network, surfaces), np.empty(len(x))
+def ascend(network: Network, surfaces: Surfaces, phases: Array, precoders: Array, budget: int, smoothing: float) -> Array:
+    """Improve designs, phases (C, E) and precoders (C, K, D), in place, each on its own links.
+
+    Each gets at most `budget` evaluations. Returns their true scores, less the charge for their phases.
+    """
+    aps, users = len(network.backhaul), len(network.weights)
+    links, scratch = np.empty((aps, users), np.bool_), new_scratch(network, surfaces)
+    start, tableau = 2 * network.rows.size + aps, new_tableau(aps, users, 0)
+    points, scores = np.empty((5, start + phases.shape[1])), np.empty(len(phases))
     copy(network.rows, scratch.rows)
-    return objective(network, surfaces, links, smoothing, x, scratch, gradient), gradient
+    for c in range(len(phases)):
+        find_links(precoders[c], links)
+        pack(network, surfaces, phases[c], precoders[c], points[0])
+        x = _lbfgs(network, surfaces, links, scratch, points, budget, smoothing)
+        unpack_precoder(network, x, scratch)
+        charge = reflect(network, surfaces, x[start:], scratch)
+        scores[c] = _settle(network, scratch, links, tableau) - charge
+        copy(scratch.precoder, precoders[c])
+        for m in range(phases.shape[1]):
+            phases[c, m] = surfaces.stride[m] * x[start + m]
+    return scores

@@ -44,12 +44,12 @@ def _simplex(tableau: Tableau) -> None:
     cells, basis, barred = tableau
     last = len(basis)
     while True:
-        column = 1
+        column = np.int64(1)
         while column < len(barred) and (barred[column] or cells[last, column] > -_ZERO):
             column += 1
         if column == len(barred):
             return
-        row, least = -1, np.inf
+        row, least = np.int64(-1), np.inf
         for i in range(last):
             if cells[i, column] > _ZERO:
                 ratio = max(cells[i, 0], 0.0) / cells[i, column]

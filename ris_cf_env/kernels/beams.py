@@ -10,11 +10,12 @@ import numpy as np
 
 from .backhaul import Tableau, fits, new_tableau, solve_lp
 from .basics import abs2, dot
-from .jit import helper, hot
+from .jit import helper, hot, inlined
 from .score import BITS_PER_NAT, lemma1_sinr
 from .types import Array, Network
 
 _SLOTS = 509  # of the cache; a prime spreads the keys
+_MODULUS = 2**61 - 31  # of the keys
 _HEADROOM = 0.1  # the LP alone is flat where the backhaul binds, so the merit adds this share of the uncapped rates
 
 
@@ -77,7 +78,7 @@ def _eliminate(system: Array) -> None:
             system[i, j] *= scale
         for row in range(size):
             factor = system[row, i]
-            if row != i:
+            if row != i and factor != 0:
                 for j in range(i + 1, size + 1):
                     system[row, j] -= factor * system[i, j]
 
@@ -87,7 +88,7 @@ def _aim(links: Array, k: int, beams: Beams) -> None:
     """beam ~ G^H (G G^H + I)^-1 e_k, where G holds the served users' rows on user k's APs."""
     system, (aps, users) = beams.system, links.shape
     antennas = len(beams.beam) // aps
-    for i in range(users):
+    for i in range(users if beams.served[k] else 0):
         for j in range(users):
             total = 0j
             if beams.served[i] and beams.served[j]:
@@ -97,7 +98,8 @@ def _aim(links: Array, k: int, beams: Beams) -> None:
             system[i, j] = total
         system[i, i] = system[i, i].real * (1.0 + 1e-10) + 1.0  # the first term keeps twin users solvable
         system[i, users] = 1.0 if i == k else 0.0
-    _eliminate(system)
+    if beams.served[k]:
+        _eliminate(system)
     norm = 1e-300
     for n in range(aps):
         for d in range(n * antennas, (n + 1) * antennas):
@@ -121,13 +123,13 @@ def _look_up(network: Network, links: Array, beams: Beams) -> None:
         beams.served[k] = False
         for n in range(aps):
             beams.served[k] |= links[n, k]
-        crowd = (2 * crowd + beams.served[k]) % 2305843009213693921
+        crowd = (2 * crowd + beams.served[k]) % _MODULUS
     for k in range(users):
         key = crowd
         for n in range(aps):
             key = 2 * key + links[n, k]
-            if key >= 2305843009213693921:
-                key -= 2305843009213693921
+            if key >= _MODULUS:
+                key -= _MODULUS
         slot = beams.slot[k] = np.uint64(key) % np.uint64(beams.keys.shape[1])
         if beams.keys[k, slot] != key:
             beams.keys[k, slot] = key
@@ -180,7 +182,7 @@ def merit(network: Network, links: Array, beams: Beams, to_beat: float) -> float
     return solve_lp(capacity, links, network.backhaul, network.weights, beams.tableau) + _HEADROOM * uncapped
 
 
-@hot
+@inlined
 def zero_force(network: Network, links: Array, beams: Beams, precoder: Array) -> None:
     _look_up(network, links, beams)
     _share_power(links, beams)

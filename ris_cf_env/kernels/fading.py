@@ -8,17 +8,17 @@ from .types import Array, Batch
 
 
 @hot
-def _fade(mean: Array, spread: Array, scatter: Array, fresh: Array, memory: float, links: Array) -> None:
-    """Gauss-Markov scatter of unit variance, around each coefficient's line-of-sight mean."""
+def _fade(mean: Array, spread: Array, scatter: Array, memory: float, links: Array) -> None:
+    """Turn normal draws into coefficients: Gauss-Markov scatter of unit variance around the line-of-sight mean."""
     renewal = math.sqrt((1.0 - memory * memory) / 2)
     for i in range(len(links)):
-        scatter[i] = memory * scatter[i] + renewal * fresh[i]
+        scatter[i] = memory * scatter[i] + renewal * links[i]
         links[i] = mean[i] + spread[i] * scatter[i]
 
 
 @kernel
 def next_block(
-    mean: Array, spread: Array, scatter: Array, fresh: Array, memory: Array, levels: Array, batch: Batch
+    mean: Array, spread: Array, scatter: Array, fresh: Array, memory: float, levels: Array, batch: Batch
 ) -> None:
     """Fill the batch's channels and radii. `levels` (2, K) are the direct and cascaded radii over the norms.
 
@@ -27,7 +27,7 @@ def next_block(
     size, users, elements, width = batch.cascaded.shape
     for b in range(size):
         links = fresh[b]
-        _fade(mean[b], spread[b], scatter[b], links, memory[b], links)
+        _fade(mean[b], spread[b], scatter[b], memory, links)
         ris_user, ap_ris = links[users * width :], links[users * (width + elements) :]
         for k in range(users):
             for d in range(width):

@@ -72,3 +72,8 @@ def helper(function: F) -> F:
 def hot(function: F) -> F:
     """A helper of an inner loop. It cannot allocate, so it pays no reference counts."""
     return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+
+
+def inlined(function: F) -> F:
+    """A helper pasted into its caller. Numba optimises a callee again at every level above it, so this saves a level."""
+    return numba.njit(inline="always", no_cpython_wrapper=True, **_OPTIONS)(function)

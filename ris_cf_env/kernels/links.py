@@ -6,7 +6,7 @@ import numpy as np
 
 from .basics import copy
 from .beams import Beams, merit, new_beams, zero_force
-from .jit import hot, kernel
+from .jit import hot, inlined, kernel
 from .types import Array, Network
 
 _BETTER = 1 + 1e-9  # ties go to the first found, not to rounding, which differs between processors
@@ -82,12 +82,12 @@ def _move(links: Array, move: int, trial: Array) -> bool:
     return True
 
 
-@hot
+@inlined
 def _climb(network: Network, beams: Beams, links: Array, trial: Array, shortlist: Shortlist, budget: int) -> None:
-    """Take the best move of each kind, cheapest kind first, until none helps or `budget` link sets are tried."""
+    """Take every move that helps, in turn, until none does or `budget` link sets are tried."""
     aps, users = links.shape
     moves = users + aps * users * users
-    best, move, idle = merit(network, links, beams, -1.0), 0, 0
+    best, move, idle = merit(network, links, beams, -1.0), np.int64(0), 0
     _offer(shortlist, links, best)
     while idle < moves and budget > 0:
         idle += 1
@@ -127,4 +127,14 @@ def propose(network: Network, size: int, climbs: int, budget: int, ridge: float)
     precoders = np.empty((size, users, width), np.complex128)
     for i in range(size):
         zero_force(network, found.links[i], beams, precoders[i])
+    return precoders
+
+
+@kernel
+def zero_forcing(network: Network, link_sets: Array, ridge: float) -> Array:
+    """Zero-forcing precoders (C, K, D) on given link sets (C, N, K)."""
+    beams, (users, width) = new_beams(network, ridge), network.rows.shape
+    precoders = np.empty((len(link_sets), users, width), np.complex128)
+    for i in range(len(link_sets)):
+        zero_force(network, link_sets[i], beams, precoders[i])
     return precoders

@@ -1,0 +1,157 @@
+"""The physics of both envs: a batch of episodes in lockstep. The single env is a batch of one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .actions import CONTROLS, decode_phases, switching_charge
+from .channels import Channels, resolve_channels, scenario_for
+from .checks import one_of, whole
+from .drop import Drop, blank_batch, error_levels
+from .kernels.coding import observe, read_precoder
+from .kernels.fading import next_block, true_channels
+from .kernels.score import effective_rows
+from .kernels.types import Array
+from .observation import Layout
+from .precoder import precode_rows
+from .problem import Problem, as_batch
+from .scenario import Scenario
+from .scenario_files import ScenarioLike, scenario_values
+from .score import WORST_CASES, score_rows
+
+PRESETS: dict[str, dict[str, Any]] = {"paper": {}, "blocked": {"direct_blockage_db": 20.0}}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """An env's arguments, checked."""
+
+    scenario: Scenario
+    control: str
+    worst_case: str
+    channels: Sequence[Problem] | None
+
+    @classmethod
+    def parse(
+        cls,
+        scenario: ScenarioLike = None,
+        control: str = "phases",
+        worst_case: str = "bound",
+        channels: Channels | None = None,
+        preset: str = "paper",
+        **fields: Any,
+    ) -> "Settings":
+        one_of("control", control, CONTROLS)
+        one_of("worst_case", worst_case, WORST_CASES)
+        values = PRESETS[one_of("preset", preset, PRESETS)] | scenario_values(scenario) | scenario_values(fields)
+        if channels is None:
+            return cls(Scenario().replace(**values), control, worst_case, None)
+        problems = resolve_channels(channels, values)
+        return cls(scenario_for(problems[0], values), control, worst_case, problems)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(*self.scenario.shape, self.scenario.switching_cost > 0)
+
+    def playlist(self, options: Mapping[str, Any] | None) -> tuple[Sequence[Problem] | None, int | None]:
+        """The given problems that `reset(options=...)` plays, if any, and the index of the first."""
+        options = options or {}
+        for key in options:
+            one_of("reset option", key, ("problem", "draw"))
+        if "problem" in options:
+            problem, bits = options["problem"], self.scenario.phase_bits
+            if not isinstance(problem, Problem) or problem.shape != self.scenario.shape:
+                raise ValueError(f"problem must be a Problem of shape (K, E, N, Nt) = {self.scenario.shape}, got {problem!r:.80}")
+            if problem.phase_bits not in (None, bits):
+                raise ValueError(f"problem has phase_bits {problem.phase_bits}, and the env has {bits}")
+            return [problem if problem.phase_bits == bits else replace(problem, phase_bits=bits)], 0
+        if "draw" not in options:
+            return self.channels, None
+        if self.channels is None:
+            raise ValueError("the reset option draw needs an env made with channels=")
+        return self.channels, whole("draw", options["draw"], 0, len(self.channels) - 1)
+
+
+class Simulator:
+    def __init__(self, settings: Settings, size: int) -> None:
+        self.settings, self.scenario, self.size = settings, settings.scenario, size
+        users, elements, aps, antennas = self.scenario.shape
+        width = aps * antennas
+        self.batch, self.truth = blank_batch(self.scenario, size), blank_batch(self.scenario, size)
+        self.previous = np.zeros((size, elements))
+        self.drops: list[Drop] = []
+        self.playlist: Sequence[Problem] | None = None
+        self.cursors: list[int] = []
+        self._limits = [array.copy() for array in self.batch[4:]]
+        self._levels = error_levels(self.scenario)
+        links = (size, users * width + users * elements + elements * width)
+        self._mean, self._scatter, self._fresh = (np.zeros(links, complex) for _ in range(3))
+        self._spread = np.zeros(links)
+        self._errors = np.zeros((size, users, (elements + 1) * width + 2), complex)
+
+    def reset(self, rngs: Sequence[np.random.Generator], playlist: Sequence[Problem] | None, first: int | None) -> None:
+        """Start an episode in every slot. Each takes a fixed amount from its generator, however the last one ended."""
+        self.drops, self.playlist = [Drop(self.scenario, rng) for rng in rngs], playlist
+        self.previous = np.zeros_like(self.previous)
+        if playlist is None:
+            for array, limit in zip(self.batch[4:], self._limits, strict=True):
+                array[:] = limit
+            for b, drop in enumerate(self.drops):
+                self._mean[b], self._spread[b] = drop.statistics()
+        else:
+            self.cursors = [int(drop.rng.integers(len(playlist))) if first is None else first for drop in self.drops]
+        self._draw(memory=0.0)
+
+    def _draw(self, memory: float) -> None:
+        if self.playlist is None:
+            for drop, fresh in zip(self.drops, self._fresh.view(float), strict=True):
+                drop.rng.standard_normal(out=fresh)
+            next_block(self._mean, self._spread, self._scatter, self._fresh, memory, self._levels, self.batch)
+        else:
+            for b, cursor in enumerate(self.cursors):
+                for array, given in zip(self.batch, as_batch(self.playlist[cursor]), strict=True):
+                    array[b] = given[0]
+        for drop, errors in zip(self.drops, self._errors.view(float), strict=True):
+            drop.rng.standard_normal(out=errors)
+        true_channels(self.batch, self._errors, self.truth)
+        self.truth = self.truth._replace(**{name: getattr(self.batch, name) for name in self.batch._fields[4:]})
+
+    def observe(self, out: Array) -> None:
+        observe(self.batch, self.scenario.phase_bits or 0, self.scenario.switching_cost, self.previous, out)
+
+    def play(self, actions: Array) -> tuple[Array, Array, Array, dict[str, Array]]:
+        """The phases, precoders, rewards and info of checked actions on the current channels. Changes nothing."""
+        settings, scenario, batch = self.settings, self.scenario, self.batch
+        phases = decode_phases(actions, self.previous.shape[1], settings.control, scenario.phase_bits)
+        rows, radius = effective_rows(batch, phases)
+        precoder = read_precoder(actions, batch) if settings.control == "joint" else precode_rows(batch, rows, radius)
+        scores = score_rows(batch, rows, radius, precoder, settings.worst_case)
+        true = score_rows(self.truth, *effective_rows(self.truth, phases), precoder, "bound")
+        charge = switching_charge(phases, self.previous, scenario.switching_cost)
+        info = {
+            "sum_rate": scores.sum_rate,
+            "switching_charge": charge,
+            "sum_rate_mbps": scores.sum_rate * scenario.bandwidth_mhz,
+            "true_sum_rate": true.sum_rate,
+            "rates": scores.rates,
+            "sinr": scores.sinr,
+            "links": scores.links,
+            "backhaul_load": scores.backhaul_load,
+        }
+        return phases, precoder, scores.sum_rate - charge, info
+
+    def step(self, actions: Array) -> tuple[Array, dict[str, Array]]:
+        self.previous, _, rewards, info = self.play(actions)
+        if self.playlist is not None:
+            self.cursors = [(cursor + 1) % len(self.playlist) for cursor in self.cursors]
+        self._draw(self.scenario.fading_correlation)
+        return rewards, info
+
+    def idle_info(self) -> dict[str, Array]:
+        """The info of a reset: the keys of a step, with nothing sent yet."""
+        users, _, aps, _ = self.scenario.shape
+        shapes = {"rates": (users,), "sinr": (users,), "links": (aps, users), "backhaul_load": (aps,)}
+        names = ("sum_rate", "switching_charge", "sum_rate_mbps", "true_sum_rate", *shapes)
+        return {name: np.zeros((self.size, *shapes.get(name, ())), bool if name == "links" else float) for name in names}
