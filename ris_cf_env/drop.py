@@ -79,7 +79,7 @@ class Drop:
 
     def __init__(self, scenario: "Scenario", rng: np.random.Generator) -> None:
         self.scenario = s = scenario
-        self.rng = np.random.Generator(np.random.SFC64(rng.bit_generator.random_raw(2)))
+        self.rng = np.random.Generator(np.random.SFC64(rng.integers(2**32, size=4, dtype=np.uint32)))
         uniform = self.rng.random((max(s.num_users, s.num_ris, 128), 4))
         circle = s.area_radius_m * np.exp(2j * np.pi * np.arange(s.num_aps) / s.num_aps)
         self.aps = _place(s.ap_positions_m, circle, s.ap_height_m)

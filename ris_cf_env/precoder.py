@@ -1,7 +1,5 @@
 """The built-in precoder. It defines the reward in phase control, so its constants are part of the envs' version."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,40 +16,28 @@ _SHORTLIST, _CLIMBS, _RIDGE = 4, 3, 0.2
 _HEAT, _FINAL = (20, 0.1), (40, 0.03)
 
 
-def networks(batch: Batch, rows: Array, radius: Array) -> Iterator[Network]:
-    """The output of `effective_rows` in the kernels' units. Their precoders are over the largest AP's amplitude."""
+def normalise(batch: Batch, rows: Array, radius: Array) -> tuple[Network, Array]:
+    """The output of `effective_rows` in the kernels' units, and the unit (B, 1) of their precoders in root watts."""
     amplitude = np.sqrt(batch.power)
     unit = amplitude.max(axis=1, keepdims=True)
-    return map(Network, rows * unit[..., None], radius * unit, amplitude / unit, batch.backhaul, batch.weights)
+    return Network(rows * unit[..., None], radius * unit, amplitude / unit, batch.backhaul, batch.weights), unit
 
 
-def network_at(problem: Problem, phases: Array) -> Network:
-    batch = as_batch(problem)
-    return next(networks(batch, *effective_rows(batch, phases[None])))
-
-
-def search_budget(network: Network) -> int:
+def search_budget(users: int, aps: int) -> int:
     """How many link sets one climb may try, so that its work stays about the same in a large network."""
-    users, aps = len(network.weights), len(network.amplitude)
     return max(16, 4_000_000 // (users * users * (users + aps)))
-
-
-def leader(scores: Array) -> int:
-    """The first of the best. Ties are common where the backhaul binds, and must not be settled by rounding."""
-    values = scores.tolist()
-    best = max(values)
-    return next(i for i, value in enumerate(values) if value >= best - 1e-9 * abs(best))
 
 
 def precode_rows(batch: Batch, rows: Array, radius: Array) -> Array:
     """Precoders (B, K, D) in root watts."""
-    precoders, no_phases = np.empty_like(rows), np.empty((_SHORTLIST, 0))
-    for b, network in enumerate(networks(batch, rows, radius)):
-        shortlist = propose(network, _SHORTLIST, _CLIMBS, search_budget(network), _RIDGE)
-        best = leader(ascend(network, NO_SURFACES, no_phases[: len(shortlist)], shortlist, *_HEAT))
-        ascend(network, NO_SURFACES, no_phases[:1], shortlist[best : best + 1], *_FINAL)
-        precoders[b] = shortlist[best]
-    return precoders * np.sqrt(batch.power.max(axis=1))[:, None, None]
+    (networks, unit), size = normalise(batch, rows, radius), len(rows)
+    shortlist = propose(networks, _SHORTLIST, _CLIMBS, search_budget(rows.shape[1], batch.power.shape[1]), _RIDGE)
+    scores = ascend(networks, NO_SURFACES, np.empty((len(shortlist), 0)), shortlist, *_HEAT).reshape(size, -1)
+    # Ties are common where the backhaul binds. They go to the first, not to rounding.
+    leaders = (scores >= scores.max(axis=1, keepdims=True) * (1 - 1e-9)).argmax(axis=1)
+    precoders = shortlist[_SHORTLIST * np.arange(size) + leaders]
+    ascend(networks, NO_SURFACES, np.empty((size, 0)), precoders, *_FINAL)
+    return precoders * unit[..., None]
 
 
 def precode(problem: Problem, phases: ArrayLike) -> Array:

@@ -13,7 +13,7 @@ from .drop import Drop, blank_batch, error_levels
 from .kernels.coding import observe, read_precoder
 from .kernels.fading import next_block, true_channels
 from .kernels.score import effective_rows
-from .kernels.types import Array
+from .kernels.types import Array, Batch
 from .observation import Layout
 from .precoder import precode_rows
 from .problem import Problem, as_batch
@@ -79,7 +79,8 @@ class Simulator:
         self.settings, self.scenario, self.size = settings, settings.scenario, size
         users, elements, aps, antennas = self.scenario.shape
         width = aps * antennas
-        self.batch, self.truth = blank_batch(self.scenario, size), blank_batch(self.scenario, size)
+        self.batch = blank_batch(self.scenario, size)
+        self.truth = Batch(*map(np.zeros_like, self.batch[:4]), *self.batch[4:])  # shares the limits
         self.previous = np.zeros((size, elements))
         self.drops: list[Drop] = []
         self.playlist: Sequence[Problem] | None = None
@@ -89,7 +90,7 @@ class Simulator:
         links = (size, users * width + users * elements + elements * width)
         self._mean, self._scatter, self._fresh = (np.zeros(links, complex) for _ in range(3))
         self._spread = np.zeros(links)
-        self._errors = np.zeros((size, users, (elements + 1) * width + 2), complex)
+        self._errors = np.zeros((size, users, ((elements + 1) * width + 3) // 2), np.uint64)
 
     def reset(self, rngs: Sequence[np.random.Generator], playlist: Sequence[Problem] | None, first: int | None) -> None:
         """Start an episode in every slot. Each takes a fixed amount from its generator, however the last one ended."""
@@ -113,10 +114,9 @@ class Simulator:
             for b, cursor in enumerate(self.cursors):
                 for array, given in zip(self.batch, as_batch(self.playlist[cursor]), strict=True):
                     array[b] = given[0]
-        for drop, errors in zip(self.drops, self._errors.view(float), strict=True):
-            drop.rng.standard_normal(out=errors)
-        true_channels(self.batch, self._errors, self.truth)
-        self.truth = self.truth._replace(**{name: getattr(self.batch, name) for name in self.batch._fields[4:]})
+        for drop, errors in zip(self.drops, self._errors, strict=True):
+            errors[:] = drop.rng.bit_generator.random_raw(errors.shape)
+        true_channels(self.batch, self._errors.view(np.int16), self.truth.direct, self.truth.cascaded)
 
     def observe(self, out: Array) -> None:
         observe(self.batch, self.scenario.phase_bits or 0, self.scenario.switching_cost, self.previous, out)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .backhaul import Tableau, new_tableau, solve_lp
-from .basics import copy
+from .basics import copy, pick
 from .jit import hot, inlined, kernel
 from .objective import RATE, Scratch, new_scratch, objective, pack, reflect, unpack_precoder
 from .score import BITS_PER_NAT, find_links, user_sinr
@@ -113,17 +113,19 @@ def _lbfgs(
 
 
 @kernel
-def ascend(network: Network, surfaces: Surfaces, phases: Array, precoders: Array, budget: int, smoothing: float) -> Array:
+def ascend(networks: Network, surfaces: Surfaces, phases: Array, precoders: Array, budget: int, smoothing: float) -> Array:
     """Improve designs, phases (C, E) and precoders (C, K, D), in place, each on its own links.
 
-    Each gets at most `budget` evaluations. Returns their true scores, less the charge for their phases.
+    The designs are shared out evenly, in order, among the networks, and each gets at most `budget` evaluations.
+    Returns their true scores, less the charge for their phases.
     """
-    aps, users = len(network.backhaul), len(network.weights)
-    links, scratch = np.empty((aps, users), np.bool_), new_scratch(network, surfaces)
-    start, tableau = 2 * network.rows.size + aps, new_tableau(aps, users, 0)
-    points, scores = np.empty((5, start + phases.shape[1])), np.empty(len(phases))
-    copy(network.rows, scratch.rows)
-    for c in range(len(phases)):
+    (size, aps), (count, users, width) = networks.backhaul.shape, precoders.shape
+    links, scratch = np.empty((aps, users), np.bool_), new_scratch(users, width, aps, phases.shape[1])
+    start, tableau = 2 * users * width + aps, new_tableau(aps, users, np.int64(0))
+    points, scores = np.empty((5, start + phases.shape[1])), np.empty(count)
+    for c in range(count):
+        network = pick(networks, c * size // count)
+        copy(network.rows, scratch.rows)
         find_links(precoders[c], links)
         pack(network, surfaces, phases[c], precoders[c], points[0])
         x = _lbfgs(network, surfaces, links, scratch, points, budget, smoothing)

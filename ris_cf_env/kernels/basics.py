@@ -1,7 +1,7 @@
 """Small loops that several kernels share. Written out because array expressions allocate and compile slowly."""
 
-from .jit import hot
-from .types import Array
+from .jit import helper, hot
+from .types import Array, Network
 
 
 @hot
@@ -31,3 +31,8 @@ def copy(source: Array, target: Array) -> None:
     for i in range(source.shape[0]):
         for j in range(source.shape[1]):
             target[i, j] = source[i, j]
+
+
+@helper
+def pick(networks: Network, b: int) -> Network:
+    return Network(networks.rows[b], networks.radius[b], networks.amplitude[b], networks.backhaul[b], networks.weights[b])

@@ -48,7 +48,7 @@ def new_beams(network: Network, ridge: float) -> Beams:
         np.empty(users, np.bool_),
         np.empty((2, users)),
         np.empty(aps),
-        new_tableau(aps, users, 0),
+        new_tableau(aps, users, np.int64(0)),
     )
     power, antennas = 0.0, width // aps
     for n in range(aps):

@@ -70,7 +70,7 @@ def helper(function: F) -> F:
 
 
 def hot(function: F) -> F:
-    """A helper of an inner loop. It cannot allocate, so it pays no reference counts."""
+    """A helper of an inner loop. It counts no references, so it must neither allocate nor return an array."""
     return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 

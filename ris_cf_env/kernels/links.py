@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .basics import copy
+from .basics import copy, pick
 from .beams import Beams, merit, new_beams, zero_force
 from .jit import hot, inlined, kernel
 from .types import Array, Network
@@ -102,31 +102,32 @@ def _climb(network: Network, beams: Beams, links: Array, trial: Array, shortlist
 
 
 @kernel
-def propose(network: Network, size: int, climbs: int, budget: int, ridge: float) -> Array:
-    """Zero-forcing precoders (at most `size`, K, D) on the best link sets found, best first.
+def propose(networks: Network, size: int, climbs: int, budget: int, ridge: float) -> Array:
+    """Zero-forcing precoders (B * size, K, D) on each network's best link sets, best first; zero where too few exist.
 
     Climbs from the best `climbs` of "each AP serves its q strongest users", trying at most `budget` link sets each.
     """
-    aps, (users, width) = len(network.backhaul), network.rows.shape
-    beams, sets = new_beams(network, ridge), np.empty((2 + climbs + size, aps, users), np.bool_)
-    merits = np.empty(climbs + size)
-    for i in range(len(merits)):
-        merits[i] = -1.0
+    (count, users, width), aps = networks.rows.shape, networks.backhaul.shape[1]
+    sets, merits = np.empty((2 + climbs + size, aps, users), np.bool_), np.empty(climbs + size)
     links, trial = sets[0], sets[1]
     starts, found = Shortlist(sets[2 : 2 + climbs], merits[:climbs]), Shortlist(sets[2 + climbs :], merits[climbs:])
-    count = np.int64(users)
-    while count > 0:
-        _strongest(beams, network.weights, count, links)
-        _offer(starts, links, merit(network, links, beams, -1.0))
-        count -= 1 + count // 8
-    for i in range(climbs):
-        if starts.merits[i] >= 0:
-            _climb(network, beams, starts.links[i], trial, found, budget)
-    while size > 1 and found.merits[size - 1] < 0:
-        size -= 1
-    precoders = np.empty((size, users, width), np.complex128)
-    for i in range(size):
-        zero_force(network, found.links[i], beams, precoders[i])
+    precoders = np.zeros((count * size, users, width), np.complex128)
+    for b in range(count):
+        network = pick(networks, b)
+        beams = new_beams(network, ridge)
+        for i in range(len(merits)):
+            merits[i] = -1.0
+        served = np.int64(users)
+        while served > 0:
+            _strongest(beams, network.weights, served, links)
+            _offer(starts, links, merit(network, links, beams, -1.0))
+            served -= 1 + served // 8
+        for i in range(climbs):
+            if starts.merits[i] >= 0:
+                _climb(network, beams, starts.links[i], trial, found, budget)
+        for i in range(size):
+            if found.merits[i] >= 0:
+                zero_force(network, found.links[i], beams, precoders[b * size + i])
     return precoders
 
 

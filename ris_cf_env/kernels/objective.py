@@ -35,17 +35,16 @@ POWER, RATE, PRICE, BY_SIGNAL, BY_INTERFERENCE, BY_OWN, BY_OTHERS = range(7)
 
 
 @helper
-def new_scratch(network: Network, surfaces: Surfaces) -> Scratch:
-    users, width = network.rows.shape
+def new_scratch(users: int, width: int, aps: int, elements: int) -> Scratch:
     return Scratch(
         np.empty((users, width), np.complex128),
         np.empty((users, width), np.complex128),
         np.empty((users, width), np.complex128),
         np.empty((users, users), np.complex128),
         np.empty((2, users * width)),
-        np.empty((2, len(surfaces.stride))),
+        np.empty((2, elements)),
         np.empty((7, users)),
-        np.empty((3, len(network.amplitude))),
+        np.empty((3, aps)),
     )
 
 

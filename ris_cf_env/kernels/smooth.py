@@ -3,9 +3,14 @@
 import numpy as np
 
 from .exact import exact_sinr
-from .jit import kernel
-from .objective import new_scratch, objective, pack, reflect, unpack_precoder
+from .jit import helper, kernel
+from .objective import Scratch, new_scratch, objective, pack, reflect, unpack_precoder
 from .types import Array, Network, Surfaces
+
+
+@helper
+def _scratch(network: Network, surfaces: Surfaces) -> Scratch:
+    return new_scratch(len(network.rows), network.rows.shape[1], len(network.amplitude), len(surfaces.stride))
 
 
 @kernel
@@ -18,7 +23,7 @@ def to_point(network: Network, surfaces: Surfaces, phases: Array, precoder: Arra
 @kernel
 def from_point(network: Network, surfaces: Surfaces, x: Array) -> tuple[Array, Array]:
     """The precoder and the effective rows at x."""
-    scratch = new_scratch(network, surfaces)
+    scratch = _scratch(network, surfaces)
     unpack_precoder(network, x, scratch)
     reflect(network, surfaces, x[len(x) - len(surfaces.stride) :], scratch)
     return scratch.precoder, scratch.rows
@@ -26,7 +31,7 @@ def from_point(network: Network, surfaces: Surfaces, x: Array) -> tuple[Array, A
 
 @kernel
 def bound_objective(network: Network, surfaces: Surfaces, links: Array, smoothing: float, x: Array) -> tuple[float, Array]:
-    scratch, gradient = new_scratch(network, surfaces), np.empty(len(x))
+    scratch, gradient = _scratch(network, surfaces), np.empty(len(x))
     reflect(network, surfaces, x[:0], scratch)
     return objective(network, surfaces, links, smoothing, x, scratch, gradient), gradient
 

@@ -21,7 +21,7 @@ class Batch(NamedTuple):
 
 
 class Network(NamedTuple):
-    """One problem at fixed phases, normalised."""
+    """One problem at fixed phases, normalised. An argument called `networks` has the batch axis first in each field."""
 
     rows: Array  # (K, D) complex: effective rows
     radius: Array  # (K,) of the error on each row
