@@ -1,0 +1,1 @@
+from .methods import solve, solve_many

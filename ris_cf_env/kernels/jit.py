@@ -1,5 +1,6 @@
 """How kernels are compiled and where they are cached."""
 
+import gc
 import hashlib
 import sys
 import tempfile
@@ -37,18 +38,28 @@ _CACHE = _cache_folder()
 
 
 class _Notice(event.Listener):
-    """Explains the pause when a kernel is not in the cache."""
+    """Explains the pause when a kernel is not in the cache, and suspends garbage collection, a tenth of that pause."""
 
     told = False
+    depth = 0
+    collecting = False
 
     def on_start(self, compiling: Any) -> None:
-        if not self.told and compiling.data["dispatcher"].py_func.__module__.startswith(__package__):
+        if not self.depth and not str(compiling.data["dispatcher"].py_func.__module__).startswith(str(__package__)):
+            return
+        if not self.told:
             self.told = True
             after = "later runs reuse them" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
             print(f"ris-cf-env: compiling kernels, up to half a minute; {after}.", file=sys.stderr, flush=True)
+        if not self.depth:
+            self.collecting = gc.isenabled()
+            gc.disable()
+        self.depth += 1
 
     def on_end(self, compiling: Any) -> None:
-        pass
+        if self.depth == 1 and self.collecting:
+            gc.enable()
+        self.depth = max(self.depth - 1, 0)
 
 
 event.register("numba:compile", _Notice())

@@ -1,0 +1,1 @@
+"""The paper's optimiser: alternating P-CCP and SCA, in CVXPY."""

@@ -1,0 +1,1 @@
+"""The fast oracle: phases, precoder and links together, on the kernels of `precode`."""

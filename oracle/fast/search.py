@@ -1,0 +1,65 @@
+"""The search: several starts, two rounds that choose links again at the improved phases, and a final polish."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ris_cf_env import precode
+from ris_cf_env.problem import round_phases
+
+from ..solution import Design, History, Result, Task
+from .exact import polish_exactly
+from .landscape import RIDGE, Landscape, Pool, merge
+from .levels import quantise
+
+DEFAULT_STARTS = 4
+_EXACT_FINALISTS = 3
+
+
+def _start(landscape: Landscape, rng: np.random.Generator, index: int) -> Pool:
+    """The first start favours no user. Later ones draw favourites, since local optima differ in who is served."""
+    task = landscape.task
+    phases, favour = rng.uniform(0, 2 * np.pi, landscape.elements), rng.lognormal(size=len(task.problem.weights))
+    if index == 0 and task.switching_cost:
+        phases = task.previous_phases[: landscape.elements]
+    else:
+        phases = landscape.align(phases, favour if index else np.ones_like(favour))
+    return landscape.climb(landscape.candidates(phases, 2), 30, 0.1).best(1)
+
+
+def _relink(landscape: Landscape, rng: np.random.Generator, pool: Pool, screened: int, kept: int) -> Pool:
+    """The pool and, at each member's phases, the best `kept` of `screened` link sets."""
+    rivals = (landscape.candidates(phases, screened, RIDGE * rng.lognormal(), 20).best(kept) for phases in pool.phases)
+    return merge(pool, *rivals)
+
+
+def _search(landscape: Landscape, rng: np.random.Generator, starts: int, history: History) -> Pool:
+    pool = merge(*(_start(landscape, rng, index) for index in range(starts)))
+    history["starts"] = pool.scores.tolist()
+    first = landscape.climb(_relink(landscape, rng, pool.best(max(1, 3 * starts // 4)), 16, 3), 30, 0.1)
+    second = landscape.climb(_relink(landscape, rng, first.best(max(1, starts // 4)), 40, 5), 50, 0.05)
+    finalists = landscape.climb(second.best(max(2, starts // 2)), 100, 0.03)
+    winner = landscape.climb(finalists.best(1), 200, 0.01)
+    history["rounds"] = [float(stage.scores.max()) for stage in (pool, first, second, finalists, winner)]
+    return merge(winner, finalists, second, first, pool)
+
+
+def solve_fast(task: Task) -> Result:
+    landscape, rng, history = Landscape(task), np.random.default_rng(task.seed), History()
+    starts, bits = task.starts or DEFAULT_STARTS, task.problem.phase_bits
+    pool = _search(landscape, rng, starts, history)
+    if bits and landscape.elements:
+        pool = quantise(landscape, pool, rng, starts)
+        history["levels"] = pool.scores.tolist()
+    pool = pool.best(_EXACT_FINALISTS)
+    designs = [landscape.design(phases, precoder) for phases, precoder in zip(pool.phases, pool.precoders, strict=True)]
+    rivals = designs[:1]
+    if task.links is None:  # never below what the env's own precoder makes of these phases, or of not moving
+        staying = [round_phases(task.previous_phases, bits)] if task.switching_cost and landscape.elements else []
+        rivals += [Design(phases, precode(task.problem, phases)) for phases in (designs[0].phases, *staying)]
+    best = max(rivals, key=replace(task, worst_case="bound").value)
+    if task.worst_case == "exact":
+        polished = [polish_exactly(task, design) for design in (best, *designs[1:])]
+        history["exact"] = [task.value(design) for design in (best, *polished)]
+        best = max((*rivals, *polished), key=task.value)
+    return Result(best, history, "ok")
