@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
 from typing import TypeVar
@@ -101,7 +101,7 @@ def _on(executor: Executor, slots: Callable[[], int], tasks: Iterable[Callable[[
 
 def run_tasks(
     tasks: Iterable[Callable[[], T]], count: int, workers: int | None, scheduler: str | None, label: str | None
-) -> Iterator[tuple[int, T]]:
+) -> Generator[tuple[int, T], None, None]:
     """Each of `count` tasks' index and result, as it finishes. A `label` shows a progress bar.
 
     Results travel back through the executor, so workers need no shared disk. Closing the iterator ends the workers.

@@ -10,7 +10,7 @@ import numpy as np
 from .array_files import arrange, read_arrays, split_variable
 from .checks import brief, numbers, one_of
 from .drop import error_levels, limits
-from .files import PathLike, check_version
+from .files import PathLike, atomic, check_version
 from .kernels.types import Array, Batch
 from .problem import Problem
 from .scenario import Scenario
@@ -86,6 +86,14 @@ def _stored_problems(path: PathLike, arrays: dict[str, Array]) -> list[Problem]:
         return [Problem(**{name: c[i] for name, c in columns.items()}, phase_bits=bits) for i in range(count)]
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
+
+
+def save_problems(path: PathLike, problems: Sequence[Problem]) -> None:
+    """Write an .npz that `load_channels` reads back."""
+    arrays: dict[str, Any] = {name: np.array([getattr(problem, name) for problem in problems]) for name in Batch._fields}
+    bits = {"phase_bits": problems[0].phase_bits} if problems[0].phase_bits else {}
+    with atomic(path) as file:
+        np.savez(file, **(arrays | bits | {"format_version": FORMAT_VERSION}))
 
 
 def _gather(files: list[dict[str, Array]], variables: dict[str, str]) -> dict[str, Array]:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import tempfile
 import uuid
 import zipfile
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from .checks import brief
 from .kernels.types import Array
 
 PathLike = str | os.PathLike[str]
-PARTIAL = ".partial"
+PARTIAL, LOCK = ".partial", ".lock"
 
 
 @contextmanager
@@ -34,6 +35,32 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def check_writable(folder: PathLike) -> None:
+    """Fail now, not after the work, if results cannot go into `folder`."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise OSError(f"out: cannot write into the folder {folder} ({error.strerror})") from None
+
+
+@contextmanager
+def sole_writer(folder: PathLike) -> Iterator[None]:
+    """Hold the folder against other writers. The system drops the lock when the process ends, however it ends."""
+    from filelock import FileLock, Timeout
+
+    check_writable(folder)
+    lock = FileLock(Path(folder, LOCK))
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise RuntimeError(f"another process is writing to {folder}") from None
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:

@@ -144,10 +144,14 @@ class Simulator:
 
     def step(self, actions: Array) -> tuple[Array, dict[str, Array]]:
         self.previous, _, rewards, info = self.play(actions)
+        self.advance()
+        return rewards, info
+
+    def advance(self) -> None:
+        """Move to the next fading block."""
         if self.playlist is not None:
             self.cursors = [(cursor + 1) % len(self.playlist) for cursor in self.cursors]
         self._draw(self.scenario.fading_correlation)
-        return rewards, info
 
     def idle_info(self) -> dict[str, Array]:
         """The info of a reset: the keys of a step, with nothing sent yet."""

@@ -11,7 +11,7 @@ from ris_cf_env.kernels.types import Array
 from ..solution import Design, Task
 from .landscape import Landscape, only
 
-_STAGES = ((60, 0.05), (60, 0.01))  # evaluations, smoothing
+_STAGES = ((150, 0.03), (100, 0.01))  # evaluations, smoothing
 
 
 def polish_exactly(task: Task, design: Design) -> Design:

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ris_cf_env import precode
+from ris_cf_env import evaluate, precode
 from ris_cf_env.problem import round_phases
+from ris_cf_env.score import WORST_CASES
 
 from ..solution import Design, History, Result, Task
 from .exact import polish_exactly
@@ -13,7 +14,6 @@ from .landscape import RIDGE, Landscape, Pool, merge
 from .levels import quantise
 
 DEFAULT_STARTS = 4
-_EXACT_FINALISTS = 3
 
 
 def _start(landscape: Landscape, rng: np.random.Generator, index: int) -> Pool:
@@ -44,22 +44,36 @@ def _search(landscape: Landscape, rng: np.random.Generator, starts: int, history
     return merge(winner, finalists, second, first, pool)
 
 
-def solve_fast(task: Task) -> Result:
-    landscape, rng, history = Landscape(task), np.random.default_rng(task.seed), History()
+def _best_for_bound(task: Task, history: History) -> list[Design]:
+    """The search's design and its rivals, best first under Lemma 1."""
+    landscape, rng = Landscape(task), np.random.default_rng(task.seed)
     starts, bits = task.starts or DEFAULT_STARTS, task.problem.phase_bits
     pool = _search(landscape, rng, starts, history)
     if bits and landscape.elements:
         pool = quantise(landscape, pool, rng, starts)
         history["levels"] = pool.scores.tolist()
-    pool = pool.best(_EXACT_FINALISTS)
-    designs = [landscape.design(phases, precoder) for phases, precoder in zip(pool.phases, pool.precoders, strict=True)]
-    rivals = designs[:1]
+    leader = pool.best(1)
+    designs = [landscape.design(leader.phases[0], leader.precoders[0])]
     if task.links is None:  # never below what the env's own precoder makes of these phases, or of not moving
         staying = [round_phases(task.previous_phases, bits)] if task.switching_cost and landscape.elements else []
-        rivals += [Design(phases, precode(task.problem, phases)) for phases in (designs[0].phases, *staying)]
-    best = max(rivals, key=replace(task, worst_case="bound").value)
-    if task.worst_case == "exact":
-        polished = [polish_exactly(task, design) for design in (best, *designs[1:])]
-        history["exact"] = [task.value(design) for design in (best, *polished)]
-        best = max((*rivals, *polished), key=task.value)
-    return Result(best, history, "ok")
+        designs += [Design(phases, precode(task.problem, phases)) for phases in (designs[0].phases, *staying)]
+    return sorted(designs, key=replace(task, worst_case="bound").value, reverse=True)
+
+
+def _best_for_exact(task: Task, designs: list[Design], history: History) -> Design:
+    """Exact rates are higher, so they fill the backhaul sooner: also try the links that suit a smaller one."""
+    problem = task.problem
+    bound, exact = (np.log1p(evaluate(problem, *designs[0], case).sinr).sum() for case in WORST_CASES)
+    starts = designs[:1]
+    if task.links is None and exact > bound > 0 and exact / np.log(2) > 0.9 * problem.backhaul.min():
+        tighter = replace(problem, backhaul=problem.backhaul * bound / exact)
+        starts += _best_for_bound(replace(task, problem=tighter), {})[:1]
+    polished = [polish_exactly(task, design) for design in starts]
+    history["exact"] = [task.value(design) for design in (designs[0], *polished)]
+    return max((*designs, *polished), key=task.value)
+
+
+def solve_fast(task: Task) -> Result:
+    history = History()
+    designs = _best_for_bound(task, history)
+    return Result(_best_for_exact(task, designs, history) if task.worst_case == "exact" else designs[0], history, "ok")

@@ -16,7 +16,7 @@ from .jit import helper, hot
 from .score import BITS_PER_NAT
 from .types import Array, Network, Surfaces
 
-_OVERLOAD_WIDTH = 0.2  # of the softplus, as a share of the backhaul, per unit of smoothing
+OVERLOAD_WIDTH = 0.2  # of the softplus, as a share of the backhaul, per unit of smoothing
 
 
 class Scratch(NamedTuple):
@@ -144,7 +144,7 @@ def _penalised_sum(network: Network, links: Array, smoothing: float, user: Array
             if links[n, k]:
                 load += user[RATE, k]
                 fine = max(fine, network.weights[k])
-        width = _OVERLOAD_WIDTH * smoothing * network.backhaul[n] + 1e-12
+        width = OVERLOAD_WIDTH * smoothing * network.backhaul[n] + 1e-12
         if load - network.backhaul[n] > -30 * width:
             excess = (load - network.backhaul[n]) / width
             tail = math.exp(-abs(excess))

@@ -1,0 +1,42 @@
+"""The network as a torch module."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ris_cf_env.kernels.types import Array
+from ris_cf_env.observation import read_observations
+
+from .network import Inputs, decide, prepare, weight_shapes
+
+ROUNDS, WIDTH = 6, 32
+
+
+def inputs_for(observations: Any, device: torch.device) -> Inputs:
+    """No gradient flows into an observation, so NumPy decodes it."""
+    flat = observations.detach().cpu().numpy() if isinstance(observations, Tensor) else observations
+    return Inputs(*(torch.as_tensor(array, device=device) for array in prepare(read_observations(flat))))
+
+
+class PhaseNetwork(nn.Module):
+    """Raw observations (B, size) to phasors (B, E). Its start is random, and holds no hint of the heuristic."""
+
+    def __init__(self, rounds: int = ROUNDS, width: int = WIDTH, seed: int = 0) -> None:
+        super().__init__()
+        rng = np.random.default_rng(seed)
+        self.weights = nn.ParameterDict()
+        for name, shape in weight_shapes(rounds, width).items():
+            spread = 0.0 if name.endswith("bias") else 0.6 / math.sqrt(shape[0])
+            self.weights[name] = torch.tensor(rng.normal(0, spread, shape), dtype=torch.float32)
+
+    def forward(self, observations: Any) -> Tensor:
+        return decide(torch, dict(self.weights.items()), inputs_for(observations, self.weights["bias"].device))
+
+    def arrays(self) -> dict[str, Array]:
+        return {name: value.detach().cpu().numpy().copy() for name, value in self.weights.items()}
+
+    def load_arrays(self, arrays: dict[str, Array]) -> None:
+        self.weights.load_state_dict({name: torch.tensor(value) for name, value in arrays.items()})

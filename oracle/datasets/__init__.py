@@ -1,0 +1,1 @@
+"""Imitation datasets: .npz shards and a manifest."""

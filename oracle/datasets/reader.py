@@ -1,0 +1,83 @@
+"""Reading a dataset, whole or in batches."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ris_cf_env.checks import number, one_of, whole
+from ris_cf_env.files import PathLike
+from ris_cf_env.kernels.types import Array
+
+from .manifest import ARRAYS, Manifest, Shard, per_episode
+
+_SAMPLE_ARRAYS = [name for name in ARRAYS if not per_episode(name)]
+
+
+class Dataset:
+    """Some or all episodes of a dataset. Every array in `manifest["arrays"]` is an attribute, read on first use."""
+
+    def __init__(self, manifest: Manifest, episodes: Array) -> None:
+        self._manifest, self.episodes = manifest, episodes
+        self._shards = [shard for shard in sorted(manifest.checksums) if np.ptp(np.searchsorted(episodes, shard))]
+
+    @property
+    def manifest(self) -> dict[str, Any]:
+        return self._manifest.content
+
+    def __len__(self) -> int:
+        return len(self.episodes) * self.manifest["steps"]
+
+    def _read(self, shard: Shard, names: Sequence[str]) -> dict[str, Array]:
+        arrays, mine = self._manifest.load(shard), np.isin(np.arange(*shard), self.episodes)
+        return {name: arrays[name][mine if per_episode(name) else mine.repeat(self.manifest["steps"])] for name in names}
+
+    def __getattr__(self, name: str) -> Array:
+        if name not in ARRAYS:
+            raise AttributeError(f"a Dataset has no {name!r}; its arrays are {', '.join(ARRAYS)}")
+        whole_array, filled = np.empty(0), 0
+        for shard in self._shards:
+            part = self._read(shard, [name])[name]
+            if not filled:
+                whole_array = np.empty((len(self.episodes) if per_episode(name) else len(self), *part.shape[1:]), part.dtype)
+            whole_array[filled : filled + len(part)] = part
+            filled += len(part)
+        setattr(self, name, whole_array)
+        return whole_array
+
+    def split(self, validation: float = 0.1, seed: int = 0) -> tuple["Dataset", "Dataset"]:
+        """Training and validation parts. They share no episode, since an episode's steps share a drop."""
+        if not 0 < number("validation", validation, 0, 1) < 1 or len(self.episodes) < 2:
+            raise ValueError("validation must be a share between 0 and 1, of a dataset with at least two episodes")
+        count = min(max(round(validation * len(self.episodes)), 1), len(self.episodes) - 1)
+        order = np.random.default_rng(whole("seed", seed, 0)).permutation(self.episodes)
+        return Dataset(self._manifest, np.sort(order[count:])), Dataset(self._manifest, np.sort(order[:count]))
+
+    def batches(
+        self, batch_size: int, *, seed: int = 0, names: Sequence[str] = ("observations", "actions", "rewards"), buffer_mb: float = 128
+    ) -> Iterator[dict[str, Array]]:
+        """One shuffled pass. Shards come in random order and mix in a buffer, so memory stays near twice `buffer_mb`."""
+        names = [one_of("array", name, _SAMPLE_ARRAYS) for name in names]
+        rng = np.random.default_rng(whole("seed", seed, 0))
+        return self._stream(whole("batch_size", batch_size, 1), rng, names, 1e6 * number("buffer_mb", buffer_mb, 0))
+
+    def _stream(self, size: int, rng: np.random.Generator, names: list[str], limit: float) -> Iterator[dict[str, Array]]:
+        parts = []
+        for left, index in zip(range(len(self._shards) - 1, -1, -1), rng.permutation(len(self._shards)), strict=True):
+            parts.append(self._read(self._shards[index], names))
+            if left and sum(array.nbytes for part in parts for array in part.values()) < limit:
+                continue
+            buffer = {name: np.concatenate([part.pop(name) for part in parts]) for name in names}
+            order = rng.permutation(len(buffer[names[0]]))
+            usable = len(order) - (len(order) % size if left else 0)
+            for start in range(0, usable, size):
+                yield {name: array[order[start : start + size]] for name, array in buffer.items()}
+            parts = [{name: buffer.pop(name)[order[usable:]] for name in names}]
+
+
+def load_dataset(path: PathLike, *, partial: bool = False) -> Dataset:
+    """Open a dataset folder. Each shard's checksum is checked as it is read. `partial` accepts an unfinished one."""
+    manifest = Manifest.read(path)
+    if not manifest.checksums or (manifest.gaps() and not partial):
+        raise ValueError(f"{path} is unfinished: run the dataset command again to finish it, or load it with partial=True")
+    return Dataset(manifest, np.concatenate([np.arange(*shard) for shard in sorted(manifest.checksums)]))
