@@ -12,7 +12,7 @@ from ris_cf_env.observation import read_observations
 
 from .network import Inputs, decide, prepare, weight_shapes
 
-ROUNDS, WIDTH = 6, 32
+ROUNDS, WIDTH = 4, 32
 
 
 def inputs_for(observations: Any, device: torch.device) -> Inputs:
@@ -32,8 +32,12 @@ class PhaseNetwork(nn.Module):
             spread = 0.0 if name.endswith("bias") else 0.6 / math.sqrt(shape[0])
             self.weights[name] = torch.tensor(rng.normal(0, spread, shape), dtype=torch.float32)
 
-    def forward(self, observations: Any) -> Tensor:
-        return decide(torch, dict(self.weights.items()), inputs_for(observations, self.weights["bias"].device))
+    def forward(self, observations: Any, previous: Tensor | None = None) -> Tensor:
+        """`previous` replaces the observed last phasors, so that gradients can run back through them."""
+        inputs = inputs_for(observations, self.weights["bias"].device)
+        return decide(
+            torch, dict(self.weights.items()), inputs if previous is None else inputs._replace(previous=previous)
+        )
 
     def arrays(self) -> dict[str, Array]:
         return {name: value.detach().cpu().numpy().copy() for name, value in self.weights.items()}

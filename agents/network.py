@@ -55,7 +55,15 @@ def prepare(seen: Observed) -> Inputs:
     static[..., 5] = (seen.switching_cost / (1 + seen.switching_cost))[:, None, None]
     stickiness = seen.switching_cost[:, None] / (2 * max(elements, 1) * mean_weight)
     weights = (seen.weights / mean_weight).astype(np.float32)
-    return Inputs(direct, cascaded, static, weights, seen.previous.copy(), stickiness.astype(np.float32), np.eye(users, dtype=np.float32))
+    return Inputs(
+        direct,
+        cascaded,
+        static,
+        weights,
+        seen.previous.copy(),
+        stickiness.astype(np.float32),
+        np.eye(users, dtype=np.float32),
+    )
 
 
 def weight_shapes(rounds: int, width: int) -> dict[str, tuple[int, ...]]:
@@ -89,7 +97,9 @@ def _zero_force(xp: Any, inputs: Inputs, rows: Any, gates: Any) -> tuple[Any, An
     return mixes[..., 0], beams, abs((mixes[..., 0].real * inputs.identity).sum(-1)) + 1e-12
 
 
-def think(xp: Any, weights: Weights, inputs: Inputs, phasors: Any, state: Any, knobs: Any, index: int) -> tuple[Any, ...]:
+def think(
+    xp: Any, weights: Weights, inputs: Inputs, phasors: Any, state: Any, knobs: Any, index: int
+) -> tuple[Any, ...]:
     """Look at the channel that `phasors` make. Returns the links' new state (B, K, N, width) and the beams' parts."""
     size, users, aps, _ = inputs.static.shape
     rows = inputs.direct + (phasors[:, None, None] @ inputs.cascaded)[:, :, 0]
@@ -105,7 +115,9 @@ def think(xp: Any, weights: Weights, inputs: Inputs, phasors: Any, state: Any, k
     features = xp.concatenate([logs, share[..., None]], -1)
     hidden = features @ weights["dynamic"] + inputs.static @ weights["static"] + state @ weights["memory"]
     hidden = xp.tanh(hidden + weights["round_bias"][index])
-    pooled = (hidden.sum(2) @ weights["user"] / aps + weights["bias"])[:, :, None] + (hidden.sum(1) @ weights["ap"] / users)[:, None]
+    pooled = (hidden.sum(2) @ weights["user"] / aps + weights["bias"])[:, :, None] + (
+        hidden.sum(1) @ weights["ap"] / users
+    )[:, None]
     return xp.tanh(hidden @ weights["link"] + pooled), mixes * depth.mT, beams / error[..., None]
 
 
@@ -124,7 +136,9 @@ def decide(xp: Any, weights: Weights, inputs: Inputs) -> Any:
         state, mixes, beams = think(xp, weights, inputs, phasors, state, knobs, index)
         knobs = state @ weights["knobs"] + weights["knob_bias"][index]
         # With knob 2 at one, `pull` is the gradient of the weighted sum of log(1 + SINR) by the phasors.
-        beams = (beams.reshape(size, users, aps, -1) * (knobs[..., 2] * inputs.weights[..., None])[..., None]).reshape(beams.shape)
+        beams = (beams.reshape(size, users, aps, -1) * (knobs[..., 2] * inputs.weights[..., None])[..., None]).reshape(
+            beams.shape
+        )
         pull = (inputs.cascaded @ (mixes.mT @ beams).conj()[..., None]).sum(1)[..., 0].conj()
         shared = knobs.sum((1, 2)) / (users * aps)
         pull = pull + xp.exp(shared[:, 5:]) * inputs.stickiness * inputs.previous

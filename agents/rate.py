@@ -22,7 +22,9 @@ def _root(values: Tensor) -> Tensor:
 
 
 def _capacities(batch: Batch, phasors: Tensor, precoder: Tensor, smoothing: float) -> Tensor:
-    direct, cascaded, direct_radius, cascaded_radius, _, noise = (torch.as_tensor(a, device=phasors.device) for a in batch[:6])
+    direct, cascaded, direct_radius, cascaded_radius, _, noise = (
+        torch.as_tensor(a, device=phasors.device) for a in batch[:6]
+    )
     gain = noise.rsqrt()
     rows = (direct.conj() + (phasors[:, None, None] @ cascaded)[:, :, 0]) * gain[..., None]
     radius = (direct_radius + math.sqrt(phasors.shape[1]) * cascaded_radius) * gain
@@ -45,7 +47,7 @@ def _lp_value(capacity: Tensor, links: Array, backhaul: Array, weights: Array) -
 
 
 def batch_rate(batch: Batch, phasors: Tensor, precoder: Tensor, smoothing: float = 0.0) -> Tensor:
-    """Sum rates (B,) for phasors (B, E) and precoders (B, K, D). With `smoothing`, the objective that `precode` climbs."""
+    """Sum rates (B,) for phasors (B, E) and precoders (B, K, D). With `smoothing`, what `precode` climbs."""
     capacity = _capacities(batch, phasors.to(torch.complex128), precoder.to(torch.complex128), smoothing)
     links = (precoder != 0).reshape(*capacity.shape, batch.power.shape[1], -1).any(-1).mT.double()
     if not smoothing:

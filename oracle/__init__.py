@@ -1,5 +1,31 @@
-from .methods import solve, solve_many
+"""Optimisers for ris_cf_env, and the tools that compare against them and record them."""
+
+from .ao.options import AOOptions
 from .comparison import compare
-from .references import reference
+from .datasets.minari_export import export_minari
+from .datasets.reader import Dataset, load_dataset
+from .datasets.verification import verify_dataset
 from .datasets.writer import make_dataset
-from .datasets.reader import load_dataset
+from .methods import solve, solve_many
+from .references import Reference, reference
+from .report import Report
+from .solution import Solution
+from .study.sweeps import Sweep, sweep
+
+__all__ = [
+    "AOOptions",
+    "Dataset",
+    "Reference",
+    "Report",
+    "Solution",
+    "Sweep",
+    "compare",
+    "export_minari",
+    "load_dataset",
+    "make_dataset",
+    "reference",
+    "solve",
+    "solve_many",
+    "sweep",
+    "verify_dataset",
+]

@@ -21,7 +21,11 @@ def without_surfaces(problem: Problem) -> Problem:
 
 
 def draw_phases(rng: np.random.Generator, elements: int, bits: int | None) -> Array:
-    return rng.uniform(0, 2 * np.pi, elements) if bits is None else rng.integers(2**bits, size=elements) * (2 * np.pi / 2**bits)
+    return (
+        rng.uniform(0, 2 * np.pi, elements)
+        if bits is None
+        else rng.integers(2**bits, size=elements) * (2 * np.pi / 2**bits)
+    )
 
 
 def _non_robust(task: Task) -> Task:
@@ -30,7 +34,9 @@ def _non_robust(task: Task) -> Task:
 
 
 def _random_phases(task: Task) -> Task:
-    return replace(task, phases=draw_phases(np.random.default_rng(task.seed), task.problem.shape[1], task.problem.phase_bits))
+    return replace(
+        task, phases=draw_phases(np.random.default_rng(task.seed), task.problem.shape[1], task.problem.phase_bits)
+    )
 
 
 def _no_ris(task: Task) -> Task:

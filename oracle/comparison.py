@@ -49,15 +49,21 @@ def _optimiser(method: str, env: gym.Env) -> Callable[[Array], tuple[Any, bool]]
     return rule
 
 
-def _policy(policy: Any, env: gym.Env) -> Callable[[Array], tuple[Any, bool]]:
+def _follow(policy: Any, env: gym.Env) -> Callable[[Array], tuple[Any, bool]]:
     if not hasattr(policy, "predict"):
         return lambda observation: (policy(observation), False)
     features = AlignmentFeatures(env)
-    see = features.observation if getattr(policy, "observation_space", None) == features.observation_space else np.asarray
+    see: Any = (
+        features.observation if getattr(policy, "observation_space", None) == features.observation_space else np.asarray
+    )
     return lambda observation: (policy.predict(see(observation), deterministic=True)[0], False)
 
 
-def _play(name: str, player: Player, episode: Episode) -> Played:
+def policy_player(policy: Any) -> Player:
+    return partial(_follow, policy)
+
+
+def play(name: str, player: Player, episode: Episode) -> Played:
     env, observation = episode.start()
     rule, rewards, seconds, failures = player(env), [], [], 0
     for _ in range(episode.steps):
@@ -73,13 +79,15 @@ def _play(name: str, player: Player, episode: Episode) -> Played:
     return Played(rewards, seconds, failures)
 
 
-def _built_in(methods: Sequence[str], worst_case: str) -> dict[str, Player]:
+def built_in_players(methods: Sequence[str], worst_case: str) -> dict[str, Player]:
     if not methods:
         raise ValueError("methods must name at least one optimiser: the first is the oracle")
     for method in methods:
         check_method(method, worst_case)
         if method in (RANDOM, "no_ris"):
-            raise ValueError(f"methods cannot hold {method}: " + ("it is always shown" if method == RANDOM else "set num_ris=0"))
+            raise ValueError(
+                f"methods cannot hold {method}: " + ("it is always shown" if method == RANDOM else "set num_ris=0")
+            )
     return {RANDOM: _random, "heuristic": _heuristic} | {method: partial(_optimiser, method) for method in methods}
 
 
@@ -109,24 +117,30 @@ def compare(
     recipe = Recipe.parse(env_id, steps, env_arguments)
     count, methods = recipe.count(episodes, DEFAULT_EPISODES), [methods] if isinstance(methods, str) else list(methods)
     episode_seed("evaluation", seed, count)
-    built_in, own = _built_in(methods, recipe.settings.worst_case), dict[str, Player]()
+    built_in, own = built_in_players(methods, recipe.settings.worst_case), dict[str, Player]()
     for name, policy in (policies or {}).items():
         if not isinstance(name, str) or name in built_in:
             raise ValueError(f"policy name {name!r} must be text, and not one of {', '.join(built_in)}")
         if not callable(policy) and not hasattr(policy, "predict"):
             raise ValueError(f"policy {name!r} must be a function or have a predict method")
-        own[name] = partial(_policy, policy)
+        own[name] = policy_player(policy)
     if out is not None:
         check_writable(out)
 
     played: dict[tuple[str, int], Played] = {}
     # The user's policies go first, so that a broken one fails before the oracle has spent its time.
-    for label, players, where in (("policies", own, (1, None)), ("oracle and yardsticks", built_in, (workers, scheduler))):
+    for label, players, where in (
+        ("policies", own, (1, None)),
+        ("oracle and yardsticks", built_in, (workers, scheduler)),
+    ):
         jobs = [(name, index) for name in reversed(players) for index in range(count)]
-        tasks = (partial(_play, name, players[name], recipe.episode("evaluation", seed, index)) for name, index in jobs)
+        tasks = (partial(play, name, players[name], recipe.episode("evaluation", seed, index)) for name, index in jobs)
         played |= {jobs[job]: result for job, result in run_tasks(tasks, len(jobs), *where, label if verbose else None)}
 
-    runs = {name: [played[name, index] for index in range(count)] for name in dict.fromkeys([RANDOM, "heuristic", *own, *methods])}
+    runs = {
+        name: [played[name, index] for index in range(count)]
+        for name in dict.fromkeys([RANDOM, "heuristic", *own, *methods])
+    }
     report = Report(
         recipe.describe() | {"episodes": count, "seed": int(seed), "versions": library_versions()},
         methods[0],

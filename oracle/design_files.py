@@ -30,7 +30,9 @@ def design_suffix(path: PathLike) -> str:
 
 
 def save_designs(path: PathLike, solutions: Sequence[Solution], **settings: str | int) -> None:
-    arrays: dict = design_arrays(solutions) | settings | {"format": "ris-cf-env designs", "format_version": FORMAT_VERSION}
+    arrays: dict = (
+        design_arrays(solutions) | settings | {"format": "ris-cf-env designs", "format_version": FORMAT_VERSION}
+    )
     with atomic(path) as file:
         if design_suffix(path) == ".npz":
             np.savez(file, **arrays)

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -15,8 +16,21 @@ from ris_cf_env.scenario import plain_values
 from ris_cf_env.simulator import Settings
 
 
+def known_env(env_id: str) -> str:
+    return one_of("env", str(env_id).removeprefix("ris_cf_env:"), ENV_PRESETS)
+
+
 def library_versions() -> dict[str, str]:
     return {name: version(name) for name in ("ris-cf-env", "numpy", "numba", "scipy", "gymnasium", "cvxpy", "clarabel")}
+
+
+def refuse_other_settings(folder: Path, what: str, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    """Compare two of `Recipe.describe`, with any further keys. A key that an older release did not store is skipped."""
+    there, here = ({"channels": None} | settings | settings["env_arguments"] for settings in (stored, wanted))
+    keys = [key for key in here if key != "env_arguments" and there.get(key, here[key]) != here[key]]
+    if keys:
+        differences = "; ".join(f"{key} is {there[key]} there and {here[key]} here" for key in keys)
+        raise ValueError(f"{folder} holds a {what} with other settings: {differences}")
 
 
 class Episode(NamedTuple):
@@ -40,7 +54,7 @@ class Recipe:
     @classmethod
     def parse(cls, env_id: str, steps: int | None, arguments: dict[str, Any]) -> "Recipe":
         """By default an episode has 16 steps, but given channels are one episode each unless a cost ties them."""
-        env_id = one_of("env", str(env_id).removeprefix("ris_cf_env:"), ENV_PRESETS)
+        env_id = known_env(env_id)
         settings = Settings.parse(**{"preset": ENV_PRESETS[env_id], **arguments})
         if steps is None and settings.channels is not None:
             steps = min(EPISODE_STEPS, len(settings.channels)) if settings.scenario.switching_cost else 1
@@ -55,7 +69,12 @@ class Recipe:
         """The env's arguments as JSON can hold them, apart from `channels`, whose Problems hold their own limits."""
         scenario = self.settings.scenario
         values = vars(scenario) if self.channels is None else {"switching_cost": scenario.switching_cost}
-        return {"preset": "paper", "control": self.settings.control, "worst_case": self.settings.worst_case, **plain_values(values)}
+        return {
+            "preset": "paper",
+            "control": self.settings.control,
+            "worst_case": self.settings.worst_case,
+            **plain_values(values),
+        }
 
     def describe(self) -> dict[str, Any]:
         described: dict[str, Any] = {"env_id": self.env_id, "env_arguments": self.arguments, "steps": self.steps}
@@ -74,7 +93,9 @@ class Recipe:
         most = len(self.channels) // self.steps
         wanted = max(most, 1) if episodes is None else whole("episodes", episodes, 1)
         if wanted > most:
-            raise ValueError(f"episodes is {wanted}, but {len(self.channels)} draws make only {most} of {self.steps} steps")
+            raise ValueError(
+                f"episodes is {wanted}, but {len(self.channels)} draws make only {most} of {self.steps} steps"
+            )
         return wanted
 
     def episode(self, stream: str, seed: int, index: int) -> Episode:

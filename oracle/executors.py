@@ -24,7 +24,9 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 def progress_bar(visible: bool) -> Progress:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-    return Progress(*columns, TimeRemainingColumn(elapsed_when_finished=True), console=Console(stderr=True), disable=not visible)
+    return Progress(
+        *columns, TimeRemainingColumn(elapsed_when_finished=True), console=Console(stderr=True), disable=not visible
+    )
 
 
 def warm_up() -> None:

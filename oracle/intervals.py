@@ -28,7 +28,9 @@ def mean_of(samples: ArrayLike) -> Estimate:
     values = np.asarray(samples, float)
     if len(values) < 2:
         return Estimate(float(values.mean()) if len(values) else math.nan, math.nan)
-    return Estimate(float(values.mean()), float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))))
+    return Estimate(
+        float(values.mean()), float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
+    )
 
 
 def ratio_of(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:

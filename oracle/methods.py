@@ -95,7 +95,7 @@ def solve_many(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: bool = False,
+    verbose: bool = False,
     **arguments: Any,
 ) -> list[Solution]:
     """`[solve(problem, method, **arguments) for problem in problems]`, on every core or on a Dask `scheduler`.
@@ -104,5 +104,5 @@ def solve_many(
     """
     check_method(method, arguments.get("worst_case", "bound"), arguments.get("optimiser"))
     tasks = [partial(solve, problem, method, **arguments) for problem in problems]
-    solutions = dict(run_tasks(tasks, len(tasks), workers, scheduler, f"solving with {method}" if progress else None))
+    solutions = dict(run_tasks(tasks, len(tasks), workers, scheduler, f"solving with {method}" if verbose else None))
     return [solutions[index] for index in range(len(tasks))]

@@ -44,7 +44,11 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(cells: Sequence[str]) -> str:
-        return "| " + " | ".join(re.sub(r"([\\`*\[\]<>|$&~]|\b_|_\b)", r"\\\1", printable(cell)) for cell in cells) + " |\n"
+        return (
+            "| "
+            + " | ".join(re.sub(r"([\\`*\[\]<>|$&~]|\b_|_\b)", r"\\\1", printable(cell)) for cell in cells)
+            + " |\n"
+        )
 
     return line(header) + "|" + "---|" * len(header) + "\n" + "".join(map(line, rows))
 

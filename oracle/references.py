@@ -33,7 +33,12 @@ def oracle_action(env: gym.Env, method: str, **arguments: Any) -> tuple[Array, S
         raise ValueError("method no_ris has no action in an env with surfaces: make the env with num_ris=0")
     cost = core.scenario.switching_cost
     solution = solve(
-        core.problem, method, worst_case=core.worst_case, previous_phases=core.previous_phases, switching_cost=cost, **arguments
+        core.problem,
+        method,
+        worst_case=core.worst_case,
+        previous_phases=core.previous_phases,
+        switching_cost=cost,
+        **arguments,
     )
     return core.encode(solution.phases, solution.precoder), solution
 

@@ -65,12 +65,20 @@ class Report:
         return f"{self.settings['env_id']}: {episodes * steps} channels in {episodes} episodes, 95% intervals"
 
     def print(self) -> None:
-        table = Table("policy", title=Text(self._title), caption=f"score: 0 is random phases, 1 is {self.oracle}", box=None)
+        table = Table(
+            "policy", title=Text(self._title), caption=f"score: 0 is random phases, 1 is {self.oracle}", box=None
+        )
         for heading in ("bit/s/Hz", "score", f"less {self.oracle}", "ms/decision"):
             table.add_column(heading, justify="right", no_wrap=True)
         for name, row in self.rows.items():
             label = printable(name) + (f" (solver failed {row.failures} times)" if row.failures else "")
-            table.add_row(Text(label), row.reward.text(), row.score.text(3), row.versus_oracle.text(2, "+"), f"{1e3 * row.seconds:.2f}")
+            table.add_row(
+                Text(label),
+                row.reward.text(),
+                row.score.text(3),
+                row.versus_oracle.text(2, "+"),
+                f"{1e3 * row.seconds:.2f}",
+            )
         Console().print(table)
 
     def to_dict(self) -> dict[str, Any]:
@@ -79,7 +87,13 @@ class Report:
             | {"rewards": self.rewards[name].tolist()}
             for name, row in self.rows.items()
         }
-        return {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": self.settings, "oracle": self.oracle, "rows": rows}
+        return {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "settings": self.settings,
+            "oracle": self.oracle,
+            "rows": rows,
+        }
 
     def save(self, folder: PathLike) -> None:
         """Write report.json, which holds every reward, report.csv and report.png."""
@@ -87,9 +101,21 @@ class Report:
         write_json(Path(folder, "report.json"), content, indent=None)
         write_csv(
             Path(folder, "report.csv"),
-            ["policy", *(key + part for key in estimates for part in ("", "_margin")), "seconds", "failures", "format_version"],
+            [
+                "policy",
+                *(key + part for key in estimates for part in ("", "_margin")),
+                "seconds",
+                "failures",
+                "format_version",
+            ],
             (
-                [name, *(number for key in estimates for number in row[key]), row["seconds"], row["failures"], FORMAT_VERSION]
+                [
+                    name,
+                    *(number for key in estimates for number in row[key]),
+                    row["seconds"],
+                    row["failures"],
+                    FORMAT_VERSION,
+                ]
                 for name, row in content["rows"].items()
             ),
         )
@@ -101,8 +127,16 @@ class Report:
         path = Path(path, "report.json") if Path(path).is_dir() else path
         content = read_json(path, FORMAT, FORMAT_VERSION)
         try:
-            rewards, seconds, failures = ({name: row[key] for name, row in content["rows"].items()} for key in ("rewards", "seconds", "failures"))
-            return cls(content["settings"], content["oracle"], {n: np.array(r, float) for n, r in rewards.items()}, seconds, failures)
+            rewards, seconds, failures = (
+                {name: row[key] for name, row in content["rows"].items()} for key in ("rewards", "seconds", "failures")
+            )
+            return cls(
+                content["settings"],
+                content["oracle"],
+                {n: np.array(r, float) for n, r in rewards.items()},
+                seconds,
+                failures,
+            )
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise ValueError(f"{path}: damaged report: {error!r}") from None
 
@@ -111,7 +145,10 @@ class Report:
         figure = new_figure(11, 1.4 + 0.4 * len(rows))
         rate, score, time = figure.subplots(1, 3, sharey=True)
         places, colours = np.arange(len(rows)), [COLOURS.get(name, POLICY_COLOUR) for name in rows]
-        for axes, estimates in ((rate, [row.reward for row in rows.values()]), (score, [row.score for row in rows.values()])):
+        for axes, estimates in (
+            (rate, [row.reward for row in rows.values()]),
+            (score, [row.score for row in rows.values()]),
+        ):
             values, margins = np.nan_to_num(estimates).T
             axes.barh(places, values, xerr=margins, color=colours, capsize=3)
         time.scatter([1e3 * row.seconds for row in rows.values()], places, color=colours, s=60, zorder=2)

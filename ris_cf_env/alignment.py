@@ -9,6 +9,7 @@ from gymnasium.spaces import Box
 from .actions import pairs
 from .kernels.types import Array
 from .observation import Observed, read_observations
+from .scenario import Scenario
 
 _RIDGE = 0.1  # keeps zero forcing defined with more users than antennas
 _BOUND = 8.0
@@ -32,6 +33,11 @@ def alignment(seen: Observed, phasors: Array | None = None) -> Array:
     return (seen.cascaded @ beams.astype(np.complex64)[..., None])[..., 0].conj().mT
 
 
+def feature_space(scenario: Scenario) -> Box:
+    users, elements, _, _ = scenario.shape
+    return Box(-_BOUND, _BOUND, (2 * elements * (users + (scenario.switching_cost > 0)),), np.float32)
+
+
 class AlignmentFeatures(gym.ObservationWrapper):
     """Observe the alignment of each element and user: (E, K, 2) flat, over its root mean square, clipped to +-8.
 
@@ -41,10 +47,7 @@ class AlignmentFeatures(gym.ObservationWrapper):
 
     def __init__(self, env: gym.Env) -> None:
         super().__init__(env)
-        scenario = env.get_wrapper_attr("scenario")
-        users, elements, _, _ = scenario.shape
-        size = 2 * elements * (users + (scenario.switching_cost > 0))
-        self.observation_space = Box(-_BOUND, _BOUND, (size,), np.float32)
+        self.observation_space = feature_space(env.get_wrapper_attr("scenario"))
 
     def observation(self, observation: Any) -> Array:
         return alignment_features(observation)[0]

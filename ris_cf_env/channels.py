@@ -56,7 +56,7 @@ def with_values(problems: Sequence[Problem], values: Mapping[str, Any]) -> list[
     changed = {str(_APPLIES[name]) for name in values if _APPLIES[name]}
     if not changed:
         return list(problems)
-    fields = limits(scenario) | {"phase_bits": scenario.phase_bits}
+    fields: dict[str, Any] = limits(scenario) | {"phase_bits": scenario.phase_bits}
     levels, through = error_levels(scenario), 10 ** (np.reshape(scenario.direct_blockage_db, -1) / -20)
     result = []
     for problem in problems:
@@ -90,15 +90,17 @@ def _stored_problems(path: PathLike, arrays: dict[str, Array]) -> list[Problem]:
 
 def save_problems(path: PathLike, problems: Sequence[Problem]) -> None:
     """Write an .npz that `load_channels` reads back."""
-    arrays: dict[str, Any] = {name: np.array([getattr(problem, name) for problem in problems]) for name in Batch._fields}
-    bits = {"phase_bits": problems[0].phase_bits} if problems[0].phase_bits else {}
+    arrays: dict[str, Any] = {
+        name: np.array([getattr(problem, name) for problem in problems]) for name in Batch._fields
+    }
+    arrays |= {"phase_bits": problems[0].phase_bits} if problems[0].phase_bits else {}
     with atomic(path) as file:
-        np.savez(file, **(arrays | bits | {"format_version": FORMAT_VERSION}))
+        np.savez(file, format_version=FORMAT_VERSION, **arrays)
 
 
 def _gather(files: list[dict[str, Array]], variables: dict[str, str]) -> dict[str, Array]:
     """Each role's array, joined over the files along the draws, after checking that the roles agree on every axis."""
-    arrays, sizes = {}, {}
+    arrays, sizes = {}, dict[str, tuple[str, int]]()
     for role, text in variables.items():
         name, axes = split_variable(role, text, AXES[role])
         parts = [arrange(role, found[name], axes, AXES[role]) for found in files if name in found]
@@ -164,7 +166,9 @@ def load_channels(
                 )
             arrays = _gather(contents, variables)
             if not isinstance(conjugated, bool):
-                raise ValueError("conjugated must say whether the user-side links are rows h^H (true) or vectors h (false)")
+                raise ValueError(
+                    "conjugated must say whether the user-side links are rows h^H (true) or vectors h (false)"
+                )
         except ValueError as error:
             found = ", ".join(f"{name} {array.shape}" for arrays in contents for name, array in arrays.items())
             raise ValueError(f"{error}. Found: {found or 'no numeric arrays'}") from None

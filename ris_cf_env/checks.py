@@ -82,7 +82,11 @@ def check_size(users: int, aps: int, antennas: int, elements: int, copies: int =
         ("num_users", users, MAX_USERS),
         ("num_antennas", antennas, MAX_ANTENNAS),
         ("num_ris * num_elements", elements, MAX_ELEMENTS),
-        ("num_envs * " * (copies > 1) + "num_users * elements * num_aps * num_antennas", coefficients, MAX_COEFFICIENTS),
+        (
+            "num_envs * " * (copies > 1) + "num_users * elements * num_aps * num_antennas",
+            coefficients,
+            MAX_COEFFICIENTS,
+        ),
     ):
         if size > limit:
             # The second term is the link search's Gram matrices and beam cache.

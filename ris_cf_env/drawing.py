@@ -29,7 +29,11 @@ def draw_map(axes: Axes, drop: Drop | None, links: Array) -> None:
         axes.set(xlabel="x (m)", ylabel="y (m)")
     for n, k in zip(*np.nonzero(links), strict=True):
         axes.plot([aps[n, 0], users[k, 0]], [aps[n, 1], users[k, 1]], color="0.6", linewidth=1, zorder=1)
-    for label, points, marker, colour in (("AP", aps, "^", _AP), ("surface", surfaces, "s", _SURFACE), ("user", users, "o", _USER)):
+    for label, points, marker, colour in (
+        ("AP", aps, "^", _AP),
+        ("surface", surfaces, "s", _SURFACE),
+        ("user", users, "o", _USER),
+    ):
         axes.scatter(points[:, 0], points[:, 1], s=60, marker=marker, color=colour, label=label, zorder=2)
         for index, point in enumerate(points if len(points) <= _MOST_LABELS else []):
             axes.annotate(str(index), (point[0], point[1]), xytext=(5, 5), textcoords="offset points", color=colour)
@@ -44,7 +48,10 @@ def draw_frame(drop: Drop | None, info: dict[str, Any], backhaul: Array) -> Arra
     axes = figure.subplot_mosaic([["map", "rates"], ["map", "load"]])
     draw_map(axes["map"], drop, info["links"])
     axes["map"].set_title(f"worst-case sum rate {info['sum_rate']:.2f} bit/s/Hz")
-    for name, values, colour, each in (("rates", info["rates"], _USER, "user"), ("load", info["backhaul_load"], _AP, "AP")):
+    for name, values, colour, each in (
+        ("rates", info["rates"], _USER, "user"),
+        ("load", info["backhaul_load"], _AP, "AP"),
+    ):
         axes[name].bar(np.arange(len(values)), values, color=colour)
         axes[name].locator_params(axis="x", integer=True, min_n_ticks=1)
         axes[name].set_xlabel(each)

@@ -36,11 +36,20 @@ class Layout(NamedTuple):
     @property
     def sizes(self) -> list[int]:
         direct = 2 * self.users * self.aps * self.antennas
-        return [_HEADER, 2 * self.aps, 6 * self.users, direct, direct * self.elements, 2 * self.elements * self.remembers]
+        return [
+            _HEADER,
+            2 * self.aps,
+            6 * self.users,
+            direct,
+            direct * self.elements,
+            2 * self.elements * self.remembers,
+        ]
 
     def space(self) -> Box:
         width = self.aps * self.antennas
-        high = np.repeat([1, 1, 1, math.sqrt(width), math.sqrt(width * self.elements), 1], self.sizes).astype(np.float32)
+        high = np.repeat([1, 1, 1, math.sqrt(width), math.sqrt(width * self.elements), 1], self.sizes).astype(
+            np.float32
+        )
         return Box(-high, high, dtype=np.float32)
 
 

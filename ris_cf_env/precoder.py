@@ -46,4 +46,6 @@ def precode(problem: Problem, phases: ArrayLike) -> Array:
     It is deterministic, and meets every AP's power limit.
     """
     batch = as_batch(problem)
-    return precode_rows(batch, *effective_rows(batch, checked_phases(problem, phases)[None])).reshape(problem.direct.shape)
+    return precode_rows(batch, *effective_rows(batch, checked_phases(problem, phases)[None])).reshape(
+        problem.direct.shape
+    )

@@ -79,7 +79,9 @@ class Problem:
         largest = np.sqrt(_MAX_SNR * arrays["noise"].min() / arrays["power"].max())
         for name in ("direct", "cascaded", "direct_radius", "cascaded_radius"):
             if np.abs(arrays[name].view(float)).max(initial=0) > largest:
-                raise ValueError(f"{name} is over 300 dB above the noise: check its units, and those of power and noise")
+                raise ValueError(
+                    f"{name} is over 300 dB above the noise: check its units, and those of power and noise"
+                )
         for name, array in arrays.items():
             view = array.view()
             view.flags.writeable = False

@@ -115,7 +115,7 @@ class Scenario:
             return None
         if points.shape not in ((count, 2), (count, 3)):
             raise ValueError(
-                f"{name} needs (x, y) or (x, y, height) for each of {POSITIONS[name]} = {count}, got shape {points.shape}"
+                f"{name} needs (x, y) or (x, y, height) for {POSITIONS[name]} = {count}, got shape {points.shape}"
             )
         within(name, points, -1e8, 1e8)
         return tuple(map(tuple, points.tolist()))

@@ -43,7 +43,9 @@ class Scores(NamedTuple):
 
 def score_rows(batch: Batch, rows: Array, radius: Array, precoder: Array, worst_case: str) -> Scores:
     """Score precoders (B, K, D) on the output of `effective_rows`."""
-    sinr, error = exact_sinr(rows, radius, precoder) if worst_case == "exact" else (bound_sinr(rows, radius, precoder), None)
+    sinr, error = (
+        exact_sinr(rows, radius, precoder) if worst_case == "exact" else (bound_sinr(rows, radius, precoder), None)
+    )
     return Scores(*schedule(sinr, precoder, batch.backhaul, batch.weights), sinr, error)
 
 
@@ -59,7 +61,9 @@ def _split_error(problem: Problem, phases: Array, row_error: Array) -> tuple[Arr
     """Share an error on the effective rows between the two channels, in proportion to what each can contribute."""
     root = np.sqrt(len(phases))
     radius = problem.direct_radius + root * problem.cascaded_radius
-    unit = row_error.reshape(problem.direct.shape) * (np.sqrt(problem.noise) / np.where(radius, radius, 1))[:, None, None]
+    unit = (
+        row_error.reshape(problem.direct.shape) * (np.sqrt(problem.noise) / np.where(radius, radius, 1))[:, None, None]
+    )
     direct = problem.direct_radius[:, None, None] * unit.conj()
     return direct, np.einsum("k,m,kna->kmna", problem.cascaded_radius, np.exp(-1j * phases) / max(root, 1), unit)
 
@@ -77,7 +81,9 @@ def evaluate(problem: Problem, phases: ArrayLike, precoder: ArrayLike, worst_cas
     with np.errstate(over="ignore"):
         power = (np.abs(precoder) ** 2).sum(axis=(0, 2))
     for n in np.flatnonzero(power > problem.power * (1 + POWER_SLACK)):
-        raise ValueError(f"precoder sends {power[n]:.7g} W from AP {n}, over its power limit of {problem.power[n]:.7g} W")
+        raise ValueError(
+            f"precoder sends {power[n]:.7g} W from AP {n}, over its power limit of {problem.power[n]:.7g} W"
+        )
     scores = score_rows(batch, *effective_rows(batch, phases[None]), precoder.reshape(batch.direct.shape), worst_case)
     errors = () if scores.row_error is None else _split_error(problem, phases, scores.row_error[0])
     return Evaluation(

@@ -63,7 +63,9 @@ class Settings:
         if "problem" in options:
             problem, bits = options["problem"], self.scenario.phase_bits
             if not isinstance(problem, Problem) or problem.shape != self.scenario.shape:
-                raise ValueError(f"problem must be a Problem of shape (K, E, N, Nt) = {self.scenario.shape}, got {problem!r:.80}")
+                raise ValueError(
+                    f"problem must be a Problem of shape (K, E, N, Nt) = {self.scenario.shape}, got {problem!r:.80}"
+                )
             if problem.phase_bits not in (None, bits):
                 raise ValueError(f"problem has phase_bits {problem.phase_bits}, and the env has {bits}")
             return [problem if problem.phase_bits == bits else replace(problem, phase_bits=bits)], 0
@@ -80,7 +82,7 @@ class Simulator:
         users, elements, aps, antennas = self.scenario.shape
         width = aps * antennas
         self.batch = blank_batch(self.scenario, size)
-        self.truth = Batch(*map(np.zeros_like, self.batch[:4]), *self.batch[4:])  # shares the limits
+        self.truth = Batch._make([*map(np.zeros_like, self.batch[:4]), *self.batch[4:]])  # shares the limits
         self.previous = np.zeros((size, elements))
         self.drops: list[Drop] = []
         self.playlist: Sequence[Problem] | None = None
@@ -158,4 +160,6 @@ class Simulator:
         users, _, aps, _ = self.scenario.shape
         shapes = {"rates": (users,), "sinr": (users,), "links": (aps, users), "backhaul_load": (aps,)}
         names = ("sum_rate", "switching_charge", "sum_rate_mbps", "true_sum_rate", *shapes)
-        return {name: np.zeros((self.size, *shapes.get(name, ())), bool if name == "links" else float) for name in names}
+        return {
+            name: np.zeros((self.size, *shapes.get(name, ())), bool if name == "links" else float) for name in names
+        }

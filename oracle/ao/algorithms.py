@@ -36,7 +36,10 @@ def pccp(start: Point, run: Run) -> Point:
         run.history["pccp_slack"].append(slack)
         run.history["inaccurate"] += [slack] * subproblem.inaccurate
         rho = min(options.penalty_growth * rho, options.penalty_max)
-        if slack <= options.slack_tolerance and np.linalg.norm(point.phasors - previous.phasors) <= options.step_tolerance:
+        if (
+            slack <= options.slack_tolerance
+            and np.linalg.norm(point.phasors - previous.phasors) <= options.step_tolerance
+        ):
             break
     point = replace(point, phasors=np.exp(1j * np.angle(point.phasors)))
     run.history["pccp"].append(point.objective)

@@ -21,7 +21,9 @@ _START_RIDGE = 1.0
 def _model(landscape: Landscape, lmi: bool) -> Model:
     network, planes = only(landscape.base), landscape.surfaces.cascaded
     cascaded = (planes[:, 0] + 1j * planes[:, 1]).reshape(landscape.elements, *network.rows.shape).transpose(1, 0, 2)
-    return Model(network, cascaded, landscape.surfaces.anchor, landscape.task.options.l0_width, lmi, landscape.task.links)
+    return Model(
+        network, cascaded, landscape.surfaces.anchor, landscape.task.options.l0_width, lmi, landscape.task.links
+    )
 
 
 def _initial_point(landscape: Landscape, model: Model, rng: np.random.Generator) -> Point:
@@ -29,7 +31,9 @@ def _initial_point(landscape: Landscape, model: Model, rng: np.random.Generator)
     task, (users, _, aps, _) = landscape.task, landscape.task.problem.shape
     phases = landscape.align(rng.uniform(0, 2 * np.pi, landscape.elements), np.ones(users))
     links = np.ones((aps, users), bool) if task.links is None else task.links
-    return Point(model, np.exp(1j * phases), zero_forcing(only(landscape.at(phases)), links[None].copy(), _START_RIDGE)[0])
+    return Point(
+        model, np.exp(1j * phases), zero_forcing(only(landscape.at(phases)), links[None].copy(), _START_RIDGE)[0]
+    )
 
 
 def _on_links(point: Point, links: Array) -> Point:
@@ -41,7 +45,7 @@ def _builtin(landscape: Landscape, point: Point) -> Point:
     """The built-in precoder and its link set, at the point's phases."""
     phases = landscape.design(np.angle(point.phasors), point.precoder).phases
     precoder = precode(replace(landscape.task.problem, phase_bits=None), phases) / landscape.unit
-    return _on_links(replace(point, precoder=precoder.reshape(point.precoder.shape)), precoder.any(axis=2).T)
+    return _on_links(replace(point, precoder=precoder.reshape(point.precoder.shape)), np.any(precoder, axis=2).T)
 
 
 def _best(*points: Point) -> Point:
@@ -69,7 +73,9 @@ def refine(landscape: Landscape, point: Point, run: Run) -> Point:
 def _hold(task: Task, phases: Array, point: Point, run: Run) -> Design:
     """Solve the precoder again for phases that must stay as they are."""
     landscape = Landscape(replace(task, phases=phases))
-    point = Point(replace(_model(landscape, point.model.lmi), links=point.model.links), np.empty(0, complex), point.precoder)
+    point = Point(
+        replace(_model(landscape, point.model.lmi), links=point.model.links), np.empty(0, complex), point.precoder
+    )
     if task.links is None and run.options.refinement == "best":
         point = _best(point, _builtin(landscape, point))
     return landscape.design(phases, alternate(point, run, "fixed_phases", run.options.max_rounds).precoder)

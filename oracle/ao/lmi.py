@@ -19,13 +19,16 @@ def interference_lmi(heard_real: Any, heard_imag: Any, leak_real: Any, leak_imag
     multiplier = cp.Variable(nonneg=True)
     heard = _real_form(heard_real[None], heard_imag[None])
     leak = _real_form(leak_real.T, leak_imag.T)
-    return cp.bmat(
-        [
-            [(limit - multiplier) * np.eye(2), heard, np.zeros((2, 2 * width))],
-            [heard.T, np.eye(2 * streams), leak.T],
-            [np.zeros((2 * width, 2)), leak, multiplier * np.eye(2 * width)],
-        ]
-    ) >> 0
+    return (
+        cp.bmat(
+            [
+                [(limit - multiplier) * np.eye(2), heard, np.zeros((2, 2 * width))],
+                [heard.T, np.eye(2 * streams), leak.T],
+                [np.zeros((2 * width, 2)), leak, multiplier * np.eye(2 * width)],
+            ]
+        )
+        >> 0
+    )
 
 
 def c6_lmis(heard_real: Any, heard_imag: Any, leaks: list[Any], limits: Any) -> list[Any]:
@@ -36,5 +39,9 @@ def c6_lmis(heard_real: Any, heard_imag: Any, leaks: list[Any], limits: Any) -> 
     lmis = []
     for k, leak in enumerate(leaks):
         rest = [j for j in range(users) if j != k]
-        lmis.append(interference_lmi(heard_real[k, rest], heard_imag[k, rest], leak[rest, :width], leak[rest, width:], limits[k]))
+        lmis.append(
+            interference_lmi(
+                heard_real[k, rest], heard_imag[k, rest], leak[rest, :width], leak[rest, width:], limits[k]
+            )
+        )
     return lmis

@@ -76,7 +76,9 @@ class Point:
         """The worst interference plus noise: C6 with equality."""
         radius, rest = self.model.network.radius, ~np.eye(len(self.own), dtype=bool)
         if self.model.lmi:
-            return 1 + np.array([peak_interference(self.heard[k, j], radius[k] * self.precoder[j].T) for k, j in enumerate(rest)])
+            return 1 + np.array(
+                [peak_interference(self.heard[k, j], radius[k] * self.precoder[j].T) for k, j in enumerate(rest)]
+            )
         return 1 + (np.linalg.norm(self.heard * rest, axis=1) + radius * self.others) ** 2
 
     @cached_property
@@ -94,13 +96,17 @@ class Point:
         if not over.any():
             return capacity
         bounds = np.stack([np.zeros_like(capacity), capacity], axis=1)
-        best = linprog(-network.weights / network.weights.max(), self.usage[over], network.backhaul[over], bounds=bounds)
+        best = linprog(
+            -network.weights / network.weights.max(), self.usage[over], network.backhaul[over], bounds=bounds
+        )
         return best.x.clip(0, capacity) if best.success else np.zeros_like(capacity)
 
     @cached_property
     def objective(self) -> float:
         anchor = self.model.anchor
-        return float(self.model.network.weights @ self.rates - (np.abs(anchor) - (anchor.conj() * self.phasors).real).sum())
+        return float(
+            self.model.network.weights @ self.rates - (np.abs(anchor) - (anchor.conj() * self.phasors).real).sum()
+        )
 
     @cached_property
     def alive(self) -> Array:

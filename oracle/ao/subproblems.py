@@ -47,7 +47,10 @@ class _Subproblem:
         )
         self.sum_rate = self.parameter("weights", users, nonneg=True) @ cp.log(self.growth)
         # The tangent of alpha^2 / beta: the paper takes C7 to be convex as it stands.
-        self.c7 = [cp.multiply(self.ratio, 2 * self.alpha - self.beta) + self.level >= self.growth, self.growth >= self.floor]
+        self.c7 = [
+            cp.multiply(self.ratio, 2 * self.alpha - self.beta) + self.level >= self.growth,
+            self.growth >= self.floor,
+        ]
         self.problem: Any = None
         self.aps = aps
 
@@ -120,16 +123,16 @@ class PhaseProblem(_Subproblem):
         super().__init__(users, aps)
         self.v = v = cp.Variable(2 * elements)
         self.slacks = c1, c2, c3 = [cp.Variable(size, nonneg=True) for size in (aps, users, elements)]
-        heard = [
+        real, imag = [
             (self.parameter(f"{part}_by_v", users**2, 2 * elements) @ v).reshape((users, users), "C")
             + self.parameter(part, users, users)
             for part in ("real", "imag")
         ]
         if lmi:
             leaks = [self.parameter(f"leak{k}", users, 2 * width) for k in range(users)]
-            c6 = c6_lmis(*heard, leaks, self.beta - self.noise)
+            c6 = c6_lmis(real, imag, leaks, self.beta - self.noise)
         else:
-            c6 = self.c6(*heard, self.parameter("leak", users))
+            c6 = self.c6(real, imag, self.parameter("leak", users))
         signal = self.parameter("signal_by_v", users, 2 * elements) @ v + self.parameter("signal", users) + self.idle
         pairs, tangent = v.reshape((2, elements), "C"), self.parameter("tangent", 2, elements)
         c3_tilde = self.overload() <= c1
@@ -173,13 +176,16 @@ class PrecoderProblem(_Subproblem):
         self.w = w = cp.Variable((users, 2 * width))
         columns = np.arange(2 * width).reshape(2, aps, -1).transpose(1, 0, 2).reshape(aps, -1)  # of each AP
         own, radius = cp.Variable(users), self.parameter("radius_by_beta", users, nonneg=True)
-        heard = [self.parameter(part, users, 2 * width) @ w.T for part in ("real", "imag")]
+        real, imag = [self.parameter(part, users, 2 * width) @ w.T for part in ("real", "imag")]
         if lmi:
-            c6 = c6_lmis(*heard, [radius[k] * w for k in range(users)], self.beta - self.noise)
+            c6 = c6_lmis(real, imag, [radius[k] * w for k in range(users)], self.beta - self.noise)
         else:
-            c6 = self.c6(*heard, cp.multiply(radius, cp.norm(cp.multiply(self.apart, own[None]), axis=1)))
+            c6 = self.c6(real, imag, cp.multiply(radius, cp.norm(cp.multiply(self.apart, own[None]), axis=1)))
         signal = cp.sum(cp.multiply(self.parameter("signal", users, 2 * width), w), axis=1) + self.idle
-        c5_hat = [signal - cp.multiply(self.parameter("radius_by_alpha", users), own) >= self.alpha, cp.SOC(own, w, axis=1)]
+        c5_hat = [
+            signal - cp.multiply(self.parameter("radius_by_alpha", users), own) >= self.alpha,
+            cp.SOC(own, w, axis=1),
+        ]
         amplitude = self.parameter("amplitude", aps)
         c1 = [cp.SOC(amplitude[n], w[:, columns[n]].flatten("C")) for n in range(aps)]
         if fixed_links:
@@ -194,10 +200,15 @@ class PrecoderProblem(_Subproblem):
         linear = cp.sum(cp.multiply(self.parameter("gap", aps, users), a - b[None]), axis=1)
         root = cp.Variable(aps)
         c8_hat = [cp.SOC(root, a + b[None], axis=1), cp.square(root) - 2 * linear <= self.parameter("c8_limit", aps)]
-        c9_hat = cp.multiply(self.parameter("l0_slope", aps, users), power) + self.parameter("l0_offset", aps, users) <= a
-        c10_hat = cp.multiply(self.parameter("rate_slope", users), self.growth) + self.parameter("rate_offset", users) <= b
+        c9_hat = (
+            cp.multiply(self.parameter("l0_slope", aps, users), power) + self.parameter("l0_offset", aps, users) <= a
+        )
+        c10_hat = (
+            cp.multiply(self.parameter("rate_slope", users), self.growth) + self.parameter("rate_offset", users) <= b
+        )
         powers = [  # |w_nk|^2 <= power
-            cp.SOC(power[n] + 0.25, cp.hstack([block, power[n][:, None] - 0.25]), axis=1) for n, block in enumerate(blocks)
+            cp.SOC(power[n] + 0.25, cp.hstack([block, power[n][:, None] - 0.25]), axis=1)
+            for n, block in enumerate(blocks)
         ]
         return [*c8_hat, c9_hat, c10_hat, *powers]
 

@@ -76,7 +76,15 @@ class Manifest:
         if not path.is_file():
             raise ValueError(f"{folder} is not a dataset: it has no {MANIFEST}")
         content = read_json(path, FORMAT, FORMAT_VERSION)
-        kinds = {"env_id": str, "env_arguments": dict, "steps": int, "method": str, "seed": int, "episodes": int, "versions": list}
+        kinds = {
+            "env_id": str,
+            "env_arguments": dict,
+            "steps": int,
+            "method": str,
+            "seed": int,
+            "episodes": int,
+            "versions": list,
+        }
         for key, kind in kinds.items():
             if not isinstance(content.get(key), kind):
                 raise ValueError(f"{path}: {key} is missing or damaged")

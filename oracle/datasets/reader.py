@@ -30,7 +30,9 @@ class Dataset:
 
     def _read(self, shard: Shard, names: Sequence[str]) -> dict[str, Array]:
         arrays, mine = self._manifest.load(shard), np.isin(np.arange(*shard), self.episodes)
-        return {name: arrays[name][mine if per_episode(name) else mine.repeat(self.manifest["steps"])] for name in names}
+        return {
+            name: arrays[name][mine if per_episode(name) else mine.repeat(self.manifest["steps"])] for name in names
+        }
 
     def __getattr__(self, name: str) -> Array:
         if name not in ARRAYS:
@@ -39,7 +41,9 @@ class Dataset:
         for shard in self._shards:
             part = self._read(shard, [name])[name]
             if not filled:
-                whole_array = np.empty((len(self.episodes) if per_episode(name) else len(self), *part.shape[1:]), part.dtype)
+                whole_array = np.empty(
+                    (len(self.episodes) if per_episode(name) else len(self), *part.shape[1:]), part.dtype
+                )
             whole_array[filled : filled + len(part)] = part
             filled += len(part)
         setattr(self, name, whole_array)
@@ -54,14 +58,21 @@ class Dataset:
         return Dataset(self._manifest, np.sort(order[count:])), Dataset(self._manifest, np.sort(order[:count]))
 
     def batches(
-        self, batch_size: int, *, seed: int = 0, names: Sequence[str] = ("observations", "actions", "rewards"), buffer_mb: float = 128
+        self,
+        batch_size: int,
+        *,
+        seed: int = 0,
+        names: Sequence[str] = ("observations", "actions", "rewards"),
+        buffer_mb: float = 128,
     ) -> Iterator[dict[str, Array]]:
-        """One shuffled pass. Shards come in random order and mix in a buffer, so memory stays near twice `buffer_mb`."""
+        """One shuffled pass. Shards come in random order and mix in a buffer; memory stays near twice `buffer_mb`."""
         names = [one_of("array", name, _SAMPLE_ARRAYS) for name in names]
         rng = np.random.default_rng(whole("seed", seed, 0))
         return self._stream(whole("batch_size", batch_size, 1), rng, names, 1e6 * number("buffer_mb", buffer_mb, 0))
 
-    def _stream(self, size: int, rng: np.random.Generator, names: list[str], limit: float) -> Iterator[dict[str, Array]]:
+    def _stream(
+        self, size: int, rng: np.random.Generator, names: list[str], limit: float
+    ) -> Iterator[dict[str, Array]]:
         parts = []
         for left, index in zip(range(len(self._shards) - 1, -1, -1), rng.permutation(len(self._shards)), strict=True):
             parts.append(self._read(self._shards[index], names))
@@ -79,5 +90,7 @@ def load_dataset(path: PathLike, *, partial: bool = False) -> Dataset:
     """Open a dataset folder. Each shard's checksum is checked as it is read. `partial` accepts an unfinished one."""
     manifest = Manifest.read(path)
     if not manifest.checksums or (manifest.gaps() and not partial):
-        raise ValueError(f"{path} is unfinished: run the dataset command again to finish it, or load it with partial=True")
+        raise ValueError(
+            f"{path} is unfinished: run the dataset command again to finish it, or load it with partial=True"
+        )
     return Dataset(manifest, np.concatenate([np.arange(*shard) for shard in sorted(manifest.checksums)]))

@@ -20,7 +20,7 @@ from ris_cf_env.files import LOCK, PARTIAL, PathLike, atomic, read_npz, sole_wri
 from ris_cf_env.kernels.types import Array
 
 from ..design_files import design_arrays
-from ..episodes import Episode, Recipe, library_versions
+from ..episodes import Episode, Recipe, library_versions, refuse_other_settings
 from ..executors import run_tasks
 from ..methods import check_method
 from ..references import oracle_action
@@ -56,23 +56,19 @@ def _episode_bytes(recipe: Recipe) -> int:
     return observation + recipe.steps * (observation + action + design)
 
 
-def _flat(settings: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in settings.items() if key != "env_arguments"} | settings["env_arguments"]
-
-
 def _open(folder: Path, settings: dict[str, Any]) -> Manifest:
     """The folder's manifest, which must have these settings, or a new one."""
     for leftover in folder.glob(f".*{PARTIAL}"):
         leftover.unlink()
     if not (folder / MANIFEST).exists():
-        arrays = {name: {"axes": axes.split(", "), "unit": unit, "meaning": text} for name, (axes, unit, text) in ARRAYS.items()}
+        arrays = {
+            name: {"axes": axes.split(", "), "unit": unit, "meaning": text}
+            for name, (axes, unit, text) in ARRAYS.items()
+        }
         header = {"format": FORMAT, "format_version": FORMAT_VERSION}
         return Manifest(folder, header | settings | {"episodes": 0, "versions": [], "arrays": arrays, "shards": []})
     manifest = Manifest.read(folder)
-    there, here = _flat({key: manifest.content.get(key) for key in (*settings, "channels")}), _flat({"channels": None} | settings)
-    differences = [f"{key} is {there[key]} there and {here[key]} here" for key in here if there.get(key, here[key]) != here[key]]
-    if differences:
-        raise ValueError(f"{folder} holds a dataset with other settings: {'; '.join(differences)}")
+    refuse_other_settings(folder, "dataset", manifest.content, settings)
     return manifest
 
 
@@ -105,7 +101,9 @@ def _plan(manifest: Manifest, recipe: Recipe, verbose: bool) -> list[Shard]:
     gaps, free = manifest.gaps(), shutil.disk_usage(manifest.folder).free
     missing, episodes = sum(gap.stop - gap.first for gap in gaps), manifest.content["episodes"]
     if missing * each > free:
-        raise ValueError(f"episodes: {missing:,} more need {missing * each / 1e6:,.0f} MB, and the disk has {free / 1e6:,.0f} MB free")
+        raise ValueError(
+            f"episodes: {missing:,} more need {missing * each / 1e6:,.0f} MB, and {free / 1e6:,.0f} MB are free"
+        )
     if verbose:
         total = f"{episodes * recipe.steps:,} samples, about {episodes * each / 1e6:,.1f} MB on disk"
         print(f"{manifest.folder}: {total}; {missing:,} of {episodes:,} episodes to make", file=sys.stderr, flush=True)
@@ -136,13 +134,19 @@ def make_dataset(
     check_method(one_of("method", method, _MOST_SAMPLES), recipe.settings.worst_case)
     episode_seed("dataset", seed, count)
     settings = recipe.describe() | {"method": method, "seed": int(seed)}
-    strangers = [p.name for p in folder.glob("*") if p.name not in (LOCK, CHANNELS) and not p.name.endswith(PARTIAL) and not Shard.named(p.name)]
+    strangers = [
+        p.name
+        for p in folder.glob("*")
+        if p.name not in (LOCK, CHANNELS) and not p.name.endswith(PARTIAL) and not Shard.named(p.name)
+    ]
     if (strangers or (folder / CHANNELS).exists()) and MANIFEST not in strangers:
         raise ValueError(f"out: {folder} holds other files and no dataset; choose an empty folder")
 
     with sole_writer(folder):
         manifest = _open(folder, settings)
-        fingerprint = manifest.content.setdefault("fingerprint", hashlib.sha256(json.dumps(settings).encode()).hexdigest())
+        fingerprint = manifest.content.setdefault(
+            "fingerprint", hashlib.sha256(json.dumps(settings).encode()).hexdigest()
+        )
         held = max((shard.stop for shard in manifest.checksums), default=0)
         _take_stock(manifest, fingerprint)
         manifest.content["episodes"] = max(count, held, *(shard.stop for shard in manifest.checksums))
@@ -153,13 +157,18 @@ def make_dataset(
         if recipe.channels is not None:
             save_problems(folder / CHANNELS, recipe.channels)
 
-        tasks = (partial(_record, [recipe.episode("dataset", seed, i) for i in range(*shard)], shard.first, method) for shard in plan)
+        tasks = (
+            partial(_record, [recipe.episode("dataset", seed, i) for i in range(*shard)], shard.first, method)
+            for shard in plan
+        )
         written = time.monotonic()
         try:
             with closing(run_tasks(tasks, len(plan), workers, scheduler, "shards" if verbose else None)) as results:
                 for index, arrays in results:
                     with atomic(folder / plan[index].file) as file:
-                        np.savez(file, allow_pickle=False, format_version=FORMAT_VERSION, fingerprint=fingerprint, **arrays)
+                        np.savez(
+                            file, allow_pickle=False, format_version=FORMAT_VERSION, fingerprint=fingerprint, **arrays
+                        )
                     manifest.checksums[plan[index]] = checksum(folder / plan[index].file)
                     if time.monotonic() - written > _MANIFEST_SECONDS:
                         manifest.write()

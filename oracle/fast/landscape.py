@@ -102,4 +102,6 @@ class Landscape:
         return Pool(ascend(self.base, self.surfaces, phases, precoders, budget, smoothing), phases, precoders)
 
     def design(self, phases: Array, precoder: Array) -> Design:
-        return Design(self._all_phases(phases) % (2 * np.pi), self.unit * precoder.reshape(self.task.problem.direct.shape))
+        return Design(
+            self._all_phases(phases) % (2 * np.pi), self.unit * precoder.reshape(self.task.problem.direct.shape)
+        )

@@ -56,7 +56,9 @@ def _settle(landscape: Landscape, best: Pool) -> Pool:
         before = best.phases
         best = _sweep(landscape, best)
         rivals = merge(best, landscape.candidates(best.phases[0], 12, screening=20).best(2))
-        best = merge(best, landscape.tune(landscape.at(best.phases[0]), best.phases[0], rivals.precoders, 100, 0.01)).best(1)
+        best = merge(
+            best, landscape.tune(landscape.at(best.phases[0]), best.phases[0], rivals.precoders, 100, 0.01)
+        ).best(1)
         if np.array_equal(before, best.phases):
             break
     return best

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .backhaul import Tableau, new_tableau, solve_lp
-from .basics import copy, pick
+from .basics import ZERO, copy, pick
 from .jit import hot, inlined, kernel
 from .objective import RATE, Scratch, new_scratch, objective, pack, reflect, unpack_precoder
 from .score import BITS_PER_NAT, find_links, user_sinr
@@ -90,7 +90,7 @@ def _lbfgs(
     """Climb from points[0], using the other four rows as space, and return the row that holds the last point."""
     x, gradient, trial, next_gradient, direction = points[1], points[2], points[0], points[3], points[4]
     pairs, terms = np.empty((_MEMORY + 1, 2, len(x))), np.empty((2, _MEMORY + 1))
-    value, slope, step, count = -np.inf, 0.0, 1.0, np.int64(0)
+    value, slope, step, count = -np.inf, 0.0, 1.0, ZERO
     for used in range(budget):
         reached = objective(network, surfaces, links, smoothing, trial, scratch, next_gradient)
         if not used or reached >= value + _SUFFICIENT_RISE * step * slope:
@@ -113,7 +113,9 @@ def _lbfgs(
 
 
 @kernel
-def ascend(networks: Network, surfaces: Surfaces, phases: Array, precoders: Array, budget: int, smoothing: float) -> Array:
+def ascend(
+    networks: Network, surfaces: Surfaces, phases: Array, precoders: Array, budget: int, smoothing: float
+) -> Array:
     """Improve designs, phases (C, E) and precoders (C, K, D), in place, each on its own links.
 
     The designs are shared out evenly, in order, among the networks, and each gets at most `budget` evaluations.
@@ -121,7 +123,7 @@ def ascend(networks: Network, surfaces: Surfaces, phases: Array, precoders: Arra
     """
     (size, aps), (count, users, width) = networks.backhaul.shape, precoders.shape
     links, scratch = np.empty((aps, users), np.bool_), new_scratch(users, width, aps, phases.shape[1])
-    start, tableau = 2 * users * width + aps, new_tableau(aps, users, np.int64(0))
+    start, tableau = 2 * users * width + aps, new_tableau(aps, users, ZERO)
     points, scores = np.empty((5, start + phases.shape[1])), np.empty(count)
     for c in range(count):
         network = pick(networks, c * size // count)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .basics import ZERO
 from .jit import helper, hot
 from .types import Array
 
@@ -44,12 +45,12 @@ def _simplex(tableau: Tableau) -> None:
     cells, basis, barred = tableau
     last = len(basis)
     while True:
-        column = np.int64(1)
+        column = ZERO + 1
         while column < len(barred) and (barred[column] or cells[last, column] > -_ZERO):
             column += 1
         if column == len(barred):
             return
-        row, least = np.int64(-1), np.inf
+        row, least = ZERO - 1, np.inf
         for i in range(last):
             if cells[i, column] > _ZERO:
                 ratio = max(cells[i, 0], 0.0) / cells[i, column]

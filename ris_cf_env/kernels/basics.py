@@ -1,7 +1,14 @@
 """Small loops that several kernels share. Written out because array expressions allocate and compile slowly."""
 
+from typing import Any
+
+import numpy as np
+
 from .jit import helper, hot
 from .types import Array, Network
+
+# For integers that helpers are called with: numba would compile a helper again for a literal 0.
+ZERO: Any = np.int64(0)
 
 
 @hot
@@ -35,4 +42,6 @@ def copy(source: Array, target: Array) -> None:
 
 @helper
 def pick(networks: Network, b: int) -> Network:
-    return Network(networks.rows[b], networks.radius[b], networks.amplitude[b], networks.backhaul[b], networks.weights[b])
+    return Network(
+        networks.rows[b], networks.radius[b], networks.amplitude[b], networks.backhaul[b], networks.weights[b]
+    )

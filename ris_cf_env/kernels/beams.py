@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .backhaul import Tableau, fits, new_tableau, solve_lp
-from .basics import abs2, dot
+from .basics import ZERO, abs2, dot
 from .jit import helper, hot, inlined
 from .score import BITS_PER_NAT, lemma1_sinr
 from .types import Array, Network
@@ -48,7 +48,7 @@ def new_beams(network: Network, ridge: float) -> Beams:
         np.empty(users, np.bool_),
         np.empty((2, users)),
         np.empty(aps),
-        new_tableau(aps, users, np.int64(0)),
+        new_tableau(aps, users, ZERO),
     )
     power, antennas = 0.0, width // aps
     for n in range(aps):

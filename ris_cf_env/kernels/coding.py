@@ -47,7 +47,10 @@ def observe(batch: Batch, phase_bits: int, switching_cost: float, previous: Arra
             user, snr = row[6 + 2 * aps + 6 * k :], largest / batch.noise[b, k]
             user[0] = level(snr * _write_unit(batch.direct[b, k], row[start + 2 * k * width :]))
             user[1] = level(snr * _write_unit(cascaded[b, k], row[start + 2 * (users + k * elements) * width :]))
-            user[2], user[3] = level(snr * batch.direct_radius[b, k] ** 2), level(snr * batch.cascaded_radius[b, k] ** 2)
+            user[2], user[3] = (
+                level(snr * batch.direct_radius[b, k] ** 2),
+                level(snr * batch.cascaded_radius[b, k] ** 2),
+            )
             user[4], user[5] = level(batch.noise[b, k] / NOISE_UNIT), level(batch.weights[b, k])
         start += 2 * users * (1 + elements) * width
         for m in range(elements if switching_cost > 0 else 0):

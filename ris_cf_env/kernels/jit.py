@@ -86,5 +86,5 @@ def hot(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """A helper pasted into its caller. Numba optimises a callee again at every level above it, so this saves a level."""
+    """A helper pasted into its caller. Numba optimises a callee again at each level above it; this saves one."""
     return numba.njit(inline="always", no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .basics import copy, pick
+from .basics import ZERO, copy, pick
 from .beams import Beams, merit, new_beams, zero_force
 from .jit import hot, inlined, kernel
 from .types import Array, Network
@@ -87,7 +87,7 @@ def _climb(network: Network, beams: Beams, links: Array, trial: Array, shortlist
     """Take every move that helps, in turn, until none does or `budget` link sets are tried."""
     aps, users = links.shape
     moves = users + aps * users * users
-    best, move, idle = merit(network, links, beams, -1.0), np.int64(0), 0
+    best, move, idle = merit(network, links, beams, -1.0), ZERO, 0
     _offer(shortlist, links, best)
     while idle < moves and budget > 0:
         idle += 1
@@ -117,7 +117,7 @@ def propose(networks: Network, size: int, climbs: int, budget: int, ridge: float
         beams = new_beams(network, ridge)
         for i in range(len(merits)):
             merits[i] = -1.0
-        served = np.int64(users)
+        served = users
         while served > 0:
             _strongest(beams, network.weights, served, links)
             _offer(starts, links, merit(network, links, beams, -1.0))

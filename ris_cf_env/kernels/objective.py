@@ -1,7 +1,7 @@
 """The smooth objective that `precode` and the fast oracle climb, and its gradient.
 
-The variables are x = (U, u, t). AP n sends amplitude_n sin(u_n) U_n / |U_n|, so the power limit needs no constraint, and
-element m has phase stride_m t_m. The objective is the weighted sum of Lemma 1's rates, less a softplus penalty on
+The variables are x = (U, u, t). AP n sends amplitude_n sin(u_n) U_n / |U_n|, so the power limit needs no constraint.
+Element m has phase stride_m t_m. The objective is the weighted sum of Lemma 1's rates, less a softplus penalty on
 each AP's overload and the charge for moving phases. `smoothing` rounds off both that penalty and the kink of the
 interference norm, where zero forcing sits. The gradient of a complex array is d/dRe + i d/dIm.
 """

@@ -30,13 +30,17 @@ def from_point(network: Network, surfaces: Surfaces, x: Array) -> tuple[Array, A
 
 
 @kernel
-def bound_objective(network: Network, surfaces: Surfaces, links: Array, smoothing: float, x: Array) -> tuple[float, Array]:
+def bound_objective(
+    network: Network, surfaces: Surfaces, links: Array, smoothing: float, x: Array
+) -> tuple[float, Array]:
     scratch, gradient = _scratch(network, surfaces), np.empty(len(x))
     reflect(network, surfaces, x[:0], scratch)
     return objective(network, surfaces, links, smoothing, x, scratch, gradient), gradient
 
 
-def exact_objective(network: Network, surfaces: Surfaces, links: Array, smoothing: float, x: Array) -> tuple[float, Array]:
+def exact_objective(
+    network: Network, surfaces: Surfaces, links: Array, smoothing: float, x: Array
+) -> tuple[float, Array]:
     """By Danskin's theorem, the worst case has the gradient of the error-free rates at the attaining error."""
     precoder, rows = from_point(network, surfaces, x)
     _, error = exact_sinr(rows[None], network.radius[None], precoder[None])

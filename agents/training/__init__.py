@@ -1,0 +1,1 @@
+"""Training: one loop, and a learner per algorithm."""

@@ -1,0 +1,270 @@
+"""The claims of the paper's results section, each with a test on the figures' draws.
+
+"Above" and "grows" mean that the paired 95% interval excludes zero. Where the paper gives no number for "little" or
+"limited", the test states the one we chose.
+"""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from ris_cf_env.kernels.types import Array
+
+from ..intervals import Estimate, mean_of, ratio_of
+from ..output import markdown_table
+from .sweeps import Sweep
+
+Figures = Mapping[str, Sweep]  # of one scenario
+Verdict = tuple[str, bool]
+_BASELINES = ("non_robust", "random_phases", "no_ris", "small_cell", "centralised")
+
+
+def _at(sweep: Sweep, value: float, curve: str = "proposed") -> Array:
+    return sweep.rates(curve)[sweep.values.index(value)]
+
+
+def _lead(sweep: Sweep, value: float, rival: str) -> Array:
+    return _at(sweep, value) - _at(sweep, value, rival)
+
+
+def _positive(estimate: Estimate) -> bool:
+    return bool(estimate.value > estimate.margin)
+
+
+def _above_zero(differences: Array) -> Verdict:
+    return mean_of(differences).text(2, "+"), _positive(mean_of(differences))
+
+
+def _all_above_zero(cases: Mapping[str, Array]) -> Verdict:
+    estimates = {name: mean_of(differences) for name, differences in cases.items()}
+    name = min(estimates, key=lambda key: estimates[key].value - np.nan_to_num(estimates[key].margin))
+    return f"least {estimates[name].text(2, '+')} ({name})", all(map(_positive, estimates.values()))
+
+
+def _share(part: Array, whole: Array, low: float, high: float) -> Verdict:
+    share = ratio_of(100 * part, whole)
+    return f"{share.text(1)}%", bool(low <= share.value <= high)
+
+
+def _rises(sweep: Sweep, curves: list[str]) -> Verdict:
+    steps = {name: np.diff(sweep.rates(name).mean(axis=1)) for name in curves}
+    name = min(steps, key=lambda key: steps[key].min())
+    return f"least step {steps[name].min():+.2f} ({name})", bool(steps[name].min() > 0)
+
+
+def _speed_up(figures: Figures) -> Verdict:
+    slow, quick = (
+        np.median(figures["3"].curves[f"{method}, 200 Mbit/s"].samples[-1]["seconds"])
+        for method in ("s_procedure", "ao")
+    )
+    return f"{slow / quick:.1f} times", bool(slow >= 10 * quick)
+
+
+def _rounds(figures: Figures) -> Verdict:
+    traces = (figures["3"].curves[f"{method}, 100 Mbit/s"].samples[-1]["trace"] for method in ("s_procedure", "ao"))
+    slow, quick = (np.array([np.argmax(np.array(trace) >= 0.999 * trace[-1]) for trace in each]) for each in traces)
+    return _above_zero(slow - quick)
+
+
+def _loss(figures: Figures, backhaul: int, most: float) -> Verdict:
+    best, ours = (_at(figures["3"], 0.1, f"{method}, {backhaul} Mbit/s") for method in ("s_procedure", "ao"))
+    return _share(best - ours, best, -np.inf, most)
+
+
+def _gain(sweep: Sweep, curve: str, start: float, end: float, low: float, high: float) -> Verdict:
+    return _share(_at(sweep, end, curve) - _at(sweep, start, curve), _at(sweep, start, curve), low, high)
+
+
+def _widens(sweep: Sweep, rival: str, start: float, end: float) -> Verdict:
+    return _above_zero(_lead(sweep, end, rival) - _lead(sweep, start, rival))
+
+
+def _break_even(figures: Figures) -> Verdict:
+    sweep = figures["6b"]
+    lost = [value for value in sweep.values if not _positive(mean_of(_lead(sweep, value, "no_ris")))]
+    return (
+        (f"no gain from δc = {lost[0]}", lost[0] >= 0.08 and 0.09 in lost)
+        if lost
+        else ("still a gain at δc = 0.1", False)
+    )
+
+
+def _split(figures: Figures, radius: int) -> Array:
+    curve = f"proposed, users within {radius} m"
+    return _at(figures["8"], 8, curve) - _at(figures["8"], 1, curve)
+
+
+# figure, what the paper says, what we measure (bit/s/Hz unless stated), the test
+CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
+    (
+        "3",
+        "Ten times faster than the S-procedure",
+        "Ratio of times at δ = 0.1, against our smaller LMIs; at least 10",
+        _speed_up,
+    ),
+    ("3", "It converges sooner", "Rounds saved to 99.9% at 100 Mbit/s; above 0", _rounds),
+    (
+        "3",
+        "It loses only about 6% at δ = 0.1",
+        "Loss in exact rate at 200 Mbit/s; at most 8%",
+        lambda f: _loss(f, 200, 8),
+    ),
+    (
+        "3",
+        "At 100 Mbit/s the two are almost equal",
+        "Loss in exact rate at δ = 0.1; at most 2%",
+        lambda f: _loss(f, 100, 2),
+    ),
+    (
+        "4",
+        "Every scheme gains from power",
+        "Each step of each curve; above 0",
+        lambda f: _rises(f["4"], list(f["4"].curves)),
+    ),
+    (
+        "4",
+        "The design beats every baseline at every power",
+        "Its lead; always above 0",
+        lambda f: _all_above_zero(
+            {f"{rival}, {p} dBm": _lead(f["4"], p, rival) for rival in _BASELINES for p in f["4"].values}
+        ),
+    ),
+    (
+        "4",
+        "Its lead over the non-robust design grows with power",
+        "Lead at 40 dBm less that at 10; above 0",
+        lambda f: _widens(f["4"], "non_robust", 10, 40),
+    ),
+    (
+        "4",
+        "Its lead over random phases shrinks with power",
+        "Lead at 10 dBm less that at 40; above 0",
+        lambda f: _widens(f["4"], "random_phases", 40, 10),
+    ),
+    (
+        "4",
+        "Surfaces bring a significant gain",
+        "Lead over no RIS at 30 dBm; above 0",
+        lambda f: _above_zero(_lead(f["4"], 30, "no_ris")),
+    ),
+    (
+        "4",
+        "Cooperation beats small cells",
+        "Lead at 30 dBm; above 0",
+        lambda f: _above_zero(_lead(f["4"], 30, "small_cell")),
+    ),
+    (
+        "4",
+        "That lead shrinks at high power",
+        "Lead at 30 dBm less that at 40; above 0",
+        lambda f: _widens(f["4"], "small_cell", 40, 30),
+    ),
+    (
+        "5",
+        "The rate first rises fast with backhaul",
+        "Gain from 20 to 60 Mbit/s; at least 20%",
+        lambda f: _gain(f["5"], "proposed", 20, 60, 20, np.inf),
+    ),
+    (
+        "5",
+        "It then levels off",
+        "Gain from 300 to 400 Mbit/s; at most 5%",
+        lambda f: _gain(f["5"], "proposed", 300, 400, -np.inf, 5),
+    ),
+    (
+        "5",
+        "With little backhaul, phases matter little",
+        "Lead over random phases at 40 Mbit/s; at most 5%",
+        lambda f: _share(_lead(f["5"], 40, "random_phases"), _at(f["5"], 40), -np.inf, 5),
+    ),
+    (
+        "5",
+        "Below 50 Mbit/s it is like small cells",
+        "Lead at 40 Mbit/s; at most 5%",
+        lambda f: _share(_lead(f["5"], 40, "small_cell"), _at(f["5"], 40), -np.inf, 5),
+    ),
+    (
+        "5",
+        "Below 80 Mbit/s the central base station is better",
+        "Its lead at 20 to 60 Mbit/s; always above 0",
+        lambda f: _all_above_zero({f"{c} Mbit/s": -_lead(f["5"], c, "centralised") for c in (20, 40, 60)}),
+    ),
+    (
+        "5",
+        "With enough backhaul, cell-free is better",
+        "Lead at 400 Mbit/s; above 0",
+        lambda f: _above_zero(_lead(f["5"], 400, "centralised")),
+    ),
+    (
+        "6a",
+        "δd from 0 to 0.1 costs about 20%",
+        "The change; from -25% to -15%",
+        lambda f: _gain(f["6a"], "proposed", 0, 0.1, -25, -15),
+    ),
+    (
+        "6b",
+        "Cascaded errors cost more than direct ones",
+        "Loss over δc = 0 to 0.1, less that over δd; above 0",
+        lambda f: _above_zero(_at(f["6b"], 0) - _at(f["6b"], 0.1) - _at(f["6a"], 0) + _at(f["6a"], 0.1)),
+    ),
+    (
+        "6b",
+        "With small errors random phases do about as well",
+        "Lead at δc = 0; at most 5%",
+        lambda f: _share(_lead(f["6b"], 0, "random_phases"), _at(f["6b"], 0), -np.inf, 5),
+    ),
+    (
+        "6a",
+        "Random phases suffer more from direct errors",
+        "Lead at δd = 0.1 less that at 0; above 0",
+        lambda f: _widens(f["6a"], "random_phases", 0, 0.1),
+    ),
+    (
+        "6b",
+        "Random phases suffer more from cascaded errors",
+        "Lead at δc = 0.1 less that at 0; above 0",
+        lambda f: _widens(f["6b"], "random_phases", 0, 0.1),
+    ),
+    ("6b", "Surfaces help until δc = 0.09", "First δc with no lead over no RIS; 0.08 or 0.09", _break_even),
+    (
+        "7",
+        "With surfaces the rate rises with the elements",
+        "Each step of each such curve; above 0",
+        lambda f: _rises(f["7"], [name for name in f["7"].curves if name != "no_ris"]),
+    ),
+    (
+        "7",
+        "At δc = 0.04 more elements gain little",
+        "Gain from 32 to 64; at most 5%",
+        lambda f: _gain(f["7"], "proposed, δc = 0.04", 32, 64, -np.inf, 5),
+    ),
+    (
+        "7",
+        "Even at δc = 0 the gain is limited",
+        "Gain from 32 to 64; at most 5%",
+        lambda f: _gain(f["7"], "proposed, δc = 0", 32, 64, -np.inf, 5),
+    ),
+    (
+        "8",
+        "For users close together, one surface is better",
+        "One less eight, users within 10 m; above 0",
+        lambda f: _above_zero(-_split(f, 10)),
+    ),
+    (
+        "8",
+        "For scattered users, many surfaces are better",
+        "Eight less one, users within 100 m; above 0",
+        lambda f: _above_zero(_split(f, 100)),
+    ),
+]
+
+
+def claims_table(results: Mapping[str, Mapping[str, Sweep]]) -> str:
+    """Markdown, from every figure's sweeps by scenario."""
+    presets, rows = list(results["4"]), []
+    for figure, says, measured, test in CLAIMS:
+        verdicts = [test({key: panels[preset] for key, panels in results.items()}) for preset in presets]
+        rows.append(
+            [figure, says, measured, *(f"{'holds' if holds else 'does not hold'}: {text}" for text, holds in verdicts)]
+        )
+    return markdown_table(["Fig.", "The paper says", "We measure; it holds if", *presets], rows)

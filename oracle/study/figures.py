@@ -1,0 +1,204 @@
+"""The paper's figures, as a table of sweeps over both scenarios."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ris_cf_env import Scenario, episode_seed
+from ris_cf_env.checks import one_of, whole
+from ris_cf_env.drop import Drop
+from ris_cf_env.files import PathLike, check_writable, write_bytes
+from ris_cf_env.scenario import plain_values
+from ris_cf_env.simulator import PRESETS
+
+from ..methods import solve
+from ..output import COLOURS, RATE_LABEL, new_figure
+from .cells import Cell, measure
+from .claims import claims_table
+from .sweeps import CACHE, Sweep, assemble, draw_sweep, save_results, shared_legend
+
+Panels = Mapping[str, Sweep]
+Curves = Mapping[str, tuple[str, dict[str, Any]]]  # label: method, and the scenario values that set the curve apart
+PROPOSED = "proposed"  # the method that `optimiser` names
+_TITLES = {"paper": "the paper's table", "blocked": "direct links 20 dB weaker"}
+
+
+def _side_by_side(panels: Panels) -> Any:
+    figure = new_figure(11, 4.8)
+    for axes, (preset, sweep) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        draw_sweep(axes, sweep)
+        axes.set_title(_TITLES[preset])
+    shared_legend(figure, axes)
+    return figure
+
+
+def _convergence(panels: Panels) -> Any:
+    """At the largest error: each convex optimiser's own objective by round, and every final design scored exactly."""
+    figure = new_figure(11, 8.4)
+    for (rounds, cost), (preset, sweep) in zip(figure.subplots(2, 2).T, panels.items(), strict=True):
+        for name, curve in sweep.curves.items():
+            cell, samples = curve.cells[-1], curve.samples[-1]
+            line, marker = ("-", "o") if cell.scenario.backhaul_mbps == 200 else ("--", "s")
+            style = {"color": COLOURS[cell.method], "marker": marker, "linestyle": line, "label": name}
+            if longest := max(map(len, samples["trace"])):
+                padded = [np.pad(trace, (0, longest - len(trace)), mode="edge") for trace in samples["trace"]]
+                rounds.plot(np.mean(padded, axis=0), markersize=4, **style)
+            mean = sweep.means(name)[-1]
+            cost.errorbar(np.median(samples["seconds"]), mean.value, np.nan_to_num(mean.margin), capsize=3, **style)
+        rounds.set(
+            title=f"{_TITLES[preset]}, δ = {sweep.values[-1]}",
+            xlabel="AO round, before refinement",
+            ylabel="own objective (bit/s/Hz)",
+        )
+        rounds.locator_params(axis="x", integer=True)
+        cost.set(xscale="log", xlabel="time per channel (s)", ylabel=f"exact {RATE_LABEL}")
+        for axes in (rounds, cost):
+            axes.grid(alpha=0.3)
+    shared_legend(figure, cost)
+    return figure
+
+
+@dataclass(frozen=True)
+class Figure:
+    title: str
+    variable: str
+    values: Sequence[float]
+    curves: Curves
+    also: Callable[[Any], dict[str, Any]] = lambda _: {}  # other fields that follow the variable
+    base: dict[str, Any] = field(default_factory=dict)
+    draws: int = 100
+    quick_draws: int = 4
+    worst_case: str = "bound"
+    draw: Callable[[Panels], Any] = _side_by_side
+
+
+_SCHEMES: Curves = {
+    name: (name, {}) for name in (PROPOSED, "non_robust", "random_phases", "no_ris", "small_cell", "centralised")
+}
+_ERRORS = (0, 0.02, 0.04, 0.06, 0.08, 0.09, 0.1)
+FIGURES = {
+    "3": Figure(
+        "Convergence and the S-procedure",
+        "direct_error",
+        (0.02, 0.1),
+        {
+            f"{method}, {c} Mbit/s": (method, {"backhaul_mbps": c})
+            for method in ("ao", "s_procedure", "fast", "fast_exact")
+            for c in (200, 100)
+        },
+        also=lambda error: {"cascaded_error": error},
+        base={"num_antennas": 2, "num_elements": 10, "num_ris": 2},
+        draws=12,
+        quick_draws=1,
+        worst_case="exact",
+        draw=_convergence,
+    ),
+    "4": Figure("Transmit power", "power_dbm", (10, 15, 20, 25, 30, 35, 40), _SCHEMES),
+    "5": Figure("Backhaul capacity", "backhaul_mbps", (20, 40, 60, 80, 100, 150, 200, 300, 400), _SCHEMES),
+    "6a": Figure("Error of the direct channels", "direct_error", (0, 0.02, 0.04, 0.06, 0.08, 0.1), _SCHEMES),
+    "6b": Figure("Error of the cascaded channels", "cascaded_error", _ERRORS, _SCHEMES),
+    "7": Figure(
+        "Number of elements",
+        "num_elements",
+        (8, 16, 32, 48, 64),
+        {
+            f"{method}, δc = {error}": (method, {"cascaded_error": error})
+            for method in (PROPOSED, "random_phases")
+            for error in (0.04, 0.02, 0)
+        }
+        | {"no_ris": ("no_ris", {})},
+    ),
+    "8": Figure(
+        "64 elements, split among surfaces",
+        "num_ris",
+        (1, 2, 4, 8, 16),
+        {f"{PROPOSED}, users within {radius} m": (PROPOSED, {"cell_radius_m": radius}) for radius in (100, 50, 10)},
+        also=lambda surfaces: {"num_elements": 64 // surfaces},
+    ),
+    "optimisers": Figure(
+        "Both optimisers on one sweep",
+        "cascaded_error",
+        (0, 0.04, 0.09),
+        {
+            name: (name, {})
+            for name in ("fast", "ao", "random_phases:fast", "random_phases:ao", "no_ris:fast", "no_ris:ao")
+        },
+        draws=20,
+        quick_draws=1,
+    ),
+}
+NAMES = ("2", *FIGURES)
+
+
+def _topology(folder: Path, seed: int) -> None:
+    from ris_cf_env.drawing import draw_map
+
+    figure, drops = new_figure(11, 5.4), {}
+    for axes, (preset, values) in zip(figure.subplots(1, 2), PRESETS.items(), strict=True):
+        drop = Drop(Scenario(**values), np.random.default_rng(episode_seed("evaluation", seed, 0)))
+        links = solve(drop.first_problem(), "fast").evaluation.links
+        draw_map(axes, drop, links)
+        axes.set_title(_TITLES[preset])
+        places = {f"{name}_m": getattr(drop, name).tolist() for name in ("aps", "surfaces", "users")}
+        drops[preset] = places | {"links": links.tolist(), "scenario": plain_values(vars(drop.scenario))}
+    figure.suptitle("Fig. 2: one drop, and the links that fast chooses")
+    save_results(folder / "fig2", figure, {"seed": seed, "drops": drops}, {})
+
+
+def _cells(spec: Figure, preset: str, optimiser: str, draws: int) -> dict[str, list[Cell]]:
+    return {
+        label: [
+            Cell.parse(
+                Scenario().replace(**PRESETS[preset], **spec.base, **own, **{spec.variable: value}, **spec.also(value)),
+                optimiser if method == PROPOSED else method,
+                optimiser,
+                draws,
+            )
+            for value in spec.values
+        ]
+        for label, (method, own) in spec.curves.items()
+    }
+
+
+def make_figures(
+    name: str,
+    out: PathLike,
+    *,
+    quick: bool,
+    draws: int | None,
+    seed: int,
+    optimiser: str,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Write one figure, or "all" of them and claims.md, the verdict on each claim."""
+    name = one_of("figure", name.lower().removeprefix("fig"), (*NAMES, "all"))
+    one_of("optimiser", optimiser, ("fast", "ao"))
+    episode_seed("evaluation", seed, 0 if draws is None else whole("draws", draws, 1, 10**8))
+    check_writable(folder := Path(out))
+    if name in ("2", "all"):
+        _topology(folder, seed)
+    results = {}
+    for key, spec in FIGURES.items():
+        if name not in (key, "all"):
+            continue
+        count, heading = (
+            draws or (spec.quick_draws if quick else spec.draws),
+            f"Fig. {key}: " * (key != "optimisers") + spec.title,
+        )
+        cells = {preset: _cells(spec, preset, optimiser, count) for preset in PRESETS}
+        every = (cell for panel in cells.values() for row in panel.values() for cell in row)
+        found = measure(every, seed, folder / CACHE, workers, scheduler, heading)
+        results[key] = {
+            preset: assemble(spec.variable, spec.values, panel, found, seed, spec.worst_case)
+            for preset, panel in cells.items()
+        }
+        figure = spec.draw(results[key])
+        drawn_by = f"; every curve by {optimiser}" * any(method == PROPOSED for method, _ in spec.curves.values())
+        figure.suptitle(f"{heading} ({count} draws, 95% intervals{drawn_by})")
+        save_results(folder / (key if key == "optimisers" else f"fig{key}"), figure, {"title": heading}, results[key])
+    if name == "all":
+        write_bytes(folder / "claims.md", claims_table(results).encode())

@@ -1,0 +1,25 @@
+import signal
+import sys
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys, tmp_path):
+    """Run a command in this process, from an empty folder: (exit code, stdout, stderr)."""
+
+    def call(*words, package="oracle"):
+        monkeypatch.setattr(sys, "argv", [package, *map(str, words)])
+        with pytest.raises(SystemExit) as stop:
+            __import__(f"{package}.cli").cli.main()
+        out, err = capsys.readouterr()
+        return stop.value.code, out, "".join(line for line in err.splitlines(True) if "compiling kernels" not in line)
+
+    monkeypatch.chdir(tmp_path)
+    handler = signal.getsignal(signal.SIGTERM)
+    yield call
+    signal.signal(signal.SIGTERM, handler)
