@@ -31,13 +31,13 @@ from .supervised import Cloning, DirectAscent
 
 # name: the learner, and its default number of training channels
 ALGORITHMS: dict[str, tuple[Callable[[Job], Learner], int]] = {
-    "direct": (DirectAscent, 204_800),
-    "clone": (Cloning, 81_920),
-    "ppo": (ProximalPolicy, 122_880),
-    "sac": (SoftActorCritic, 40_960),
+    "direct": (DirectAscent, 163_840),
+    "clone": (Cloning, 61_440),
+    "ppo": (ProximalPolicy, 61_440),
+    "sac": (SoftActorCritic, 20_480),
 }
 _MOST_STAGES, _LEAST_STAGE_STEPS = 20, 1024
-_VALIDATION_STEPS = 128
+_VALIDATION_STEPS = 256
 
 
 def _device(name: str) -> torch.device:
@@ -121,6 +121,8 @@ def _loop(job: Job, learner: Learner, folder: Path, settings: dict[str, Any], ve
             curve.append(
                 {"steps": steps, "seconds": curve[-1]["seconds"] + time.perf_counter() - began, "reward": reward}
             )
+            if reward >= max(point["reward"] for point in curve[1:]):
+                replace(policy(), training=settings).save(folder / POLICY_FILE)
             save_checkpoint(folder, record, learner)
             for name, value in (
                 logged | {f"validation/{name}": r for name, r in (lines | {"policy": reward}).items()}
@@ -135,7 +137,7 @@ def _loop(job: Job, learner: Learner, folder: Path, settings: dict[str, Any], ve
         "threads": job.threads,
         "versions": library_versions() | {"torch": torch.__version__},
     }
-    replace(policy(), training=made).save(folder / POLICY_FILE)
+    replace(load_policy(folder), training=made).save(folder / POLICY_FILE)
 
 
 def train(
@@ -153,7 +155,7 @@ def train(
     verbose: bool = True,
     **env_arguments: Any,
 ) -> Policy:
-    """Train a policy in the folder `out`, or resume the same call there.
+    """Train a policy in the folder `out`, or resume the same call there. Returns the stage that validated best.
 
     algorithm: "direct" (ascent on the differentiable rate), "clone" (needs `dataset`), "ppo" or "sac".
     steps: training channels, rounded up to whole stages and batches.

@@ -18,8 +18,9 @@ from ..rate import batch_rate
 from .learner import EPISODES_PER_STAGE, Job, Learner
 
 _BATCH = 64
-_LEARNING_RATE = 8e-3
+_LEARNING_RATE, _SEQUENTIAL_RATE = 8e-3, 3e-3
 _SMOOTHING = 0.1
+_MEMORY = 0.85  # of the gradient, per step back through an episode: undamped it explodes
 
 
 class _Descent(Learner):
@@ -32,7 +33,8 @@ class _Descent(Learner):
 
     def learn(self, stage: int) -> dict[str, float]:
         (optimiser,), values = self.optimisers, []
-        optimiser.param_groups[0]["lr"] = _LEARNING_RATE * self.job.cooling(stage)
+        rate = _SEQUENTIAL_RATE if self.job.recipe.settings.scenario.switching_cost else _LEARNING_RATE
+        optimiser.param_groups[0]["lr"] = rate * self.job.cooling(stage)
         for loss in self.losses(stage):
             optimiser.zero_grad()
             loss.backward()
@@ -97,6 +99,6 @@ class DirectAscent(_Descent):
             )
             rate = batch_rate(batch, phasors, torch.as_tensor(precoder, device=self.job.device), _SMOOTHING)
             rewards.append(rate.mean() - cost * (1 - (phasors * previous.conj()).real).mean() / 2)
-            previous = phasors
+            previous = _MEMORY * phasors + (1 - _MEMORY) * phasors.detach()
             simulator.advance()
         return torch.stack(rewards).mean()

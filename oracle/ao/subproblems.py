@@ -20,6 +20,13 @@ from .point import Point
 
 _LN2 = np.log(2)
 _SLACK_WEIGHT = 100  # of the backhaul and signal slacks, against the moduli's
+_CLARABEL = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7, "max_threads": 1}
+# Clarabel now and then stalls on the exponential cones; shorter steps usually get it through.
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"max_step_fraction": 0.8},
+    {"max_step_fraction": 0.6, "equilibrate_enable": False},
+)
 
 
 class SolverFailure(Exception):
@@ -86,23 +93,23 @@ class _Subproblem:
         }
         for name, parameter in self.parameters.items():
             parameter.save_value(np.asarray(values[name], float))
-        try:
-            with warnings.catch_warnings():
-                # The caller is told through `inaccurate`, and checks every step against the real objective.
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                # A warm start would make the result depend on earlier solves.
-                self.problem.solve(solver=cp.CLARABEL, warm_start=False, enforce_dpp=True, **_CLARABEL)
-        except (cp.SolverError, ValueError) as error:
-            raise SolverFailure("numerical failure") from error
-        if self.problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-            raise SolverFailure(self.problem.status)
+        for retry in _ATTEMPTS:
+            try:
+                with warnings.catch_warnings():
+                    # The caller is told through `inaccurate`, and checks every step against the real objective.
+                    warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                    # A warm start would make the result depend on earlier solves.
+                    self.problem.solve(solver=cp.CLARABEL, warm_start=False, enforce_dpp=True, **_CLARABEL | retry)
+                status = self.problem.status
+            except (cp.SolverError, ValueError):
+                status = "numerical failure"
+            if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                return
+        raise SolverFailure(status)
 
     @property
     def inaccurate(self) -> bool:
         return bool(self.problem.status == cp.OPTIMAL_INACCURATE)
-
-
-_CLARABEL = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7, "max_threads": 1}
 
 
 def backhaul_limit(point: Point) -> Array:

@@ -69,7 +69,7 @@ def least(limit, constraints):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_the_small_lmis_equal_the_s_procedure_on_the_whole_channel(seed):
-    """The S-lemma on x = (direct error, every cascaded error) has order (E + 1) D + 1, and is lossless for two balls."""
+    """The S-lemma on x = (direct error, every cascaded error) has order (E + 1) D + 1; two balls lose nothing."""
     rng, elements, width, radii = np.random.default_rng(seed), 2, 2, (0.3, 0.1)
     row, streams, phasors = 3 * gaussian(rng, width), gaussian(rng, 3, width), np.exp(1j * rng.normal(size=elements))
     radius = radii[0] + np.sqrt(elements) * radii[1]

@@ -127,7 +127,7 @@ def test_bad_actions_leave_the_env_usable_and_wild_ones_are_clipped():
     env.reset(seed=0), twin.reset(seed=0)
     action = 3 * np.random.default_rng(0).normal(size=env.action_space.shape)
     for bad in (action[:-1], action[None], np.where(action > 2, np.nan, action), "left", None, action + 1j):
-        with pytest.raises(ValueError, match="^action must"):
+        with pytest.raises(ValueError, match=r"^action must"):
             env.step(bad)
     (observation, reward, *_), (expected, clipped, *_) = env.step(action), twin.step(action.clip(-1, 1))
     assert reward == clipped

@@ -103,7 +103,7 @@ def test_sizes_over_the_limits_are_refused_with_their_memory(size):
         ("direct", np.ones((3, 2)), "shape"),
         ("direct", np.full((3, 2, 2), 1e200), "units"),
         ("cascaded", np.ones((3, 4, 2, 3)), "shape"),
-        ("direct_radius", -1, "at least 0"),
+        ("direct_radius", -1, "from 0"),
     ],
 )
 def test_bad_problem_fields_are_named(field, value, hint):

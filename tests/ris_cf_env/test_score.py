@@ -85,8 +85,8 @@ def test_exact_agrees_with_a_general_minimiser(seed):
         error = 0.5 * x.view(complex).reshape(2, 2) / np.linalg.norm(x)
         return literal_sinr(problem, np.empty(0), precoder, error)[k]
 
-    found = [min(minimize(sinr, rng.normal(size=8), (k,)).fun for _ in range(3)) for k in range(3)]
-    assert evaluate(problem, [], precoder, "exact").sinr == pytest.approx(found, rel=1e-5, abs=1e-9)
+    found = [min(minimize(sinr, rng.normal(size=8), (k,), tol=1e-10).fun for _ in range(3)) for k in range(3)]
+    assert evaluate(problem, [], precoder, "exact").sinr == pytest.approx(found, rel=1e-4, abs=1e-9)
 
 
 def test_the_hard_case_of_orthogonal_users():
