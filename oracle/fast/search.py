@@ -29,17 +29,17 @@ def _start(landscape: Landscape, rng: np.random.Generator, index: int) -> Pool:
 
 def _relink(landscape: Landscape, rng: np.random.Generator, pool: Pool, screened: int, kept: int) -> Pool:
     """The pool and, at each member's phases, the best `kept` of `screened` link sets."""
-    rivals = (landscape.candidates(phases, screened, RIDGE * rng.lognormal(), 20).best(kept) for phases in pool.phases)
+    rivals = (landscape.candidates(phases, screened, RIDGE * rng.lognormal(), 15).best(kept) for phases in pool.phases)
     return merge(pool, *rivals)
 
 
 def _search(landscape: Landscape, rng: np.random.Generator, starts: int, history: History) -> Pool:
     pool = merge(*(_start(landscape, rng, index) for index in range(starts)))
     history["starts"] = pool.scores.tolist()
-    first = landscape.climb(_relink(landscape, rng, pool.best(max(1, 3 * starts // 4)), 16, 3), 30, 0.1)
-    second = landscape.climb(_relink(landscape, rng, first.best(max(1, starts // 4)), 40, 5), 50, 0.05)
-    finalists = landscape.climb(second.best(max(2, starts // 2)), 100, 0.03)
-    winner = landscape.climb(finalists.best(1), 200, 0.01)
+    first = landscape.climb(_relink(landscape, rng, pool.best(max(1, 3 * starts // 4)), 16, 2), 30, 0.1)
+    second = landscape.climb(_relink(landscape, rng, first.best(max(1, starts // 4)), 40, 5), 40, 0.05)
+    finalists = landscape.climb(second.best(max(2, starts // 2)), 70, 0.03)
+    winner = landscape.climb(finalists.best(1), 120, 0.01)
     history["rounds"] = [float(stage.scores.max()) for stage in (pool, first, second, finalists, winner)]
     return merge(winner, finalists, second, first, pool)
 
