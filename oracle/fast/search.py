@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ris_cf_env import evaluate, precode
+from ris_cf_env import precode
 from ris_cf_env.problem import round_phases
-from ris_cf_env.score import WORST_CASES
 
 from ..solution import Design, History, Result, Task
 from .exact import polish_exactly
@@ -14,6 +13,7 @@ from .landscape import RIDGE, Landscape, Pool, merge
 from .levels import quantise
 
 DEFAULT_STARTS = 4
+_ERROR_SHARES = (0.75, 0.4)
 
 
 def _start(landscape: Landscape, rng: np.random.Generator, index: int) -> Pool:
@@ -61,13 +61,16 @@ def _best_for_bound(task: Task, history: History) -> list[Design]:
 
 
 def _best_for_exact(task: Task, designs: list[Design], history: History) -> Design:
-    """Exact rates are higher, so they fill the backhaul sooner: also try the links that suit a smaller one."""
-    problem = task.problem
-    bound, exact = (np.log1p(evaluate(problem, *designs[0], case).sinr).sum() for case in WORST_CASES)
-    starts = designs[:1]
-    if task.links is None and exact > bound > 0 and exact / np.log(2) > 0.9 * problem.backhaul.min():
-        tighter = replace(problem, backhaul=problem.backhaul * bound / exact)
-        starts += _best_for_bound(replace(task, problem=tighter), {})[:1]
+    """Lemma 1 overstates the errors, so it drops users and keeps links that the exact rates would not.
+
+    Besides the bound's design, start from those for smaller errors.
+    """
+    problem, starts = task.problem, designs[:1]
+    for share in _ERROR_SHARES:
+        hopeful = replace(
+            problem, direct_radius=share * problem.direct_radius, cascaded_radius=share * problem.cascaded_radius
+        )
+        starts += _best_for_bound(replace(task, problem=hopeful), {})[:1]
     polished = [polish_exactly(task, design) for design in starts]
     history["exact"] = [task.value(design) for design in (designs[0], *polished)]
     return max((*designs, *polished), key=task.value)

@@ -198,7 +198,7 @@ def make_figures(
         }
         figure = spec.draw(results[key])
         drawn_by = f"; every curve by {optimiser}" * any(method == PROPOSED for method, _ in spec.curves.values())
-        figure.suptitle(f"{heading} ({count} draws, 95% intervals{drawn_by})")
+        figure.suptitle(f"{heading} (draws: {count}; 95% intervals{drawn_by})")
         save_results(folder / (key if key == "optimisers" else f"fig{key}"), figure, {"title": heading}, results[key])
     if name == "all":
         write_bytes(folder / "claims.md", claims_table(results).encode())
