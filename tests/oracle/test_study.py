@@ -1,0 +1,76 @@
+import csv
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import oracle
+from oracle.study import cells, figures
+from oracle.study.claims import CLAIMS
+from oracle.study.sweeps import Curve, Sweep
+from ris_cf_env import Scenario, episode_seed
+from tests.support import SMALL
+
+QUIET = {"scenario": SMALL, "workers": 1, "verbose": False}
+
+
+def test_a_sweep_solves_shared_draws_and_resumes(tmp_path, monkeypatch):
+    methods = ["fast", "no_ris:ao", "centralised", "fast_exact"]
+    first = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **QUIET)
+    seed, scenario = episode_seed("evaluation", 3, 1), Scenario(**SMALL, backhaul_mbps=50)
+    assert first.rates("fast")[0, 1] == oracle.solve(scenario.sample(seed), "fast", seed=seed).sum_rate
+    assert (
+        first.rates("no_ris:ao")[0, 1]
+        == oracle.solve(scenario.sample(seed), "no_ris", optimiser="ao", seed=seed).sum_rate
+    )
+    assert (
+        first.rates("centralised")[0, 1]
+        == oracle.solve(scenario.centralised().sample(seed), "fast", seed=seed).sum_rate
+    )
+    assert (first.rates("fast_exact", "exact") >= first.rates("fast", "exact")).all()
+    assert len(list(csv.DictReader((tmp_path / "sweep.csv").open()))) == 8
+    assert json.loads((tmp_path / "sweep.json").read_text())["panels"]["sweep"]["seed"] == 3
+
+    solved, real = [], cells.solve
+    monkeypatch.setattr(cells, "solve", lambda *arguments, **options: solved.append(1) or real(*arguments, **options))
+    next((tmp_path / "chunks").iterdir()).write_text("{")
+    again = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **QUIET)
+    assert len(solved) in (1, 2)  # the damaged chunk alone
+    assert all(np.array_equal(first.rates(name), again.rates(name)) for name in methods)
+    other = oracle.sweep("backhaul_mbps", [50], ["fast"], draws=2, seed=4, out=tmp_path, **QUIET)
+    assert not np.isin(other.rates("fast"), first.rates("fast")).any()
+
+
+def test_a_switching_cost_is_swept_over_whole_episodes():
+    rates = oracle.sweep("switching_cost", [1e-6, 100], ["fast", "random_phases"], draws=1, **QUIET)
+    assert 0 < rates.rates("fast")[1, 0] < rates.rates("fast")[0, 0]
+    assert rates.rates("random_phases")[1, 0] < 0
+
+
+def test_every_figure_and_claim_is_written(tmp_path, monkeypatch, cli):
+    """With the fast optimiser in place of the convex ones, which other tests cover."""
+    real = cells.solve
+
+    def solve(problem, method, **options):
+        solution = real(
+            problem,
+            "fast" if method in ("ao", "s_procedure") else method,
+            **options | {"optimiser": "fast", "starts": 1},
+        )
+        return replace(solution, history={"ao": solution.history["rounds"]})
+
+    monkeypatch.setattr(cells, "solve", solve)
+    assert cli("figure", "all", "--draws", 1, "--workers", 1, "--out", tmp_path)[0] == 0
+    for name in figures.NAMES:
+        assert {".png", ".pdf", ".json"} <= {path.suffix for path in tmp_path.glob(f"*{name}.*")}
+    assert (tmp_path / "claims.md").read_text().count("\n") == 2 + len(CLAIMS)
+
+
+@pytest.mark.parametrize(("last_gain", "holds"), [(0, False), (0.08, True), (0.1, False)])
+def test_a_verdict_follows_the_data(last_gain, holds):
+    values, noise = [0, 0.04, 0.08, 0.09, 0.1], np.random.default_rng(0).normal(0, 0.01, 20)
+    leads = {"proposed": [noise + (1 if value <= last_gain else -1) for value in values], "no_ris": [0 * noise] * 5}
+    curves = {name: Curve([], [{"bound": 10 + lead} for lead in rows]) for name, rows in leads.items()}
+    (test,) = (claim[3] for claim in CLAIMS if "until" in claim[1])
+    assert test({"6b": Sweep("cascaded_error", values, curves, 0, "bound")})[1] is holds
