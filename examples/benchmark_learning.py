@@ -45,8 +45,8 @@ INTRODUCTION = """# Learning results
 
 `make results` trains every row and writes this page; [learning.md](learning.md) explains the methods.
 
-Each row plays the same {channels} unseen channels from {episodes} drops. A score of 0 is random phases and 1 is the `fast`
-oracle's action; ± is the paired 95% interval over drops. "Before training" is the same run's starting point.
+Each row plays the same {channels} unseen channels from {episodes} drops. A score of 0 is random phases and 1 is the
+`fast` oracle's action; ± is the 95% interval over drops, paired for scores. "Before training" is the same run's start.
 Every run has one thread, and two run at a time on the machine in [performance.md](performance.md); cloning also needs
 its dataset of 4,096 samples.
 
