@@ -26,7 +26,8 @@ test: $(READY)
 
 figures: $(READY)
 	$(BIN)/ris-oracle figure all --out out/figures
-	cp out/figures/*.png out/figures/*.csv out/figures/claims.md docs/figures/
+	cp out/figures/*.png out/figures/*.csv docs/figures/
+	(sed '/^| Fig\. |/,$$d' docs/study.md; cat out/figures/claims.md) > out/study.md && mv out/study.md docs/study.md
 
 results: $(READY)
 	$(BIN)/python examples/benchmark_learning.py --page docs/results.md

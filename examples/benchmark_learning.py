@@ -119,6 +119,7 @@ def env_section(work: Path, page: Path, env_id: str, size: dict[str, Any]) -> st
         shifted.append(
             [name, each["shipped"].score.text(3), each["heuristic"].score.text(3), each["fast"].reward.text()]
         )
+    lead = report.difference("shipped", "heuristic")
     curve = Path("figures", f"learning_{env_id}.png")
     write_bytes(page.parent / curve, (folder(work, env_id, SEEDS[0]) / "curve.png").read_bytes())
     return "\n".join(
@@ -127,8 +128,8 @@ def env_section(work: Path, page: Path, env_id: str, size: dict[str, Any]) -> st
             markdown_table(
                 ["Policy", "bit/s/Hz", "Score", "Before training", "Training channels", "ms per decision"], table
             ),
-            f"The shipped policy leads the heuristic by {report.difference('shipped', 'heuristic').text(2, '+')} bit/s/Hz, and "
-            f"decides {rows['fast'].seconds / rows['shipped'].seconds:.0f} times faster than `fast`.\n{seeds_line(report)}\n",
+            f"The shipped policy leads the heuristic by {lead.text(2, '+')} bit/s/Hz, and decides "
+            f"{rows['fast'].seconds / rows['shipped'].seconds:.0f} times faster than `fast`.\n{seeds_line(report)}\n",
             markdown_table(
                 ["Without retraining", "Shipped policy's score", "Heuristic's score", "fast, bit/s/Hz"], shifted
             ),

@@ -101,6 +101,10 @@ def _on(executor: Executor, slots: Callable[[], int], tasks: Iterable[Callable[[
             yield running.pop(future), future.result()
 
 
+def worker_count(workers: int | None) -> int:
+    return usable_cores() if workers is None else whole("workers", workers, 1, 1024)
+
+
 def run_tasks(
     tasks: Iterable[Callable[[], T]], count: int, workers: int | None, scheduler: str | None, label: str | None
 ) -> Generator[tuple[int, T], None, None]:
@@ -108,7 +112,7 @@ def run_tasks(
 
     Results travel back through the executor, so workers need no shared disk. Closing the iterator ends the workers.
     """
-    workers = min(usable_cores() if workers is None else whole("workers", workers, 1, 1024), count)
+    workers = min(worker_count(workers), count)
     with progress_bar(label is not None and count > 0) as bar:
         row = bar.add_task(label or "", total=count)
 

@@ -21,7 +21,7 @@ from ris_cf_env.kernels.types import Array
 
 from ..design_files import design_arrays
 from ..episodes import Episode, Recipe, library_versions, refuse_other_settings
-from ..executors import run_tasks
+from ..executors import run_tasks, worker_count
 from ..methods import check_method
 from ..references import oracle_action
 from .manifest import ARRAYS, CHANNELS, FORMAT, FORMAT_VERSION, MANIFEST, Manifest, Shard, checksum
@@ -130,7 +130,7 @@ def make_dataset(
     `episodes` defaults to all the draws.
     """
     recipe, folder = Recipe.parse(env_id, steps, env_arguments), Path(out)
-    count = recipe.count(episodes, None)
+    count, workers = recipe.count(episodes, None), worker_count(workers)
     check_method(one_of("method", method, _MOST_SAMPLES), recipe.settings.worst_case)
     episode_seed("dataset", seed, count)
     settings = recipe.describe() | {"method": method, "seed": int(seed)}
