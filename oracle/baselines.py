@@ -1,19 +1,16 @@
 """The paper's baselines. Each restricts a task, and hands it to either optimiser."""
 
-import itertools
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ris_cf_env import Problem
 from ris_cf_env.kernels.types import Array
 
-from .fast.landscape import Landscape, only
+from .fast.landscape import Landscape
+from .fast.matching import MOST_MATCHINGS, matchings
 from .solution import Task
-
-_MOST_ASSIGNMENTS = 120
 
 
 def without_surfaces(problem: Problem) -> Problem:
@@ -44,28 +41,10 @@ def _no_ris(task: Task) -> Task:
 
 
 def _small_cell(task: Task) -> Task:
-    """Match APs to users, one to one, trying each matching with a short joint ascent.
-
-    All are tried where there are at most 120. Otherwise: the best for interference-free rates, and its nearest swaps.
-    """
-    users, _, aps, _ = task.problem.shape
-    landscape = Landscape(task)
-    phases = landscape.align(np.random.default_rng(task.seed).uniform(0, 2 * np.pi, landscape.elements), np.ones(users))
-    few, many = sorted((aps, users))
-    orders = list(itertools.islice(itertools.permutations(range(many), few), _MOST_ASSIGNMENTS + 1))
-    if len(orders) > _MOST_ASSIGNMENTS:
-        network = only(landscape.at(phases))
-        reach = np.linalg.norm(network.rows.reshape(users, aps, -1), axis=2).T - network.radius
-        alone = np.log2(1 + (reach.clip(0) * network.amplitude[:, None]) ** 2)
-        worth = network.weights * np.minimum(alone, network.backhaul[:, None])
-        worth = worth if aps <= users else worth.T
-        first = linear_sum_assignment(worth, maximize=True)[1].tolist()
-        swaps = (tuple({i: j, j: i}.get(x, x) for x in first) for i in first for j in range(many))
-        orders = sorted(set(swaps), key=lambda order: (-worth[range(few), order].sum(), order))[:_MOST_ASSIGNMENTS]
-    matchings = [np.eye(many, dtype=bool)[list(order)] for order in orders]
-    link_sets = [links if aps <= users else links.T.copy() for links in matchings]
-    scores = [landscape.climb(landscape.on_links(phases, links), 40, 0.05).scores[0] for links in link_sets]
-    return replace(task, links=link_sets[int(np.argmax(scores))])
+    landscape, rng = Landscape(task), np.random.default_rng(task.seed)
+    phases = landscape.align(rng.uniform(0, 2 * np.pi, landscape.elements), np.ones_like(task.problem.weights))
+    link_sets, pool = matchings(landscape, phases, MOST_MATCHINGS)
+    return replace(task, links=link_sets[pool.scores.argmax()])
 
 
 BASELINES: dict[str, Callable[[Task], Task]] = {

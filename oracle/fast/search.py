@@ -11,8 +11,10 @@ from ..solution import Design, History, Result, Task
 from .exact import polish_exactly
 from .landscape import RIDGE, Landscape, Pool, merge
 from .levels import quantise
+from .matching import matchings
 
 DEFAULT_STARTS = 4
+_TIGHT = 0.45  # share of all the backhaul that the starts fill
 _ERROR_SHARES = (0.75, 0.4)
 
 
@@ -35,6 +37,11 @@ def _relink(landscape: Landscape, rng: np.random.Generator, pool: Pool, screened
 
 def _search(landscape: Landscape, rng: np.random.Generator, starts: int, history: History) -> Pool:
     pool = merge(*(_start(landscape, rng, index) for index in range(starts)))
+    problem = landscape.task.problem
+    if landscape.task.links is None and pool.scores.max() > _TIGHT * problem.weights.mean() * problem.backhaul.sum():
+        # Here the best design is near a matching, with weak users that the other starts' phases have given up on.
+        phases = landscape.align(pool.phases[0], np.ones_like(problem.weights))
+        pool = merge(pool, matchings(landscape, phases, 2 * starts)[1].best(2))
     history["starts"] = pool.scores.tolist()
     first = landscape.climb(_relink(landscape, rng, pool.best(max(1, 3 * starts // 4)), 16, 2), 30, 0.1)
     second = landscape.climb(_relink(landscape, rng, first.best(max(1, starts // 4)), 40, 5), 40, 0.05)

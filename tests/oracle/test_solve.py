@@ -91,6 +91,12 @@ def test_two_bit_fast_beats_rounding():
     assert np.mean(leads) > 0.05
 
 
+def test_with_little_backhaul_fast_keeps_up_with_small_cells():
+    problems = [Scenario(backhaul_mbps=20).sample(seed) for seed in range(12)]
+    free, cells = (np.mean([oracle.solve(p, method).sum_rate for p in problems]) for method in ("fast", "small_cell"))
+    assert free > 0.98 * cells
+
+
 def test_the_exact_aware_design_is_never_below_the_bounds():
     leads = []
     for seed in range(6):
