@@ -29,7 +29,8 @@ class PhaseNetwork(nn.Module):
         rng = np.random.default_rng(seed)
         self.weights = nn.ParameterDict()
         for name, shape in weight_shapes(rounds, width).items():
-            spread = 0.0 if name.endswith("bias") else 0.6 / math.sqrt(shape[0])
+            # Small knobs start every gate half open; large random ones trap some seeds in a poor optimum.
+            spread = 0.0 if name.endswith("bias") else (0.1 if name == "knobs" else 0.6) / math.sqrt(shape[0])
             self.weights[name] = torch.tensor(rng.normal(0, spread, shape), dtype=torch.float32)
 
     def forward(self, observations: Any, previous: Tensor | None = None) -> Tensor:

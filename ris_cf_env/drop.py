@@ -50,8 +50,8 @@ def _place(given: Any, drawn: Array, height: float) -> Array:
     """Positions (count, 3): the given ones if any, or else `drawn`, which holds x + iy."""
     points = np.empty((len(drawn), 3))
     points[:, 0], points[:, 1], points[:, 2] = drawn.real, drawn.imag, height
-    if given is not None:
-        points[:, : len(given[0])] = given
+    for index, point in enumerate(given or ()):
+        points[index, : len(point)] = point
     return points
 
 

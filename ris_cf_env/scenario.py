@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .checks import check_size, number, numbers, one_of, whole, within
+from .checks import brief, check_size, number, numbers, one_of, whole, within
 from .drop import Drop
 from .problem import MAX_PHASE_BITS, Problem
 
@@ -108,17 +108,17 @@ class Scenario:
         return tuple(values.tolist()) if values.ndim else float(values)
 
     def _checked_positions(self, name: str) -> Positions:
-        if getattr(self, name) is None:
+        given, count = getattr(self, name), getattr(self, POSITIONS[name])
+        if given is None:
             return None
-        points, count = numbers(name, getattr(self, name)), getattr(self, POSITIONS[name])
-        if count == 0 and not points.size:
-            return None
-        if points.shape not in ((count, 2), (count, 3)):
+        points = [numbers(name, point) for point in (given if np.iterable(given) else [given])]
+        if len(points) != count or any(point.shape not in ((2,), (3,)) for point in points):
             raise ValueError(
-                f"{name} needs (x, y) or (x, y, height) for {POSITIONS[name]} = {count}, got shape {points.shape}"
+                f"{name} needs (x, y) or (x, y, height) for {POSITIONS[name]} = {count}, got {brief(given)}"
             )
-        within(name, points, -1e8, 1e8)
-        return tuple(map(tuple, points.tolist()))
+        for point in points:
+            within(name, point, -1e8, 1e8)
+        return tuple(tuple(point.tolist()) for point in points) or None
 
     @property
     def shape(self) -> tuple[int, int, int, int]:

@@ -60,9 +60,8 @@ def _torch_threads(count: int) -> Iterator[None]:
 def _validate(job: Job, player: Player) -> float:
     """The mean reward on episodes from the end of the training stream, which no stage reaches."""
     recipe = job.recipe if job.recipe.settings.scenario.switching_cost else replace(job.recipe, steps=4)
-    episodes = (
-        recipe.episode("training", job.seed, MAX_INDEX - i) for i in range(max(1, _VALIDATION_STEPS // recipe.steps))
-    )
+    size = min(_VALIDATION_STEPS, job.stages * job.stage_steps // 64)  # a short run should not wait for it
+    episodes = (recipe.episode("training", job.seed, MAX_INDEX - i) for i in range(max(2, size // recipe.steps)))
     return float(np.mean([play("validation", player, episode).rewards for episode in episodes]))
 
 

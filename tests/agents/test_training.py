@@ -19,11 +19,6 @@ ENV, SIZE = ENV_IDS[1], SMALL | {"num_elements": 24, "num_users": 2}
 QUIET = {"threads": 1, "verbose": False}
 
 
-@pytest.fixture(autouse=True)
-def short_validation(monkeypatch):
-    monkeypatch.setattr(run, "_VALIDATION_STEPS", 32)
-
-
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
     folder = tmp_path_factory.mktemp("data")
