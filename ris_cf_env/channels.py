@@ -70,8 +70,8 @@ def with_values(problems: Sequence[Problem], values: Mapping[str, Any]) -> list[
 
 def _stored_problems(path: PathLike, arrays: dict[str, Array]) -> list[Problem]:
     """Problems from arrays named after their fields, with or without a first axis of draws."""
-    if "format_version" in arrays:
-        check_version(path, arrays["format_version"].ravel().tolist()[0], FORMAT_VERSION)
+    scalars = {name: arrays[name].ravel().tolist() for name in ("format_version", "phase_bits") if name in arrays}
+    check_version(path, next(iter(scalars.get("format_version", [])), 1), FORMAT_VERSION)
     many = arrays["direct"].ndim == 4
     count = len(arrays["direct"]) if many else 1
     columns = {}
@@ -81,7 +81,7 @@ def _stored_problems(path: PathLike, arrays: dict[str, Array]) -> list[Problem]:
         if each and len(array) != count:
             raise ValueError(f"{path}: {name} has {len(array)} draws, and direct has {count}")
         columns[name] = array if each else [array] * count
-    bits = arrays["phase_bits"].ravel().tolist()[0] if "phase_bits" in arrays else None
+    bits = scenario_values({"phase_bits": next(iter(scalars.get("phase_bits", [])), None)})["phase_bits"]
     try:
         return [Problem(**{name: c[i] for name, c in columns.items()}, phase_bits=bits) for i in range(count)]
     except ValueError as error:

@@ -14,6 +14,7 @@ from .scenario import FIELDS, Scenario
 
 FORMAT_VERSION = 1
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike | None
+_JSON_WORDS = {"infinity": "Infinity", "nan": "NaN"}
 _WORDS = {"inf": math.inf, "infinity": math.inf, "none": None}
 
 
@@ -32,7 +33,8 @@ def _read(path: PathLike) -> dict[str, Any]:
         raise ValueError(f"{path}: the scenario file is empty")
     try:
         if text.lstrip().startswith("{") or str(path).lower().endswith(".json"):
-            values = json.loads(re.sub(r'(?<!")\binfinity\b', "Infinity", text), object_pairs_hook=_unique)
+            text = re.sub(r'(?<!")\b(infinity|nan)\b', lambda word: _JSON_WORDS[word[0]], text)
+            values = json.loads(text, object_pairs_hook=_unique)
         else:
             values = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -46,6 +48,8 @@ def _read(path: PathLike) -> dict[str, Any]:
 def _revive(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_revive(item) for item in value]
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)  # other tools write a count as 4.0
     return _WORDS.get(value.strip().lower(), value) if isinstance(value, str) else value
 
 

@@ -20,6 +20,7 @@ from .point import Point
 
 _LN2 = np.log(2)
 _SLACK_WEIGHT = 100  # of the backhaul and signal slacks, against the moduli's
+_MOST_COMPILED = 10_000_000
 _CLARABEL = {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-7, "max_threads": 1}
 # Clarabel now and then stalls on the exponential cones; shorter steps usually get it through.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -99,13 +100,21 @@ class _Subproblem:
                     # The caller is told through `inaccurate`, and checks every step against the real objective.
                     warnings.filterwarnings("ignore", "Solution may be inaccurate")
                     # A warm start would make the result depend on earlier solves.
-                    self.problem.solve(solver=cp.CLARABEL, warm_start=False, enforce_dpp=True, **_CLARABEL | retry)
+                    self.problem.solve(solver=cp.CLARABEL, warm_start=False, **self._compilation, **_CLARABEL | retry)
                 status = self.problem.status
             except (cp.SolverError, ValueError):
                 status = "numerical failure"
             if status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                 return
         raise SolverFailure(status)
+
+    @functools.cached_property
+    def _compilation(self) -> dict[str, bool]:
+        """Compiling once takes memory in proportion to variables times parameters; a large shape compiles every step."""
+        variables, parameters = (
+            sum(leaf.size for leaf in leaves) for leaves in (self.problem.variables(), self.problem.parameters())
+        )
+        return {"enforce_dpp" if variables * parameters <= _MOST_COMPILED else "ignore_dpp": True}
 
     @property
     def inaccurate(self) -> bool:

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -61,6 +63,17 @@ def test_a_cap_on_the_rounds_shows_in_the_status():
         oracle.solve(Scenario(direct_blockage_db=20).sample(0), max_rounds=1, tolerance=1e-9).status
         == "iteration_limit"
     )
+
+
+def test_a_large_shape_stays_within_memory():
+    """Compiled with parameters, this one takes over 8 GB."""
+    problem = Scenario(num_aps=64).sample(0)
+    tracemalloc.start()
+    solution = oracle.solve(problem, max_rounds=1, max_pccp_steps=1, max_sca_steps=1, refinement="paper")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5e8
+    assert not solution.failed
 
 
 def least(limit, constraints):

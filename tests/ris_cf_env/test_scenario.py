@@ -161,6 +161,8 @@ def test_scenario_files_as_windows_saves_them(tmp_path, name, text, encoding):
         ("num_user = 3", "did you mean 'num_users'"),
         ("power_dbm = [30,", "not a valid scenario file"),
         ('{"num_aps": 2, "NUM_APS": 3}', "num_aps is given twice"),
+        ('{"power_dbm": NaN}', "power_dbm must not hold NaN"),
+        ('{"num_aps": 2.0, "num_users": 2.5}', "^num_users"),
         ("format_version = 2", "format_version is 2"),
         ("", "empty"),
     ],
