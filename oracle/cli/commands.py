@@ -157,7 +157,7 @@ def dataset_command(
     ] = None,
     env_id: c.EnvId = "RISCellFree-v0",
     method: Annotated[
-        str, Option(help="fast or ao. fast is the default: ao takes a hundred times as long for lower rates.")
+        str, Option(help="fast or ao. fast is the default: ao takes some forty times as long for lower rates.")
     ] = "fast",
     steps: c.Steps = None,
     seed: c.Seed = 0,

@@ -126,7 +126,7 @@ def make_dataset(
     """Record the oracle playing `episodes` episodes into the folder `out`.
 
     The same call resumes, and more `episodes` extend; the arrays do not depend on `workers`, `scheduler` or crashes.
-    `method` is "fast" by default because "ao" takes a hundred times as long for lower rates. With `channels=`,
+    `method` is "fast" by default because "ao" takes some forty times as long for lower rates. With `channels=`,
     `episodes` defaults to all the draws.
     """
     recipe, folder = Recipe.parse(env_id, steps, env_arguments), Path(out)
