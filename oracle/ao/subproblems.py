@@ -110,7 +110,7 @@ class _Subproblem:
 
     @functools.cached_property
     def _compilation(self) -> dict[str, bool]:
-        """Compiling once takes memory in proportion to variables times parameters; a large shape compiles every step."""
+        """Compiling once takes memory of order variables times parameters, so a large shape compiles every step."""
         variables, parameters = (
             sum(leaf.size for leaf in leaves) for leaves in (self.problem.variables(), self.problem.parameters())
         )
