@@ -28,14 +28,15 @@ def data(tmp_path_factory):
 
 @pytest.mark.parametrize(("algorithm", "steps"), [("direct", 2048), ("clone", 2048), ("ppo", 4096), ("sac", 3072)])
 def test_a_short_run_improves_on_its_start(tmp_path, data, algorithm, steps):
+    """The seed is one whose untrained network leaves room to improve."""
     policy = agents.train(
-        tmp_path, ENV, algorithm, steps=steps, dataset=data if algorithm == "clone" else None, **QUIET, **SIZE
+        tmp_path, ENV, algorithm, steps=steps, seed=2, dataset=data if algorithm == "clone" else None, **QUIET, **SIZE
     )
     policies = {"after": policy, "before": agents.load_policy(tmp_path / "untrained.npz")}
     report = oracle.compare(ENV, policies, episodes=60, steps=1, workers=1, verbose=False, **SIZE)
     gain = report.difference("after", "before")
     assert gain.value > gain.margin
-    assert report.rows["after"].score.value > 0.7
+    assert report.rows["before"].score.value < 0.7 < report.rows["after"].score.value
     logged = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("validation/policy")
     curve = [float(row["reward"]) for row in csv.DictReader((tmp_path / "curve.csv").open())]
     assert [point.value for point in logged] == pytest.approx(curve[1:])
