@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer import Option
 
+from ris_cf_env.channels import AXES
 from ris_cf_env.scenario_files import scenario_values
 
 from ..report import Report
@@ -50,18 +51,18 @@ ChannelFiles = Annotated[
 ]
 
 
-def _variable(what: str, axes: str) -> Any:
+def _variable(what: str, role: str) -> Any:
     return Option(
         metavar="NAME:AXES",
-        help=f"The variable of the {what}, and its axes in order, from: {axes}.",
+        help=f"The variable of the {what}, and its axes in order, from: {','.join(AXES[role])}.",
         rich_help_panel=_CHANNELS,
     )
 
 
-Direct = Annotated[str | None, _variable("AP-user links", "draw,user,ap,antenna")]
-Cascaded = Annotated[str | None, _variable("cascaded channel", "draw,user,surface,element,ap,antenna")]
-ApRis = Annotated[str | None, _variable("AP-surface links", "draw,surface,element,ap,antenna")]
-RisUser = Annotated[str | None, _variable("surface-user links", "draw,user,surface,element")]
+Direct = Annotated[str | None, _variable("AP-user links", "direct")]
+Cascaded = Annotated[str | None, _variable("cascaded channel", "cascaded")]
+ApRis = Annotated[str | None, _variable("AP-surface links", "ap_ris")]
+RisUser = Annotated[str | None, _variable("surface-user links", "ris_user")]
 Conjugated = Annotated[
     bool | None,
     Option(
@@ -98,7 +99,7 @@ def scenario_from(file: Path | None, overrides: list[str] | None) -> dict[str, A
 
 def channels_from(files: list[Path] | None, *variables: Any) -> dict[str, Any] | None:
     """`load_channels`' arguments, from the files and the five options that describe them, in their order above."""
-    named = dict(zip(("direct", "cascaded", "ap_ris", "ris_user", "conjugated"), variables, strict=True))
+    named = dict(zip((*AXES, "conjugated"), variables, strict=True))
     if not files and any(value is not None for value in variables):
         raise ValueError("--direct and its companions describe channel files, and none is given")
     return {"files": files, **named} if files else None

@@ -81,14 +81,12 @@ class Landscape:
 
     def candidates(self, phases: Array, count: int, ridge: float = RIDGE, screening: int = 0) -> Pool:
         """Precoders on up to `count` link sets, scored after `screening` evaluations at these phases."""
-        if self.task.links is not None:
-            return self.on_links(phases, self.task.links, ridge, screening)
         networks = self.at(phases)
-        return self.tune(networks, phases, propose(networks, count, _CLIMBS, self._budget, ridge), screening, 0.05)
-
-    def on_links(self, phases: Array, links: Array, ridge: float = RIDGE, screening: int = 0) -> Pool:
-        networks = self.at(phases)
-        return self.tune(networks, phases, zero_forcing(only(networks), links[None].copy(), ridge), screening, 0.05)
+        if self.task.links is None:
+            precoders = propose(networks, count, _CLIMBS, self._budget, ridge)
+        else:
+            precoders = zero_forcing(only(networks), self.task.links[None].copy(), ridge)
+        return self.tune(networks, phases, precoders, screening, 0.05)
 
     def tune(self, networks: Network, phases: Array, precoders: Array, budget: int, smoothing: float) -> Pool:
         """Improve `precoders`, in place, on `networks`, which holds the rows for `phases`."""

@@ -75,7 +75,8 @@ def quantise(landscape: Landscape, continuous: Pool, rng: np.random.Generator, s
     turns = np.append(0, rng.uniform(-1, 1, len(leaders.scores) - 1)) * np.pi / 2**bits
     pool = merge(*(_freeze(landscape, leaders.take([i]), turn) for i, turn in enumerate(turns)))
     pool = merge(pool, landscape.candidates(round_phases(leaders.phases[0], bits), 8, screening=60).best(1))
-    distinct = np.unique(round_phases(pool.best(len(turns) + 1).phases, bits), axis=0, return_index=True)[1]
-    pool = pool.best(len(turns) + 1).take(np.sort(distinct)[: max(1, starts // 2)])
+    pool = pool.best(len(pool.scores))
+    distinct = np.unique(round_phases(pool.phases, bits), axis=0, return_index=True)[1]
+    pool = pool.take(np.sort(distinct)[: max(1, starts // 2)])
     pool = merge(*(_settle(landscape, pool.take([i])) for i in range(len(pool.scores))))
     return pool._replace(phases=round_phases(pool.phases, bits))
