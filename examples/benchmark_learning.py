@@ -48,7 +48,8 @@ INTRODUCTION = """# Learning results
 Each row plays the same {channels} unseen channels from {episodes} drops. A score of 0 is random phases and 1 is the
 `fast` oracle's action; ± is the 95% interval over drops, paired for scores. "Before training" is the same run's start.
 Every run has one thread, and two run at a time on the machine in [performance.md](performance.md); cloning also needs
-its dataset of 4,096 samples.
+its dataset of 4,096 samples. Training channels are those asked for: the stock MLP finishes its 2,048-step rollouts, and
+so sees a third more.
 
 A score can pass 1, because the env completes the oracle's phases with its own precoder and links, and a policy can
 learn what that precoder does well. The untrained network's score is mostly the sign that its random weights give the

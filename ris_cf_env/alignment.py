@@ -1,4 +1,4 @@
-"""Where each user wants each element's phase: a compact observation, and the heuristic that sums it."""
+"""Where each user wants each element's phase, and the compact observation made of that."""
 
 from typing import Any
 

@@ -83,7 +83,7 @@ class Point:
 
     @cached_property
     def usage(self) -> Array:
-        """(N, K): how much of a user's rate an AP carries. Eq. (11)'s arctangent, or 0 and 1 once links are fixed."""
+        """(N, K): how much of a user's rate an AP carries. Eq. (10)'s arctangent, or 0 and 1 once links are fixed."""
         if self.model.links is not None:
             return self.model.links.astype(float)
         return 2 / np.pi * np.arctan(self.link_power / self.model.l0_width)

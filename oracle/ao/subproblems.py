@@ -1,4 +1,4 @@
-"""The convex subproblems, eqs. (27) and (31), parametrised so that each shape compiles once.
+"""The convex subproblems, eqs. (26) and (30), parametrised so that each shape compiles once.
 
 Complex vectors are stored as [real parts, imaginary parts]. The slacks alpha and beta are divided by their values at
 the current point, and `growth` is (1 + gamma) over its value there, so all are near 1 whatever the SINR.
