@@ -12,6 +12,7 @@ from ris_cf_env import Problem, load_channels
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
+STORED = ROOT / "tests" / "data" / "v1"
 CASES = ("paper", "blocked", "tight", "odd")
 ENV_IDS = ("RISCellFree-v0", "RISCellFreeBlocked-v0")
 SMALL = {"num_aps": 2, "num_antennas": 2, "num_ris": 1, "num_elements": 6, "num_users": 3}

@@ -14,9 +14,8 @@ import agents
 import oracle
 import ris_cf_env
 from ris_cf_env.kernels import jit
-from tests.support import ROOT, SHARED, needs_shared
+from tests.support import ROOT, SHARED, STORED, needs_shared
 
-STORED = ROOT / "tests" / "data" / "v1"
 # Stands in for an install without the extras.
 WITHOUT_EXTRAS = (
     "import sys; sys.modules.update(dict.fromkeys(['torch', 'stable_baselines3', 'minari', 'distributed']))\n"
@@ -84,28 +83,6 @@ def test_a_built_wheel_runs_outside_the_checkout_without_extras(tmp_path):
     assert (
         'pip install ".[agents]"'
         in python("-c", script, "train", "run", cwd=tmp_path, code=2, PYTHONPATH=str(site)).stderr
-    )
-
-
-def test_files_of_format_version_1_still_open(tmp_path):
-    """These files are never regenerated: a later format needs a migration, and files of its own."""
-    dataset = oracle.load_dataset(STORED / "dataset")
-    assert oracle.verify_dataset(STORED / "dataset") == []
-    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
-    scenario = ris_cf_env.load_scenario(STORED / "scenario.toml")
-    assert np.array_equal(
-        oracle.make_dataset(tmp_path / "dataset", episodes=3, steps=2, scenario=scenario, verbose=False).actions[:4],
-        dataset.actions,
-    )
-    policy, stored = agents.load_policy(STORED / "run"), oracle.Report.load(STORED)
-    again = oracle.compare(
-        "RISCellFree-v0", {"stored": policy}, episodes=2, steps=2, scenario=scenario, workers=1, verbose=False
-    )
-    assert again.rewards["stored"] == pytest.approx(stored.rewards["stored"], rel=1e-3)
-    resumed = agents.train(tmp_path / "run", steps=64, scenario=scenario, verbose=False)
-    np.testing.assert_equal(resumed.weights, policy.weights)
-    assert ris_cf_env.load_channels(STORED / "problems.npz")[0].cascaded == pytest.approx(
-        scenario.sample(0).cascaded, rel=1e-9, abs=0
     )
 
 

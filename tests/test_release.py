@@ -1,0 +1,112 @@
+"""The two promises: programs written against 0.1.0 still run, and its files still open.
+
+Nothing under data/v1 is ever regenerated: a later format needs a migration, and files of its own.
+"""
+
+import json
+import shutil
+
+import gymnasium as gym
+import minari
+import numpy as np
+import pytest
+from stable_baselines3 import PPO
+
+import agents
+import oracle
+import ris_cf_env
+from oracle.study import cells
+from tests.support import ROOT, STORED
+from tests.surface import surface
+
+RELEASED = json.loads((ROOT / "tests" / "data" / "names_0.1.0.json").read_text())
+SCENARIO = ris_cf_env.load_scenario(STORED / "scenario.toml")
+
+
+def broken_calls(old, new):
+    """The parameters that stop a call which fits `old` from meaning the same under `new`."""
+    before, after = ([parameter for parameter in each if " POSITIONAL" in parameter] for each in (old, new))
+    moved = [parameter for place, parameter in enumerate(before) if after[place : place + 1] != [parameter]]
+    lost = [parameter for parameter in old if parameter not in new]
+    required = [p for p in new if p not in old and p.endswith(" required") and " VAR_" not in p]
+    return moved + lost + required
+
+
+def test_a_changed_signature_is_noticed():
+    first, second = "a POSITIONAL_OR_KEYWORD 1", "b POSITIONAL_OR_KEYWORD 2"
+    assert not broken_calls([first], [first, second])
+    for changed in ([], [second, first], ["a POSITIONAL_OR_KEYWORD 2"], [first, "c KEYWORD_ONLY required"]):
+        assert broken_calls([first], changed)
+
+
+def test_released_names_parameters_and_flags_remain():
+    now = surface()
+    broken = {name: broken_calls(old, now["callables"][name]) for name, old in RELEASED["callables"].items()}
+    assert {name: parameters for name, parameters in broken.items() if parameters} == {}
+    for name, members in RELEASED["classes"].items():
+        assert set(members) <= set(now["classes"][name]), name
+    assert set(RELEASED["envs"]) <= set(now["envs"])
+    for program, commands in RELEASED["commands"].items():
+        for command, flags in commands.items():
+            current = now["commands"][program][command]
+            assert set(flags) <= set(current), command
+            assert {f for f in current if current[f] == "required"} <= {f for f in flags if flags[f] == "required"}
+            # None stands for a default that is worked out later.
+            assert [f for f, default in flags.items() if current[f] not in (default, "None")] == [], command
+
+
+def test_a_stored_dataset_verifies_and_extends(tmp_path):
+    dataset = oracle.load_dataset(STORED / "dataset")
+    assert oracle.verify_dataset(STORED / "dataset") == []
+    shutil.copytree(STORED / "dataset", tmp_path / "dataset")
+    extended = oracle.make_dataset(tmp_path / "dataset", episodes=3, steps=2, scenario=SCENARIO, verbose=False)
+    assert np.array_equal(extended.actions[:4], dataset.actions)
+
+
+def test_a_stored_policy_repeats_its_stored_report():
+    policy, stored = agents.load_policy(STORED / "run"), oracle.Report.load(STORED)
+    again = oracle.compare(
+        "RISCellFree-v0", {"stored": policy}, episodes=2, steps=2, scenario=SCENARIO, workers=1, verbose=False
+    )
+    assert again.rewards["stored"] == pytest.approx(stored.rewards["stored"], rel=1e-3)
+
+
+def test_a_stored_run_resumes(tmp_path):
+    shutil.copytree(STORED / "run", tmp_path / "run")
+    resumed = agents.train(tmp_path / "run", steps=64, scenario=SCENARIO, verbose=False)
+    np.testing.assert_equal(resumed.weights, agents.load_policy(STORED / "run").weights)
+
+
+def test_stored_problems_open():
+    (problem,) = ris_cf_env.load_channels(STORED / "problems.npz")
+    assert problem.cascaded == pytest.approx(SCENARIO.sample(0).cascaded, rel=1e-9, abs=0)
+
+
+def test_a_half_finished_sweep_resumes(tmp_path, monkeypatch):
+    """The folder holds the first value's chunks, which are named after the libraries that computed them."""
+    finished = json.loads((STORED / "sweep" / "finished.json").read_text())
+    libraries = finished["versions"] | {"ris-cf-env": cells.library_versions()["ris-cf-env"]}
+    monkeypatch.setattr(cells, "library_versions", lambda: libraries)
+    shutil.copytree(STORED / "sweep", tmp_path, dirs_exist_ok=True)
+    oracle.sweep("power_dbm", [10, 30], ["fast", "no_ris"], scenario=SCENARIO, draws=2, out=tmp_path, workers=1)
+    curves = json.loads((tmp_path / "sweep.json").read_text())["panels"]["sweep"]["curves"]
+    chunks = [json.loads(path.read_text())["samples"] for path in (STORED / "sweep" / "chunks").iterdir()]
+    assert sorted(curve[0]["seconds"] for curve in curves.values()) == sorted(chunk["seconds"] for chunk in chunks)
+    for name, curve in finished["panels"]["sweep"]["curves"].items():
+        assert curves[name][1]["bound"] == pytest.approx(curve[1]["bound"], rel=1e-2)
+
+
+def test_a_stored_minari_export_replays(tmp_path, monkeypatch):
+    shutil.copytree(STORED / "minari", tmp_path / "minari")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
+    dataset = minari.load_dataset("ris/stored-v0")
+    env, (metadata,), episode = dataset.recover_environment(), dataset.storage.get_episode_metadata([1]), dataset[1]
+    assert env.reset(seed=int(metadata["seed"]))[0] == pytest.approx(episode.observations[0], abs=1e-6)
+    assert [env.step(action)[1] for action in episode.actions] == pytest.approx(episode.rewards, rel=1e-3)
+    assert gym.make_vec(dataset.env_spec, 2).reset(seed=0)[0].shape == (2, episode.observations.shape[1])
+
+
+def test_a_saved_sb3_model_acts_as_it_did():
+    stored, model = np.load(STORED / "sb3_actions.npz"), PPO.load(STORED / "sb3_ppo.zip")
+    assert isinstance(model.policy, agents.SymmetricPolicy)
+    assert model.predict(stored["observation"], deterministic=True)[0] == pytest.approx(stored["action"], abs=1e-4)
