@@ -3,10 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .policy import Policy, load_policy
+from .networks.policy import Policy, load_policy
 
 if TYPE_CHECKING:
-    from .rate import worst_case_rate
+    from .networks.rate import worst_case_rate
     from .sb3 import SymmetricPolicy, SymmetricSACPolicy
     from .training.run import train
     from .vec_env import make_vec_env
@@ -18,7 +18,7 @@ _NEEDS_TORCH = {
     "SymmetricSACPolicy": ".sb3",
     "make_vec_env": ".vec_env",
     "train": ".training.run",
-    "worst_case_rate": ".rate",
+    "worst_case_rate": ".networks.rate",
 }
 
 

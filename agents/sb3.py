@@ -9,8 +9,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel, Base
 from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor, nn
 
-from .module import PhaseNetwork, inputs_for
-from .network import blank_state, think
+from .networks.module import PhaseNetwork, inputs_for
+from .networks.phases import blank_state, think
 
 _LENGTH = 0.7  # of a mean pair, which leaves room for noise inside the action's box
 _LOG_STD = -1.0

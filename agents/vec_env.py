@@ -9,9 +9,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from ris_cf_env import episode_seed
-from ris_cf_env.alignment import alignment_features, feature_space
-from ris_cf_env.checks import whole
-from ris_cf_env.kernels.types import Array
+from ris_cf_env.envs.alignment import alignment_features, feature_space
+from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.checks import whole
 
 
 class Adapter(VecEnv):

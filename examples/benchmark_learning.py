@@ -12,12 +12,12 @@ import numpy as np
 
 import agents
 import oracle
-from oracle.executors import run_tasks
-from oracle.intervals import ratio_of
-from oracle.output import markdown_table
-from oracle.yardsticks import aligned_phases
-from ris_cf_env.actions import phase_action
-from ris_cf_env.files import write_bytes
+from oracle.benchmark.intervals import ratio_of
+from oracle.benchmark.yardsticks import aligned_phases
+from oracle.running.executors import run_tasks
+from oracle.running.output import markdown_table
+from ris_cf_env.envs.actions import phase_action
+from ris_cf_env.support.files import write_bytes
 
 ENVS = ("RISCellFree-v0", "RISCellFreeBlocked-v0")
 SEEDS = [f"ppo, seed {seed}" for seed in range(3)]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.io import loadmat
 
 import oracle
-from oracle.output import markdown_table
+from oracle.running.output import markdown_table
 from ris_cf_env import Problem, evaluate, load_channels, precode
 
 

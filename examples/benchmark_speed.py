@@ -24,7 +24,7 @@ from threadpoolctl import threadpool_limits
 
 import oracle
 from agents import worst_case_rate
-from oracle.output import markdown_table
+from oracle.running.output import markdown_table
 from ris_cf_env import Problem, Scenario, evaluate
 
 ENV = "RISCellFree-v0"

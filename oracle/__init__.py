@@ -1,15 +1,15 @@
 """Optimisers for ris_cf_env, and the tools that compare against them and record them."""
 
-from .ao.options import AOOptions
-from .comparison import compare
+from .benchmark.comparison import compare
+from .benchmark.report import Report
 from .datasets.minari_export import export_minari
 from .datasets.reader import Dataset, load_dataset
 from .datasets.verification import verify_dataset
 from .datasets.writer import make_dataset
-from .methods import solve, solve_many
-from .references import Reference, reference
-from .report import Report
-from .solution import Solution
+from .optimisers.methods import solve, solve_many
+from .optimisers.options import AOOptions
+from .optimisers.references import Reference, reference
+from .optimisers.solution import Solution
 from .study.sweeps import Sweep, sweep
 
 __all__ = [

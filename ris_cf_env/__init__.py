@@ -2,16 +2,17 @@
 
 import gymnasium
 
-from .alignment import AlignmentFeatures
-from .channels import load_channels
-from .env import EPISODE_STEPS, RISCellFreeEnv
-from .observation import problem_from_observation
-from .precoder import precode
-from .problem import Problem
-from .scenario import Scenario
-from .scenario_files import load_scenario
-from .score import Evaluation, evaluate
-from .seeds import episode_seed
+from .envs.alignment import AlignmentFeatures
+from .envs.observation import problem_from_observation
+from .envs.settings import EPISODE_STEPS as EPISODE_STEPS
+from .envs.single import RISCellFreeEnv
+from .inputs.channels import load_channels
+from .inputs.scenario_files import load_scenario
+from .model.precoder import precode
+from .model.problem import Problem
+from .model.scenario import Scenario
+from .model.score import Evaluation, evaluate
+from .model.seeds import episode_seed
 
 __all__ = [
     "AlignmentFeatures",

@@ -38,7 +38,10 @@ def python(*words, cwd, code=0, **variables):
 def test_imports_run_one_way(tmp_path):
     loaded = "import sys, {}; print(sorted({{'agents', 'cvxpy', 'oracle', 'torch'}} & set(sys.modules)))"
     assert python("-c", loaded.format("ris_cf_env"), cwd=tmp_path).stdout == "[]\n"
-    assert python("-c", loaded.format("oracle.cli, oracle.ao.driver"), cwd=tmp_path).stdout == "['cvxpy', 'oracle']\n"
+    assert (
+        python("-c", loaded.format("oracle.cli, oracle.optimisers.ao.driver"), cwd=tmp_path).stdout
+        == "['cvxpy', 'oracle']\n"
+    )
 
 
 @pytest.mark.parametrize("package", [ris_cf_env, oracle, agents])
@@ -48,7 +51,7 @@ def test_every_public_name_is_documented(package):
 
 
 def test_doctests():
-    assert doctest.testmod(ris_cf_env.scenario) == (0, 1)
+    assert doctest.testmod(ris_cf_env.model.scenario) == (0, 1)
 
 
 def test_the_cache_moves_out_of_a_read_only_install(tmp_path, monkeypatch):

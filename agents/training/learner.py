@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import torch
 
 from oracle import Dataset
-from oracle.episodes import Recipe
-from ris_cf_env.kernels.types import Array
+from oracle.running.episodes import Recipe
+from ris_cf_env.support.arrays import Array
 
-from ..module import PhaseNetwork
-from ..policy import Policy
+from ..networks.module import PhaseNetwork
+from ..networks.policy import Policy
 
 EPISODES_PER_STAGE = 2**24  # of the training stream: stage i draws from index i * this onwards
 

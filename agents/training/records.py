@@ -6,10 +6,10 @@ from typing import Any
 
 import torch
 
-from oracle.episodes import refuse_other_settings
-from oracle.output import COLOURS, POLICY_COLOUR, new_figure, save_figure, write_csv
+from oracle.running.episodes import refuse_other_settings
+from oracle.running.output import COLOURS, POLICY_COLOUR, new_figure, save_figure, write_csv
 
-from ..policy import read_arrays, write_arrays
+from ..networks.policy import read_arrays, write_arrays
 from .learner import Learner
 
 FORMAT, FORMAT_VERSION = "ris-cf-env checkpoint", 1

@@ -11,7 +11,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
-from ris_cf_env.kernels.types import Array
+from ris_cf_env.support.arrays import Array
 
 from ..sb3 import SymmetricPolicy, SymmetricSACPolicy
 from ..vec_env import make_vec_env

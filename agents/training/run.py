@@ -13,17 +13,17 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from oracle import load_dataset
-from oracle.comparison import Player, built_in_players, play, policy_player
-from oracle.episodes import Recipe, library_versions
-from oracle.executors import progress_bar
+from oracle.benchmark.comparison import Player, built_in_players, play, policy_player
+from oracle.running.episodes import Recipe, library_versions
+from oracle.running.executors import progress_bar
 from ris_cf_env import episode_seed
-from ris_cf_env.checks import one_of, whole
-from ris_cf_env.files import PathLike, sole_writer
-from ris_cf_env.seeds import MAX_INDEX
-from ris_cf_env.vector import usable_cores
+from ris_cf_env.model.seeds import MAX_INDEX
+from ris_cf_env.support.checks import one_of, whole
+from ris_cf_env.support.files import PathLike, sole_writer
+from ris_cf_env.support.machine import usable_cores
 
-from ..module import ROUNDS, WIDTH
-from ..policy import NETWORKS, POLICY_FILE, Policy, load_policy
+from ..networks.module import ROUNDS, WIDTH
+from ..networks.policy import NETWORKS, POLICY_FILE, Policy, load_policy
 from .learner import Job, Learner
 from .records import CHECKPOINT, load_checkpoint, save_checkpoint, save_curve
 from .reinforcement import ProximalPolicy, SoftActorCritic

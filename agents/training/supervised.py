@@ -9,18 +9,17 @@ import torch
 from torch import Tensor
 
 from ris_cf_env import episode_seed
-from ris_cf_env.kernels.ascent import ascend
-from ris_cf_env.kernels.score import effective_rows
-from ris_cf_env.kernels.types import Array, Batch
-from ris_cf_env.precoder import NO_SURFACES, normalise, precode_rows
-from ris_cf_env.simulator import Simulator
+from ris_cf_env.envs.simulator import Simulator
+from ris_cf_env.model.precoder import Stage, polished_precoders
+from ris_cf_env.model.problem import Batch
+from ris_cf_env.support.arrays import Array
 
-from ..rate import batch_rate
+from ..networks.rate import batch_rate
 from .learner import EPISODES_PER_STAGE, Job, Learner
 
 _BATCH = 64
 _LEARNING_RATE, _SEQUENTIAL_RATE = 8e-3, 3e-3
-_POLISH, _SMOOTHING = 60, 0.1
+_POLISH = Stage(evaluations=60, smoothing=0.1)  # away from the precoder's optimum the gradient is off
 _MEMORY = 0.85  # of the gradient, per step back through an episode: undamped it explodes
 
 
@@ -70,15 +69,6 @@ class Cloning(_Descent):
             yield cloning_loss(self.network(batch["observations"]), torch.as_tensor(batch["phases"], device=job.device))
 
 
-def _best_precoder(batch: Batch, phases: Array) -> Array:
-    """The env's precoder, polished on the objective to differentiate: away from its optimum the gradient is off."""
-    rows, radius = effective_rows(batch, phases)
-    networks, unit = normalise(batch, rows, radius)
-    precoder = precode_rows(batch, rows, radius) / unit[..., None]
-    ascend(networks, NO_SURFACES, np.empty((len(rows), 0)), precoder, _POLISH, _SMOOTHING)
-    return precoder * unit[..., None]
-
-
 class DirectAscent(_Descent):
     """Climbs the rate at the env's own precoder, held fixed: at an optimum its own change adds nothing to the gradient.
 
@@ -104,8 +94,8 @@ class DirectAscent(_Descent):
             phasors = self.network(observations, previous if cost else None)
             phasors = phasors / (phasors.abs() + 1e-6)
             batch = Batch(*(array.copy() for array in simulator.batch))  # the graph outlives this block
-            precoder = _best_precoder(batch, np.angle(phasors.detach().cpu().numpy()).astype(float))
-            rate = batch_rate(batch, phasors, torch.as_tensor(precoder, device=self.job.device), _SMOOTHING)
+            precoder = polished_precoders(batch, np.angle(phasors.detach().cpu().numpy()).astype(float), _POLISH)
+            rate = batch_rate(batch, phasors, torch.as_tensor(precoder, device=self.job.device), _POLISH.smoothing)
             rewards.append(rate.mean() - cost * (1 - (phasors * previous.conj()).real).mean() / 2)
             previous = _MEMORY * phasors + (1 - _MEMORY) * phasors.detach()
             simulator.advance()

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ris_cf_env.files import PathLike, read_json, read_npz, write_json
-from ris_cf_env.kernels.types import Array
+from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.files import PathLike, read_json, read_npz, write_json
 
-from ..episodes import Recipe
+from ..running.episodes import Recipe
 
 FORMAT, FORMAT_VERSION = "ris-cf-env dataset", 1
 MANIFEST, CHANNELS = "manifest.json", "channels.npz"

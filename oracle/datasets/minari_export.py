@@ -11,7 +11,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ris_cf_env.files import PARTIAL, PathLike
+from ris_cf_env.support.files import PARTIAL, PathLike
 
 from .manifest import CHANNELS, Manifest
 from .reader import load_dataset

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ris_cf_env.checks import number, one_of, whole
-from ris_cf_env.files import PathLike
-from ris_cf_env.kernels.types import Array
+from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.checks import number, one_of, whole
+from ris_cf_env.support.files import PathLike
 
 from .manifest import ARRAYS, Manifest, Shard, per_episode
 

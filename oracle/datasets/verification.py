@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ris_cf_env.checks import whole
-from ris_cf_env.files import PathLike
+from ris_cf_env.support.checks import whole
+from ris_cf_env.support.files import PathLike
 
 from .manifest import CHANNELS, Manifest, Shard
 

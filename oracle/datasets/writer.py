@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from ris_cf_env import episode_seed
-from ris_cf_env.channels import save_problems
-from ris_cf_env.checks import one_of
-from ris_cf_env.files import LOCK, PARTIAL, PathLike, atomic, read_npz, sole_writer
-from ris_cf_env.kernels.types import Array
+from ris_cf_env.inputs.channels import save_problems
+from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.checks import one_of
+from ris_cf_env.support.files import LOCK, PARTIAL, PathLike, atomic, read_npz, sole_writer
 
-from ..design_files import design_arrays
-from ..episodes import Episode, Recipe, library_versions, refuse_other_settings
-from ..executors import run_tasks, worker_count
-from ..methods import check_method
-from ..references import oracle_action
+from ..optimisers.design_files import design_arrays
+from ..optimisers.methods import check_method
+from ..optimisers.references import oracle_action
+from ..running.episodes import Episode, Recipe, library_versions, refuse_other_settings
+from ..running.executors import run_tasks, worker_count
 from .manifest import ARRAYS, CHANNELS, FORMAT, FORMAT_VERSION, MANIFEST, Manifest, Shard, checksum
 from .reader import Dataset, load_dataset
 

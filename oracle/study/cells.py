@@ -13,16 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ris_cf_env import EPISODE_STEPS, RISCellFreeEnv, Scenario, episode_seed, evaluate
-from ris_cf_env.actions import switching_charge
-from ris_cf_env.checks import one_of
-from ris_cf_env.files import read_json, write_json
-from ris_cf_env.scenario import plain_values
-from ris_cf_env.score import WORST_CASES
+from ris_cf_env.model.parameters import plain_values
+from ris_cf_env.model.score import WORST_CASES, switching_charge
+from ris_cf_env.support.checks import one_of
+from ris_cf_env.support.files import read_json, write_json
 
-from ..baselines import without_surfaces
-from ..episodes import library_versions
-from ..executors import run_tasks
-from ..methods import METHODS, OPTIMISERS, check_method, solve
+from ..optimisers.baselines import without_surfaces
+from ..optimisers.methods import METHODS, OPTIMISERS, check_method, solve
+from ..running.episodes import library_versions
+from ..running.executors import run_tasks
 
 FORMAT, FORMAT_VERSION = "ris-cf-env sweep chunk", 1
 SWEEP_METHODS = (*METHODS, "centralised", "fast_exact")

@@ -8,10 +8,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from ris_cf_env.kernels.types import Array
+from ris_cf_env.support.arrays import Array
 
-from ..intervals import Estimate, mean_of, ratio_of
-from ..output import markdown_table
+from ..benchmark.intervals import Estimate, mean_of, ratio_of
+from ..running.output import markdown_table
 from .sweeps import Sweep
 
 Figures = Mapping[str, Sweep]  # of one scenario

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from ris_cf_env import Scenario, episode_seed
-from ris_cf_env.checks import one_of, whole
-from ris_cf_env.drop import Drop
-from ris_cf_env.files import PathLike, check_writable, write_bytes
-from ris_cf_env.scenario import plain_values
-from ris_cf_env.simulator import PRESETS
+from ris_cf_env.envs.settings import PRESETS
+from ris_cf_env.model.drop import Drop
+from ris_cf_env.model.parameters import plain_values
+from ris_cf_env.support.checks import one_of, whole
+from ris_cf_env.support.files import PathLike, check_writable, write_bytes
 
-from ..methods import solve
-from ..output import COLOURS, RATE_LABEL, new_figure
+from ..optimisers.methods import solve
+from ..running.output import COLOURS, RATE_LABEL, new_figure
 from .cells import Cell, measure
 from .claims import claims_table
 from .sweeps import CACHE, Sweep, assemble, draw_sweep, save_results, shared_legend
@@ -134,7 +134,7 @@ NAMES = ("2", *FIGURES)
 
 
 def _topology(folder: Path, seed: int) -> None:
-    from ris_cf_env.drawing import draw_map
+    from ris_cf_env.envs.drawing import draw_map
 
     figure, drops = new_figure(11, 5.4), {}
     for axes, (preset, values) in zip(figure.subplots(1, 2), PRESETS.items(), strict=True):

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ris_cf_env import Scenario, episode_seed
-from ris_cf_env.checks import one_of, whole
-from ris_cf_env.files import PathLike, check_writable, write_json
-from ris_cf_env.kernels.types import Array
-from ris_cf_env.scenario import FIELDS, plain_values
-from ris_cf_env.scenario_files import ScenarioLike, scenario_values
-from ris_cf_env.score import WORST_CASES
+from ris_cf_env.inputs.scenario_files import ScenarioLike, scenario_values
+from ris_cf_env.model.parameters import FIELDS, plain_values
+from ris_cf_env.model.score import WORST_CASES
+from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.checks import one_of, whole
+from ris_cf_env.support.files import PathLike, check_writable, write_json
 
-from ..episodes import library_versions
-from ..intervals import Estimate, mean_of
-from ..output import COLOURS, RATE_LABEL, new_figure, save_figure, write_csv
+from ..benchmark.intervals import Estimate, mean_of
+from ..running.episodes import library_versions
+from ..running.output import COLOURS, RATE_LABEL, new_figure, save_figure, write_csv
 from .cells import Cell, Samples, measure
 
 FORMAT, FORMAT_VERSION = "ris-cf-env sweep", 1

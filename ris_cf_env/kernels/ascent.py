@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from ..support.arrays import Array
 from .backhaul import Tableau, new_tableau, solve_lp
 from .basics import ZERO, copy, pick
 from .jit import hot, inlined, kernel
 from .objective import RATE, Scratch, new_scratch, objective, pack, reflect, unpack_precoder
 from .score import BITS_PER_NAT, find_links, user_sinr
-from .types import Array, Network, Surfaces
+from .types import Network, Surfaces
 
 _MEMORY = 6
 _SUFFICIENT_RISE = 1e-4

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.arrays import Array
 from .basics import ZERO
 from .jit import helper, hot
-from .types import Array
 
 _ZERO = 1e-9  # for coefficients, which are of order one whatever the rates are
 

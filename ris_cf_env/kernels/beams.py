@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.arrays import Array
 from .backhaul import Tableau, fits, new_tableau, solve_lp
 from .basics import ZERO, abs2, dot
 from .jit import helper, hot, inlined
 from .score import BITS_PER_NAT, lemma1_sinr
-from .types import Array, Network
+from .types import Network
 
 _SLOTS = 509  # of the cache; a prime spreads the keys
 _MODULUS = 2**61 - 31  # of the keys
@@ -28,7 +29,8 @@ class Beams(NamedTuple):
     gains: Array  # (K, slots, K + N): a beam's power at each user, then its share of each AP's limit
     slot: Array  # (K,) of each user's current beam
     served: Array  # (K,) bool
-    user: Array  # (2, K): power, capacity
+    power: Array  # (K,)
+    capacity: Array  # (K,)
     load: Array  # (N,) share of the power limit in use
     tableau: Tableau
 
@@ -46,7 +48,8 @@ def new_beams(network: Network, ridge: float) -> Beams:
         np.empty((users, slots, users + aps)),
         np.empty(users, np.int64),
         np.empty(users, np.bool_),
-        np.empty((2, users)),
+        np.empty(users),
+        np.empty(users),
         np.empty(aps),
         new_tableau(aps, users, ZERO),
     )
@@ -146,7 +149,7 @@ def _look_up(network: Network, links: Array, beams: Beams) -> None:
 @hot
 def _share_power(links: Array, beams: Beams) -> None:
     """From equal powers, scale each user by the busiest of its APs. Whole beams scale, so their nulls stay."""
-    (aps, users), power = links.shape, beams.user[0]
+    (aps, users), power = links.shape, beams.power
     for k in range(users):
         power[k] = beams.served[k]
     for _ in range(2):
@@ -167,7 +170,7 @@ def merit(network: Network, links: Array, beams: Beams, to_beat: float) -> float
     """How promising a link set is. Skips the LP, and returns a bound, when that bound is at most `to_beat`."""
     _look_up(network, links, beams)
     _share_power(links, beams)
-    power, capacity, uncapped = beams.user[0], beams.user[1], 0.0
+    power, capacity, uncapped = beams.power, beams.capacity, 0.0
     for k in range(len(power)):
         interference = others = 0.0
         for j in range(len(power)):
@@ -189,4 +192,4 @@ def zero_force(network: Network, links: Array, beams: Beams, precoder: Array) ->
     for k in range(len(precoder)):
         _aim(links, k, beams)
         for d in range(precoder.shape[1]):
-            precoder[k, d] = math.sqrt(beams.user[0, k]) * beams.beam[d]
+            precoder[k, d] = math.sqrt(beams.power[k]) * beams.beam[d]

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from ..support.arrays import Array
 from .basics import abs2, energy
 from .jit import hot, kernel
-from .types import Array, Batch
+from .types import Batch
 
 DECADES = 4.0  # of a quantity, per unit of its level near zero
 NOISE_UNIT = 1e-12  # watts

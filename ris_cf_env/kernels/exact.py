@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from ..support.arrays import Array
 from .basics import abs2, energy
 from .jit import helper, hot, kernel
-from .types import Array
 
 
 @hot

@@ -2,9 +2,10 @@
 
 import math
 
+from ..support.arrays import Array
 from .basics import abs2, energy
 from .jit import hot, kernel
-from .types import Array, Batch
+from .types import Batch
 
 
 @hot

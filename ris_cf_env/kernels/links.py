@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.arrays import Array
 from .basics import ZERO, copy, pick
 from .beams import Beams, merit, new_beams, zero_force
 from .jit import hot, inlined, kernel
-from .types import Array, Network
+from .types import Network
 
 _BETTER = 1 + 1e-9  # ties go to the first found, not to rounding, which differs between processors
 

@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..support.arrays import Array
 from .basics import abs2, dot, energy
 from .jit import helper, hot
 from .score import BITS_PER_NAT
-from .types import Array, Network, Surfaces
+from .types import Network, Surfaces
 
 OVERLOAD_WIDTH = 0.2  # of the softplus, as a share of the backhaul, per unit of smoothing
 

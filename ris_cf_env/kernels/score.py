@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from ..support.arrays import Array
 from .backhaul import fits, new_tableau, share_fairly, solve_lp
 from .basics import abs2, dot, energy
 from .jit import hot, kernel
-from .types import Array, Batch
+from .types import Batch
 
 BITS_PER_NAT = 1 / math.log(2)
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from ..support.arrays import Array
 from .exact import exact_sinr
 from .jit import helper, kernel
 from .objective import Scratch, new_scratch, objective, pack, reflect, unpack_precoder
-from .types import Array, Network, Surfaces
+from .types import Network, Surfaces
 
 
 @helper

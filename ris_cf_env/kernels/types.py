@@ -1,10 +1,8 @@
 """The records that kernels exchange."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from numpy.typing import NDArray
-
-Array = NDArray[Any]
+from ..support.arrays import Array
 
 
 class Batch(NamedTuple):

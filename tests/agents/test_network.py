@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 import oracle
 from agents import Policy, load_policy, worst_case_rate
-from agents.module import PhaseNetwork
-from agents.policy import write_arrays
-from agents.rate import batch_rate
+from agents.networks.module import PhaseNetwork
+from agents.networks.policy import write_arrays
+from agents.networks.rate import batch_rate
 from agents.training.supervised import cloning_loss
 from ris_cf_env import RISCellFreeEnv, evaluate
-from ris_cf_env.problem import as_batch
+from ris_cf_env.model.problem import as_batch
 from tests.support import ENV_IDS, ROOT, SMALL, random_design, random_problem
 
 

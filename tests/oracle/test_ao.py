@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import oracle
-from oracle.ao.lmi import interference_lmi
-from oracle.ao.point import peak_interference
+from oracle.optimisers.ao.lmi import interference_lmi
+from oracle.optimisers.ao.point import peak_interference
 from ris_cf_env import Scenario, evaluate
 from tests.support import SMALL, assert_feasible, gaussian, random_problem
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.io import loadmat
 
 from ris_cf_env import evaluate
-from ris_cf_env.channels import save_problems
+from ris_cf_env.inputs.channels import save_problems
 from tests.support import ROOT, SMALL_FLAGS, random_problem, run
 
 

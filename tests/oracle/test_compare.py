@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import oracle
-from oracle.intervals import ratio_of
-from oracle.output import markdown_table
+from oracle.benchmark.intervals import ratio_of
+from oracle.running.output import markdown_table
 from ris_cf_env import episode_seed, problem_from_observation
 from tests.support import ENV_IDS, SMALL, random_problem
 

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oracle
-from oracle.baselines import without_surfaces
-from oracle.methods import METHODS
+from oracle.optimisers.baselines import without_surfaces
+from oracle.optimisers.methods import METHODS
 from ris_cf_env import Scenario, evaluate, precode
 from tests.support import CASES, ENV_IDS, SMALL, assert_feasible, literal_rows, load_case, needs_shared, random_problem
 

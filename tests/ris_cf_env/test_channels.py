@@ -5,8 +5,8 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from ris_cf_env import Problem, load_channels
-from ris_cf_env.channels import save_problems
-from ris_cf_env.kernels.types import Batch
+from ris_cf_env.inputs.channels import save_problems
+from ris_cf_env.model.problem import Batch
 from tests.support import SHARED, gaussian, needs_shared, random_problem
 
 NAMES = {

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
 from ris_cf_env import AlignmentFeatures, Scenario, evaluate, precode, problem_from_observation
-from ris_cf_env.kernels.types import Batch
+from ris_cf_env.model.problem import Batch
 from tests.support import ENV_IDS, SMALL, literal_lp, literal_sinr, random_design, random_problem
 
 ENV = ENV_IDS[0]

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import brentq
 
 from oracle import AOOptions
-from oracle.fast.landscape import Landscape, only
-from oracle.solution import Task
+from oracle.optimisers.landscape import Landscape, only
+from oracle.optimisers.solution import Task
 from ris_cf_env import Problem, evaluate, precode
 from ris_cf_env.kernels.smooth import bound_objective, exact_objective, to_point
 from tests.support import CASES, load_case, needs_shared, random_design, random_problem

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ris_cf_env import Problem, RISCellFreeEnv, Scenario, episode_seed, load_scenario
-from ris_cf_env.drop import Drop
+from ris_cf_env.model.drop import Drop
 from tests.support import gaussian, random_problem
 
 LINE = {"ap_positions_m": [(0, 0)], "ris_positions_m": [(30, 40)], "user_positions_m": [(30, 10), (-40, 0)]}

@@ -1,0 +1,14 @@
+"""The `ris-agents` command."""
+
+from oracle.cli.program import new_app, run
+
+from .compare import compare_command
+from .train import train_command
+
+app = new_app('Train phase-shift policies, and compare them with the oracle. Training needs pip install ".[agents]".')
+app.command("train")(train_command)
+app.command("compare")(compare_command)
+
+
+def main() -> None:
+    run(app, "ris-agents")

@@ -1,0 +1,159 @@
+"""The policy network: a few rounds of phase alignment, steered by a small graph network over the AP-user links.
+
+With rows g_k = direct_k + sum_m v_m cascaded_km, each round takes the phasors v to
+
+    w_k   = G_k^H (G_k G_k^H + I)^-1 e_k        zero forcing; G_k is every row, weighed by user k's gates and the depths
+    h_kn  = tanh(W h_kn + W' mean_n h + W'' mean_k h)     after h_kn has taken in the magnitudes of g_kn and w_kn
+    knobs = A h_kn + b
+    pull  = sum_kn gain_kn weight_k d log(1 + SINR_k) / d conj(v), through AP n's beam, + stick * previous
+    drift = pull / rms(pull) + momentum * drift
+    v     = unit(drift + inertia * v)
+
+No weight has an axis of users, APs, antennas or elements, and the graph network sees only magnitudes. So the output
+follows any permutation of those, and turning an element's channel turns its phase back.
+
+It is written once for NumPy and torch (`xp`): torch trains it, and NumPy decides several times faster.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ris_cf_env.envs.observation import Observed
+
+Weights = Mapping[str, Any]
+_STATIC, _DYNAMIC = 6, 6  # features of a link
+# What the graph network sets on each link. The second is pooled over a user's links, and the last three over all.
+_GATE, _DEPTH, _GAIN, _MOMENTUM, _INERTIA, _STICK = range(_KNOBS := 6)
+
+
+class Inputs(NamedTuple):
+    """A batch in float32. Each user's channels are over the root of its noise-plus-leakage floor."""
+
+    direct: Any  # (B, K, D)
+    cascaded: Any  # (B, K, E, D)
+    static: Any  # (B, K, N, _STATIC)
+    weights: Any  # (B, K), of mean one
+    previous: Any  # (B, E)
+    stickiness: Any  # (B, 1): the switching charge's pull on one element
+    identity: Any  # (K, K)
+
+
+def _log(xp: Any, values: Any) -> Any:
+    return 0.25 * xp.log(values + 1e-5)
+
+
+def _abs2(values: Any) -> Any:
+    return (values * values.conj()).real
+
+
+def prepare(seen: Observed) -> Inputs:
+    (size, users, elements, width), aps, floor = seen.cascaded.shape, seen.power.shape[1], seen.floor
+    scale = (floor**-0.5).astype(np.float32)[..., None]
+    amplitude = np.sqrt(seen.power / seen.power.max(-1, keepdims=True), dtype=np.float32).repeat(width // aps, axis=1)
+    scale = scale * amplitude[:, None]
+    direct, cascaded = seen.direct * scale, seen.cascaded * scale[:, :, None]
+    parts = cascaded.view(np.float32).reshape(size, users, elements, aps, 2 * width // aps)
+    mean_weight = seen.weights.mean(-1, keepdims=True)
+    static = np.empty((size, users, aps, _STATIC), np.float32)
+    static[..., 0] = _log(np, _abs2(direct).reshape(size, users, aps, -1).sum(-1))
+    static[..., 1] = _log(np, elements * np.einsum("bkmna,bkmna->bkn", parts, parts))
+    static[..., 2] = (1 / floor)[..., None]
+    static[..., 3] = (seen.weights / mean_weight - 1)[..., None]
+    static[..., 4] = (users / (users + seen.backhaul / 4))[:, None]
+    static[..., 5] = (seen.switching_cost / (1 + seen.switching_cost))[:, None, None]
+    stickiness = seen.switching_cost[:, None] / (2 * max(elements, 1) * mean_weight)
+    weights = (seen.weights / mean_weight).astype(np.float32)
+    return Inputs(
+        direct,
+        cascaded,
+        static,
+        weights,
+        seen.previous.copy(),
+        stickiness.astype(np.float32),
+        np.eye(users, dtype=np.float32),
+    )
+
+
+def weight_shapes(rounds: int, width: int) -> dict[str, tuple[int, ...]]:
+    return {
+        "static": (_STATIC, width),
+        "dynamic": (_DYNAMIC, width),
+        "round_bias": (rounds, width),
+        "memory": (width, width),
+        "link": (width, width),
+        "user": (width, width),
+        "ap": (width, width),
+        "bias": (width,),
+        "knobs": (width, _KNOBS),
+        "knob_bias": (rounds, _KNOBS),
+    }
+
+
+def _zero_force(xp: Any, inputs: Inputs, rows: Any, gates: Any) -> tuple[Any, Any, Any]:
+    """Regularised zero forcing in which user k weighs AP n by gates[k, n].
+
+    Returns the mixes (B, K, K) of rows that make each beam, the conjugated beams (B, K, D), and each user's mean square
+    error (B, K), which is 1 / (1 + SINR).
+    """
+    size, users, aps = gates.shape
+    gated = (rows.reshape(size, 1, users, aps, -1) * gates[:, :, None, :, None]).reshape(size, users, users, -1)
+    grams = gated @ rows.conj().mT[:, None]
+    # The small relative ridge keeps float32 sound at very high SNR.
+    grams = grams * (1 + 1e-5 * inputs.identity) + inputs.identity
+    mixes = xp.linalg.solve(grams, (inputs.identity + 0j)[None, :, :, None])
+    beams = (mixes.conj().mT @ gated)[:, :, 0]
+    return mixes[..., 0], beams, abs((mixes[..., 0].real * inputs.identity).sum(-1)) + 1e-12
+
+
+def think(
+    xp: Any, weights: Weights, inputs: Inputs, phasors: Any, state: Any, knobs: Any, index: int
+) -> tuple[Any, ...]:
+    """Look at the channel that `phasors` make. Returns the links' new state (B, K, N, width) and the beams' parts."""
+    size, users, aps, _ = inputs.static.shape
+    rows = inputs.direct + (phasors[:, None, None] @ inputs.cascaded)[:, :, 0]
+    depth = xp.exp(2 * xp.tanh(knobs[..., _DEPTH].sum(-1) / aps))[..., None]  # how hard others avoid this user
+    gates = xp.exp(4 * xp.tanh(knobs[..., _GATE]))
+    mixes, beams, error = _zero_force(xp, inputs, rows * depth, gates)
+    spent = _abs2(beams).reshape(size, users, aps, -1).sum(-1)
+    total = spent.sum(-1)[..., None] + 1e-30
+    share, gain = spent / total, _abs2(rows).reshape(size, users, aps, -1).sum(-1)
+    ones = xp.ones_like(share)
+    reach = ((1 - error[..., None]) / depth) ** 2 / (total + 1e-12)  # the user's SNR with a beam of unit power
+    logs = _log(xp, xp.stack([gain, share, reach * ones, gates, gain.sum(-1)[..., None] * ones], -1))
+    features = xp.concatenate([logs, share[..., None]], -1)
+    hidden = features @ weights["dynamic"] + inputs.static @ weights["static"] + state @ weights["memory"]
+    hidden = xp.tanh(hidden + weights["round_bias"][index])
+    pooled = (hidden.sum(2) @ weights["user"] / aps + weights["bias"])[:, :, None] + (
+        hidden.sum(1) @ weights["ap"] / users
+    )[:, None]
+    return xp.tanh(hidden @ weights["link"] + pooled), mixes * depth.mT, beams / error[..., None]
+
+
+def blank_state(xp: Any, weights: Weights, inputs: Inputs) -> tuple[Any, Any]:
+    """The links' state and knobs before the first round."""
+    zeros = xp.zeros_like(inputs.static[..., :1])
+    return zeros * weights["bias"], zeros * weights["knob_bias"][0]
+
+
+def decide(xp: Any, weights: Weights, inputs: Inputs) -> Any:
+    """Phasors (B, E) of modulus at most one."""
+    size, users, aps, _ = inputs.static.shape
+    phasors = inputs.previous
+    drift, (state, knobs) = xp.zeros_like(phasors), blank_state(xp, weights, inputs)
+    for index in range(len(weights["round_bias"])):
+        state, mixes, beams = think(xp, weights, inputs, phasors, state, knobs, index)
+        knobs = state @ weights["knobs"] + weights["knob_bias"][index]
+        # With every gain at one, `pull` is the gradient of the weighted sum of log(1 + SINR) by the phasors.
+        beams = (
+            beams.reshape(size, users, aps, -1) * (knobs[..., _GAIN] * inputs.weights[..., None])[..., None]
+        ).reshape(beams.shape)
+        pull = (inputs.cascaded @ (mixes.mT @ beams).conj()[..., None]).sum(1)[..., 0].conj()
+        shared = knobs.sum((1, 2)) / (users * aps)
+        pull = pull + xp.exp(shared[:, _STICK, None]) * inputs.stickiness * inputs.previous
+        pull = pull * (_abs2(pull).sum(-1)[:, None] / max(pull.shape[1], 1) + 1e-20) ** -0.5
+        drift = pull + xp.tanh(shared[:, _MOMENTUM, None]) * drift
+        target = drift + shared[:, _INERTIA, None] * phasors
+        phasors = target * (_abs2(target) + 1e-3) ** -0.5
+    return phasors

@@ -1,0 +1,1 @@
+"""Policies and optimisers against each other, on shared draws."""

@@ -1,0 +1,63 @@
+"""`ris-oracle dataset`, `verify` and `export`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+from .. import export_minari, make_dataset, verify_dataset
+from . import common as c
+from .groups import with_groups
+
+DatasetFolder = Annotated[Path, Argument(help="The dataset's folder.")]
+
+
+@with_groups(env=c.env_options)
+def dataset_command(
+    out: DatasetFolder,
+    episodes: Annotated[
+        int | None, Option(help="How many; more than before extends. Own channels default to all.")
+    ] = None,
+    env_id: c.EnvId = "RISCellFree-v0",
+    method: Annotated[
+        str, Option(help="fast or ao. fast is the default: ao takes some forty times as long for lower rates.")
+    ] = "fast",
+    steps: c.Steps = None,
+    seed: c.Seed = 0,
+    env: Any = None,
+    workers: c.Workers = None,
+    scheduler: c.Scheduler = None,
+) -> None:
+    """Record the oracle for imitation learning. The same command resumes after any interruption."""
+    dataset = make_dataset(
+        out,
+        env_id,
+        episodes=episodes,
+        steps=steps,
+        seed=seed,
+        method=method,
+        workers=workers,
+        scheduler=scheduler,
+        **env,
+    )
+    print(f"{out}: {len(dataset):,} samples in {len(dataset.episodes):,} episodes")
+    if method != "fast" and (failures := np.char.startswith(dataset.status, "solver_failed").sum()):
+        print(f"A solver failed on {failures} of them; see the array status.")
+
+
+def verify_command(
+    path: DatasetFolder, episodes: Annotated[int, Option(help="How many to replay.")] = 8, seed: c.Seed = 0
+) -> None:
+    """Check a dataset's checksums, and replay a sample through the env. Exits with 1 if anything is wrong."""
+    faults = verify_dataset(path, episodes=episodes, seed=seed)
+    print("\n".join(faults) or f"{path}: every checksum is right, and the replayed episodes match")
+    raise typer.Exit(bool(faults))
+
+
+def export_command(
+    path: DatasetFolder, dataset_id: Annotated[str, Argument(help="Its id in Minari, such as ris/fast-v0.")]
+) -> None:
+    """Write a dataset into Minari's store (MINARI_DATASETS_PATH)."""
+    print(f'Wrote {export_minari(path, dataset_id)}; open it with minari.load_dataset("{dataset_id}")')

@@ -1,0 +1,26 @@
+"""`ris-oracle figure`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..study.figures import NAMES, make_figures
+from . import common as c
+
+
+def figure_command(
+    name: Annotated[str, Argument(help=f"One of {', '.join(NAMES)}; or all, which also judges the paper's claims.")],
+    quick: Annotated[bool, Option("--quick", help="Very few draws: a preview.")] = False,
+    draws: Annotated[int | None, Option(help="Per point. Default: 100, and fewer where convex optimisers run.")] = None,
+    seed: c.Seed = 0,
+    optimiser: Annotated[str, Option(help="What draws Figs. 4 to 8: fast or ao.")] = "fast",
+    out: Annotated[Path, Option(help="Folder for the plots and their numbers.")] = Path("out/figures"),
+    workers: c.Workers = None,
+    scheduler: c.Scheduler = None,
+) -> None:
+    """Redraw the paper's figures, for its table and for blocked direct links. The same command resumes."""
+    make_figures(
+        name, out, quick=quick, draws=draws, seed=seed, optimiser=optimiser, workers=workers, scheduler=scheduler
+    )
+    print(f"Figures: {out}")

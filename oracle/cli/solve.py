@@ -1,0 +1,88 @@
+"""`ris-oracle solve`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from typer import Argument, Option
+
+from ris_cf_env import Problem, episode_seed
+from ris_cf_env.support.checks import whole
+from ris_cf_env.support.files import check_writable
+
+from .. import solve_many
+from ..benchmark.intervals import mean_of
+from ..optimisers.design_files import design_suffix, save_designs
+from ..optimisers.methods import METHODS, check_method
+from ..running.episodes import Recipe
+from . import common as c
+from .channel_options import channel_options, channels_from
+from .groups import with_groups
+
+
+def _problems(recipe: Recipe, draws: int | None, seed: int) -> list[Problem]:
+    if recipe.settings.scenario.switching_cost:
+        raise ValueError("switching_cost ties the steps of an episode together: use compare or dataset, not solve")
+    if recipe.channels is not None:
+        return list(recipe.channels[: None if draws is None else whole("draws", draws, 1, len(recipe.channels))])
+    count = whole("draws", 1 if draws is None else draws, 1, 10**6)
+    return [recipe.settings.scenario.sample(episode_seed("evaluation", seed, draw)) for draw in range(count)]
+
+
+@with_groups(described=channel_options)
+def solve_command(
+    files: Annotated[
+        list[Path] | None,
+        Argument(help="A scenario file, an .npz of Problems, or own channels. Default: draw from --env."),
+    ] = None,
+    method: Annotated[str, Option(help=f"One of {', '.join(METHODS)}.")] = "ao",
+    out: Annotated[Path, Option(help="Where the designs go: .npz or .mat.")] = Path("out/designs.npz"),
+    draws: Annotated[int | None, Option(help="How many problems. Default: one of a scenario, all of a file.")] = None,
+    env_id: c.EnvId = "RISCellFree-v0",
+    seed: c.Seed = 0,
+    starts: Annotated[
+        int | None, Option(help="More give better designs, more slowly. Default: 4 for fast, else 1.")
+    ] = None,
+    worst_case: c.WorstCase = "bound",
+    optimiser: Annotated[str | None, Option(help="What runs a baseline: fast (the default) or ao.")] = None,
+    refinement: Annotated[str | None, Option(help="For ao: best (the default), or paper for the literal one.")] = None,
+    as_json: c.Json = False,
+    scenario: c.ScenarioFile = None,
+    overrides: c.Overrides = None,
+    described: Any = None,
+    workers: c.Workers = None,
+    scheduler: c.Scheduler = None,
+) -> None:
+    """Design phases and precoders, and save them. Exits with 1 if a solver failed on any draw."""
+    check_method(method, worst_case, optimiser)
+    design_suffix(out)
+    inputs = [*(files or []), *described["files"]]
+    if any(out.exists() and path.exists() and out.samefile(path) for path in inputs):
+        raise ValueError(f"out would overwrite the input {out}")
+    scenarios = [path for path in inputs if path.suffix.lower() in (".toml", ".json")]
+    if len(scenarios) + (scenario is not None) > 1:
+        raise ValueError("scenario is given more than once")
+    given = channels_from(described | {"files": [path for path in inputs if path not in scenarios]})
+    values = c.scenario_from(scenarios[0] if scenarios else scenario, overrides)
+    problems = _problems(Recipe.parse(env_id, 1, values | {"channels": given}), draws, seed)
+    check_writable(out.parent)
+    arguments: dict[str, Any] = {"seed": seed, "starts": starts, "worst_case": worst_case, "optimiser": optimiser}
+    arguments |= {"refinement": refinement} if refinement else {}
+    solutions = solve_many(problems, method, workers=workers, scheduler=scheduler, verbose=not as_json, **arguments)
+    save_designs(out, solutions, method=method, worst_case=worst_case, seed=seed)
+    rates, statuses = [s.sum_rate for s in solutions], [s.status for s in solutions]
+    if as_json:
+        summary = {
+            "format": "ris-cf-env solve",
+            "format_version": 1,
+            "method": method,
+            "out": str(out),
+            "mean_sum_rate": np.mean(rates),
+        }
+        print(json.dumps(summary | {"sum_rate": rates, "status": statuses}))
+    else:
+        counts = ", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))
+        print(f"{method}: worst-case sum rate {mean_of(rates).text(3)} bit/s/Hz, draws: {counts}\nDesigns: {out}")
+    raise typer.Exit(any(solution.failed for solution in solutions))

@@ -1,0 +1,1 @@
+"""`solve`, its optimisers and its baselines."""

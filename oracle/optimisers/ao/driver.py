@@ -1,0 +1,107 @@
+"""Algorithm 3 from start to finish: the initial point, the AO loop and the refinement."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ris_cf_env import precode
+from ris_cf_env.kernels.links import zero_forcing
+from ris_cf_env.model.problem import round_phases
+from ris_cf_env.support.arrays import Array
+
+from ..landscape import Landscape, only
+from ..solution import Design, Result, Task
+from .algorithms import Run, alternate, sca
+from .point import Model, Point
+
+_HIGHER_THRESHOLDS = (30, 100)  # times link_threshold
+_START_RIDGE = 1.0
+
+
+def _model(landscape: Landscape, lmi: bool) -> Model:
+    network, planes = only(landscape.base), landscape.surfaces.cascaded
+    cascaded = (planes[:, 0] + 1j * planes[:, 1]).reshape(landscape.elements, *network.rows.shape).transpose(1, 0, 2)
+    return Model(
+        network, cascaded, landscape.surfaces.anchor, landscape.task.options.l0_width, lmi, landscape.task.links
+    )
+
+
+def _initial_point(landscape: Landscape, model: Model, rng: np.random.Generator) -> Point:
+    """Random phases turned towards the users, and regularised zero forcing from every AP."""
+    task, (users, _, aps, _) = landscape.task, landscape.task.problem.shape
+    phases = landscape.align(rng.uniform(0, 2 * np.pi, landscape.elements), np.ones(users))
+    links = np.ones((aps, users), bool) if task.links is None else task.links
+    return Point(
+        model, np.exp(1j * phases), zero_forcing(only(landscape.at(phases)), links[None].copy(), _START_RIDGE)[0]
+    )
+
+
+def _on_links(point: Point, links: Array) -> Point:
+    kept = links.T.repeat(point.precoder.shape[1] // len(links), axis=1)
+    return Point(replace(point.model, links=links), point.phasors, point.precoder * kept)
+
+
+def _builtin(landscape: Landscape, point: Point) -> Point:
+    """The built-in precoder and its link set, at the point's phases."""
+    phases = landscape.design(np.angle(point.phasors), point.precoder).phases
+    precoder = precode(replace(landscape.task.problem, phase_bits=None), phases) / landscape.unit
+    return _on_links(replace(point, precoder=precoder.reshape(point.precoder.shape)), np.any(precoder, axis=2).T)
+
+
+def _best(*points: Point) -> Point:
+    return max(points, key=lambda point: point.objective)
+
+
+def refine(landscape: Landscape, point: Point, run: Run) -> Point:
+    """Fix each AP's users, and solve P5 and P6 on them: once if literal, or else until they settle."""
+    options = run.options
+    literal = _on_links(point, point.link_power >= options.link_threshold)
+    if options.refinement == "paper":
+        converged, point = run.converged, alternate(literal, run, "refinement", 1)
+        run.converged = converged
+        return point
+    cuts = [point.link_power >= factor * options.link_threshold for factor in _HIGHER_THRESHOLDS]
+    rivals = {rival.usage.tobytes(): rival for rival in (literal, *(_on_links(point, links) for links in cuts))}
+    point = _best(*(sca(rival, run) for rival in rivals.values()))
+    for _ in range(options.max_rounds):
+        point = alternate(_best(point, _builtin(landscape, point)), run, "refinement", 1)
+        if run.converged:
+            break
+    return point
+
+
+def _hold(task: Task, phases: Array, point: Point, run: Run) -> Design:
+    """Solve the precoder again for phases that must stay as they are."""
+    landscape = Landscape(replace(task, phases=phases))
+    point = Point(
+        replace(_model(landscape, point.model.lmi), links=point.model.links), np.empty(0, complex), point.precoder
+    )
+    if task.links is None and run.options.refinement == "best":
+        point = _best(point, _builtin(landscape, point))
+    return landscape.design(phases, alternate(point, run, "fixed_phases", run.options.max_rounds).precoder)
+
+
+def _one_start(landscape: Landscape, start: Point, run: Run) -> Design:
+    task, bits = landscape.task, landscape.task.problem.phase_bits
+    run.history["ao"].append(start.objective)
+    point = alternate(start, run, "ao", run.options.max_rounds)
+    if task.links is None:
+        point = refine(landscape, point, run)
+    designs = [landscape.design(np.angle(point.phasors), point.precoder)]
+    if landscape.elements and bits:
+        designs = [_hold(task, round_phases(designs[0].phases, bits), point, run)]
+    if landscape.elements and task.switching_cost:
+        designs.append(_hold(task, round_phases(task.previous_phases, bits), point, run))
+    return max(designs, key=task.value)
+
+
+def solve_ao(task: Task, lmi: bool = False) -> Result:
+    landscape, rng = Landscape(task), np.random.default_rng(task.seed)
+    model, runs, designs = _model(landscape, lmi), [], []
+    for _ in range(task.starts or 1):
+        runs.append(Run(task.options))
+        designs.append(_one_start(landscape, _initial_point(landscape, model, rng), runs[-1]))
+    design, run = max(zip(designs, runs, strict=True), key=lambda pair: task.value(pair[0]))
+    failures = ", ".join(f"{what} ({count})" for each in runs for what, count in each.failures.items())
+    status = f"solver_failed: {failures}" if failures else "ok" if run.converged else "iteration_limit"
+    return Result(design, dict(run.history), status)

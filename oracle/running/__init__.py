@@ -1,0 +1,1 @@
+"""Work as plain values, where it runs, and how its results are written."""

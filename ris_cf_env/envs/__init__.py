@@ -1,0 +1,1 @@
+"""The envs, and the one simulator under them."""

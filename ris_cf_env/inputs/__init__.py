@@ -1,0 +1,1 @@
+"""Users' scenario and channel files."""

@@ -1,0 +1,1 @@
+"""The system: scenarios, problems, the score and the built-in precoder."""

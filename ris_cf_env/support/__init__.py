@@ -1,0 +1,1 @@
+"""Checks, safe files and aliases that every package may use."""

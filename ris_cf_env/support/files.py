@@ -1,0 +1,124 @@
+"""Safe reading and writing, shared by every format."""
+
+import json
+import os
+import tempfile
+import uuid
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .arrays import Array
+from .checks import brief
+
+PathLike = str | os.PathLike[str]
+PARTIAL, LOCK = ".partial", ".lock"
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that replaces `path` only once it is whole and on disk."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+    try:
+        with open(partial, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def check_writable(folder: PathLike) -> None:
+    """Fail now, not after the work, if results cannot go into `folder`."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise OSError(f"out: cannot write into the folder {folder} ({error.strerror})") from None
+
+
+@contextmanager
+def sole_writer(folder: PathLike) -> Iterator[None]:
+    """Hold the folder against other writers. The system drops the lock when the process ends, however it ends."""
+    from filelock import FileLock, Timeout
+
+    check_writable(folder)
+    lock = FileLock(Path(folder, LOCK))
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise RuntimeError(f"another process is writing to {folder}") from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    with atomic(path) as file:
+        file.write(content)
+
+
+def write_json(path: PathLike, content: Any, indent: int | None = 1) -> None:
+    write_bytes(path, (json.dumps(content, indent=indent, allow_nan=False) + "\n").encode())
+
+
+def read_text(path: PathLike) -> str:
+    """Text as any editor saves it: UTF-8, -16 or -32, with or without a byte-order mark, and any line ending."""
+    raw = Path(path).read_bytes()
+    # Our text formats keep anything outside ASCII in comments and labels, so a legacy code page loses nothing vital.
+    text = raw.decode(json.detect_encoding(raw), errors="replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def check_version(path: PathLike, version: Any, newest: int) -> None:
+    if isinstance(version, bool) or version not in range(1, newest + 1):
+        raise ValueError(f"{path}: format_version is {brief(version)}, and this ris-cf-env reads up to {newest}")
+
+
+def check_format(path: PathLike, content: Any, kind: str, newest: int) -> dict[str, Any]:
+    if not isinstance(content, dict) or content.get("format") != kind:
+        raise ValueError(f"{path}: not a {kind} file")
+    check_version(path, content.get("format_version"), newest)
+    return content
+
+
+def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(path))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise ValueError(f"{path}: damaged or cut off ({error})") from None
+    return check_format(path, content, kind, newest)
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[IO[bytes]]:
+    """A binary file; whatever a library raises on damaged content becomes one line that names it."""
+    with open(path, "rb") as file:
+        try:
+            yield file
+        except Exception as error:
+            raise ValueError(f"{path}: damaged, cut off or of another format ({brief(str(error))})") from None
+
+
+def read_npz(path: PathLike) -> dict[str, Array]:
+    """Every plain array of an .npz. Pickled ones are left out, never loaded."""
+    arrays = {}
+    with reading(path) as file, zipfile.ZipFile(file) as archive:
+        for name in archive.namelist():
+            try:
+                with archive.open(name) as member:
+                    arrays[name.removesuffix(".npy")] = np.lib.format.read_array(member, allow_pickle=False)
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+    return arrays
