@@ -21,7 +21,7 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -c "from oracle.executors import warm_up; warm_up()"
+	$(BIN)/python -c "from oracle.running.executors import warm_up; warm_up()"
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses 2 --dist worksteal
 
 figures: $(READY)
