@@ -1,45 +1,88 @@
-"""The symmetric network as Stable-Baselines3 policies, for the raw observation and continuous phase control."""
+"""The symmetric network as Stable-Baselines3 policies, for the flat observation and phase control."""
 
+import math
+import warnings
 from typing import Any
 
+import numpy as np
 import torch
-from gymnasium.spaces import Box, Space
+from gymnasium.spaces import Box, MultiDiscrete, Space
 from stable_baselines3.common.distributions import Distribution, SquashedDiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy, BaseModel, BasePolicy
 from stable_baselines3.sac.policies import SACPolicy
 from torch import Tensor, nn
+
+from ris_cf_env.envs.actions import phase_action
+from ris_cf_env.envs.observation import read_observations
+from ris_cf_env.support.arrays import Array
 
 from .networks.module import PhaseNetwork, inputs_for
 from .networks.phases import blank_state, think
 
 _LENGTH = 0.7  # of a mean pair, which leaves room for noise inside the action's box
 _LOG_STD = -1.0
+_MLP_SETTINGS = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 
 
-def _new_network(action_space: Space) -> PhaseNetwork:
-    if not isinstance(action_space, Box):
-        raise ValueError("the symmetric network learns continuous phases: train without phase_bits, and it will round")
+def _new_network() -> PhaseNetwork:
     return PhaseNetwork(seed=int(torch.randint(2**31, ())))  # follows the seed given to SB3
 
 
 def _mean_action(network: PhaseNetwork, observations: Tensor, space: Space) -> Tensor:
+    """A (cos, sin) pair per element, (B, 2E)."""
     pairs = _LENGTH * torch.view_as_real(network(observations)).flatten(1)
-    if pairs.shape[1:] != space.shape:
+    if space.shape != (pairs.shape[1] // (2 if isinstance(space, MultiDiscrete) else 1),):
         raise ValueError('the symmetric network gives phases only: control must be "phases"')
     return pairs
 
 
-class SymmetricPolicy(ActorCriticPolicy):
-    """For PPO and A2C. Its value is one learned constant: take the baseline from `make_vec_env(copies=...)`."""
+class _Symmetric(BasePolicy):
+    """What both policies do with SB3's settings, and with an env whose `phase_bits` they were not trained on."""
+
+    def __init__(self, observation_space: Space, *arguments: Any, **settings: Any) -> None:
+        if not isinstance(observation_space, Box):
+            raise ValueError('the symmetric network reads observation="flat"; for "dict" use MultiInputPolicy')
+        if settings.get("use_sde"):
+            raise ValueError("use_sde needs a last hidden layer, which the symmetric network lacks: leave it False")
+        if unused := [name for name in _MLP_SETTINGS if settings.get(name) is not None]:
+            warnings.warn(f"the symmetric network ignores {', '.join(unused)}", stacklevel=2)
+        super().__init__(observation_space, *arguments, **settings)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {key: value for key, value in super()._get_constructor_parameters().items() if key not in _MLP_SETTINGS}
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Array | None = None, deterministic: bool = False
+    ) -> tuple[Array, Any]:
+        """As SB3's, but the action suits the `phase_bits` that the observation shows."""
+        actions, state = super().predict(observation, state, episode_start, deterministic)
+        bits, space = read_observations(observation).phase_bits, self.action_space
+        if isinstance(space, MultiDiscrete):
+            return phase_action(actions * (2 * np.pi / space.nvec), bits), state
+        return actions if bits is None else phase_action(np.arctan2(actions[..., 1::2], actions[..., ::2]), bits), state
+
+
+class SymmetricPolicy(_Symmetric, ActorCriticPolicy):
+    """For PPO and A2C. Its value is one learned constant: take the baseline from `make_vec_env(copies=...)`.
+
+    Its noise starts at exp(log_std_init - 1). It trains with or without `phase_bits`, and rounds to those of any env.
+    """
 
     def _build(self, lr_schedule: Any) -> None:
-        self.network = _new_network(self.action_space)
+        self.network = _new_network()
         self.log_std = nn.Parameter(torch.tensor(_LOG_STD + self.log_std_init))  # one for all, to keep the symmetry
         self.value = nn.Parameter(torch.zeros(1, 1))
         self.optimizer = self.optimizer_class(self.parameters(), **{"lr": lr_schedule(1), **self.optimizer_kwargs})
 
     def get_distribution(self, obs: Any) -> Distribution:
-        return self.action_dist.proba_distribution(_mean_action(self.network, obs, self.action_space), self.log_std)
+        mean = _mean_action(self.network, obs, self.action_space)
+        if not isinstance(self.action_space, MultiDiscrete):
+            return self.action_dist.proba_distribution(mean, self.log_std)
+        # The same Gaussian, given that the pair is one of the levels.
+        count = int(self.action_space.nvec[0])
+        turns = torch.arange(count, device=mean.device) * (2 * math.pi / count)
+        closeness = mean.unflatten(1, (-1, 2)) @ torch.stack([turns.cos(), turns.sin()])
+        return self.action_dist.proba_distribution((_LENGTH * closeness * (-2 * self.log_std).exp()).flatten(1))
 
     def predict_values(self, obs: Any) -> Tensor:
         return self.value.repeat(len(obs), 1)
@@ -55,10 +98,10 @@ class SymmetricPolicy(ActorCriticPolicy):
 
 
 class _Actor(BasePolicy):
-    def __init__(self, observation_space: Space, action_space: Any) -> None:
+    def __init__(self, observation_space: Space, action_space: Any, log_std: float) -> None:
         super().__init__(observation_space, action_space, squash_output=True)
-        self.network = _new_network(action_space)
-        self.log_std = nn.Parameter(torch.tensor(_LOG_STD))
+        self.network = _new_network()
+        self.log_std = nn.Parameter(torch.tensor(float(log_std)))
         self.frozen = False  # lets a new critic learn before it steers trained weights
         self._distribution = SquashedDiagGaussianDistribution(action_space.shape[0])
 
@@ -94,11 +137,14 @@ class _Critic(BaseModel):
         return tuple(values)
 
 
-class SymmetricSACPolicy(SACPolicy):
-    """For SAC, with a critic of the same symmetries."""
+class SymmetricSACPolicy(_Symmetric, SACPolicy):
+    """For SAC, with a critic of the same symmetries. Its noise starts at exp(log_std_init), and it too rounds."""
+
+    def __init__(self, *arguments: Any, log_std_init: float = _LOG_STD, **settings: Any) -> None:
+        super().__init__(*arguments, log_std_init=log_std_init, **settings)
 
     def make_actor(self, features_extractor: Any = None) -> Any:
-        return _Actor(self.observation_space, self.action_space).to(self.device)
+        return _Actor(self.observation_space, self.action_space, self.actor_kwargs["log_std_init"]).to(self.device)
 
     def make_critic(self, features_extractor: Any = None) -> Any:
         count: Any = self.critic_kwargs["n_critics"]

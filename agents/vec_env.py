@@ -5,18 +5,25 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from ris_cf_env import episode_seed
+from ris_cf_env import AlignmentFeatures, episode_seed
 from ris_cf_env.envs.alignment import alignment_features, feature_space
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import whole
 
 
+def _row(batch: Any, index: int) -> Any:
+    """One env's part of a batched observation or info, without Gymnasium's masks."""
+    if isinstance(batch, dict):
+        return {name: rows[index] for name, rows in batch.items() if name[0] != "_"}
+    return batch[index]
+
+
 class Adapter(VecEnv):
     def __init__(self, env: Any, seed: int, copies: int, features: bool) -> None:
-        self.env, self._copies, self._features = env, copies, features
+        self.env, self.copies, self._features = env, copies, features
         space = feature_space(env.scenario) if features else env.single_observation_space
         super().__init__(env.num_envs, space, env.single_action_space)
         self._actions = np.empty(0)
@@ -25,17 +32,31 @@ class Adapter(VecEnv):
     def seed(self, seed: int | None = None, first: int = 0) -> Sequence[int | None]:
         """Seeds from the training stream. SB3's own `seed + i` would give runs seeded 0 and 1 the same channels."""
         if seed is not None:
-            self._seeds = [episode_seed("training", seed, first + i // self._copies) for i in range(self.num_envs)]
+            self._seeds = [episode_seed("training", seed, first + i // self.copies) for i in range(self.num_envs)]
         return self._seeds
 
-    def _see(self, observations: Array) -> Array:
+    def set_options(self, options: list[dict] | dict | None = None) -> None:
+        each = [options or {}] * self.num_envs if options is None or isinstance(options, dict) else options
+        if len(each) != self.num_envs:
+            raise ValueError(f"options must be one dict or one per env ({self.num_envs}), got {len(each)}")
+        if any(given != each[i - i % self.copies] for i, given in enumerate(each)):
+            raise ValueError(f"options must be the same for the {self.copies} copies of an env")
+        self._options = [dict(given or {}) for given in each]
+
+    def _see(self, observations: Any) -> Any:
         return alignment_features(observations) if self._features else observations
 
-    def reset(self) -> Array:
-        observations, _ = self.env.reset(seed=self._seeds, options=self._options[0])
+    def _start(self, **arguments: Any) -> Any:
+        observations, info = self.env.reset(**arguments)
+        self.reset_infos = [_row(info, i) for i in range(self.num_envs)]
+        return self._see(observations)
+
+    def reset(self) -> Any:
+        alike = all(given == self._options[0] for given in self._options)
+        observations = self._start(seed=self._seeds, options=self._options[0] if alike else self._options)
         self._reset_seeds()
         self._reset_options()
-        return self._see(observations)
+        return observations
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
@@ -43,21 +64,20 @@ class Adapter(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self.env.step(self._actions)
         observations = self._see(observations)
-        infos = [{name: row[i] for name, row in info.items() if name[0] != "_"} for i in range(self.num_envs)]
-        for each, last, over in zip(infos, observations, truncated, strict=True):
-            each.update({"TimeLimit.truncated": bool(over)}, **({"terminal_observation": last} if over else {}))
+        infos = [_row(info, i) | {"TimeLimit.truncated": bool(over)} for i, over in enumerate(truncated)]
         if truncated.any():  # episodes end together
-            observations = self._see(self.env.reset()[0])
-        if self._copies > 1:
-            groups = rewards.reshape(-1, self._copies)
-            rewards = (groups - (groups.sum(axis=1, keepdims=True) - groups) / (self._copies - 1)).ravel()
-        return observations, rewards.astype(np.float32), truncated, infos
+            for i, each in enumerate(infos):
+                each["terminal_observation"] = _row(observations, i)
+            observations = self._start()
+        return observations, rewards, truncated, infos
 
     def close(self) -> None:
         self.env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self.env, attr_name) for _ in self._get_indices(indices)]
+        value = getattr(self if attr_name in ("observation_space", "action_space") else self.env, attr_name)
+        per_env = attr_name in ("np_random", "np_random_seed") and isinstance(value, tuple)
+        return [value[i] if per_env else value for i in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         raise NotImplementedError("the envs share one simulator, whose settings are fixed: make another")
@@ -66,18 +86,63 @@ class Adapter(VecEnv):
         raise NotImplementedError("the envs share one simulator: use SB3's make_vec_env for separate env objects")
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        return [self._features and wrapper_class is AlignmentFeatures for _ in self._get_indices(indices)]
+
+
+class _LastInfo(dict[str, Any]):
+    """An episode's last info. A second VecMonitor copies it and writes in its own sum, which would be of leads."""
+
+    def copy(self) -> "_LastInfo":
+        return _LastInfo(self)
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        if key == "episode" and key in self:
+            value["r"] = self[key]["r"]  # in place, since that monitor goes on to write `value` to its file
+        super().__setitem__(key, value)
+
+
+class Monitored(VecMonitor):
+    """Records the real returns, which SB3's logs and `evaluate_policy` read, before copies' rewards become leads."""
+
+    venv: Adapter
+
+    def seed(self, seed: int | None = None, first: int = 0) -> Sequence[int | None]:
+        return self.venv.seed(seed, first)
+
+    def reset(self) -> Any:
+        observations, self.reset_infos = super().reset(), self.venv.reset_infos
+        return observations
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = super().step_wait()
+        self.reset_infos = self.venv.reset_infos
+        if (copies := self.venv.copies) > 1:
+            infos = [info | {"reward": reward} for info, reward in zip(infos, rewards.tolist(), strict=True)]
+            infos = [_LastInfo(info) if done else info for info, done in zip(infos, dones, strict=True)]
+            groups = rewards.reshape(-1, copies)
+            rewards = (groups - (groups.sum(axis=1, keepdims=True) - groups) / (copies - 1)).ravel()
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)  # without this, SB3's __getattr__ recurses for ever in a copy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"class_attributes": dict.fromkeys(self.class_attributes)}  # SB3 uses the names alone
 
 
 def make_vec_env(
     env_id: str, num_envs: int = 16, *, seed: int = 0, copies: int = 1, features: bool = False, **env_arguments: Any
-) -> Adapter:
-    """A multi-threaded VecEnv for SB3. Env i is the single env with `episode_seed("training", seed, i)`.
+) -> Monitored:
+    """A multi-threaded, monitored VecEnv for SB3. Env i is the single env with `episode_seed("training", seed, i)`.
 
-    copies: above 1, that many envs in a row see the same channels, and each is rewarded with its lead over the others'
-        mean. Rates vary far more between channels than between actions, so policy gradients need this baseline.
+    copies: above 1, that many envs in a row see the same channels, and `step` rewards each with its lead over the
+        others' mean. Rates vary far more between channels than between actions, so policy gradients need this baseline.
+        Logs, VecMonitor, `evaluate_policy` and `info["reward"]` still show the real reward.
     features: observe `AlignmentFeatures`.
     """
     if whole("num_envs", num_envs, 1) % whole("copies", copies, 1):
         raise ValueError(f"num_envs ({num_envs}) must be a multiple of copies ({copies})")
-    return Adapter(gym.make_vec(env_id, num_envs, "vector_entry_point", **env_arguments), seed, copies, features)
+    if features and env_arguments.get("observation", "flat") != "flat":
+        raise ValueError('features replace the observation, so observation must be "flat"')
+    env = gym.make_vec(env_id, num_envs, "vector_entry_point", **env_arguments)
+    return Monitored(Adapter(env, seed, copies, features))
