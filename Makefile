@@ -2,27 +2,41 @@ PYTHON ?= python3
 # On Linux, PyPI's torch brings gigabytes of CUDA. Name a CPU index to avoid it: make demo TORCH_INDEX=URL
 TORCH_INDEX ?=
 BIN := .venv/bin
+# Python compiles the few modules that it imports; pip would compile all of them.
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check
+CORE := .venv/.core
 READY := .venv/.installed
 
-.PHONY: install demo test figures results policies
+.PHONY: install demo test lint kernels figures results policies
 
 install: $(READY)
 
-$(READY): pyproject.toml
+$(BIN)/python:
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet torch==2.13.0 $(if $(TORCH_INDEX),--index-url $(TORCH_INDEX))
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+
+$(CORE): pyproject.toml | $(BIN)/python
+	$(INSTALL) --editable .
 	touch $@
 
-demo: $(READY)
+$(READY): pyproject.toml | $(BIN)/python
+	$(INSTALL) torch==2.13.0 $(if $(TORCH_INDEX),--index-url $(TORCH_INDEX))
+	$(INSTALL) --editable ".[dev]"
+	touch $@ $(CORE)
+
+demo: $(CORE)
 	$(BIN)/ris-agents compare --env RISCellFreeBlocked-v0 --methods fast,ao --episodes 16 --steps 2 --out out/demo
 
 test: $(READY)
+	$(MAKE) --jobs 2 --no-print-directory lint kernels
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses 2 --dist worksteal
+
+lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/python -c "from oracle.running.executors import warm_up; warm_up()"
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses 2 --dist worksteal
+
+kernels: $(READY)
+	$(BIN)/python -m tests.warm
 
 figures: $(READY)
 	$(BIN)/ris-oracle figure all --out out/figures

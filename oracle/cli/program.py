@@ -3,21 +3,74 @@
 import os
 import signal
 import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except EOFError as error:  # typer would take it for Ctrl-D at a prompt
+            raise OSError(f"a file or a pipe ended too early: {error!r}") from error
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ris-cf-env {version('ris-cf-env')}")
+        raise typer.Exit
+
+
+def _main_options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def new_app(description: str) -> typer.Typer:
     return typer.Typer(
-        help=description, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="markdown"
+        cls=_Commands,
+        callback=_main_options,
+        help=description,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode="markdown",
     )
+
+
+def _say(name: str, kind: str, text: str) -> None:
+    print(f"{name}: {kind}: {' '.join(text.split())}", file=sys.stderr)
+
+
+@contextmanager
+def _plain_warnings(name: str) -> Iterator[None]:
+    """Each warning as one line, once, with no place in our source."""
+    said = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            _say(name, "warning", str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 def run(app: typer.Typer, name: str) -> None:
     """Run a command. A user's mistake is one line and exit code 2, with no traceback unless RIS_DEBUG is set."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop cleans up as Ctrl-C does
     try:
-        code = app(sys.argv[1:] or ["--help"], prog_name=name, standalone_mode=False)
+        with _plain_warnings(name):
+            code = app(sys.argv[1:] or ["--help"], prog_name=name, standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         code = 130
     except Exception as error:
@@ -26,7 +79,7 @@ def run(app: typer.Typer, name: str) -> None:
             usage or isinstance(error, ValueError | OSError | RuntimeError | ImportError | MemoryError)
         ):
             raise
-        print(f"{name}: error: {' '.join((usage() if usage else str(error) or repr(error)).split())}", file=sys.stderr)
+        _say(name, "error", usage() if usage else str(error) or repr(error))
         code = 2
     if code == 130:
         print(f"{name}: interrupted; finished shards, chunks and checkpoints are kept", file=sys.stderr)

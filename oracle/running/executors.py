@@ -1,25 +1,22 @@
 """One way to run independent tasks: in this process, on local workers, or on a Dask cluster."""
 
 import itertools
-import os
-import signal
-import threading
-import time
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
-from typing import TypeVar
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any, TypeVar
 
+from numba.core import event
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from threadpoolctl import ThreadpoolController
 
-from ris_cf_env import Scenario, evaluate, precode
 from ris_cf_env.support.checks import whole
 from ris_cf_env.support.machine import usable_cores
 
+from .pools import Pool, cluster_pool, local_pool
+
 T = TypeVar("T")
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_COMPILING = "numba:compile"
 
 
 def progress_bar(visible: bool) -> Progress:
@@ -29,76 +26,73 @@ def progress_bar(visible: bool) -> Progress:
     )
 
 
-def warm_up() -> None:
-    """Compile or load the kernels."""
-    problem = Scenario(num_aps=1, num_antennas=1, num_ris=0, num_users=1).sample(0)
-    evaluate(problem, [], precode(problem, []))
+class _Uncompiled(BaseException):
+    """A worker needs a kernel that is not in the cache. It is no Exception, so that no task can swallow it."""
 
 
-def _serve(parent: int) -> None:
-    """Make a worker leave Ctrl-C to its parent, and end when the parent does, even by kill -9."""
+class _Refusal(event.Listener):
+    """Stops a worker before it compiles a kernel of ours."""
 
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
+    def __init__(self, built: frozenset[str]) -> None:
+        self.built, self.uncached = built, False
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    def on_start(self, compiling: Any) -> None:
+        function = compiling.data["dispatcher"].py_func
+        if str(function.__module__).startswith("ris_cf_env.") and not self.uncached:
+            name = f"{function.__module__}.{function.__name__}{compiling.data['args']}"
+            if name not in self.built:
+                raise _Uncompiled(name)
+            self.uncached = True  # the parent compiled it and could not keep it, so each process needs its own
+
+    def on_end(self, compiling: Any) -> None:
+        pass
 
 
-@contextmanager
-def _local(workers: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
-    # Unlike multiprocessing, loky sends lambdas and needs no `if __name__ == "__main__"` in the user's script.
-    from loky import ProcessPoolExecutor
-
-    warm_up()  # once here, not in every worker at the same time
-    pool = ProcessPoolExecutor(workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD)
+def _call(task: Callable[[], T], built: frozenset[str] | None) -> T:
+    """Run a task on a worker. Unless `built` is None, it leaves compiling to its parent, which has built those."""
+    if built is None:
+        return task()
+    refusal = _Refusal(built)
+    event._registered[_COMPILING].insert(0, refusal)  # ahead of the listener that announces a compilation
     try:
-        yield pool, lambda: workers
-    except BrokenExecutor:
-        raise RuntimeError("a worker process died, perhaps for lack of memory; try fewer workers") from None
+        return task()
     finally:
-        pool.shutdown(kill_workers=True)
+        event.unregister(_COMPILING, refusal)
 
 
-@contextmanager
-def _cluster(address: str) -> Iterator[tuple[Executor, Callable[[], int]]]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError('scheduler needs Dask: run pip install ".[dask]" in the ris-cf-env folder') from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(f"scheduler {address} cannot be reached: {error}") from None
-    with client:
-        yield client.get_executor(pure=False), lambda: sum(client.nthreads().values())
-
-
-def _call(task: Callable[[], T]) -> T:
-    return task()
-
-
-def _in_process(tasks: Iterable[Callable[[], T]]) -> Iterator[tuple[int, T]]:
+def _in_process(tasks: Iterable[tuple[int, Callable[[], T]]]) -> Iterator[tuple[int, T]]:
     blas = ThreadpoolController()
-    for index, task in enumerate(tasks):
+    for index, task in tasks:
         with blas.limit(limits=1):  # as in a worker
             result = task()
         yield index, result
 
 
-def _on(executor: Executor, slots: Callable[[], int], tasks: Iterable[Callable[[], T]]) -> Iterator[tuple[int, T]]:
-    """Keeps two tasks per slot in flight, so that memory does not grow with their number."""
-    queue = enumerate(tasks)
-    running: dict[Future[T], int] = {}
+def _on(pool: Pool, tasks: Iterator[tuple[int, Callable[[], T]]]) -> Iterator[tuple[int, T]]:
+    """Keeps two tasks per slot in flight, so that memory does not grow with their number.
+
+    The first task to need a new kernel runs here instead, so that one process compiles, once, just what is needed.
+    """
+    running: dict[Future[T], tuple[int, Callable[[], T]]] = {}
+    built: set[str] = set()
+
+    def submit(index: int, task: Callable[[], T]) -> None:
+        running[pool.executor.submit(_call, task, frozenset(built) if pool.shares_cache else None)] = index, task
+
     while True:
-        for index, task in itertools.islice(queue, max(2 * max(slots(), 1) - len(running), 0)):
-            running[executor.submit(_call, task)] = index
+        for index, task in itertools.islice(tasks, max(2 * max(pool.slots(), 1) - len(running), 0)):
+            submit(index, task)
         if not running:
             return
         for future in wait(running, return_when=FIRST_COMPLETED).done:
-            yield running.pop(future), future.result()
+            (index, task), error = running.pop(future), future.exception()
+            if not isinstance(error, _Uncompiled):
+                yield index, future.result()
+            elif str(error) in built:
+                submit(index, task)
+            else:
+                built.add(str(error))
+                yield from _in_process([(index, task)])
 
 
 def worker_count(workers: int | None) -> int:
@@ -111,6 +105,7 @@ def run_tasks(
     """Each of `count` tasks' index and result, as it finishes. A `label` shows a progress bar.
 
     Results travel back through the executor, so workers need no shared disk. Closing the iterator ends the workers.
+    A task may be started twice, so it must be safe to repeat.
     """
     workers = min(worker_count(workers), count)
     with progress_bar(label is not None and count > 0) as bar:
@@ -122,7 +117,7 @@ def run_tasks(
                 yield result
 
         if scheduler is None and workers <= 1:
-            yield from counted(_in_process(tasks))
+            yield from counted(_in_process(enumerate(tasks)))
         else:
-            with _local(workers) if scheduler is None else _cluster(scheduler) as (executor, slots):
-                yield from counted(_on(executor, slots, tasks))
+            with local_pool(workers) if scheduler is None else cluster_pool(scheduler) as pool:
+                yield from counted(_on(pool, enumerate(tasks)))

@@ -1,12 +1,15 @@
 """Safe reading and writing, shared by every format."""
 
+import errno
 import json
 import os
 import tempfile
+import time
 import uuid
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,6 +20,30 @@ from .checks import brief
 
 PathLike = str | os.PathLike[str]
 PARTIAL, LOCK = ".partial", ".lock"
+_MARKER = ".held.lock"  # stands in for LOCK where the file system has no locks
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
+_IN_USE = (5, 32)  # Windows' errors for replacing a file that a reader or a virus scanner has open
+_RETRY_SECONDS = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0)
+
+
+def _sync(descriptor: int) -> None:
+    """On macOS `fsync` stops at the drive's cache; F_FULLFSYNC goes on, where the file system has it."""
+    with suppress(ImportError, AttributeError, OSError):
+        fcntl: Any = import_module("fcntl")
+        fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+        return
+    os.fsync(descriptor)
+
+
+def _replace(source: Path, target: Path) -> None:
+    for seconds in _RETRY_SECONDS:
+        try:
+            return os.replace(source, target)
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE:
+                raise
+            time.sleep(seconds)
+    os.replace(source, target)
 
 
 @contextmanager
@@ -29,8 +56,8 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
         with open(partial, "wb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, path)
+            _sync(file.fileno())
+        _replace(partial, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
@@ -46,17 +73,35 @@ def check_writable(folder: PathLike) -> None:
         raise OSError(f"out: cannot write into the folder {folder} ({error.strerror})") from None
 
 
+def visible_names(folder: PathLike) -> list[str]:
+    """What a folder holds, if it exists, without our locks and partial files or what file managers leave behind."""
+    litter = (".", "Thumbs.db", "desktop.ini", "lost+found")
+    return sorted(path.name for path in Path(folder).glob("*") if not path.name.startswith(litter))
+
+
 @contextmanager
 def sole_writer(folder: PathLike) -> Iterator[None]:
-    """Hold the folder against other writers. The system drops the lock when the process ends, however it ends."""
-    from filelock import FileLock, Timeout
+    """Hold the folder against other writers.
+
+    The system drops the lock when the process ends, however it ends. Some network file systems have no locks; there
+    a file marks the folder as held, and may outlive a killed process.
+    """
+    from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
 
     check_writable(folder)
-    lock = FileLock(Path(folder, LOCK))
+    lock: BaseFileLock = FileLock(Path(folder, LOCK))
     try:
-        lock.acquire(blocking=False)
+        try:
+            lock.acquire(blocking=False)
+        except (NotImplementedError, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
+            lock = SoftFileLock(Path(folder, _MARKER))
+            lock.acquire(blocking=False)
     except Timeout:
-        raise RuntimeError(f"another process is writing to {folder}") from None
+        raise RuntimeError(
+            f"another process is writing to {folder}; if none is, on this or any other host, remove {lock.lock_file}"
+        ) from None
     try:
         yield
     finally:
