@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from ris_cf_env import Problem
+from ris_cf_env.kernels.types import Stage
 from ris_cf_env.support.arrays import Array
 
 from .landscape import Landscape
 from .matching import MOST_MATCHINGS, matchings
 from .solution import Task
+
+_TRIAL = (Stage(evaluations=40, smoothing=0.1),)
 
 
 def without_surfaces(problem: Problem) -> Problem:
@@ -42,9 +45,9 @@ def _no_ris(task: Task) -> Task:
 
 def _small_cell(task: Task) -> Task:
     landscape, rng = Landscape(task), np.random.default_rng(task.seed)
-    phases = landscape.align(rng.uniform(0, 2 * np.pi, landscape.elements), np.ones_like(task.problem.weights))
-    link_sets, pool = matchings(landscape, phases, MOST_MATCHINGS)
-    return replace(task, links=link_sets[pool.scores.argmax()])
+    phases = landscape.align(rng.uniform(0, 2 * np.pi, (1, landscape.elements)), np.ones((1, landscape.users)))
+    pool = matchings(landscape, phases, MOST_MATCHINGS)
+    return replace(task, links=pool.links[landscape.climb(pool, _TRIAL).scores.argmax()])
 
 
 BASELINES: dict[str, Callable[[Task], Task]] = {

@@ -1,10 +1,12 @@
 """Link sets in which each AP has one user and each user one AP."""
 
 import itertools
+import math
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 
 from .landscape import Landscape, Pool, only
@@ -23,20 +25,21 @@ def _ranked(worth: Array) -> list[tuple[int, ...]]:
     return sorted(orders, key=lambda order: (-sum(row[j] for row, j in zip(rows, order, strict=True)), order))
 
 
-def matchings(landscape: Landscape, phases: Array, count: int) -> tuple[Array, Pool]:
-    """The `count` best matchings (count, N, K) for interference-free rates, and a short joint ascent on each.
+def matchings(landscape: Landscape, phases: Array, count: int) -> Pool:
+    """The `count` best matchings for interference-free rates at `phases` (1, E), with matched beams.
 
-    It starts from matched beams, which leave a weak user a signal to climb from where zero forcing would leave none.
+    Those leave a weak user a signal to climb from, where zero forcing would leave none.
     """
-    users, _, aps, _ = landscape.task.problem.shape
-    network = only(landscape.at(phases))
+    users, aps, network = landscape.users, landscape.aps, only(landscape.at(phases))
     blocks = network.rows.reshape(users, aps, -1)
-    gains = np.linalg.norm(blocks, axis=2).T
-    alone = np.log2(1 + ((gains - network.radius).clip(0) * network.amplitude[:, None]) ** 2)
+    gains = np.sqrt(squares(blocks).sum(axis=2)).T
+    margins = (gains - network.radius).clip(0) * network.amplitude[:, None]
+    alone = np.vectorize(math.log2)(1 + margins * margins)
     worth = network.weights * (np.minimum(alone, network.backhaul[:, None]) + 0.1 * alone)
+    if landscape.fair:  # the weakest decide
+        worth = -network.weights / (worth + 1e-9)
     chosen = np.eye(max(aps, users), dtype=bool)[np.array(_ranked(worth if aps <= users else worth.T)[:count])]
-    links = chosen if aps <= users else chosen.mT
+    links = np.ascontiguousarray(chosen if aps <= users else chosen.mT)
     beams = blocks.conj() * (network.amplitude[:, None] / (gains + 1e-100)).T[..., None]
     precoders = np.ascontiguousarray((links.mT[..., None] * beams).reshape(len(links), users, -1))
-    start = Pool(np.zeros(len(links)), phases[None].repeat(len(links), axis=0), precoders)
-    return links, landscape.climb(start, 40, 0.1)
+    return landscape.pool(phases, precoders, links)

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ris_cf_env import Problem, evaluate
-from ris_cf_env.model.score import WORST_CASES
-from ris_cf_env.support.checks import number, one_of, shaped, whole
+from ris_cf_env import Problem, evaluate, precode
+from ris_cf_env.model.score import OBJECTIVES, WORST_CASES, checked_phases
+from ris_cf_env.support.checks import brief, number, one_of, shaped, whole
 
 from ..running.executors import run_tasks
 from .baselines import BASELINES, without_surfaces
-from .fast.search import solve_fast
+from .fast.driver import solve_fast
 from .options import AOOptions
-from .solution import Result, Solution, Task
+from .solution import Design, Result, Solution, Task
 
 
 def _solve_convex(task: Task, lmi: bool) -> Result:
@@ -33,8 +33,11 @@ OPTIMISERS: dict[str, Callable[[Task], Result]] = {
 METHODS = (*OPTIMISERS, *BASELINES)
 
 
-def check_method(method: str, worst_case: str = "bound", optimiser: str | None = None) -> str:
-    """The optimiser that runs `method`, if it can maximise `worst_case`."""
+def check_method(
+    method: str, worst_case: str = "bound", optimiser: str | None = None, objective: str = "sum_rate"
+) -> str:
+    """The optimiser that runs `method`, if it can maximise `objective` under `worst_case`."""
+    one_of("objective", objective, OBJECTIVES)
     one_of("worst_case", worst_case, WORST_CASES)
     if one_of("method", method, METHODS) in OPTIMISERS and optimiser not in (None, method):
         raise ValueError(f"optimiser applies to the baselines only, not to method {method!r}")
@@ -43,7 +46,21 @@ def check_method(method: str, worst_case: str = "bound", optimiser: str | None =
         raise ValueError(
             f"{optimiser} cannot optimise worst_case='exact': use fast, or solve for 'bound' and evaluate that exactly"
         )
+    if objective != "sum_rate" and optimiser != "fast":
+        raise ValueError(f"{optimiser} cannot optimise objective={objective!r}: use fast")
     return optimiser
+
+
+def _checked_initial(problem: Problem, initial: Any, objective: str) -> Design:
+    if not isinstance(initial, tuple | list) or len(initial) != 2:
+        raise ValueError(f"initial must be a pair (phases, precoder or None), got {brief(initial)}")
+    try:
+        phases = checked_phases(problem, initial[0])
+        precoder = precode(problem, phases, objective=objective) if initial[1] is None else initial[1]
+        evaluate(problem, phases, precoder)
+    except ValueError as error:
+        raise ValueError(f"initial: {error}") from None
+    return Design(phases, np.array(precoder, complex, order="C"))
 
 
 def solve(
@@ -56,20 +73,26 @@ def solve(
     optimiser: str | None = None,
     previous_phases: ArrayLike | None = None,
     switching_cost: float = 0.0,
+    objective: str = "sum_rate",
+    initial: tuple[ArrayLike, ArrayLike | None] | None = None,
     **options: Any,
 ) -> Solution:
-    """Design phases and a precoder that maximise the worst-case sum rate.
+    """Design phases and a precoder that maximise the worst-case sum rate, or with `objective="min_rate"` the lowest rate.
 
     method: "ao" (the paper's), "fast" or "s_procedure"; or a baseline, "non_robust", "random_phases", "no_ris" or
         "small_cell", run by `optimiser` (default "fast"). "no_ris" returns no phases.
-    starts: more find better designs in proportionally more time. The default is 4 for "fast" and 1 for the others.
-    worst_case: "bound" or "exact". Only "fast" can maximise the latter.
+    starts: more take proportionally more time, and never give less. The default is 4 for "fast" and 1 for the others.
+    initial: (phases, precoder or None). The optimiser starts there before its own `starts`, which may then be 0, and
+        never ends below it. Baselines refuse it.
+    worst_case: "bound" or "exact". Only "fast" can maximise the latter, or "min_rate".
     previous_phases, switching_cost: maximise the rate less the env's charge for moving from those phases.
     options: for "ao" and "s_procedure", the fields of `AOOptions`, such as `refinement="paper"`.
     """
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
-    optimiser = check_method(method, worst_case, optimiser)
+    optimiser = check_method(method, worst_case, optimiser, objective)
+    if initial is not None and method in BASELINES:
+        raise ValueError(f"initial is for {', '.join(OPTIMISERS)}: it need not keep to the restriction of {method}")
     for name in options:
         one_of("option", name, [field.name for field in fields(AOOptions)])
         if optimiser == "fast":
@@ -78,15 +101,17 @@ def solve(
     task = Task(
         problem,
         whole("seed", seed, 0),
-        None if starts is None else whole("starts", starts, 1),
+        None if starts is None else whole("starts", starts, int(initial is None)),
         worst_case,
         np.zeros(elements) if previous_phases is None else shaped("previous_phases", previous_phases, (elements,)),
         number("switching_cost", switching_cost, 0),
         AOOptions(**options),
+        objective,
+        None if initial is None else _checked_initial(problem, initial, objective),
     )
     design, history, status = OPTIMISERS[optimiser](BASELINES[method](task) if method in BASELINES else task)
     scored = without_surfaces(problem) if method == "no_ris" else problem
-    return Solution(*design, evaluate(scored, *design, worst_case), history, status)
+    return Solution(*design, evaluate(scored, *design, worst_case, objective), history, status)
 
 
 def solve_many(
@@ -102,7 +127,9 @@ def solve_many(
 
     The results do not depend on the number of `workers`.
     """
-    check_method(method, arguments.get("worst_case", "bound"), arguments.get("optimiser"))
+    check_method(
+        method, arguments.get("worst_case", "bound"), arguments.get("optimiser"), arguments.get("objective", "sum_rate")
+    )
     tasks = [partial(solve, problem, method, **arguments) for problem in problems]
     solutions = dict(run_tasks(tasks, len(tasks), workers, scheduler, f"solving with {method}" if verbose else None))
     return [solutions[index] for index in range(len(tasks))]

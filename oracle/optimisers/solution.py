@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from ris_cf_env import Evaluation, Problem, evaluate
+from ris_cf_env.model.portable import phasors
 from ris_cf_env.model.score import switching_charge
 from ris_cf_env.support.arrays import Array
 
@@ -34,6 +33,8 @@ class Task:
     previous_phases: Array
     switching_cost: float
     options: AOOptions
+    objective: str = "sum_rate"
+    initial: Design | None = None
     phases: Array | None = None  # (E,): keep these
     links: Array | None = None  # (N, K) bool: use no others
 
@@ -43,10 +44,12 @@ class Task:
     @property
     def anchor(self) -> Array:
         """(E,) complex: the charge for phasors v is sum |anchor| - Re(conj(anchor) v)."""
-        return self.switching_cost / (2 * max(len(self.previous_phases), 1)) * np.exp(1j * self.previous_phases)
+        return self.switching_cost / (2 * max(len(self.previous_phases), 1)) * phasors(self.previous_phases)
 
     def value(self, design: Design) -> float:
-        return evaluate(self.problem, *design, self.worst_case).sum_rate - float(self.charge(design.phases))
+        return evaluate(self.problem, *design, self.worst_case, self.objective).value - float(
+            self.charge(design.phases)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,11 @@ class Solution:
     @property
     def sum_rate(self) -> float:
         return self.evaluation.sum_rate
+
+    @property
+    def value(self) -> float:
+        """The objective's: the sum rate, or the lowest rate."""
+        return self.evaluation.value
 
     @property
     def failed(self) -> bool:

@@ -1,141 +1,116 @@
-"""L-BFGS on the smooth objective, for a fixed link set."""
+"""L-BFGS on the smooth objective, for designs that each keep to their own links."""
 
-import math
+from typing import Any
 
 import numpy as np
 
 from ..support.arrays import Array
-from .backhaul import Tableau, new_tableau, solve_lp
-from .basics import ZERO, copy, pick
-from .jit import hot, inlined, kernel
-from .objective import RATE, Scratch, new_scratch, objective, pack, reflect, unpack_precoder
-from .score import BITS_PER_NAT, find_links, user_sinr
-from .types import Network, Surfaces
+from .backhaul import common_cap, fits, new_tableau, solve_lp
+from .basics import ZERO
+from .curvature import Memory, accept, advance, forget, new_memory
+from .grids import Grid, complex_grid, lane_count, row_of, zero
+from .jit import inlined, kernel
+from .lanes import magnitude, some, where
+from .objective import objective, rates, reflect, unpack
+from .types import Designs, Network, Stage, Surfaces
+from .workspace import FIRST_OF, INDEX_ROWS, POWER, RATE, Workspace, index_links, load, new_workspace, store
 
-_MEMORY = 6
 _SUFFICIENT_RISE = 1e-4
 _STALLED = 1e-7  # relative rise of one step
-
-
-@hot
-def _dot(left: Array, right: Array) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
-
-
-@hot
-def _combine(out: Array, base: Array, factor: float, other: Array) -> None:
-    for i in range(len(out)):
-        out[i] = base[i] + factor * other[i]
-
-
-@hot
-def _add(out: Array, factor: float, other: Array) -> None:
-    for i in range(len(out)):
-        out[i] += factor * other[i]
-
-
-@hot
-def _two_loops(gradient: Array, pairs: Array, terms: Array, count: int, direction: Array) -> float:
-    """The quasi-Newton direction from the last of `count` pairs, and the slope along it.
-
-    `pairs` is a ring with one spare place; terms[0] holds each pair's reciprocal curvature.
-    """
-    oldest, newest = max(0, count - _MEMORY), (count - 1) % len(pairs)
-    _combine(direction, gradient, 0.0, gradient)
-    for age in range(count - 1, oldest - 1, -1):
-        i = age % len(pairs)
-        terms[1, i] = terms[0, i] * _dot(pairs[i, 0], direction)
-        _add(direction, -terms[1, i], pairs[i, 1])
-    if count:
-        scale = 1.0 / (terms[0, newest] * _dot(pairs[newest, 1], pairs[newest, 1]))
-    else:
-        scale = 0.05 / (math.sqrt(_dot(gradient, gradient)) + 1e-150)
-    for i in range(len(direction)):
-        direction[i] *= scale
-    for age in range(oldest, count):
-        i = age % len(pairs)
-        _add(direction, terms[1, i] - terms[0, i] * _dot(pairs[i, 1], direction), pairs[i, 0])
-    return _dot(gradient, direction)
+_X, _GRADIENT, _TRIAL, _FOUND = range(_POINTS := 4)
 
 
 @inlined
-def _settle(network: Network, scratch: Scratch, links: Array, tableau: Tableau) -> float:
-    """Silence the streams that carry nothing, which only disturb the others, and return the true score."""
-    capacity = scratch.user[RATE]
-    for _ in range(2):
-        for k in range(len(capacity)):
-            capacity[k] = math.log1p(user_sinr(scratch.rows[k], network.radius[k], scratch.precoder, k)) * BITS_PER_NAT
-            for d in range(scratch.precoder.shape[1] if capacity[k] == 0.0 else 0):
-                scratch.precoder[k, d] = 0j
-    find_links(scratch.precoder, links)
-    return solve_lp(capacity, links, network.backhaul, network.weights, tableau)
-
-
-@hot
-def _remember(x: Array, trial: Array, gradient: Array, next_gradient: Array, pair: Array) -> float:
-    """Store the move and the gradient's fall along it, and return their product."""
-    curvature = 0.0
-    for i in range(len(x)):
-        pair[0, i], pair[1, i] = trial[i] - x[i], gradient[i] - next_gradient[i]
-        curvature += pair[0, i] * pair[1, i]
-    return curvature
+def allocate(surfaces: Surfaces, designs: Designs) -> tuple[Array, Workspace, Memory, Grid]:
+    """A block of memory, which the caller must keep alive, and the tables in it. They have `surfaces`' precision."""
+    (_, users, width), aps, elements = designs.precoders.shape, designs.links.shape[1], designs.phases.shape[1]
+    index, cursor = np.empty((INDEX_ROWS, users * width + 1), np.int64), np.empty(1, np.int64)
+    longest, like, cursor[0] = users * width + (aps + elements + 1) // 2, surfaces.anchor, 0
+    for _ in range(2):  # the first pass only measures
+        block = np.empty(cursor[0] // 8 + 8, np.int64)
+        cursor[0] = block.ctypes.data + 63 & -64 if cursor[0] else 0
+        work = new_workspace(like, cursor, index, users, aps, width, elements)
+        memory, points = new_memory(like, cursor, longest), complex_grid(like, cursor, _POINTS, longest)
+    return block, work, memory, points
 
 
 @inlined
-def _lbfgs(
-    network: Network, surfaces: Surfaces, links: Array, scratch: Scratch, points: Array, budget: int, smoothing: float
-) -> Array:
-    """Climb from points[0], using the other four rows as space, and return the row that holds the last point."""
-    x, gradient, trial, next_gradient, direction = points[1], points[2], points[0], points[3], points[4]
-    pairs, terms = np.empty((_MEMORY + 1, 2, len(x))), np.empty((2, _MEMORY + 1))
-    value, slope, step, count = -np.inf, 0.0, 1.0, ZERO
-    for used in range(budget):
-        reached = objective(network, surfaces, links, smoothing, trial, scratch, next_gradient)
-        if not used or reached >= value + _SUFFICIENT_RISE * step * slope:
-            curvature = _remember(x, trial, gradient, next_gradient, pairs[count % len(pairs)]) if used else 0.0
-            if curvature > 1e-8 * step * slope:
-                terms[0, count % len(pairs)] = 1.0 / curvature
-                count += 1
-            x, trial, gradient, next_gradient = trial, x, next_gradient, gradient
-            if reached - value <= _STALLED * abs(reached):
-                break
-            value, slope, step = reached, _two_loops(gradient, pairs, terms, count, direction), 1.0
-        else:
-            # The peak of the parabola through both points, kept within safe bounds.
-            peak = 0.5 * step * slope / (step * slope - (reached - value))
-            step *= min(peak, 0.5) if peak > 0.1 else 0.1
-        if not step * slope > 1e-12 * abs(value):
+def _climb(
+    work: Workspace, surfaces: Surfaces, stage: Stage, fair: bool, memory: Memory, points: Grid, length: int
+) -> None:
+    """One stage, from the first of `points` and back into it."""
+    x, gradient = row_of(points, _X), row_of(points, _GRADIENT)
+    trial, found = row_of(points, _TRIAL), row_of(points, _FOUND)
+    for i in range(length):
+        trial[i], gradient[i] = x[i], 0.0
+    slope = square = zero(work.user)
+    value, step, climbing = slope - np.inf, slope + 1.0, slope == 0.0
+    for used in range(stage.evaluations):
+        reached, promised = objective(work, surfaces, stage, fair, trial, found), step * slope
+        taken = climbing & (reached >= value + _SUFFICIENT_RISE * promised)
+        if some(taken):
+            square = accept(memory, length, x, gradient, trial, found, taken, 1e-8 * promised)
+        # After a failed step, the peak of the parabola through both points, kept within safe bounds.
+        peak = 0.5 * promised / (promised - (reached - value))
+        step = where(taken, 1.0, step * where(peak > 0.1, where(peak < 0.5, peak, 0.5), 0.1))
+        climbing = climbing & ~(taken & (reached - value <= _STALLED * magnitude(reached)))
+        value = where(taken, reached, value)
+        if used + 1 < stage.evaluations:
+            slope = advance(memory, length, x, gradient, square, step, trial)
+            climbing = climbing & (step * slope > 1e-12 * magnitude(value))
+        if not some(climbing):
             break
-        _combine(trial, x, step, direction)
-    return x if budget else trial
+
+
+@inlined
+def _settle(work: Workspace, surfaces: Surfaces, x: Grid) -> None:
+    """Silence the streams that carry nothing, which only disturb the others, and fill the true rates."""
+    reflect(work, surfaces, x)
+    unpack(work, 0.0, x)
+    for _ in range(2):
+        rates(work, 0.0, 0.0)
+        silenced = False
+        for k in range(work.users):
+            idle = (work.user[RATE, k] == 0.0) & (work.user[POWER, k] > 0.0)
+            if some(idle):
+                silenced, work.user[POWER, k] = True, where(idle, 0.0, work.user[POWER, k])
+                for i in range(work.index[FIRST_OF, k], work.index[FIRST_OF, k + 1]):
+                    work.precoder[i] = where(idle, 0.0, work.precoder[i])
+        if not silenced:
+            break
 
 
 @kernel
-def ascend(
-    networks: Network, surfaces: Surfaces, phases: Array, precoders: Array, budget: int, smoothing: float
-) -> Array:
-    """Improve designs, phases (C, E) and precoders (C, K, D), in place, each on its own links.
+def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Array, fair: bool) -> tuple[Array, Any]:
+    block, work, memory, points = allocate(surfaces, designs)
+    count, x = len(designs.links), row_of(points, _X)
+    scores, capacity, tableau = np.empty(count), np.empty(work.users), new_tableau(work.aps, work.users, ZERO)
+    for first in range(0, count, lane_count(x)):
+        length = index_links(work, designs.links, first)
+        load(work, networks, designs, first, x)
+        forget(memory, length)
+        for row in range(len(stages)):
+            stage = Stage(int(stages[row, 0]), stages[row, 1], stages[row, 2], stages[row, 3])
+            _climb(work, surfaces, stage, fair, memory, points, length)
+        _settle(work, surfaces, x)
+        for c in range(first, min(first + lane_count(x), count)):
+            charge, b = store(work, surfaces, x, c - first, designs, c), c * len(networks.rows) // count
+            links, backhaul, weights = designs.links[c], networks.backhaul[b], networks.weights[b]
+            least, total = np.inf, 0.0
+            for k in range(work.users):
+                capacity[k] = work.user[RATE, k, c - first]
+                least, total = min(least, capacity[k] if weights[k] else np.inf), total + weights[k] * capacity[k]
+            if fair:
+                total = min(least, common_cap(links, backhaul, weights))
+            elif not fits(capacity, links, backhaul):
+                total = solve_lp(capacity, links, backhaul, weights, tableau)
+            scores[c] = total - charge
+    return scores, block
 
-    The designs are shared out evenly, in order, among the networks, and each gets at most `budget` evaluations.
-    Returns their true scores, less the charge for their phases.
+
+def ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: tuple[Stage, ...], fair: bool) -> Array:
+    """Improve `designs` in place, through `stages`, and return their true scores less the charge for their phases.
+
+    The designs are shared out evenly, in order, among the networks. `fair` climbs the lowest rate, not the sum.
     """
-    (size, aps), (count, users, width) = networks.backhaul.shape, precoders.shape
-    links, scratch = np.empty((aps, users), np.bool_), new_scratch(users, width, aps, phases.shape[1])
-    start, tableau = 2 * users * width + aps, new_tableau(aps, users, ZERO)
-    points, scores = np.empty((5, start + phases.shape[1])), np.empty(count)
-    for c in range(count):
-        network = pick(networks, c * size // count)
-        copy(network.rows, scratch.rows)
-        find_links(precoders[c], links)
-        pack(network, surfaces, phases[c], precoders[c], points[0])
-        x = _lbfgs(network, surfaces, links, scratch, points, budget, smoothing)
-        unpack_precoder(network, x, scratch)
-        charge = reflect(network, surfaces, x[start:], scratch)
-        scores[c] = _settle(network, scratch, links, tableau) - charge
-        copy(scratch.precoder, precoders[c])
-        for m in range(phases.shape[1]):
-            phases[c, m] = surfaces.stride[m] * x[start + m]
-    return scores
+    return _ascend(networks, surfaces, designs, np.array(stages, float).reshape(-1, len(Stage._fields)), fair)[0]

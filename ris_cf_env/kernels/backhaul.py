@@ -130,3 +130,46 @@ def share_fairly(tableau: Tableau, rates: Array) -> None:
         for k in range(users):
             if not barred[1 + k]:
                 rates[k] += max(cells[last, 0], 0.0)
+
+
+@hot
+def common_cap(links: Array, backhaul: Array, weights: Array) -> float:
+    """The highest rate that the backhaul can carry to every user of non-zero weight at once."""
+    cap = np.inf
+    for n in range(len(backhaul)):
+        count = 0
+        for k in range(len(weights)):
+            count += links[n, k] and weights[k] > 0
+        if count:
+            cap = min(cap, backhaul[n] / count)
+    return cap
+
+
+@hot
+def fill_evenly(rates: Array, links: Array, backhaul: Array, weights: Array, rising: Array, left: Array) -> None:
+    """Lower `rates`, the capacities, to the max-min fair ones. Users of zero weight share what the others leave.
+
+    All rise together; a user stops at its capacity, or when one of its APs is full.
+    """
+    aps, users = links.shape
+    for n in range(aps):
+        left[n] = backhaul[n]
+    for turn in range(2):
+        for k in range(users):
+            rising[k] = (weights[k] > 0) == (turn == 0)
+        for _ in range(users):
+            level, first = np.inf, -1
+            for k in range(users):
+                if rising[k] and rates[k] < level:
+                    level, first = rates[k], k
+            for n in range(aps):
+                count, one = 0, -1
+                for k in range(users):
+                    if rising[k] and links[n, k]:
+                        count, one = count + 1, k
+                if count and left[n] / count < level:
+                    level, first = left[n] / count, one
+            if first >= 0:
+                rates[first], rising[first] = level, False
+                for n in range(aps):
+                    left[n] = max(left[n] - level * links[n, first], 0.0)

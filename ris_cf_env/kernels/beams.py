@@ -32,6 +32,7 @@ class Beams(NamedTuple):
     power: Array  # (K,)
     capacity: Array  # (K,)
     load: Array  # (N,) share of the power limit in use
+    target: Array  # (1,) the common rate that the backhaul must carry, for `fair_links`
     tableau: Tableau
 
 
@@ -51,9 +52,10 @@ def new_beams(network: Network, ridge: float) -> Beams:
         np.empty(users),
         np.empty(users),
         np.empty(aps),
+        np.empty(1),
         new_tableau(aps, users, ZERO),
     )
-    power, antennas = 0.0, width // aps
+    power, antennas, beams.target[0] = 0.0, width // aps, 0.0
     for n in range(aps):
         power += network.amplitude[n] ** 2
     for k in range(users):
@@ -165,11 +167,17 @@ def _share_power(links: Array, beams: Beams) -> None:
             power[k] = power[k] / busiest if busiest > 1e-100 else 0.0
 
 
+@inlined
+def look(network: Network, links: Array, beams: Beams) -> None:
+    """Fill each user's slot and power for this link set."""
+    _look_up(network, links, beams)
+    _share_power(links, beams)
+
+
 @hot
 def merit(network: Network, links: Array, beams: Beams, to_beat: float) -> float:
     """How promising a link set is. Skips the LP, and returns a bound, when that bound is at most `to_beat`."""
-    _look_up(network, links, beams)
-    _share_power(links, beams)
+    look(network, links, beams)
     power, capacity, uncapped = beams.power, beams.capacity, 0.0
     for k in range(len(power)):
         interference = others = 0.0
@@ -187,8 +195,7 @@ def merit(network: Network, links: Array, beams: Beams, to_beat: float) -> float
 
 @inlined
 def zero_force(network: Network, links: Array, beams: Beams, precoder: Array) -> None:
-    _look_up(network, links, beams)
-    _share_power(links, beams)
+    look(network, links, beams)
     for k in range(len(precoder)):
         _aim(links, k, beams)
         for d in range(precoder.shape[1]):

@@ -1,40 +1,19 @@
-"""How kernels are compiled and where they are cached."""
+"""How kernels are compiled."""
 
 import gc
-import hashlib
 import sys
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
-from platformdirs import user_cache_path
+
+from .cache import KernelCache, can_keep
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Reordering lets sums vectorise. The other fast-math flags stay off: an unlimited backhaul is infinite.
-_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "no_cfunc_wrapper": True}
-
-
-def _cache_folder() -> str | None:
-    """A writable folder named after all kernel sources, since numba misses a change to a callee in another file."""
-    here = Path(__file__).parent
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))).hexdigest()[:16]
-    chosen = [Path(numba.config.CACHE_DIR)] if numba.config.CACHE_DIR else []
-    for root in [*chosen, here / "__pycache__", user_cache_path("ris-cf-env")]:
-        folder = root / f"kernels-{digest}"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return str(folder)
-    return None
-
-
-_CACHE = _cache_folder()
+# No fast-math flag: with a fixed order of operations, every processor and every compilation gives the same bits.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _Notice(event.Listener):
@@ -49,7 +28,7 @@ class _Notice(event.Listener):
             return
         if not self.told:
             self.told = True
-            after = "later runs reuse them" if _CACHE else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            after = "later runs reuse them" if can_keep() else "set NUMBA_CACHE_DIR to a writable folder to keep them"
             print(f"ris-cf-env: compiling kernels, up to half a minute; {after}.", file=sys.stderr, flush=True)
         if not self.depth:
             self.collecting = gc.isenabled()
@@ -67,12 +46,9 @@ event.register("numba:compile", _Notice())
 
 def kernel(function: F) -> F:
     """A function that Python calls. It releases the GIL and is cached on disk."""
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _CACHE or previous  # numba reads this once, while decorating
-    try:
-        return numba.njit(nogil=True, cache=_CACHE is not None, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
 
 
 def helper(function: F) -> F:

@@ -1,5 +1,6 @@
 """Local search over which AP serves which user. Its work is capped, so nothing enumerates link sets."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -83,23 +84,31 @@ def _move(links: Array, move: int, trial: Array) -> bool:
     return True
 
 
-@inlined
-def _climb(network: Network, beams: Beams, links: Array, trial: Array, shortlist: Shortlist, budget: int) -> None:
-    """Take every move that helps, in turn, until none does or `budget` link sets are tried."""
-    aps, users = links.shape
-    moves = users + aps * users * users
-    best, move, idle = merit(network, links, beams, -1.0), ZERO, 0
-    _offer(shortlist, links, best)
-    while idle < moves and budget > 0:
-        idle += 1
-        if _move(links, move, trial):
-            budget -= 1
-            value = merit(network, trial, beams, min(best, shortlist.merits[-1]))
-            _offer(shortlist, trial, value)
-            if value > best * _BETTER:
-                best, idle = value, 0
-                copy(trial, links)
-        move = (move + 1) % moves
+def climber(rank: Callable[[Network, Array, Beams, float], float]) -> Callable[..., None]:
+    """The local search for a merit."""
+
+    @inlined
+    def climb(network: Network, beams: Beams, links: Array, trial: Array, shortlist: Shortlist, budget: int) -> None:
+        """Take every move that helps, in turn, until none does or `budget` link sets are tried."""
+        aps, users = links.shape
+        moves = users + aps * users * users
+        best, move, idle = rank(network, links, beams, -1.0), ZERO, 0
+        _offer(shortlist, links, best)
+        while idle < moves and budget > 0:
+            idle += 1
+            if _move(links, move, trial):
+                budget -= 1
+                value = rank(network, trial, beams, min(best, shortlist.merits[-1]))
+                _offer(shortlist, trial, value)
+                if value > best * _BETTER:
+                    best, idle = value, 0
+                    copy(trial, links)
+            move = (move + 1) % moves
+
+    return climb
+
+
+_climb = climber(merit)
 
 
 @kernel
@@ -133,10 +142,13 @@ def propose(networks: Network, size: int, climbs: int, budget: int, ridge: float
 
 
 @kernel
-def zero_forcing(network: Network, link_sets: Array, ridge: float) -> Array:
-    """Zero-forcing precoders (C, K, D) on given link sets (C, N, K)."""
-    beams, (users, width) = new_beams(network, ridge), network.rows.shape
+def zero_forcing(networks: Network, link_sets: Array, ridge: float) -> Array:
+    """Zero-forcing precoders (C, K, D) on given link sets (C, N, K), which share the networks evenly."""
+    (count, users, width), each = networks.rows.shape, len(link_sets) // len(networks.rows)
     precoders = np.empty((len(link_sets), users, width), np.complex128)
-    for i in range(len(link_sets)):
-        zero_force(network, link_sets[i], beams, precoders[i])
+    for b in range(count):
+        network = pick(networks, b)
+        beams = new_beams(network, ridge)
+        for c in range(b * each, (b + 1) * each):
+            zero_force(network, link_sets[c], beams, precoders[c])
     return precoders

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..support.arrays import Array
-from .backhaul import fits, new_tableau, share_fairly, solve_lp
+from .backhaul import fill_evenly, fits, new_tableau, share_fairly, solve_lp
 from .basics import abs2, dot, energy
 from .jit import hot, kernel
-from .types import Batch
+from .types import Batch, Schedule
 
 BITS_PER_NAT = 1 / math.log(2)
 
@@ -73,24 +73,31 @@ def bound_sinr(rows: Array, radius: Array, precoder: Array) -> Array:
 
 
 @kernel
-def schedule(sinr: Array, precoder: Array, backhaul: Array, weights: Array) -> tuple[Array, Array, Array, Array]:
-    """The weighted sum rate (B,), rates (B, K), links (B, N, K) and backhaul loads (B, N)."""
+def schedule(sinr: Array, precoder: Array, backhaul: Array, weights: Array, fair: bool) -> Schedule:
+    """The rates with the highest weighted sum or, if `fair`, with the highest minimum."""
     (size, users), aps = sinr.shape, backhaul.shape[1]
-    total, rates, load = np.empty(size), np.empty((size, users)), np.empty((size, aps))
-    links = np.empty((size, aps, users), np.bool_)
-    tableau = new_tableau(aps, users, users)
+    total, least, rates = np.empty(size), np.empty(size), np.empty((size, users))
+    links, load, power = np.empty((size, aps, users), np.bool_), np.empty((size, aps)), np.empty((size, aps))
+    tableau, rising, antennas = new_tableau(aps, users, users), np.empty(users, np.bool_), precoder.shape[2] // aps
     for b in range(size):
         find_links(precoder[b], links[b])
         for k in range(users):
             rates[b, k] = math.log1p(sinr[b, k]) * BITS_PER_NAT
         if not fits(rates[b], links[b], backhaul[b]):
-            solve_lp(rates[b], links[b], backhaul[b], weights[b], tableau)
-            share_fairly(tableau, rates[b])
-        total[b] = 0.0
+            if fair:
+                fill_evenly(rates[b], links[b], backhaul[b], weights[b], rising, load[b])
+            else:
+                solve_lp(rates[b], links[b], backhaul[b], weights[b], tableau)
+                share_fairly(tableau, rates[b])
+        total[b], least[b] = 0.0, np.inf
         for k in range(users):
             total[b] += weights[b, k] * rates[b, k]
+            if weights[b, k] > 0:
+                least[b] = min(least[b], rates[b, k])
         for n in range(aps):
-            load[b, n] = 0.0
+            load[b, n] = power[b, n] = 0.0
             for k in range(users):
                 load[b, n] += links[b, n, k] * rates[b, k]
-    return total, rates, links, load
+                for d in range(n * antennas, (n + 1) * antennas):
+                    power[b, n] += abs2(precoder[b, k, d])
+    return Schedule(total, least, rates, links, load, power)

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from ..support.arrays import Array
 
+TILE = 4
+
 
 class Batch(NamedTuple):
     """Problems of one shape, in physical units."""
@@ -29,8 +31,40 @@ class Network(NamedTuple):
 
 
 class Surfaces(NamedTuple):
-    """The elements that an ascent may turn, normalised. What they reflect is added to `Network.rows`."""
+    """The elements that an ascent may turn, normalised. Their precision is that of the ascent.
 
-    cascaded: Array  # (E, 2, K*D): real and imaginary planes, so that sums over them vectorise
-    stride: Array  # (E,) radians per unit of the ascent's variable: a diagonal preconditioner
+    What they reflect is added to `Network.rows`. The matrix is stored twice, TILE of its rows at a time.
+    """
+
+    forward: Array  # (K*D / TILE, E, TILE) complex
+    backward: Array  # (E / TILE, K*D, TILE) complex: its transpose
     anchor: Array  # (E,) complex: moving to phasor v costs |anchor| - Re(conj(anchor) v)
+
+
+class Designs(NamedTuple):
+    """C designs for an ascent."""
+
+    phases: Array  # (C, E)
+    strides: Array  # (C, E) radians per unit of the ascent's variable: a preconditioner. Zero holds an element still
+    links: Array  # (C, N, K) bool: the precoder is zero on the others
+    precoders: Array  # (C, K, D) complex
+
+
+class Stage(NamedTuple):
+    """One run of the ascent, and how it rounds off the objective's corners."""
+
+    evaluations: int
+    smoothing: (
+        float  # of the backhaul limit, the minimum, and the kink of the interference norm where zero forcing sits
+    )
+    softness: float = 0.0  # a link with the share p of its AP's power counts as p / (p + softness) of a link
+    lift: float = 0.0  # of the signal's margin over its error, so that a user below zero still has a gradient
+
+
+class Schedule(NamedTuple):
+    sum_rate: Array  # (B,) weighted
+    min_rate: Array  # (B,) among users of non-zero weight
+    rates: Array  # (B, K)
+    links: Array  # (B, N, K) bool
+    backhaul_load: Array  # (B, N)
+    power: Array  # (B, N)

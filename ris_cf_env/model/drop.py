@@ -8,11 +8,12 @@ from ..kernels.fading import next_block
 from ..kernels.types import Batch
 from ..support.arrays import Array
 from .parameters import Parameters
+from .portable import from_decibels, phasors, powers, times
 from .problem import Problem, from_batch
 
 
 def watts(dbm: Any) -> Array:
-    return 10 ** (np.asarray(dbm) / 10 - 3)
+    return powers(10.0, np.asarray(dbm) / 10 - 3)
 
 
 def limits(scenario: Parameters) -> dict[str, Any]:
@@ -55,7 +56,7 @@ def _place(given: Any, drawn: Array, height: float) -> Array:
 
 
 def _in_disc(uniform: Array, radius: float) -> Array:
-    return radius * np.sqrt(uniform[:, 0]) * np.exp(2j * np.pi * uniform[:, 1])
+    return radius * np.sqrt(uniform[:, 0]) * phasors(2 * np.pi * uniform[:, 1])
 
 
 def _paths(targets: Array, sources: Array) -> tuple[Array, Array]:
@@ -66,7 +67,7 @@ def _paths(targets: Array, sources: Array) -> tuple[Array, Array]:
 
 
 def _steering(cosines: Array, size: int) -> Array:
-    return np.exp(1j * np.pi * cosines[..., None] * np.arange(size))
+    return phasors(np.pi * cosines[..., None] * np.arange(size))
 
 
 class Drop:
@@ -80,7 +81,7 @@ class Drop:
         self.scenario = s = scenario
         self.rng = np.random.Generator(np.random.SFC64(rng.integers(2**32, size=4, dtype=np.uint32)))
         uniform = self.rng.random((max(s.num_users, s.num_ris, 128), 4))
-        circle = s.area_radius_m * np.exp(2j * np.pi * np.arange(s.num_aps) / s.num_aps)
+        circle = s.area_radius_m * phasors(2 * np.pi * np.arange(s.num_aps) / s.num_aps)
         self.aps = _place(s.ap_positions_m, circle, s.ap_height_m)
         self.users = _place(s.user_positions_m, _in_disc(uniform[: s.num_users, :2], s.cell_radius_m), s.user_height_m)
         self.surfaces = _place(s.ris_positions_m, _in_disc(uniform[: s.num_ris, 2:], s.area_radius_m), s.ris_height_m)
@@ -91,18 +92,18 @@ class Drop:
         reference, rician = 10 ** (-s.reference_loss_db / 10), s.rician_factor / (s.rician_factor + 1)
 
         lengths, _ = _paths(self.users, self.aps)
-        blockage = 10 ** (np.reshape(s.direct_blockage_db, (-1, 1)) / -10)
-        direct_spread = np.sqrt(reference * blockage * lengths**-s.direct_exponent).repeat(s.num_antennas)
+        blockage = from_decibels(-np.reshape(s.direct_blockage_db, (-1, 1)))
+        direct_spread = np.sqrt(reference * blockage * powers(lengths, -s.direct_exponent)).repeat(s.num_antennas)
 
         lengths, cosines = _paths(self.users, self.surfaces)
-        gain, seen = reference * lengths**-s.ris_exponent, rician * (lengths <= s.los_range_m)
+        gain, seen = reference * powers(lengths, -s.ris_exponent), rician * (lengths <= s.los_range_m)
         user_mean = np.sqrt(gain * seen)[..., None] * _steering(-cosines, s.num_elements)
         user_spread = np.sqrt(gain * (1 - seen)).repeat(s.num_elements)
 
         lengths, cosines = _paths(self.surfaces, self.aps)
-        gain = reference * lengths**-s.ris_exponent
+        gain = reference * powers(lengths, -s.ris_exponent)
         arrival = _steering(-cosines, s.num_elements).transpose(0, 2, 1)[..., None]
-        ap_mean = arrival * (np.sqrt(gain * rician)[..., None] * _steering(cosines, s.num_antennas))[:, None]
+        ap_mean = times(arrival, (np.sqrt(gain * rician)[..., None] * _steering(cosines, s.num_antennas))[:, None])
         ap_spread = np.sqrt(gain * (1 - rician)).repeat(s.num_elements, axis=0).repeat(s.num_antennas)
 
         mean = np.concatenate([np.zeros(direct_spread.size), user_mean.ravel(), ap_mean.ravel()])

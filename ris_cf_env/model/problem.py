@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..kernels.types import Batch
 from ..support.arrays import Array
 from ..support.checks import check_size, numbers, whole, within
+from .portable import times
 
 MAX_PHASE_BITS = 4
 CHANNELS, RADII = ("direct", "cascaded"), ("direct_radius", "cascaded_radius")
@@ -108,7 +109,7 @@ class Problem:
         if ris_user.shape[1:] != (surfaces, elements):
             raise ValueError(f"ris_user must have shape (users, {surfaces}, {elements}), got {ris_user.shape}")
         check_size(len(ris_user), aps, antennas, surfaces * elements)
-        cascaded = ris_user.conj()[..., None, None] * ap_ris
+        cascaded = times(ris_user.conj()[..., None, None], ap_ris)
         return cls(direct, cascaded.reshape(len(ris_user), surfaces * elements, aps, antennas), **other_fields)
 
     @property

@@ -9,6 +9,7 @@ import numpy as np
 from ..support.checks import one_of, whole
 from .drop import Drop
 from .parameters import FIELDS, POSITIONS, Parameters
+from .portable import from_decibels
 from .problem import Problem
 
 
@@ -40,11 +41,11 @@ class Scenario(Parameters):
 
         The same seed gives it the same users and surfaces.
         """
-        milliwatts = np.broadcast_to(10 ** (np.asarray(self.power_dbm) / 10), self.num_aps).sum()
+        milliwatts = np.broadcast_to(from_decibels(self.power_dbm), self.num_aps).sum()
         return self.replace(
             ap_positions_m=((0.0, 0.0),),
             num_antennas=self.num_aps * self.num_antennas,
-            power_dbm=10 * np.log10(milliwatts),
+            power_dbm=10 * math.log10(milliwatts),
             backhaul_mbps=math.inf,
             backhaul_margin=1.0,
         )

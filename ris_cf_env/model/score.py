@@ -1,6 +1,7 @@
 """The one scorer: every rate that the project reports comes from here."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,11 @@ from ..kernels.score import bound_sinr, effective_rows, schedule
 from ..kernels.types import Batch
 from ..support.arrays import Array
 from ..support.checks import one_of, shaped
+from .portable import phasors, squares
 from .problem import Problem, as_batch, round_phases
 
 WORST_CASES = ("bound", "exact")
+OBJECTIVES = ("sum_rate", "min_rate")
 POWER_SLACK = 1e-6
 
 
@@ -29,25 +32,34 @@ class Evaluation:
     # With worst_case="exact": added to the problem's channels, these errors give exactly `sinr`.
     direct_error: Array | None = None  # (K, N, Nt)
     cascaded_error: Array | None = None  # (K, E, N, Nt)
+    value: float = math.nan  # the objective's: `sum_rate` or `min_rate`
+    min_rate: float = math.nan  # among users of non-zero weight
+    power: Array = field(default_factory=lambda: np.empty(0))  # (N,) watts that each AP sends
 
 
 class Scores(NamedTuple):
     """Evaluations of a batch, which is the first axis of each."""
 
     sum_rate: Array
+    min_rate: Array
     rates: Array
     links: Array
     backhaul_load: Array
+    power: Array
+    value: Array
     sinr: Array
     row_error: Array | None  # over the noise amplitude
 
 
-def score_rows(batch: Batch, rows: Array, radius: Array, precoder: Array, worst_case: str) -> Scores:
+def score_rows(
+    batch: Batch, rows: Array, radius: Array, precoder: Array, worst_case: str, objective: str = "sum_rate"
+) -> Scores:
     """Score precoders (B, K, D) on the output of `effective_rows`."""
     sinr, error = (
         exact_sinr(rows, radius, precoder) if worst_case == "exact" else (bound_sinr(rows, radius, precoder), None)
     )
-    return Scores(*schedule(sinr, precoder, batch.backhaul, batch.weights), sinr, error)
+    scheduled = schedule(sinr, precoder, batch.backhaul, batch.weights, objective == "min_rate")
+    return Scores(*scheduled, getattr(scheduled, objective), sinr, error)
 
 
 def checked_phases(problem: Problem, phases: ArrayLike) -> Array:
@@ -69,26 +81,39 @@ def _split_error(problem: Problem, phases: Array, row_error: Array) -> tuple[Arr
     return direct, np.einsum("k,m,kna->kmna", problem.cascaded_radius, np.exp(-1j * phases) / max(root, 1), unit)
 
 
-def evaluate(problem: Problem, phases: ArrayLike, precoder: ArrayLike, worst_case: str = "bound") -> Evaluation:
+def evaluate(
+    problem: Problem, phases: ArrayLike, precoder: ArrayLike, worst_case: str = "bound", objective: str = "sum_rate"
+) -> Evaluation:
     """Score `phases` (E,), in radians, and `precoder` (K, N, Nt), in root watts.
 
     `worst_case` is "bound" for the SINR of the paper's Lemma 1, or "exact" for the true minimum over the errors. AP n
     serves user k where `precoder[k, n]` is not exactly zero. Rates maximise the weighted sum within each AP's backhaul;
-    among equal optima they are max-min fair. A precoder over an AP's power limit is refused.
+    among equal optima they are max-min fair. With `objective="min_rate"` they are max-min fair outright, among the
+    users of non-zero weight. A precoder over an AP's power limit is refused.
     """
     batch = as_batch(problem)
     one_of("worst_case", worst_case, WORST_CASES)
+    one_of("objective", objective, OBJECTIVES)
     phases, precoder = checked_phases(problem, phases), shaped("precoder", precoder, problem.direct.shape, complex)
     with np.errstate(over="ignore"):
-        power = (np.abs(precoder) ** 2).sum(axis=(0, 2))
+        power = squares(precoder).sum(axis=(0, 2))
     for n in np.flatnonzero(power > problem.power * (1 + POWER_SLACK)):
         raise ValueError(
             f"precoder sends {power[n]:.7g} W from AP {n}, over its power limit of {problem.power[n]:.7g} W"
         )
-    scores = score_rows(batch, *effective_rows(batch, phases[None]), precoder.reshape(batch.direct.shape), worst_case)
-    errors = () if scores.row_error is None else _split_error(problem, phases, scores.row_error[0])
+    rows, radius = effective_rows(batch, phases[None])
+    scores = score_rows(batch, rows, radius, precoder.reshape(batch.direct.shape), worst_case, objective)
+    errors = (None, None) if scores.row_error is None else _split_error(problem, phases, scores.row_error[0])
     return Evaluation(
-        float(scores.sum_rate[0]), scores.rates[0], scores.sinr[0], scores.links[0], scores.backhaul_load[0], *errors
+        float(scores.sum_rate[0]),
+        scores.rates[0],
+        scores.sinr[0],
+        scores.links[0],
+        scores.backhaul_load[0],
+        *errors,
+        value=float(scores.value[0]),
+        min_rate=float(scores.min_rate[0]),
+        power=scores.power[0],
     )
 
 
@@ -96,4 +121,4 @@ def switching_charge(phases: Array, previous: Array, cost: float) -> Array:
     """cost * the mean over elements of (1 - cos(turn)) / 2."""
     if not cost:
         return np.zeros(phases.shape[:-1])
-    return cost * (1 - np.cos(phases - previous)).sum(-1) / (2 * max(phases.shape[-1], 1))
+    return cost * (1 - phasors(phases - previous).real).sum(-1) / (2 * max(phases.shape[-1], 1))

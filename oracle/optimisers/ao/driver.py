@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ris_cf_env import precode
-from ris_cf_env.kernels.links import zero_forcing
 from ris_cf_env.model.problem import round_phases
 from ris_cf_env.support.arrays import Array
 
@@ -19,21 +18,17 @@ _START_RIDGE = 1.0
 
 
 def _model(landscape: Landscape, lmi: bool) -> Model:
-    network, planes = only(landscape.base), landscape.surfaces.cascaded
-    cascaded = (planes[:, 0] + 1j * planes[:, 1]).reshape(landscape.elements, *network.rows.shape).transpose(1, 0, 2)
-    return Model(
-        network, cascaded, landscape.surfaces.anchor, landscape.task.options.l0_width, lmi, landscape.task.links
-    )
+    task = landscape.task
+    return Model(only(landscape.base), landscape.cascaded, landscape.anchor, task.options.l0_width, lmi, task.links)
 
 
 def _initial_point(landscape: Landscape, model: Model, rng: np.random.Generator) -> Point:
     """Random phases turned towards the users, and regularised zero forcing from every AP."""
-    task, (users, _, aps, _) = landscape.task, landscape.task.problem.shape
-    phases = landscape.align(rng.uniform(0, 2 * np.pi, landscape.elements), np.ones(users))
-    links = np.ones((aps, users), bool) if task.links is None else task.links
-    return Point(
-        model, np.exp(1j * phases), zero_forcing(only(landscape.at(phases)), links[None].copy(), _START_RIDGE)[0]
-    )
+    task = landscape.task
+    phases = landscape.align(rng.uniform(0, 2 * np.pi, (1, landscape.elements)), np.ones((1, landscape.users)))
+    links = np.ones((landscape.aps, landscape.users), bool) if task.links is None else task.links
+    start = landscape.zero_forced(phases, links[None].copy(), _START_RIDGE)
+    return Point(model, np.exp(1j * phases[0]), start.precoders[0])
 
 
 def _on_links(point: Point, links: Array) -> Point:
@@ -97,10 +92,15 @@ def _one_start(landscape: Landscape, start: Point, run: Run) -> Design:
 
 def solve_ao(task: Task, lmi: bool = False) -> Result:
     landscape, rng = Landscape(task), np.random.default_rng(task.seed)
-    model, runs, designs = _model(landscape, lmi), [], []
-    for _ in range(task.starts or 1):
-        runs.append(Run(task.options))
-        designs.append(_one_start(landscape, _initial_point(landscape, model, rng), runs[-1]))
+    model = _model(landscape, lmi)
+    points = [_initial_point(landscape, model, rng) for _ in range(1 if task.starts is None else task.starts)]
+    if task.initial is not None:
+        entry = landscape.entry(task.initial)
+        points.append(Point(model, np.exp(1j * entry.phases[0]), entry.precoders[0]))
+    runs = [Run(task.options) for _ in points]
+    designs = [_one_start(landscape, point, run) for point, run in zip(points, runs, strict=True)]
+    if task.initial is not None:
+        designs[-1] = max(designs[-1], task.initial, key=task.value)
     design, run = max(zip(designs, runs, strict=True), key=lambda pair: task.value(pair[0]))
     failures = ", ".join(f"{what} ({count})" for each in runs for what, count in each.failures.items())
     status = f"solver_failed: {failures}" if failures else "ok" if run.converged else "iteration_limit"

@@ -1,0 +1,128 @@
+"""The memory of L-BFGS, in lanes: the last moves s_i, and the gradient's falls y_i along them.
+
+The two-loop recursion runs on the inner products of those vectors, so a step passes over them only twice. Each lane has
+its own place in the ring, since lanes accept different steps.
+"""
+
+from typing import NamedTuple
+
+from ..support.arrays import Array
+from .grids import Grid, complex_grid, real_grid, zero
+from .jit import hot
+from .lanes import Lanes, inner, some, sqrt, tiny, where
+
+_PAIRS = 6
+_FIRST_STEP = 0.05  # its length
+# The rows of `terms`, each with a column per pair: 1 / s_i.y_i; s_i.g and y_i.g; the same for the recursion's
+# vector; and the direction's coefficients of y_i and s_i.
+_RHO, _MOVE_G, _FALL_G, _MOVE_Q, _FALL_Q, _OF_FALL, _OF_MOVE = range(_TERMS := 7)
+_OLDEST, _SCALE = range(2)  # of `state`
+
+
+class Memory(NamedTuple):
+    moves: Grid  # (pairs, length) complex
+    falls: Grid  # (pairs, length) complex
+    move_fall: Grid  # (pairs, pairs): s_i.y_j, where i is the older
+    fall_fall: Grid  # (pairs, pairs)
+    terms: Grid
+    state: Grid
+
+
+@hot
+def new_memory(like: Array, cursor: Array, length: int) -> Memory:
+    return Memory(
+        complex_grid(like, cursor, _PAIRS, length),
+        complex_grid(like, cursor, _PAIRS, length),
+        real_grid(like, cursor, _PAIRS, _PAIRS),
+        real_grid(like, cursor, _PAIRS, _PAIRS),
+        real_grid(like, cursor, _TERMS, _PAIRS),
+        real_grid(like, cursor, 1, 2),
+    )
+
+
+@hot
+def forget(memory: Memory, length: int) -> None:
+    memory.state[_OLDEST] = memory.state[_SCALE] = 0.0
+    for p in range(_PAIRS):
+        memory.terms[_RHO, p] = memory.terms[_MOVE_G, p] = memory.terms[_FALL_G, p] = 0.0
+        for i in range(_PAIRS):
+            memory.move_fall[p, i] = memory.fall_fall[p, i] = 0.0
+        for i in range(length):
+            memory.moves[p, i] = memory.falls[p, i] = 0.0
+
+
+@hot
+def accept(
+    memory: Memory, length: int, x: Grid, gradient: Grid, trial: Grid, found: Grid, taken: Lanes, least: Lanes
+) -> Lanes:
+    """In the lanes `taken`, move to `trial`, whose gradient is `found`. Returns the gradient's squared norm.
+
+    The step joins the memory where its curvature is above `least`. Uses up `trial` and `found`.
+    """
+    terms, oldest = memory.terms, memory.state[_OLDEST]
+    curvature = fall_square = square = zero(terms)
+    for i in range(length):
+        point, slope = where(taken, trial[i], x[i]), where(taken, found[i], gradient[i])
+        move, fall = point - x[i], gradient[i] - slope
+        x[i], gradient[i], trial[i], found[i] = point, slope, move, fall
+        curvature += inner(move, fall)
+        fall_square += inner(fall, fall)
+        square += inner(slope, slope)
+    kept = taken & (curvature > least)
+    for p in range(_PAIRS):
+        here = kept & (oldest == p)
+        for i in range(length if some(here) else 0):
+            memory.moves[p, i] = where(here, trial[i], memory.moves[p, i])
+            memory.falls[p, i] = where(here, found[i], memory.falls[p, i])
+        move_g = fall_g = zero(terms)
+        for i in range(length):
+            move_g += inner(memory.moves[p, i], gradient[i])
+            fall_g += inner(memory.falls[p, i], gradient[i])
+        # The new fall is the difference of two gradients, and so are its products with the older pairs.
+        terms[_MOVE_Q, p] = where(here, curvature, terms[_MOVE_G, p] - move_g)
+        terms[_FALL_Q, p] = where(here, fall_square, terms[_FALL_G, p] - fall_g)
+        terms[_MOVE_G, p], terms[_FALL_G, p] = move_g, fall_g
+    for p in range(_PAIRS):
+        here = kept & (oldest == p)
+        for i in range(_PAIRS if some(here) else 0):
+            memory.move_fall[i, p] = where(here, terms[_MOVE_Q, i], memory.move_fall[i, p])
+            memory.fall_fall[p, i] = memory.fall_fall[i, p] = where(here, terms[_FALL_Q, i], memory.fall_fall[i, p])
+            terms[_RHO, p] = where(here, 1.0 / curvature, terms[_RHO, p])
+    memory.state[_SCALE] = where(kept, curvature / fall_square, memory.state[_SCALE])
+    memory.state[_OLDEST] = where(kept, where(oldest < _PAIRS - 1, oldest + 1.0, 0.0), oldest)
+    return square
+
+
+@hot
+def advance(memory: Memory, length: int, x: Grid, gradient: Grid, square: Lanes, step: Lanes, trial: Grid) -> Lanes:
+    """trial = x + step * the quasi-Newton direction. Returns the slope along that direction."""
+    terms, oldest, scale = memory.terms, memory.state[_OLDEST], memory.state[_SCALE]
+    scale = where(scale > 0.0, scale, _FIRST_STEP / (sqrt(square) + tiny(square)))
+    for p in range(_PAIRS):
+        terms[_MOVE_Q, p], terms[_FALL_Q, p] = terms[_MOVE_G, p], scale * terms[_FALL_G, p]
+        terms[_OF_FALL, p] = terms[_OF_MOVE, p] = 0.0
+    for place in range(2 * _PAIRS - 2, -1, -1):  # twice round the ring holds every lane's pairs in order of age
+        p, turn = place % _PAIRS, (oldest <= place) & (oldest > place - _PAIRS)
+        if some(turn):
+            alpha = where(turn, terms[_RHO, p] * terms[_MOVE_Q, p], 0.0)
+            terms[_OF_FALL, p] += alpha
+            for i in range(_PAIRS):
+                terms[_MOVE_Q, i] -= alpha * memory.move_fall[i, p]
+                terms[_FALL_Q, i] -= scale * alpha * memory.fall_fall[p, i]
+    for place in range(2 * _PAIRS - 1):
+        p, turn = place % _PAIRS, (oldest <= place) & (oldest > place - _PAIRS)
+        if some(turn):
+            gain = where(turn, terms[_OF_FALL, p] - terms[_RHO, p] * terms[_FALL_Q, p], 0.0)
+            terms[_OF_MOVE, p] += gain
+            for i in range(_PAIRS):
+                terms[_FALL_Q, i] += gain * memory.move_fall[p, i]
+    slope = scale * square
+    for p in range(_PAIRS):
+        terms[_OF_FALL, p] *= -scale
+        slope += terms[_OF_FALL, p] * terms[_FALL_G, p] + terms[_OF_MOVE, p] * terms[_MOVE_G, p]
+    for i in range(length):
+        direction = scale * gradient[i]
+        for p in range(_PAIRS):
+            direction += terms[_OF_FALL, p] * memory.falls[p, i] + terms[_OF_MOVE, p] * memory.moves[p, i]
+        trial[i] = x[i] + step * direction
+    return slope

@@ -1,0 +1,86 @@
+"""The two smooth goals. Each returns its value, and fills each user's price and load and each AP's toll."""
+
+import numpy as np
+
+from .functions import decay, larger, log
+from .grids import zero
+from .jit import hot
+from .lanes import Lanes, magnitude, some, tiny, where
+from .workspace import (
+    AP_OF,
+    BACKHAUL,
+    CARRIED,
+    FINE,
+    FIRST_OF,
+    LOAD,
+    OPEN,
+    PRICE,
+    RATE,
+    TOLL,
+    USAGE,
+    USER_OF,
+    WEIGHT,
+    Workspace,
+)
+
+OVERLOAD_WIDTH = 0.2  # of the softplus, as a share of the backhaul, per unit of smoothing
+_FAR = 30.0  # widths below its limit, an AP pays nothing
+
+
+@hot
+def _carry(work: Workspace) -> None:
+    """Each AP's load, and the largest weight among its users."""
+    ap, index = work.ap, work.index
+    for n in range(work.aps):
+        ap[CARRIED, n] = ap[FINE, n] = ap[TOLL, n] = 0.0
+    for b in range(index[FIRST_OF, work.users] // work.antennas):
+        n, k = index[AP_OF, b], index[USER_OF, b]
+        ap[CARRIED, n] += work.block[USAGE, b] * work.user[LOAD, k]
+        ap[FINE, n] = larger(ap[FINE, n], work.block[OPEN, b] * work.user[WEIGHT, k])
+
+
+@hot
+def penalised_sum(work: Workspace, smoothing: float) -> Lanes:
+    """sum_k weight_k rate_k - sum_n fine_n softplus(load_n - backhaul_n)."""
+    user, ap, index, value = work.user, work.ap, work.index, zero(work.user)
+    for k in range(work.users):
+        user[PRICE, k], user[LOAD, k] = user[WEIGHT, k], user[RATE, k]
+        value += user[WEIGHT, k] * user[RATE, k]
+    _carry(work)
+    for n in range(work.aps):
+        width = OVERLOAD_WIDTH * smoothing * ap[BACKHAUL, n] + 1e-12
+        excess = (ap[CARRIED, n] - ap[BACKHAUL, n]) / width
+        if some(excess > -_FAR):
+            tail = where(excess > -_FAR, decay(magnitude(excess)), 0.0)
+            value -= ap[FINE, n] * width * (where(excess > 0.0, excess, 0.0) + log(1.0 + tail))
+            ap[TOLL, n] = ap[FINE, n] * where(excess > 0.0, 1.0, tail) / (1.0 + tail)
+    for b in range(index[FIRST_OF, work.users] // work.antennas):
+        user[PRICE, index[USER_OF, b]] -= ap[TOLL, index[AP_OF, b]] * work.block[USAGE, b]
+    return value
+
+
+@hot
+def soft_minimum(work: Workspace, smoothing: float) -> Lanes:
+    """(sum_i level_i ** (-1 / smoothing)) ** -smoothing, of the weighted users' rates and each AP's backhaul per user."""
+    user, ap, guard = work.user, work.ap, tiny(work.user)
+    least, total = zero(user) + np.inf, zero(user)
+    for k in range(work.users):
+        user[LOAD, k] = where(user[WEIGHT, k] > 0.0, 1.0, 0.0)
+        least = where((user[WEIGHT, k] > 0.0) & (user[RATE, k] + guard < least), user[RATE, k] + guard, least)
+    _carry(work)
+    for n in range(work.aps):
+        level = (ap[BACKHAUL, n] + guard) / (ap[CARRIED, n] + guard * guard * 1e6)
+        least, ap[FINE, n] = where(level < least, level, least), level
+    for k in range(work.users):
+        user[PRICE, k] = where(user[WEIGHT, k] > 0.0, decay(log((user[RATE, k] + guard) / least) / smoothing), 0.0)
+        total += user[PRICE, k]
+    for n in range(work.aps):
+        ratio = ap[FINE, n] / least
+        ap[TOLL, n] = where(ratio < 1e9, decay(log(ratio) / smoothing), 0.0)
+        total += ap[TOLL, n]
+    value = least * decay(smoothing * log(total))
+    for k in range(work.users):
+        user[PRICE, k] *= value / (total * (user[RATE, k] + guard))
+    for n in range(work.aps):
+        ap[TOLL, n] *= value / (total * (ap[CARRIED, n] + guard))
+    return value
