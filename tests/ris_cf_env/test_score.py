@@ -97,11 +97,27 @@ def test_the_hard_case_of_orthogonal_users():
     assert evaluate(problem, [], np.eye(2).reshape(2, 1, 2), "exact").sinr == pytest.approx([least, least], rel=1e-8)
 
 
-def scheduled(capacity, links, backhaul, weights):
-    total, rates, _, load = schedule(
-        2.0 ** capacity[None] - 1, links.T[None].astype(complex, order="C"), backhaul[None], weights[None]
-    )
-    return total[0], rates[0], load[0]
+def scheduled(capacity, links, backhaul, weights, fair=False):
+    precoder = links.T[None].astype(complex, order="C")
+    result = schedule(2.0 ** capacity[None] - 1, precoder, backhaul[None], weights[None], fair)
+    return (result.min_rate if fair else result.sum_rate)[0], result.rates[0], result.backhaul_load[0]
+
+
+@given(seeds, st.integers(1, 9), st.integers(1, 7))
+def test_the_lowest_rate_agrees_with_scipy_and_nobody_can_rise_for_free(seed, users, aps):
+    rng = np.random.default_rng(seed)
+    capacity, weights = rng.uniform(0, 6, users), np.append(0.5, rng.choice([0, 1, 3], users - 1))
+    links, backhaul = rng.random((aps, users)) < 0.6, rng.choice([0.5, 2, 4, 7.5, np.inf], aps)
+    least, rates, load = scheduled(capacity, links, backhaul, weights, fair=True)
+    counted = weights > 0
+    # The variables are the rates, then their floor.
+    rows = np.block([[links, np.zeros((aps, 1))], [-np.eye(users)[counted], np.ones((counted.sum(), 1))]])
+    limits, bounds = np.append(backhaul.clip(max=1e3), np.zeros(counted.sum())), [*((0, c) for c in capacity), (0, 9)]
+    assert least == pytest.approx(-linprog(-np.eye(users + 1)[-1], rows, limits, bounds=bounds).fun, abs=1e-9)
+    assert (load <= backhaul + 1e-9).all()
+    for k in np.flatnonzero(rates < capacity - 1e-9):  # max-min fair: on some full AP no equal has more
+        highest = (links * np.where(counted == counted[k], rates, 0)).max(axis=1)
+        assert (links[:, k] & (load > backhaul - 1e-9) & (rates[k] > highest - 1e-9)).any()
 
 
 @given(seeds, st.integers(1, 9), st.integers(1, 7), st.booleans())
