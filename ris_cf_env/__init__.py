@@ -1,11 +1,14 @@
 """An RIS-aided cell-free network as a Gymnasium env. Importing this package registers the env ids."""
 
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
 
 from .envs.alignment import AlignmentFeatures
 from .envs.observation import problem_from_observation
 from .envs.settings import EPISODE_STEPS as EPISODE_STEPS
 from .envs.single import RISCellFreeEnv
+from .envs.team import AsTeam
 from .inputs.channels import load_channels
 from .inputs.scenario_files import load_scenario
 from .model.precoder import precode
@@ -13,9 +16,14 @@ from .model.problem import Problem
 from .model.scenario import Scenario
 from .model.score import Evaluation, evaluate
 from .model.seeds import episode_seed
+from .support.extras import needs_extra
+
+if TYPE_CHECKING:
+    from .envs.parallel import RISCellFreeParallelEnv
 
 __all__ = [
     "AlignmentFeatures",
+    "AsTeam",
     "Evaluation",
     "Problem",
     "RISCellFreeEnv",
@@ -24,6 +32,7 @@ __all__ = [
     "evaluate",
     "load_channels",
     "load_scenario",
+    "parallel_env",
     "precode",
     "problem_from_observation",
 ]
@@ -38,3 +47,15 @@ for _id, _preset in ENV_PRESETS.items():
         max_episode_steps=EPISODE_STEPS,
         kwargs={"preset": _preset},
     )
+
+
+def parallel_env(env_id: str = "RISCellFree-v0", view: str = "local", **arguments: Any) -> "RISCellFreeParallelEnv":
+    """The env for a team, as a PettingZoo ParallelEnv. `arguments` are those of `gymnasium.make`.
+
+    The agents are "ris_0", "ris_1", ... and, in link and joint control, "ap_0", "ap_1", ... They share one reward.
+    view: "local" shows each agent only its own channels; "full" shows each the single env's observation.
+    """
+    with needs_extra("pettingzoo", "parallel_env"):
+        from .envs.parallel import RISCellFreeParallelEnv
+
+    return RISCellFreeParallelEnv(gymnasium.make(env_id, **{"disable_env_checker": True} | arguments), view)

@@ -16,19 +16,25 @@ from .solution import Solution
 class Reference:
     """`env.step(action)` returns exactly `reward`.
 
-    In phase control that is the env's score of the solution's phases with its own precoder, which can be a little
-    below `solution.sum_rate`.
+    In phase and link control that is the env's score with a precoder of its own, which can be a little below
+    `solution.value`. For a team, `action` is a dict by agent.
     """
 
-    action: Array
+    action: Any
     reward: float
     solution: Solution
 
 
+def _gym_env(env: Any) -> gym.Env:
+    """The env itself, or the Gymnasium env under a PettingZoo one."""
+    return getattr(getattr(env, "unwrapped", None), "as_team", env)
+
+
 def oracle_action(env: gym.Env, method: str, **arguments: Any) -> tuple[Array, Solution]:
-    core = env.unwrapped
+    """The action of the unwrapped single env, and the design behind it."""
+    core = getattr(_gym_env(env), "unwrapped", env)
     if not isinstance(core, RISCellFreeEnv):
-        raise TypeError(f"env must be a single RISCellFree env, got {type(core).__name__}")
+        raise TypeError(f"env must be a single RISCellFree env or a team's, got {type(core).__name__}")
     if method == "no_ris":
         raise ValueError("method no_ris has no action in an env with surfaces: make the env with num_ris=0")
     cost = core.scenario.switching_cost
@@ -36,6 +42,7 @@ def oracle_action(env: gym.Env, method: str, **arguments: Any) -> tuple[Array, S
         core.problem,
         method,
         worst_case=core.worst_case,
+        objective=core.objective,
         previous_phases=core.previous_phases,
         switching_cost=cost,
         **arguments,
@@ -43,10 +50,13 @@ def oracle_action(env: gym.Env, method: str, **arguments: Any) -> tuple[Array, S
     return core.encode(solution.phases, solution.precoder), solution
 
 
-def reference(env: gym.Env, method: str = "ao", **arguments: Any) -> Reference:
-    """Solve the env's current problem, under its `worst_case`, without stepping it. `arguments` go to `solve`.
+def reference(env: Any, method: str = "ao", **arguments: Any) -> Reference:
+    """Solve the env's current problem, under its `objective` and `worst_case`, without stepping it.
 
-    With a switching cost this is the best single step, cost included; a policy that plans ahead can beat it.
+    `env` is a single env or a team's, and `arguments` go to `solve`. With a switching cost this is the best single
+    step, cost included; a policy that plans ahead can beat it.
     """
     action, solution = oracle_action(env, method, **arguments)
-    return Reference(action, env.get_wrapper_attr("score")(action), solution)
+    env = _gym_env(env)
+    played = env.get_wrapper_attr("team").split(action) if env.has_wrapper_attr("team") else action
+    return Reference(played, env.get_wrapper_attr("score")(action), solution)

@@ -1,4 +1,4 @@
-"""The action: phases as (cos, sin) pairs or as levels, and in joint control a precoder and a gate per link."""
+"""The action: phases as (cos, sin) pairs or as levels; then, in joint control, a precoder; then a gate per link."""
 
 from typing import Any
 
@@ -6,11 +6,12 @@ import numpy as np
 from gymnasium.spaces import Box, MultiDiscrete
 
 from ..kernels.coding import read_phases
+from ..model.portable import phasors
 from ..model.problem import phase_levels, round_phases
 from ..support.arrays import Array
 from ..support.checks import numbers
 
-CONTROLS = ("phases", "joint")
+CONTROLS = ("phases", "links", "joint")
 
 
 def pairs(values: Array) -> Array:
@@ -18,24 +19,38 @@ def pairs(values: Array) -> Array:
     return np.ascontiguousarray(values, np.complex64).view(np.float32)
 
 
+def is_discrete(control: str, bits: int | None) -> bool:
+    """Whether the action gives levels. A precoder has none, so joint control keeps its pairs and rounds them."""
+    return bits is not None and control != "joint"
+
+
 def phase_action(phases: Array, bits: int | None) -> Array:
     """The action of phase control for phases (..., E)."""
-    return pairs(np.exp(1j * phases)) if bits is None else phase_levels(phases, bits)
+    return pairs(phasors(np.asarray(phases, float))) if bits is None else phase_levels(phases, bits)
+
+
+def _gates(links: Array, bits: int | None) -> Array:
+    links = np.asarray(links, bool).reshape(*np.shape(links)[:-2], -1)
+    return np.where(links, np.float32(1), np.float32(-1)) if bits is None else links.astype(np.int64)
+
+
+def link_action(phases: Array, links: Array, bits: int | None) -> Array:
+    """The action of link control for phases (..., E) and links (..., N, K)."""
+    return np.concatenate([phase_action(phases, bits), _gates(links, bits)], axis=-1)
 
 
 def joint_action(phases: Array, precoder: Array, power: Array) -> Array:
-    scaled = precoder / np.sqrt(power)[:, None]
-    if (np.abs(scaled) ** 2).sum(axis=(0, 2)).max() > 1:
-        scaled /= np.maximum(np.linalg.norm(scaled, axis=(0, 2)), 1)[:, None]  # as the env would, but before clipping
-    gates = np.where(precoder.any(axis=2).T, 1, -1).astype(np.float32)
-    return np.concatenate([phase_action(phases, None), pairs(scaled.ravel()), gates.ravel()]).clip(-1, 1)
+    parts = np.ascontiguousarray(precoder, complex).view(float) / np.sqrt(power)[:, None]
+    parts /= np.sqrt(np.maximum((parts * parts).sum(axis=(0, 2)), 1))[:, None]  # as the env would, but before clipping
+    gates = _gates(precoder.any(axis=2).T, None)
+    return np.concatenate([phase_action(phases, None), parts.astype(np.float32).ravel(), gates]).clip(-1, 1)
 
 
 def action_space(shape: tuple[int, int, int, int], control: str, bits: int | None) -> Box | MultiDiscrete:
     users, elements, aps, antennas = shape
-    if control == "phases" and bits is not None:
-        return MultiDiscrete(np.full(elements, 2**bits))
-    extra = users * aps * (2 * antennas + 1) if control == "joint" else 0
+    extra = users * aps * {"phases": 0, "links": 1, "joint": 2 * antennas + 1}[control]
+    if bits and is_discrete(control, bits):
+        return MultiDiscrete(np.repeat([2**bits, 2], [elements, extra]))
     return Box(-1, 1, (2 * elements + extra,), np.float32)
 
 
@@ -50,6 +65,11 @@ def checked_actions(actions: Any, space: Box | MultiDiscrete) -> Array:
 
 def decode_phases(actions: Array, elements: int, control: str, bits: int | None) -> Array:
     """Phases (B, E) from checked actions, clipped to their space."""
-    if control == "phases" and bits is not None:
-        return actions.clip(0, 2**bits - 1) * (2 * np.pi / 2**bits)
+    if bits and is_discrete(control, bits):
+        return actions[:, :elements].clip(0, 2**bits - 1) * (2 * np.pi / 2**bits)
     return round_phases(read_phases(actions, elements), bits)
+
+
+def decode_links(actions: Array, aps: int, users: int) -> Array:
+    """The open gates (B, N, K) of checked actions."""
+    return (actions[:, -aps * users :] > 0).reshape(-1, aps, users)

@@ -5,13 +5,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
+from gymnasium.vector import VectorEnv, VectorObservationWrapper
+from gymnasium.vector.utils import batch_space
 
+from ..kernels.alignment import wishes
 from ..model.scenario import Scenario
 from ..support.arrays import Array
 from .actions import pairs
 from .observation import Observed, read_observations
 
-_RIDGE = 0.1  # keeps zero forcing defined with more users than antennas
 _BOUND = 8.0
 
 
@@ -21,16 +23,13 @@ def alignment(seen: Observed, phasors: Array | None = None) -> Array:
     With no phasors the rows are the direct ones. The entry's angle is the phase at which element m adds to user k's
     signal, and its size is how much.
     """
-    rows = seen.direct.astype(complex)
-    if phasors is not None:
-        rows += (phasors[:, None, None].astype(np.complex64) @ seen.cascaded)[:, :, 0]
-    scaled = rows / np.sqrt(seen.floor)[..., None]
-    gram = scaled @ scaled.conj().mT
-    ridge = _RIDGE + 1e-12 * np.abs(gram).max(axis=(1, 2), keepdims=True)
-    beams = np.linalg.solve(gram + ridge * np.eye(gram.shape[1]), scaled).conj()
-    heard = (rows * beams).sum(-1).real
-    beams *= (seen.weights / np.maximum(heard, 1e-12))[..., None]
-    return (seen.cascaded @ beams.astype(np.complex64)[..., None])[..., 0].conj().mT
+    size, users, elements, _ = seen.cascaded.shape
+    turned = np.empty((size, 0), complex) if phasors is None else np.array(phasors, complex, order="C")
+    if phasors is not None and turned.shape != (size, elements):
+        raise ValueError(f"phasors must have shape {(size, elements)}, got {turned.shape}")
+    out = np.empty((size, elements, users), np.complex64)
+    wishes(seen.direct, seen.cascaded, turned, 1 / np.sqrt(seen.floor), seen.weights.copy(), out)
+    return out
 
 
 def feature_space(scenario: Scenario) -> Box:
@@ -38,25 +37,43 @@ def feature_space(scenario: Scenario) -> Box:
     return Box(-_BOUND, _BOUND, (2 * elements * (users + (scenario.switching_cost > 0)),), np.float32)
 
 
-class AlignmentFeatures(gym.ObservationWrapper):
+class AlignmentFeatures(gym.ObservationWrapper, gym.utils.RecordConstructorArgs):
     """Observe the alignment of each element and user: (E, K, 2) flat, over its root mean square, clipped to +-8.
 
     That is 512 numbers by default in place of 8,358. The previous phases follow if the env has a switching cost. It is
-    lossy, so a Problem cannot be read back from it.
+    lossy, so a Problem cannot be read back from it. Given a vector env, it returns a vector wrapper.
     """
 
+    def __new__(cls, env: gym.Env | VectorEnv | None = None, *args: Any, **kwargs: Any) -> Any:
+        return _VectorFeatures(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+
     def __init__(self, env: gym.Env) -> None:
-        super().__init__(env)
+        if not isinstance(env, gym.Env) or env.has_wrapper_attr("team"):
+            raise ValueError("AlignmentFeatures needs a single or a vector env, not a team's")
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.ObservationWrapper.__init__(self, env)
         self.observation_space = feature_space(env.get_wrapper_attr("scenario"))
 
     def observation(self, observation: Any) -> Array:
         return alignment_features(observation)[0]
 
 
+class _VectorFeatures(VectorObservationWrapper):
+    def __init__(self, env: VectorEnv) -> None:
+        super().__init__(env)
+        core: Any = env.unwrapped
+        scenario = core.scenario if hasattr(core, "scenario") else core.get_attr("scenario")[0]
+        self.single_observation_space = feature_space(scenario)
+        self.observation_space = batch_space(self.single_observation_space, env.num_envs)
+
+    def observations(self, observations: Any) -> Array:
+        return alignment_features(observations)
+
+
 def alignment_features(observations: Any) -> Array:
-    """What `AlignmentFeatures` shows, (B, size), for one raw observation or a batch."""
+    """What `AlignmentFeatures` shows, (B, size), for one raw observation, flat or dict, or a batch."""
     seen = read_observations(observations)
-    wishes = alignment(seen).reshape(len(seen.direct), -1).astype(complex)
-    scale = np.sqrt((np.abs(wishes) ** 2).sum(-1, keepdims=True) / max(wishes.shape[1], 1))
-    features = pairs(wishes / np.where(scale > 0, scale, 1)).clip(-_BOUND, _BOUND)
+    parts = pairs(alignment(seen).reshape(len(seen.direct), -1)).astype(float)
+    scale = np.sqrt((parts * parts).sum(-1, keepdims=True) / max(parts.shape[1] // 2, 1))
+    features = (parts / np.where(scale > 0, scale, 1)).astype(np.float32).clip(-_BOUND, _BOUND)
     return np.concatenate([features, pairs(seen.previous)], axis=1) if seen.switching_cost[0] else features

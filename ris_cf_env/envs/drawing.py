@@ -1,17 +1,32 @@
 """Pictures of the network."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from ..model.drop import Drop
 from ..support.arrays import Array
 
 _AP, _SURFACE, _USER = "#0072B2", "#009E73", "#D55E00"
-_MOST_LABELS = 16
+_MOST_LABELS = 16  # of a kind
+_ROOMY_POINTS, _ROOMY_LINKS = 16, 16  # with more, markers shrink and links fade
+_LABEL_GAP = 8  # points from a marker's centre to its label's
+
+
+class Frame(NamedTuple):
+    """What a picture shows of the step just played."""
+
+    step: int  # zero after a reset
+    drop: Drop | None  # None with given channels
+    info: dict[str, Any]
+    backhaul: Array  # (N,)
+    phases: Array  # (L, M)
 
 
 def _ring(count: int, radius: float) -> Array:
@@ -19,49 +34,84 @@ def _ring(count: int, radius: float) -> Array:
     return radius * np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
 
+def _label_sides(points: Array) -> Array:
+    """For each point (P, 2) in turn, the direction in which its label is farthest from other points and labels."""
+    sides, taken = _ring(8, 1.0), list(points)
+    reach, chosen = 0.03 * np.ptp(points, axis=0).max(), []
+    for index, point in enumerate(points):
+        others = np.delete(np.array([*taken, (np.inf, np.inf)]), index, axis=0)
+        room = np.linalg.norm((point + reach * sides)[:, None] - others, axis=2).min(axis=1)
+        chosen.append(sides[room.argmax()])
+        taken.append(point + reach * chosen[-1])
+    return np.array(chosen)
+
+
 def draw_map(axes: Axes, drop: Drop | None, links: Array) -> None:
     """APs, surfaces, users and the active `links` (N, K). With no drop, a diagram."""
     if drop is None:
-        aps, surfaces, users = _ring(len(links), 1.0), np.empty((0, 2)), _ring(links.shape[1], 0.4)[:, ::-1]
+        aps, surfaces, users = _ring(len(links), 1.0), np.empty((0, 2)), _ring(links.shape[1], 0.5)[:, ::-1]
         axes.set(xticks=[], yticks=[], xlabel="given channels: positions unknown")
     else:
-        aps, surfaces, users = drop.aps, drop.surfaces, drop.users
+        aps, surfaces, users = drop.aps[:, :2], drop.surfaces[:, :2], drop.users[:, :2]
         axes.set(xlabel="x (m)", ylabel="y (m)")
-    for n, k in zip(*np.nonzero(links), strict=True):
-        axes.plot([aps[n, 0], users[k, 0]], [aps[n, 1], users[k, 1]], color="0.6", linewidth=1, zorder=1)
+    lines = [(aps[n], users[k]) for n, k in zip(*np.nonzero(links), strict=True)]
+    fade = np.sqrt(_ROOMY_LINKS / max(len(lines), _ROOMY_LINKS))
+    axes.add_collection(LineCollection(lines, color="0.55", linewidth=max(fade, 0.6), alpha=max(fade, 0.1), zorder=1))
+    everything = np.concatenate([aps, surfaces, users])
+    roomy, sides = len(everything) <= _ROOMY_POINTS, iter(_label_sides(everything))
+    style: dict[str, Any] = {"ha": "center", "va": "center", "path_effects": [withStroke(linewidth=2, foreground="w")]}
     for label, points, marker, colour in (
         ("AP", aps, "^", _AP),
         ("surface", surfaces, "s", _SURFACE),
         ("user", users, "o", _USER),
     ):
-        axes.scatter(points[:, 0], points[:, 1], s=60, marker=marker, color=colour, label=label, zorder=2)
-        for index, point in enumerate(points if len(points) <= _MOST_LABELS else []):
-            axes.annotate(str(index), (point[0], point[1]), xytext=(5, 5), textcoords="offset points", color=colour)
-    axes.margins(0.1)
+        if len(points):
+            axes.scatter(*points.T, s=60 if roomy else 25, marker=marker, color=colour, label=label, zorder=2)
+        for index, (point, side) in enumerate(zip(points, sides, strict=False)):
+            if len(points) <= _MOST_LABELS:
+                offset, size = side * (_LABEL_GAP + 2 * roomy), "medium" if roomy else "small"
+                axes.annotate(str(index), point, offset, textcoords="offset points", color=colour, size=size, **style)
+    axes.margins(0.12)
     axes.set_aspect("equal", adjustable="datalim")
-    axes.legend(loc="upper right", fontsize="small")
+    axes.legend(loc="upper center", ncols=3, fontsize="small", frameon=False, borderaxespad=0, handletextpad=0)
 
 
-def draw_frame(drop: Drop | None, info: dict[str, Any], backhaul: Array) -> Array:
-    """An RGB image (480, 960, 3) of the last step: the map, each user's rate and each AP's backhaul load."""
-    figure = Figure(figsize=(9.6, 4.8), dpi=100, layout="constrained")
-    axes = figure.subplot_mosaic([["map", "rates"], ["map", "load"]])
-    draw_map(axes["map"], drop, info["links"])
-    axes["map"].set_title(f"worst-case sum rate {info['sum_rate']:.2f} bit/s/Hz")
-    for name, values, colour, each in (
-        ("rates", info["rates"], _USER, "user"),
-        ("load", info["backhaul_load"], _AP, "AP"),
-    ):
-        axes[name].bar(np.arange(len(values)), values, color=colour)
-        axes[name].locator_params(axis="x", integer=True, min_n_ticks=1)
-        axes[name].set_xlabel(each)
-    limited = np.flatnonzero(np.isfinite(backhaul))
-    if len(limited):
-        axes["load"].hlines(backhaul[limited], limited - 0.45, limited + 0.45, color="black", label="limit")
-        axes["load"].margins(y=0.35)
-        axes["load"].legend(loc="upper right", fontsize="small")
-    axes["rates"].set(ylabel="rate (bit/s/Hz)", ylim=(0, None))
-    axes["load"].set(ylabel="backhaul load (bit/s/Hz)", ylim=(0, None))
+def _draw_bars(axes: Axes, values: Array, colour: str, each: str, title: str) -> None:
+    axes.bar(np.arange(len(values)), values, color=colour)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=_MOST_LABELS + 1)
+    axes.set(xlabel=each, ylabel="bit/s/Hz", xlim=(-0.6, len(values) - 0.4))
+    axes.set_title(title, size="medium", loc="left")
+
+
+def _draw_phases(axes: Axes, phases: Array) -> None:
+    axes.set_title("phases" if phases.size else "no surfaces", size="medium", loc="left")
+    if not phases.size:
+        axes.set_axis_off()
+        return
+    turns = phases / (2 * np.pi) % 1
+    image = axes.imshow(turns, "twilight", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
+    axes.locator_params(integer=True, min_n_ticks=1)
+    axes.set(xlabel="element", ylabel="surface")
+    scale = axes.figure.colorbar(image, cax=axes.inset_axes((1.015, 0, 0.025, 1)))
+    scale.set_ticks([0, 0.5, 1], labels=["0", "π", "2π"])
+
+
+@rc_context({"font.size": 9, "axes.labelpad": 1, "axes.titlepad": 3})
+def draw_frame(frame: Frame) -> Array:
+    """An RGB image (480, 960, 3): the map, each user's rate, each AP's backhaul load and the surfaces' phases."""
+    figure, info = Figure(figsize=(9.6, 4.8), dpi=100, layout="constrained"), frame.info
+    axes = figure.subplot_mosaic([["map", "rates"], ["map", "load"], ["map", "phases"]])
+    draw_map(axes["map"], frame.drop, info["links"])
+    rates = f"sum rate {info['sum_rate']:.2f}, lowest {info['min_rate']:.2f} bit/s/Hz"
+    axes["map"].set_title(f"step {frame.step}: {rates if frame.step else 'nothing sent yet'}")
+    limited = np.flatnonzero(np.isfinite(frame.backhaul))
+    _draw_bars(axes["rates"], info["rates"], _USER, "user", "worst-case rate")
+    _draw_bars(axes["load"], info["backhaul_load"], _AP, "AP", "backhaul load" + ", and its limit" * bool(len(limited)))
+    axes["load"].hlines(frame.backhaul[limited], limited - 0.45, limited + 0.45, color="black")
+    for name in ("rates", "load"):
+        axes[name].margins(y=0.1)
+        axes[name].set_ylim(0, None if frame.step or name == "load" else 1)
+    _draw_phases(axes["phases"], frame.phases)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     return np.asarray(canvas.buffer_rgba())[..., :3].copy()

@@ -1,4 +1,4 @@
-"""The physics of both envs: a batch of episodes in lockstep. The single env is a batch of one."""
+"""The physics of every env: a batch of episodes in lockstep. The single env is a batch of one."""
 
 from collections.abc import Sequence
 
@@ -12,8 +12,9 @@ from ..model.precoder import precode_rows
 from ..model.problem import ESTIMATES, Problem, as_batch
 from ..model.score import score_rows, switching_charge
 from ..support.arrays import Array
-from .actions import decode_phases
-from .settings import Settings
+from .actions import decode_links, decode_phases
+from .feeds import Feed, FunctionFeed, ListFeed
+from .settings import Playlist, Settings
 
 
 class Simulator:
@@ -24,9 +25,9 @@ class Simulator:
         self.batch = blank_batch(self.scenario, size)
         self.truth = self.batch._replace(**{name: np.zeros_like(getattr(self.batch, name)) for name in ESTIMATES})
         self.previous = np.zeros((size, elements))
-        self.drops: list[Drop] = []
-        self.playlist: Sequence[Problem] | None = None
-        self.cursors: list[int] = []
+        self.drops: list[Drop] = []  # empty until a reset has succeeded
+        self.feeds: dict[int, Feed] = {}  # by slot, where the problems are the user's
+        self.over = False  # whether those have run out
         self._limits = limits(self.scenario)
         self._levels = error_levels(self.scenario)
         links = (size, users * width + users * elements + elements * width)
@@ -36,70 +37,110 @@ class Simulator:
 
     def reset(self, rngs: Sequence[np.random.Generator], playlist: Sequence[Problem] | None, first: int | None) -> None:
         """Start an episode in every slot. Each takes a fixed amount from its generator, however the last one ended."""
-        self.drops, self.playlist = [Drop(self.scenario, rng) for rng in rngs], playlist
-        self.previous = np.zeros_like(self.previous)
-        if playlist is None:
-            for name, limit in self._limits.items():
-                getattr(self.batch, name)[:] = limit
-            for b, drop in enumerate(self.drops):
+        self.start(rngs, [Playlist(playlist, first)] * self.size)
+
+    def start(self, rngs: Sequence[np.random.Generator], playlists: Sequence[Playlist]) -> None:
+        """As `reset`, with a playlist for each slot."""
+        self.drops, self.over, self.previous = [], False, np.zeros_like(self.previous)
+        drops = [Drop(self.scenario, rng) for rng in rngs]
+        feeds = (self._feed(drop.rng, playlist) for drop, playlist in zip(drops, playlists, strict=True))
+        self.drops, self.feeds = drops, {b: feed for b, feed in enumerate(feeds) if feed is not None}
+        for name, limit in self._limits.items():
+            getattr(self.batch, name)[:] = limit
+        for b, drop in enumerate(drops):
+            if b not in self.feeds:
                 self._mean[b], self._spread[b] = drop.statistics()
-        else:
-            self.cursors = [int(drop.rng.integers(len(playlist))) if first is None else first for drop in self.drops]
         self._draw(memory=0.0)
 
+    def _feed(self, rng: np.random.Generator, playlist: Playlist) -> Feed | None:
+        problems, first = playlist
+        if problems is not None:
+            return ListFeed(problems, int(rng.integers(len(problems))) if first is None else first)
+        if self.settings.draw is None:
+            return None
+        own = np.random.default_rng(rng.integers(2**32, size=4, dtype=np.uint32))
+        return FunctionFeed(self.settings.draw, own, self.settings.values, self.scenario)
+
     def _draw(self, memory: float) -> None:
-        if self.playlist is None:
-            for drop, fresh in zip(self.drops, self._fresh.view(float), strict=True):
-                drop.rng.standard_normal(out=fresh)
+        if len(self.feeds) < self.size:
+            fresh = self._fresh.view(float)
+            for b, drop in enumerate(self.drops):
+                if b in self.feeds:
+                    fresh[b] = 0
+                else:
+                    drop.rng.standard_normal(out=fresh[b])
             next_block(self._mean, self._spread, self._scatter, self._fresh, memory, self._levels, self.batch)
-        else:
-            for b, cursor in enumerate(self.cursors):
-                for array, given in zip(self.batch, as_batch(self.playlist[cursor]), strict=True):
-                    array[b] = given[0]
-        for drop, errors in zip(self.drops, self._errors, strict=True):
-            errors[:] = drop.rng.bit_generator.random_raw(errors.shape)
+        for b, feed in self.feeds.items():
+            for array, given in zip(self.batch, as_batch(feed.problem), strict=True):
+                array[b] = given[0]
+        for b, drop in enumerate(self.drops):
+            self._errors[b] = drop.rng.bit_generator.random_raw(self._errors.shape[1:])
         true_channels(self.batch, self._errors.view(np.int16), self.truth.direct, self.truth.cascaded)
 
     def observe(self, out: Array) -> None:
         observe(self.batch, self.scenario.phase_bits or 0, self.scenario.switching_cost, self.previous, out)
 
-    def play(self, actions: Array) -> tuple[Array, Array, Array, dict[str, Array]]:
-        """The phases, precoders, rewards and info of checked actions on the current channels. Changes nothing."""
+    def complete(self, actions: Array) -> tuple[Array, Array, Array, Array]:
+        """The phases and precoders of checked actions, then the effective rows at those phases and their radii."""
         settings, scenario, batch = self.settings, self.scenario, self.batch
         phases = decode_phases(actions, self.previous.shape[1], settings.control, scenario.phase_bits)
         rows, radius = effective_rows(batch, phases)
-        precoder = read_precoder(actions, batch) if settings.control == "joint" else precode_rows(batch, rows, radius)
-        scores = score_rows(batch, rows, radius, precoder, settings.worst_case)
-        true = score_rows(self.truth, *effective_rows(self.truth, phases), precoder, "bound")
+        if settings.control == "joint":
+            return phases, read_precoder(actions, batch), rows, radius
+        links = decode_links(actions, scenario.num_aps, scenario.num_users) if settings.control == "links" else None
+        return phases, precode_rows(batch, rows, radius, links, settings.objective), rows, radius
+
+    def play(self, actions: Array) -> tuple[Array, Array, Array, dict[str, Array]]:
+        """The phases, precoders, rewards and info of checked actions on the current channels. Changes nothing."""
+        settings, scenario, batch, objective = self.settings, self.scenario, self.batch, self.settings.objective
+        phases, precoder, rows, radius = self.complete(actions)
+        scores = score_rows(batch, rows, radius, precoder, settings.worst_case, objective)
+        true = score_rows(self.truth, *effective_rows(self.truth, phases), precoder, "bound", objective)
         charge = switching_charge(phases, self.previous, scenario.switching_cost)
         info = {
             "sum_rate": scores.sum_rate,
             "switching_charge": charge,
             "sum_rate_mbps": scores.sum_rate * scenario.bandwidth_mhz,
             "true_sum_rate": true.sum_rate,
+            "min_rate": scores.min_rate,
+            "true_min_rate": true.min_rate,
             "rates": scores.rates,
             "sinr": scores.sinr,
             "links": scores.links,
             "backhaul_load": scores.backhaul_load,
+            "power": scores.power,
         }
-        return phases, precoder, scores.sum_rate - charge, info
+        return phases, precoder, scores.value - charge, info
 
     def step(self, actions: Array) -> tuple[Array, dict[str, Array]]:
+        self._check_not_over()
         self.previous, _, rewards, info = self.play(actions)
         self.advance()
         return rewards, info
 
     def advance(self) -> None:
         """Move to the next fading block."""
-        if self.playlist is not None:
-            self.cursors = [(cursor + 1) % len(self.playlist) for cursor in self.cursors]
+        if self.feeds:
+            self._check_not_over()
+            drops, self.drops = self.drops, []  # if the user's function fails, the episode needs a reset
+            for feed in self.feeds.values():
+                feed.advance()
+            self.drops, self.over = drops, any(feed.over for feed in self.feeds.values())
         self._draw(self.scenario.fading_correlation)
+
+    def _check_not_over(self) -> None:
+        if self.over:
+            count = next(feed.played for feed in self.feeds.values() if isinstance(feed, FunctionFeed) and feed.over)
+            raise ValueError(
+                f"channels gave only {count} Problems for this episode: reset, yield more, or ask for steps={count}"
+            )
 
     def idle_info(self) -> dict[str, Array]:
         """The info of a reset: the keys of a step, with nothing sent yet."""
         users, _, aps, _ = self.scenario.shape
-        shapes = {"rates": (users,), "sinr": (users,), "links": (aps, users), "backhaul_load": (aps,)}
-        names = ("sum_rate", "switching_charge", "sum_rate_mbps", "true_sum_rate", *shapes)
+        totals = ("sum_rate", "switching_charge", "sum_rate_mbps", "true_sum_rate", "min_rate", "true_min_rate")
+        shapes = {"rates": (users,), "sinr": (users,), "links": (aps, users), "backhaul_load": (aps,), "power": (aps,)}
         return {
-            name: np.zeros((self.size, *shapes.get(name, ())), bool if name == "links" else float) for name in names
+            name: np.zeros((self.size, *shapes.get(name, ())), bool if name == "links" else float)
+            for name in (*totals, *shapes)
         }

@@ -6,70 +6,84 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.precoder import precode
+from ..model.precoder import checked_links, precode
 from ..model.problem import Problem, from_batch, round_phases
 from ..support.arrays import Array
 from ..support.checks import one_of, shaped
-from .actions import action_space, checked_actions, joint_action, phase_action
+from .actions import checked_actions, joint_action, link_action, phase_action
 from .settings import Settings
 from .simulator import Simulator
+from .specs import KeepsPlainSpec
 
 
-class RISCellFreeEnv(gym.Env[Array, Array]):
+class RISCellFreeEnv(KeepsPlainSpec, gym.Env[Any, Array]):  # type: ignore[misc]
     """A cell-free network of N APs, helped by E reflecting elements, serves K users under bounded channel errors.
 
     ## Action
-    `control="phases"`: a (cos, sin) pair of any length per element, or with `phase_bits` each element's level; the env
-    adds `precode`'s precoder. `control="joint"`: those pairs, the precoder (K, N, Nt, 2) over each AP's amplitude, and
-    a gate (N, K) per link, open above zero. Values are clipped, and the precoder is projected onto the power limits.
+    `control="phases"`: a (cos, sin) pair of any length per element; the env adds `precode`'s precoder.
+    `control="links"`: those pairs and a gate (N, K) per link, open above zero; the env adds a precoder on the open
+    links. With `phase_bits` both are MultiDiscrete: each element's level, and gates of 0 or 1.
+    `control="joint"`: the pairs, the precoder (K, N, Nt, 2) over each AP's amplitude, and the gates.
+    Values are clipped, and the precoder is projected onto the power limits.
 
     ## Observation
-    The channel estimates, their error radii and the limits, flat and of order one. See `problem_from_observation`.
+    The channel estimates, their error radii and the limits, of order one: flat, or with `observation="dict"` as named
+    arrays. See `problem_from_observation`.
 
     ## Reward
-    The worst-case sum rate in bit/s/Hz on the channel just observed, less the switching charge, if any.
+    The worst-case sum rate, or with `objective="min_rate"` the lowest user's rate, in bit/s/Hz on the channel just
+    observed, less the switching charge, if any.
 
     ## Start
     Users and surfaces are dropped, and every phase is zero. `options={"problem": p}` plays p at every step;
     `options={"draw": i}` starts at draw i of `channels`.
 
     ## End
-    Never terminates. `gym.make` truncates after 16 fading blocks.
+    Never terminates. `gym.make` truncates after 16 fading blocks, and so does the end of an iterator from `channels`.
 
     ## Arguments
-    Any `Scenario` field; `scenario` (object, dict or file); `control`; `worst_case` ("bound" or "exact"); `channels`
-    (Problems, files, or `load_channels`' arguments as a dict); `render_mode`.
+    Any `Scenario` field; `scenario` (object, dict or file); `control`; `observation`; `objective`; `worst_case`
+    ("bound" or "exact"); `channels` (Problems, files, `load_channels`' arguments as a dict, or a function from a
+    generator to a Problem or to an iterator of one episode's Problems); `render_mode`.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 2}  # noqa: RUF012
 
     def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
         self.render_mode = render_mode and one_of("render_mode", render_mode, self.metadata["render_modes"])
-        self._settings = settings = Settings.parse(**arguments)
+        self.settings = settings = Settings.parse(**arguments)
         self.scenario, self.control, self.worst_case = settings.scenario, settings.control, settings.worst_case
-        self.channels = settings.channels
-        self.observation_space = settings.layout.space()
-        self.action_space = self._actions = action_space(self.scenario.shape, self.control, self.scenario.phase_bits)
+        self.observation, self.objective, self.channels = settings.observation, settings.objective, settings.channels
+        self.observation_space = settings.observation_space()
+        self.action_space = self._actions = settings.action_space()
+        self._layout, self._size = settings.layout, sum(settings.layout.sizes)
         self._simulator = Simulator(settings, 1)
         self._problem: Problem | None = None
         self._shown: dict[str, Array] = {}
+        self._steps = 0
+        self._played: Problem | None = None  # at the last step, if it was given: the next may have other limits
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        playlist = self._settings.playlist(options)
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        playlist = self.settings.playlist(options)
         super().reset(seed=seed)
-        self._simulator.reset([self.np_random], *playlist)
+        self._simulator.start([self.np_random], [playlist])
+        self._steps, self._played = 0, None
         return self._show(self._simulator.idle_info())
 
-    def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        rewards, infos = self._running.step(checked_actions(action, self._actions)[None])
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        simulator = self._running
+        played = self.problem if simulator.feeds else None
+        rewards, infos = simulator.step(checked_actions(action, self._actions)[None])
+        self._steps, self._played = self._steps + 1, played
         observation, info = self._show(infos)
-        return observation, float(rewards[0]), False, False, info
+        return observation, rewards.item(), False, simulator.over, info
 
-    def _show(self, infos: dict[str, Array]) -> tuple[Array, dict[str, Any]]:
+    def _show(self, infos: dict[str, Array]) -> tuple[Any, dict[str, Any]]:
         self._problem, self._shown = None, infos
-        observation = np.empty((1, *(self.observation_space.shape or ())), np.float32)
-        self._simulator.observe(observation)
-        return observation[0], {name: row[0].copy() if row.ndim > 1 else float(row[0]) for name, row in infos.items()}
+        flat = np.empty((1, self._size), np.float32)
+        self._simulator.observe(flat)
+        info = {name: row[0].copy() if row.ndim > 1 else row.item() for name, row in infos.items()}
+        return self._layout.shown(flat[0], self.observation), info
 
     @property
     def _running(self) -> Simulator:
@@ -81,8 +95,8 @@ class RISCellFreeEnv(gym.Env[Array, Array]):
     def problem(self) -> Problem:
         """The Problem that the next action is scored on."""
         simulator = self._running
-        if simulator.playlist is not None:
-            return simulator.playlist[simulator.cursors[0]]
+        if simulator.feeds:
+            return simulator.feeds[0].problem
         if self._problem is None:
             self._problem = from_batch(simulator.batch, 0, self.scenario.phase_bits)
         return self._problem
@@ -97,18 +111,30 @@ class RISCellFreeEnv(gym.Env[Array, Array]):
         """The phases (E,) that the switching charge is measured from."""
         return self._running.previous[0].copy()
 
-    def encode(self, phases: ArrayLike, precoder: ArrayLike | None = None) -> Array:
-        """The action for a design. Phase control ignores `precoder`; joint control defaults to `precode`'s."""
-        users, elements, aps, antennas = self.scenario.shape
-        phases = round_phases(shaped("phases", phases, (elements,)), self.scenario.phase_bits)
+    def encode(self, phases: ArrayLike, precoder: ArrayLike | None = None, *, links: ArrayLike | None = None) -> Array:
+        """The action for a design: `phases` with a `precoder`, or with `links` (N, K), or alone.
+
+        Phase control keeps the phases only, and link control the links that the precoder uses. What a control needs and
+        is not given comes from `precode`.
+        """
+        (users, elements, aps, antennas), bits = self.scenario.shape, self.scenario.phase_bits
+        phases = round_phases(shaped("phases", phases, (elements,)), bits)
+        if precoder is not None and links is not None:
+            raise ValueError("give precoder or links, not both: a precoder has its own links")
         if self.control == "phases":
-            return phase_action(phases, self.scenario.phase_bits)
-        precoder = precode(self.problem, phases) if precoder is None else precoder
-        return joint_action(phases, shaped("precoder", precoder, (users, aps, antennas), complex), self.problem.power)
+            return phase_action(phases, bits)
+        if self.control == "links" and links is not None:
+            return link_action(phases, checked_links(links, self.problem), bits)
+        if precoder is None:
+            precoder = precode(self.problem, phases, links=links, objective=self.objective)
+        precoder = shaped("precoder", precoder, (users, aps, antennas), complex)
+        if self.control == "links":
+            return link_action(phases, precoder.any(axis=2).T, bits)
+        return joint_action(phases, precoder, self._running.batch.power[0])
 
     def decode(self, action: ArrayLike) -> tuple[Array, Array]:
         """The phases (E,) and the precoder (K, N, Nt) that `step` would use for this action."""
-        phases, precoder, _, _ = self._running.play(checked_actions(action, self._actions)[None])
+        phases, precoder, _, _ = self._running.complete(checked_actions(action, self._actions)[None])
         return phases[0], precoder.reshape(self.scenario.num_users, self.scenario.num_aps, -1)
 
     def score(self, action: ArrayLike) -> float:
@@ -118,8 +144,10 @@ class RISCellFreeEnv(gym.Env[Array, Array]):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        from .drawing import draw_frame  # matplotlib is slow to import
+        from .drawing import Frame, draw_frame  # matplotlib is slow to import
 
-        simulator = self._running
-        drop = simulator.drops[0] if simulator.playlist is None else None
-        return draw_frame(drop, {name: row[0] for name, row in self._shown.items()}, simulator.batch.backhaul[0])
+        simulator, info = self._running, {name: row[0] for name, row in self._shown.items()}
+        drop = None if simulator.feeds else simulator.drops[0]
+        backhaul = simulator.batch.backhaul[0] if self._played is None else self._played.backhaul
+        phases = simulator.previous.reshape(self.scenario.num_ris, self.scenario.num_elements)
+        return draw_frame(Frame(self._steps, drop, info, backhaul, phases))

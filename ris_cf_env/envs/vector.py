@@ -1,8 +1,9 @@
 """The native vector env: the single env's simulator, one batch per thread."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import os
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import gymnasium as gym
@@ -14,17 +15,20 @@ from gymnasium.vector.utils import batch_space
 from ..support.arrays import Array
 from ..support.checks import check_size, whole
 from ..support.machine import usable_cores
-from .actions import action_space, checked_actions
-from .settings import EPISODE_STEPS, Settings
+from .actions import checked_actions
+from .settings import EPISODE_STEPS, Playlist, Settings
 from .simulator import Simulator
+from .specs import KeepsPlainSpec
 
 Outcome = tuple[Array, dict[str, Array]]
+Options = Mapping[str, Any] | None
 
 
-class RISCellFreeVectorEnv(VectorEnv):
+class RISCellFreeVectorEnv(KeepsPlainSpec, VectorEnv):  # type: ignore[misc]
     """`num_envs` copies of `RISCellFreeEnv`, equal to them draw for draw. Their episodes start and end together.
 
-    Takes the single env's arguments and `num_threads` (default: every core). It does not render.
+    Takes the single env's arguments and `num_threads` (default: every core). `max_episode_steps=-1` never truncates.
+    It does not render.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -33,33 +37,44 @@ class RISCellFreeVectorEnv(VectorEnv):
         self,
         num_envs: int = 1,
         *,
-        max_episode_steps: int = EPISODE_STEPS,
+        max_episode_steps: int | None = EPISODE_STEPS,
         num_threads: int | None = None,
         render_mode: str | None = None,
+        disable_env_checker: bool | None = None,  # `gym.make` takes it, and there is no checker here to disable
         **arguments: Any,
     ) -> None:
         if render_mode is not None:
             raise ValueError('render_mode needs the single env, or vectorization_mode="sync"')
         self.num_envs = whole("num_envs", num_envs, 1)
-        self._limit = whole("max_episode_steps", max_episode_steps, 1)
-        self._settings = settings = Settings.parse(**arguments)
-        self.scenario = scenario = settings.scenario
-        users, elements, aps, antennas = scenario.shape
+        limit = EPISODE_STEPS if max_episode_steps is None else max_episode_steps
+        self._limit = None if limit == -1 else whole("max_episode_steps", limit, 1)
+        self.settings = settings = Settings.parse(**arguments)
+        self.scenario, self._layout = settings.scenario, settings.layout
+        users, elements, aps, antennas = self.scenario.shape
         check_size(users, aps, antennas, elements, num_envs)
-        self.single_observation_space = settings.layout.space()
-        self.single_action_space = action_space(scenario.shape, settings.control, scenario.phase_bits)
+        self.single_observation_space, self.single_action_space = settings.observation_space(), settings.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space: Any = batch_space(self.single_action_space, num_envs)
         threads = min(num_envs, usable_cores() if num_threads is None else whole("num_threads", num_threads, 1))
         edges = [num_envs * i // threads for i in range(threads + 1)]
         self._slots = [slice(*pair) for pair in itertools.pairwise(edges)]
         self._simulators = [Simulator(settings, slot.stop - slot.start) for slot in self._slots]
-        self._rngs: list[np.random.Generator] = []
-        self._steps = 0
-        self._pool: ThreadPoolExecutor | None = None
+        self._seeded = [np_random() for _ in range(num_envs)]  # each env's generator, and its seed
+        self._steps, self._running, self._ended = 0, False, False
+        self._pools: dict[int, ThreadPoolExecutor] = {}  # by process: a forked child inherits a pool but no threads
 
-    def _run(self, work: Callable[[Simulator, slice], Outcome]) -> tuple[Array, Array, dict[str, Array]]:
-        observations = np.empty(self.observation_space.shape or (), np.float32)
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        """Each env's generator, as in Gymnasium's own vector envs."""
+        return tuple(rng for rng, _ in self._seeded)
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        """Each env's seed."""
+        return tuple(seed for _, seed in self._seeded)
+
+    def _run(self, work: Callable[[Simulator, slice], Outcome]) -> tuple[Any, Array, dict[str, Array]]:
+        observations = np.empty((self.num_envs, sum(self._layout.sizes)), np.float32)
 
         def job(simulator: Simulator, slot: slice) -> Outcome:
             outcome = work(simulator, slot)
@@ -67,49 +82,81 @@ class RISCellFreeVectorEnv(VectorEnv):
             return outcome
 
         first, *others = zip(self._simulators, self._slots, strict=True)
-        self._pool = self._pool or ThreadPoolExecutor(max(len(others), 1))
-        futures = [self._pool.submit(job, *other) for other in others]
-        rewards, infos = zip(job(*first), *(future.result() for future in futures), strict=True)
-        info = {}
+        if others and os.getpid() not in self._pools:
+            self._pools = {os.getpid(): ThreadPoolExecutor(len(others))}
+        self._running = False  # until every thread has succeeded: otherwise they are out of step
+        futures = [self._pools[os.getpid()].submit(job, *other) for other in others]
+        try:
+            rewards, infos = zip(job(*first), *(future.result() for future in futures), strict=True)
+        except BaseException:
+            wait(futures)
+            raise
+        self._running, info = True, {}
         for name in infos[0]:
             info[name], info[f"_{name}"] = np.concatenate([part[name] for part in infos]), np.ones(self.num_envs, bool)
-        return observations, np.concatenate(rewards), info
+        return self._layout.shown(observations, self.settings.observation), np.concatenate(rewards), info
+
+    def _playlists(self, options: Options | Sequence[Options]) -> list[Playlist]:
+        if isinstance(options, list | tuple):
+            if len(options) != self.num_envs:
+                raise ValueError(f"options must be one dict or one per env ({self.num_envs}), got {len(options)}")
+            return [self.settings.playlist(each) for each in options]
+        if isinstance(options, Mapping) and "reset_mask" in options:
+            options = dict(options)
+            if not np.array_equal(options.pop("reset_mask"), np.ones(self.num_envs, bool)):
+                raise ValueError(
+                    f"reset_mask must be true for all {self.num_envs} envs, whose episodes start together: "
+                    'to reset only some, use vectorization_mode="sync"'
+                )
+        return [self.settings.playlist(options)] * self.num_envs  # type: ignore[arg-type]
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        """One seed gives env i the seed `seed + i`, as Gymnasium's own vector envs do; a list gives each its own."""
-        playlist = self._settings.playlist(options)
+        self, *, seed: int | Sequence[int | None] | None = None, options: Options | Sequence[Options] = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """One seed gives env i the seed `seed + i`, as in Gymnasium. A list of seeds or options gives each its own."""
+        playlists = self._playlists(options)
         if seed is None or isinstance(seed, int | np.integer):
             seed = [None if seed is None else int(seed) + i for i in range(self.num_envs)]
         if len(seed) != self.num_envs:
             raise ValueError(f"seed must be one number or one per env ({self.num_envs}), got {len(seed)}")
-        self._rngs = [self._rngs[i] if s is None and self._rngs else np_random(s)[0] for i, s in enumerate(seed)]
-        self._steps = 0
+        self._seeded = [
+            kept if each is None else np_random(int(each) if isinstance(each, np.integer) else each)
+            for kept, each in zip(self._seeded, seed, strict=True)
+        ]
+        self._steps, self._ended, rngs = 0, False, self.np_random
 
         def start(simulator: Simulator, slot: slice) -> Outcome:
-            simulator.reset(self._rngs[slot], *playlist)
+            simulator.start(rngs[slot], playlists[slot])
             return np.zeros(simulator.size), simulator.idle_info()
 
         observations, _, info = self._run(start)
         return observations, info
 
-    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        if not self._rngs:
+    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
+        if not self._running:
             raise gym.error.ResetNeeded("call env.reset() first")
         actions = checked_actions(actions, self.action_space)
-        if self._steps == self._limit:
+        if self._ended:
             (observations, info), rewards = self.reset(), np.zeros(self.num_envs)
         else:
             observations, rewards, info = self._run(lambda simulator, slot: simulator.step(actions[slot]))
             self._steps += 1
-        truncated = np.full(self.num_envs, self._steps == self._limit)
-        return observations, rewards, np.zeros(self.num_envs, bool), truncated, info
+            self._ended = self._steps == self._limit or self._channels_ended()
+        return observations, rewards, np.zeros(self.num_envs, bool), np.full(self.num_envs, self._ended), info
+
+    def _channels_ended(self) -> bool:
+        ended = sum(feed.over for simulator in self._simulators for feed in simulator.feeds.values())
+        if 0 < ended < self.num_envs:
+            self._running = False
+            raise ValueError(
+                f"channels ran out after {self._steps} Problems in only {ended} of {self.num_envs} envs, whose "
+                'episodes must end together: yield as many in each, or use vectorization_mode="sync"'
+            )
+        return ended > 0
 
     def close_extras(self, **kwargs: Any) -> None:
-        if self._pool is not None:
-            self._pool.shutdown()
-            self._pool = None
+        if pool := self._pools.pop(os.getpid(), None):
+            pool.shutdown()
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_pool": None}
+        return vars(self) | {"_pools": {}}

@@ -10,6 +10,10 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
 from ris_cf_env import AlignmentFeatures, Scenario, evaluate, precode, problem_from_observation
+from ris_cf_env.envs import drawing
+from ris_cf_env.envs.alignment import alignment
+from ris_cf_env.envs.layout import as_flat
+from ris_cf_env.envs.observation import read_observations
 from ris_cf_env.model.problem import Batch
 from tests.support import ENV_IDS, SMALL, literal_lp, literal_sinr, random_design, random_problem
 
@@ -21,6 +25,10 @@ VARIANTS = [
     {"phase_bits": 2, **SMALL},
     {"phase_bits": 1, "control": "joint", **SMALL},
     {"switching_cost": 2, "fading_correlation": 0.9, **SMALL},
+    {"control": "links", "observation": "dict", "switching_cost": 1, **SMALL},
+    {"control": "links", "objective": "min_rate", "phase_bits": 2, "weights": (1, 0, 2), **SMALL},
+    {"objective": "min_rate", "observation": "dict", "worst_case": "exact", "channels": random_problem},
+    {"objective": "min_rate", "control": "joint", "observation": "dict", **SMALL, "num_elements": 0},
     {"num_users": 1, "num_ris": 0, "control": "joint", "backhaul_mbps": np.inf, "direct_error": 0},
     {"channels": [random_problem(seed) for seed in range(5)]},
 ]
@@ -41,6 +49,8 @@ def test_checkers_pass_with_no_warning(arguments):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(gym.make(ENV, **arguments).unwrapped)
+        if arguments.get("observation") == "dict":  # SB3 remarks on any array that is neither a vector nor an image
+            warnings.filterwarnings("ignore", "Your observation (direct|cascaded|previous) has an unconventional shape")
         check_env_for_sb3(gym.make(ENV, **arguments))
         check_env_for_sb3(AlignmentFeatures(gym.make(ENV, **arguments)))
 
@@ -93,21 +103,31 @@ def test_reward_is_evaluate_on_the_channel_just_observed(arguments):
         assert shown.phase_bits == problem.phase_bits
         phases, precoder = core.decode(action)
         if core.control == "phases":
-            assert np.array_equal(precoder, precode(problem, phases))
-        score = evaluate(problem, phases, precoder, core.worst_case)
+            assert np.array_equal(precoder, precode(problem, phases, objective=core.objective))
+        if core.control == "links":
+            gates = action[-precoder[..., 0].size :].reshape(problem.shape[2], -1) > 0
+            assert np.array_equal(precoder, precode(problem, phases, links=gates, objective=core.objective))
+            assert not precoder[~gates.T].any()
+        score = evaluate(problem, phases, precoder, core.worst_case, core.objective)
         observation, reward, terminated, _, info = env.step(action)
         charge = core.scenario.switching_cost * np.mean(np.sin((phases - previous) / 2) ** 2) if len(phases) else 0
         assert (type(reward), terminated, info.keys()) == (float, False, first_info.keys())
         assert (info["sum_rate"], info["switching_charge"]) == (score.sum_rate, pytest.approx(charge))
-        assert reward == info["sum_rate"] - info["switching_charge"]
+        assert reward == info[core.objective] - info["switching_charge"]
         assert np.array_equal(info["rates"], score.rates)
+        assert info["min_rate"] == score.rates[problem.weights > 0].min()
+        assert info["power"] == pytest.approx((np.abs(precoder) ** 2).sum(axis=(0, 2)))
         true_capacity = np.log2(1 + literal_sinr(truth, phases, precoder))
-        assert info["true_sum_rate"] == pytest.approx(
-            literal_lp(true_capacity, score.links, problem.backhaul, problem.weights)
-        )
-        assert info["true_sum_rate"] >= score.sum_rate - 1e-9
+        if core.objective == "sum_rate":
+            true = literal_lp(true_capacity, score.links, problem.backhaul, problem.weights)
+        else:  # everyone who counts gets the same, until a user or an AP is full
+            counts = problem.weights > 0
+            served = score.links[:, counts].sum(axis=1)
+            true = min([*true_capacity[counts], *(problem.backhaul[served > 0] / served[served > 0])])
+        assert info[f"true_{core.objective}"] == pytest.approx(true)
+        assert info[f"true_{core.objective}"] >= score.value - 1e-9
         if core.scenario.switching_cost:
-            assert observation[-12:].view(np.complex64) == pytest.approx(np.exp(1j * phases), abs=1e-6)
+            assert as_flat(observation)[-12:].view(np.complex64) == pytest.approx(np.exp(1j * phases), abs=1e-6)
         previous = phases
 
 
@@ -184,7 +204,7 @@ def test_the_vector_env_equals_single_envs(arguments):
     native.close()
 
 
-@pytest.mark.parametrize("arguments", [{}, VARIANTS[-2], VARIANTS[-1]])
+@pytest.mark.parametrize("arguments", [{"num_aps": 16, "num_users": 16, "control": "links"}, VARIANTS[-2]])
 def test_rendering_shows_the_step(arguments):
     env = gym.make(ENV, render_mode="rgb_array", **arguments)
     env.reset(seed=0)
@@ -192,6 +212,23 @@ def test_rendering_shows_the_step(arguments):
     env.step(np.ones(env.action_space.shape, np.float32))
     assert (before.shape, before.dtype) == ((480, 960, 3), np.uint8)
     assert not np.array_equal(before, env.render())
+
+
+def test_rendering_shows_the_phases_the_step_and_the_limits_just_played(monkeypatch):
+    frames, draw = [], drawing.draw_frame
+    monkeypatch.setattr(drawing, "draw_frame", frames.append)
+    problems = [random_problem(seed) for seed in range(3)]
+    env = gym.make(ENV, render_mode="rgb_array", channels=problems, num_ris=2).unwrapped
+    env.reset(options={"draw": 0})
+    for _ in range(2):
+        env.step(env.encode([0, 1, 2, 3]))
+    env.render()
+    (frame,) = frames
+    assert (frame.step, frame.backhaul.tolist()) == (2, problems[1].backhaul.tolist())
+    assert frame.phases == pytest.approx(np.array([[0, 1], [2, 3]]), abs=1e-6)
+    changed = (draw(frame) != draw(frame._replace(step=3, phases=frame.phases + 1))).any(axis=2)
+    assert changed[:30, :480].any()  # the title
+    assert changed[340:, 520:].mean() > 0.4  # the panel of phases
 
 
 def test_arguments_override_the_scenario_which_overrides_the_env_id():
@@ -209,6 +246,18 @@ def test_features_point_where_a_lone_user_wants_each_phase():
     assert features == pytest.approx(wanted / np.sqrt(np.mean(np.abs(wanted) ** 2)), abs=1e-4)
     with pytest.raises(ValueError, match="not a raw one"):
         problem_from_observation(features.view(np.float32))
+
+
+@pytest.mark.parametrize("users", [2, 6])
+def test_alignment_is_its_formula(users):
+    problem = random_problem(0, users=users)
+    seen = read_observations(gym.make(ENV, channels=problem).reset()[0])
+    phasors = np.exp(1j * np.arange(4.0))
+    rows = seen.direct[0] + np.einsum("m,kmd->kd", phasors, seen.cascaded[0])
+    scaled = rows / np.sqrt(seen.floor[0])[:, None]
+    beams = scaled.conj().T @ np.linalg.inv(scaled @ scaled.conj().T + 0.1 * np.eye(users))
+    wanted = np.einsum("kmd,dk->mk", seen.cascaded[0], beams) / np.einsum("kd,dk->k", rows, beams)
+    assert alignment(seen, phasors[None])[0] == pytest.approx(problem.weights * wanted.conj(), rel=1e-5)
 
 
 @pytest.mark.parametrize("size", [{"num_aps": 64}, {"num_users": 64}, {"num_elements": 1024}, {"num_ris": 0}])

@@ -1,0 +1,79 @@
+"""Where an episode's Problems come from when they are the user's: a list, or a function of a generator."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..inputs.channels import with_values
+from ..model.problem import Problem
+from ..model.scenario import Scenario
+from ..support.checks import brief
+
+Draw = Callable[[np.random.Generator], Problem | Iterable[Problem]]
+_ONE_AT_A_TIME = threading.RLock()  # vector envs step on threads, which a user's function need not expect
+_END = object()
+
+
+class ListFeed:
+    """Plays the problems in order from `cursor`, round and round."""
+
+    over = False
+
+    def __init__(self, problems: Sequence[Problem], cursor: int) -> None:
+        self._problems, self._cursor = problems, cursor
+
+    @property
+    def problem(self) -> Problem:
+        return self._problems[self._cursor]
+
+    def advance(self) -> None:
+        self._cursor = (self._cursor + 1) % len(self._problems)
+
+
+class FunctionFeed:
+    """Plays `draw(rng)`: a new call for each step if it returns a Problem, or else the Problems that it yields.
+
+    When those run out the feed is `over`, and keeps the last one to show. `values` are scenario values to apply to each
+    problem, which must then fit `scenario`, if there is one.
+    """
+
+    def __init__(
+        self, draw: Draw, rng: np.random.Generator, values: Mapping[str, Any], scenario: Scenario | None
+    ) -> None:
+        self._draw, self._rng, self._scenario = draw, rng, scenario
+        self._values = {name: value for name, value in values.items() if name != "switching_cost"}  # not a Problem's
+        self._episode: Iterator[Problem] | None = None
+        self.over, self.played = False, 0
+        with _ONE_AT_A_TIME:
+            first: Any = draw(rng)
+            if isinstance(first, Iterable) and not isinstance(first, np.ndarray | Mapping | str):
+                self._episode = iter(first)
+                first = next(self._episode, _END)
+        if first is _END:
+            raise ValueError("channels returned no Problem: it must start a new iterator on every call")
+        self.problem = self._checked(first)
+
+    def advance(self) -> None:
+        with _ONE_AT_A_TIME:
+            following = self._draw(self._rng) if self._episode is None else next(self._episode, _END)
+        self.over, self.played = following is _END, self.played + 1
+        if not self.over:
+            self.problem = self._checked(following)
+
+    def _checked(self, problem: Any) -> Problem:
+        if not isinstance(problem, Problem):
+            raise ValueError(f"channels must return a Problem or an iterator of Problems, got {brief(problem)}")
+        scenario = self._scenario
+        if scenario is not None and problem.shape != scenario.shape:
+            raise ValueError(f"channels gave a Problem of shape (K, E, N, Nt) = {problem.shape} after {scenario.shape}")
+        problem = with_values([problem], self._values)[0] if self._values else problem
+        if scenario is not None and problem.phase_bits != scenario.phase_bits:
+            raise ValueError(
+                f"channels gave a Problem with phase_bits {problem.phase_bits} after {scenario.phase_bits}"
+            )
+        return problem
+
+
+Feed = ListFeed | FunctionFeed

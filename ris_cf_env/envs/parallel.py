@@ -1,0 +1,77 @@
+"""The team as a PettingZoo ParallelEnv. Importing this module needs the pettingzoo extra."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from pettingzoo import ParallelEnv
+
+from ..support.arrays import Array
+from .settings import RESET_OPTIONS
+from .single import RISCellFreeEnv
+from .team import AsTeam
+
+
+class RISCellFreeParallelEnv(ParallelEnv):
+    """Every agent acts at once, and each gets the single env's reward and info. `parallel_env` makes it."""
+
+    def __init__(self, env: gym.Env, view: str) -> None:
+        self.as_team = AsTeam(env, view)
+        self.single: RISCellFreeEnv = env.unwrapped  # type: ignore[assignment]
+        self.metadata = env.metadata | {"name": env.spec.id if env.spec else "RISCellFree", "is_parallelizable": True}
+        self.render_mode = env.render_mode
+        self.possible_agents, self.agents = list(self.as_team.team.agents), []
+        self.observation_spaces = dict(self.as_team.observation_space)  # type: ignore[call-overload]
+        self.action_spaces = dict(self.as_team.team.action_spaces)
+        self.state_space = self.single.settings.layout.space()
+
+    def observation_space(self, agent: str) -> gym.Space:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> gym.Space:
+        return self.action_spaces[agent]
+
+    def _each(self, info: dict[str, Any]) -> dict[str, dict[str, Any]]:
+        return {agent: dict(info) for agent in self.possible_agents}
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
+        """The single env's options apply. PettingZoo wants others accepted, so they only draw a warning."""
+        known = {name: value for name, value in (options or {}).items() if name in RESET_OPTIONS}
+        for name in (options or {}).keys() - known.keys():
+            warnings.warn(f"reset option {name!r} is ignored: choose from {', '.join(RESET_OPTIONS)}", stacklevel=2)
+        observations, info = self.as_team.reset(seed=seed, options=known)
+        self.agents = list(self.possible_agents)
+        return observations, self._each(info)
+
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:  # type: ignore[override]
+        if not self.agents:
+            raise gym.error.ResetNeeded("the team has no episode running: call env.reset() first")
+        observations, reward, terminated, truncated, info = self.as_team.step(actions)
+        shared = [dict.fromkeys(self.agents, value) for value in (reward, terminated, truncated)]
+        if terminated or truncated:
+            self.agents = []
+        return observations, *shared, self._each(info)
+
+    def state(self) -> Array:
+        """The single env's flat observation, for a central critic."""
+        state = np.empty((1, *(self.state_space.shape or ())), np.float32)
+        self.single._running.observe(state)
+        return state[0]
+
+    def split(self, action: Any) -> dict[str, Array]:
+        """Each agent's part of an action of the single env."""
+        return self.as_team.team.split(action)
+
+    def join(self, actions: Mapping[str, Any]) -> Array:
+        """The single env's action that the agents' actions make up."""
+        return self.as_team.team.join(actions)
+
+    def render(self) -> Any:
+        return self.as_team.render()
+
+    def close(self) -> None:
+        self.as_team.close()

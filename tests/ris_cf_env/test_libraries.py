@@ -1,0 +1,121 @@
+"""The contracts that Gymnasium and TorchRL rely on, and the examples that train through other libraries."""
+
+import multiprocessing
+import runpy
+from dataclasses import asdict
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.envs.registration import EnvSpec
+
+from ris_cf_env import AlignmentFeatures, AsTeam, Scenario
+from tests.support import ENV_IDS, ROOT, SMALL, random_problem
+
+ENV, BLOCKED = ENV_IDS
+
+
+def through_json(env):
+    return EnvSpec.from_json(env.spec.to_json())
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_spec_keeps_its_meaning_through_json(make, tmp_path):
+    (path := tmp_path / "scenario.toml").write_text("num_users = 2\nbackhaul_mbps = inf")
+    for scenario in (Scenario(num_users=2, backhaul_mbps=np.inf), path):
+        again = make(through_json(make(BLOCKED, scenario=scenario, weights=np.array([1, 2])))).unwrapped
+        assert again.scenario == Scenario(num_users=2, backhaul_mbps=np.inf, weights=(1, 2), direct_blockage_db=20)
+
+
+def test_a_dict_of_every_field_still_overrides_the_id_but_warns():
+    with pytest.warns(UserWarning, match="direct_blockage_db=0 replaces the env id's 20"):
+        assert gym.make(BLOCKED, scenario=asdict(Scenario())).unwrapped.scenario == Scenario()
+
+
+@pytest.mark.parametrize("wrap", [AlignmentFeatures, AsTeam, lambda env: AsTeam(env, "full")])
+def test_wrappers_are_rebuilt_from_their_specs(wrap):
+    env = wrap(gym.make(BLOCKED, **SMALL))
+    np.testing.assert_equal(gym.make(through_json(env)).reset(seed=0), env.reset(seed=0))
+
+
+@pytest.mark.parametrize("mode", [None, "sync"])
+def test_features_wrap_a_vector_env(mode):
+    outside = AlignmentFeatures(gym.make_vec(ENV, 2, mode, switching_cost=1, **SMALL))
+    inside = gym.make_vec(ENV, 2, "sync", wrappers=[AlignmentFeatures], switching_cost=1, **SMALL)
+    assert outside.observation_space == inside.observation_space
+    assert outside.single_observation_space == inside.single_observation_space
+    np.testing.assert_equal(outside.reset(seed=0), inside.reset(seed=0))
+    np.testing.assert_equal(outside.step(actions := inside.action_space.sample()), inside.step(actions))
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_an_unknown_keyword_is_a_type_error_and_a_value_error(make):
+    with pytest.raises(TypeError, match=r"did you mean 'objective'.*unexpected keyword argument 'objectve'") as caught:
+        make(ENV, objectve="min_rate")
+    assert isinstance(caught.value, ValueError)
+
+
+@pytest.mark.parametrize("arguments", [{}, {"observation": "dict", "control": "links"}])
+def test_torchrl_makes_and_plays_the_env(arguments):
+    from torchrl.envs import GymEnv
+
+    rewards = GymEnv(ENV, **arguments, **SMALL).rollout(20)["next", "reward"]
+    assert len(rewards) == 16
+    assert rewards.mean() > 1
+
+
+@pytest.mark.parametrize("name", ["team_torchrl", "dict_sb3"])
+def test_the_examples_train(name, capsys):
+    import torch
+
+    with torch.random.fork_rng():
+        names = runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    optimiser = names["optimiser"] if name == "team_torchrl" else names["model"].policy.optimizer
+    moments = [optimiser.state[weight]["exp_avg"] for weight in optimiser.param_groups[0]["params"]]
+    assert all(moment.isfinite().all() and moment.any() for moment in moments)  # every weight had a gradient
+    assert "bit/s/Hz" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_the_vector_env_steps_in_a_forked_child():
+    env, context = gym.make_vec(ENV, 2, num_threads=2, **SMALL), multiprocessing.get_context("fork")
+    env.reset(seed=0)
+    env.step(actions := env.action_space.sample())
+    receiver, sender = context.Pipe(duplex=False)
+    child = context.Process(target=lambda: sender.send(env.step(actions)[1]))
+    child.start()
+    try:
+        assert receiver.poll(30)
+        assert np.array_equal(receiver.recv(), env.step(actions)[1])
+    finally:
+        child.kill(), child.join(), env.close()
+
+
+def test_the_vector_env_takes_a_full_reset_mask_no_limit_and_reports_its_seeds():
+    native, singles = (gym.make_vec(ENV, 3, mode, max_episode_steps=-1, **SMALL) for mode in (None, "sync"))
+    np.testing.assert_equal(native.reset(seed=5), singles.reset(seed=5))
+    assert native.np_random_seed == singles.np_random_seed == (5, 6, 7)
+    for _ in range(18):
+        np.testing.assert_equal(outcome := native.step(actions := singles.action_space.sample()), singles.step(actions))
+        assert not outcome[3].any()
+    np.testing.assert_equal(
+        *(env.reset(seed=[None, 1, None], options={"reset_mask": np.ones(3, bool)}) for env in (native, singles))
+    )
+    assert native.np_random_seed == singles.np_random_seed == (5, 1, 7)
+    assert [rng.random() for rng in native.np_random] == [rng.random() for rng in singles.np_random]
+    with pytest.raises(ValueError, match="reset_mask must be true for all 3"):
+        native.reset(options={"reset_mask": np.array([True, False, True])})
+
+
+def test_each_env_of_a_vector_takes_its_own_options():
+    arguments, options = SMALL | {"fading_correlation": 0.9}, [{}, {"problem": random_problem(0, elements=6)}, None]
+    native, singles = gym.make_vec(ENV, 3, num_threads=1, **arguments), [gym.make(ENV, **arguments) for _ in options]
+    for chosen in (options, options[1:] + options[:1]):
+        native.reset(seed=0, options=chosen)
+        observations, rewards, *_ = native.step(np.ones((3, 12)))
+        for i, env in enumerate(singles):
+            env.reset(seed=i, options=chosen[i])
+            np.testing.assert_equal(env.step(np.ones(12))[:2], (observations[i], rewards[i]))
+    with pytest.raises(ValueError, match="options must be one dict or one per env"):
+        native.reset(options=options[:2])
