@@ -5,7 +5,7 @@ from oracle.cli.program import new_app, run
 from .compare import compare_command
 from .train import train_command
 
-app = new_app('Train phase-shift policies, and compare them with the oracle. Training needs pip install ".[agents]".')
+app = new_app("Train policies, and compare them with the oracle. Training needs the agents extra.")
 app.command("train")(train_command)
 app.command("compare")(compare_command)
 

@@ -2,6 +2,10 @@
 
 import ast
 import json
+import os
+import sys
+from importlib import import_module
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +21,18 @@ _SCENARIO, _WHERE = "Scenario", "Workers"
 EnvId = Annotated[str, Option("--env", help="RISCellFree-v0 or RISCellFreeBlocked-v0.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, with no progress bar or table.")]
-Control = Annotated[str, Option(help="phases, or joint for the precoder and links too.")]
+Control = Annotated[str, Option(help="phases; links for the links too; joint for the precoder as well.")]
+Objective = Annotated[str, Option(help="sum_rate, or min_rate for the lowest user's rate.")]
+Observation = Annotated[str, Option(help="flat, or dict for named arrays.")]
+ChannelModel = Annotated[
+    str | None,
+    Option(
+        metavar="MODULE:NAME",
+        help="Your function from a random generator to a Problem, or to one episode's.",
+        rich_help_panel="Own channels",
+    ),
+]
+Starts = Annotated[int | None, Option(help="Of each optimiser. More find better designs, in more time.")]
 WorstCase = Annotated[str, Option(help="bound (the paper's Lemma 1) or exact.")]
 Steps = Annotated[
     int | None, Option(help="Steps per episode. Default: 16; for own channels 1, unless there is a switching cost.")
@@ -28,7 +43,7 @@ CompareEpisodes = Annotated[
 Methods = Annotated[str, Option("--methods", "--method", help="Optimisers, separated by commas. The first scores 1.")]
 ReportFolder = Annotated[Path, Option("--out", help="Folder for report.json, report.csv and report.png.")]
 ScenarioFile = Annotated[
-    Path | None, Option("--scenario", help="A TOML or JSON file of Scenario fields.", rich_help_panel=_SCENARIO)
+    Path | None, Option("--scenario", help="A TOML, JSON or YAML file of Scenario fields.", rich_help_panel=_SCENARIO)
 ]
 Overrides = Annotated[
     list[str] | None,
@@ -69,17 +84,42 @@ def scenario_from(file: Path | None, overrides: list[str] | None) -> dict[str, A
     return scenario_values(file) | scenario_values(values)
 
 
+def imported(option: str, text: str) -> Any:
+    """The object that MODULE:NAME names. The module may be in the current folder."""
+    module, _, name = text.partition(":")
+    if not all(part.isidentifier() for part in (*module.split("."), *name.split("."))):
+        raise ValueError(f"{option} must be MODULE:NAME, as in mine:{option.replace('-', '_')}, got {text!r}")
+    if os.getcwd() not in sys.path:
+        sys.path.insert(0, os.getcwd())
+    try:
+        found = import_module(module.removesuffix(".py"))
+    except ModuleNotFoundError as error:
+        raise ValueError(f"{option} {text}: {error}") from None
+    try:
+        return attrgetter(name)(found)
+    except AttributeError:
+        raise ValueError(f"{option} {text}: {module} has nothing called {name}") from None
+
+
 @with_groups(described=channel_options)
 def env_options(
     control: Control = "phases",
+    objective: Objective = "sum_rate",
+    observation: Observation = "flat",
     worst_case: WorstCase = "bound",
     scenario: ScenarioFile = None,
     overrides: Overrides = None,
+    channel_model: ChannelModel = None,
     described: Any = None,
 ) -> dict[str, Any]:
     """The env's arguments."""
-    arguments = {"control": control, "worst_case": worst_case, "channels": channels_from(described)}
-    return scenario_from(scenario, overrides) | arguments
+    channels = channels_from(described)
+    if channel_model is not None:
+        if channels is not None:
+            raise ValueError("give --channels or --channel-model, not both")
+        channels = imported("channel-model", channel_model)
+    arguments = {"control": control, "objective": objective, "observation": observation, "worst_case": worst_case}
+    return scenario_from(scenario, overrides) | arguments | {"channels": channels}
 
 
 def listed(text: str) -> list[str]:

@@ -1,17 +1,18 @@
 """An env and its episodes as plain values, which can be stored or sent to a worker."""
 
 import hashlib
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 
 from ris_cf_env import ENV_PRESETS, EPISODE_STEPS, Problem, episode_seed
-from ris_cf_env.envs.settings import Settings
-from ris_cf_env.model.parameters import plain_values
+from ris_cf_env.envs.settings import DEFAULTS, Settings
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.checks import one_of, whole
 
@@ -26,11 +27,27 @@ def library_versions() -> dict[str, str]:
 
 def refuse_other_settings(folder: Path, what: str, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     """Compare two of `Recipe.describe`, with any further keys. A key that an older release did not store is skipped."""
-    there, here = ({"channels": None} | settings | settings["env_arguments"] for settings in (stored, wanted))
+    unstated = {"channels": None, **DEFAULTS}
+    there, here = (unstated | settings | settings["env_arguments"] for settings in (stored, wanted))
     keys = [key for key in here if key != "env_arguments" and there.get(key, here[key]) != here[key]]
     if keys:
         differences = "; ".join(f"{key} is {there[key]} there and {here[key]} here" for key in keys)
         raise ValueError(f"{folder} holds a {what} with other settings: {differences}")
+
+
+def _digest(problems: Sequence[Problem]) -> str:
+    digest = hashlib.sha256(repr((problems[0].shape, problems[0].phase_bits)).encode())
+    for problem in problems:
+        for array in as_batch(problem):
+            digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def _probe(draw: Callable[..., Problem | Iterable[Problem]]) -> tuple[str, int]:
+    """The digest of what a channel function gives for one fixed seed, and how many steps, up to 16, that can fill."""
+    drawn = draw(np.random.default_rng(0))
+    problems = [drawn] if isinstance(drawn, Problem) else list(itertools.islice(drawn, EPISODE_STEPS))
+    return _digest(problems), EPISODE_STEPS if isinstance(drawn, Problem) else len(problems)
 
 
 class Episode(NamedTuple):
@@ -39,13 +56,21 @@ class Episode(NamedTuple):
     seed: int
     steps: int
 
+    def make(self) -> gym.Env:
+        return gym.make(self.env_id, max_episode_steps=self.steps, disable_env_checker=True, **self.arguments)
+
+    @property
+    def options(self) -> dict[str, Any] | None:
+        """Those of `reset`."""
+        return {"draw": 0} if isinstance(self.arguments.get("channels"), list) else None
+
     def start(self) -> tuple[gym.Env, Any]:
         """The env, reset, and its first observation."""
-        env = gym.make(self.env_id, max_episode_steps=self.steps, disable_env_checker=True, **self.arguments)
-        return env, env.reset(seed=self.seed, options={"draw": 0} if "channels" in self.arguments else None)[0]
+        env = self.make()
+        return env, env.reset(seed=self.seed, options=self.options)[0]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recipe:
     env_id: str
     settings: Settings
@@ -53,41 +78,50 @@ class Recipe:
 
     @classmethod
     def parse(cls, env_id: str, steps: int | None, arguments: dict[str, Any]) -> "Recipe":
-        """By default an episode has 16 steps, but given channels are one episode each unless a cost ties them."""
+        """By default an episode has 16 steps, or as many as a channel function yields if that is fewer.
+
+        Listed channels are one episode each, unless a cost ties them.
+        """
         env_id = known_env(env_id)
         settings = Settings.parse(**{"preset": ENV_PRESETS[env_id], **arguments})
         if steps is None and settings.channels is not None:
             steps = min(EPISODE_STEPS, len(settings.channels)) if settings.scenario.switching_cost else 1
+        if settings.draw is not None:
+            if (probe := _probe(settings.draw)) != _probe(settings.draw):
+                raise ValueError(
+                    "channels gave other Problems for the same seed: the function must take all its randomness from "
+                    "the generator that it is given, and keep no state between calls"
+                )
+            steps = probe[1] if steps is None else steps
         return cls(env_id, settings, EPISODE_STEPS if steps is None else whole("steps", steps, 1, 100_000))
 
     @property
     def channels(self) -> Sequence[Problem] | None:
+        """Listed channels. A function is `settings.draw`."""
         return self.settings.channels
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The env's arguments as JSON can hold them, apart from `channels`, whose Problems hold their own limits."""
-        scenario = self.settings.scenario
-        values = vars(scenario) if self.channels is None else {"switching_cost": scenario.switching_cost}
-        return {
-            "preset": "paper",
-            "control": self.settings.control,
-            "worst_case": self.settings.worst_case,
-            **plain_values(values),
-        }
+        """The env's arguments as JSON can hold them: all but `channels`."""
+        return dict(self.settings.arguments)
+
+    @property
+    def env_arguments(self) -> dict[str, Any]:
+        """All the env's arguments, for `gym.make` or `make_vec`."""
+        return self.arguments | {"channels": self.channels if self.settings.draw is None else self.settings.draw}
 
     def describe(self) -> dict[str, Any]:
+        """A function is known by its name and by what it draws for one seed, since its code cannot be stored."""
         described: dict[str, Any] = {"env_id": self.env_id, "env_arguments": self.arguments, "steps": self.steps}
         if self.channels is not None:
-            digest = hashlib.sha256(repr((self.channels[0].shape, self.channels[0].phase_bits)).encode())
-            for problem in self.channels:
-                for array in as_batch(problem):
-                    digest.update(array.tobytes())
-            described["channels"] = {"draws": len(self.channels), "sha256": digest.hexdigest()}
+            described["channels"] = {"draws": len(self.channels), "sha256": _digest(self.channels)}
+        if (draw := self.settings.draw) is not None:
+            name = getattr(draw, "__name__", type(draw).__name__)
+            described["channels"] = {"function": name, "sha256": _probe(draw)[0]}
         return described
 
     def count(self, episodes: int | None, default: int | None) -> int:
-        """How many episodes to run. Given channels are played in order, each at most once; by default all of them."""
+        """How many episodes to run. Listed channels are played in order, each at most once; by default all of them."""
         if self.channels is None:
             return whole("episodes", default if episodes is None else episodes, 1, 10**8)
         most = len(self.channels) // self.steps
@@ -99,9 +133,11 @@ class Recipe:
         return wanted
 
     def episode(self, stream: str, seed: int, index: int) -> Episode:
-        """It carries its own share of any given channels, so a worker needs no files."""
+        """It carries its own share of any listed channels, or the function, so a worker needs no files."""
         arguments = self.arguments
         if self.channels is not None:
             draws = range(index * self.steps, (index + 1) * self.steps + 1)
             arguments["channels"] = [self.channels[draw % len(self.channels)] for draw in draws]
+        elif self.settings.draw is not None:
+            arguments["channels"] = self.settings.draw
         return Episode(self.env_id, arguments, episode_seed(stream, seed, index), self.steps)
