@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..support.checks import brief, check_size, number, numbers, whole, within
+from ..support.notices import warn
 from .problem import MAX_PHASE_BITS
 
 Each = float | tuple[float, ...]
@@ -38,6 +39,7 @@ _RANGES: dict[str, tuple[float, float, str | None]] = {
     "fading_correlation": (0, 1, None),
     "switching_cost": (0, 1e6, None),
 }
+_LOUDEST_NOISE_DBM = 30  # 1 W is the usual noise of normalised channels
 POSITIONS = {"ap_positions_m": "num_aps", "ris_positions_m": "num_ris", "user_positions_m": "num_users"}
 
 
@@ -91,6 +93,17 @@ class Parameters:
         noise = np.asarray(self.noise_dbm)
         if ((noise > 0) & (noise < 1e-3)).any():
             raise ValueError(f"noise_dbm is {self.noise_dbm}, which looks like watts (dBm = 10 log10(watts) + 30)")
+        self._warn_of_slips()
+
+    def _warn_of_slips(self) -> None:
+        if (noise := np.max(self.noise_dbm)) > _LOUDEST_NOISE_DBM:
+            warn(f"noise_dbm is {noise:g}, more than a watt of noise: did you mean {-noise:g}?")
+        for name in ("direct_error", "cascaded_error"):
+            if (error := np.max(getattr(self, name))) >= 1:
+                warn(
+                    f"{name} is {error:g}, an error as large as the channel itself, which can cancel it. It is a "
+                    f"fraction: for {error:g}%, write {error / 100:g}"
+                )
 
     def _checked_value(self, name: str) -> Each:
         low, high, count = _RANGES[name]
