@@ -1,11 +1,11 @@
-"""Scenario values from TOML or JSON files, mappings and Scenario objects."""
+"""Scenario values from TOML, JSON or YAML files, mappings and Scenario objects."""
 
-import json
 import math
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from ..model.parameters import FIELDS
@@ -14,44 +14,124 @@ from ..support.checks import brief, one_of
 from ..support.files import PathLike, check_version, read_text
 
 FORMAT_VERSION = 1
+SUFFIXES = (".toml", ".json", ".jsonc", ".json5", ".yaml", ".yml")
 ScenarioLike = Scenario | Mapping[str, Any] | PathLike | None
 _JSON_WORDS = {"infinity": "Infinity", "nan": "NaN"}
-_WORDS = {"inf": math.inf, "infinity": math.inf, "none": None}
+_WORDS = dict.fromkeys(("inf", "+inf", ".inf", "infinity"), math.inf) | dict.fromkeys(("none", "null", "~"))
+# How a field's name ends, and the spellings of its unit.
+_UNITS = {
+    "dbm": ("dBm",),
+    "db": ("dB",),
+    "mhz": ("MHz",),
+    "mbps": ("Mbit/s", "Mbps", "Mb/s"),
+    "m": ("m", "metres", "meters"),
+    "bits": ("bits", "bit"),
+    "cost": ("bit/s/Hz", "bps/Hz"),
+}
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([^\d\s.,].*)?", re.ASCII)
+_REMARK = re.compile(r"[_#$]|//|(comments?|description)$")  # keys that stand in for JSON's missing comments
 
 
 def _unique(items: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in items:
-        if key.strip() in values:
-            raise ValueError(f"{key} is given twice")
-        values[key.strip()] = value
+        if not _REMARK.match(key := key.strip()):
+            if key in values:
+                raise ValueError(f"{key} is given twice")
+            values[key] = value
     return values
+
+
+def _json(text: str) -> Any:
+    import json5
+
+    text = re.sub(r'(?<!")\b(infinity|nan)\b', lambda word: _JSON_WORDS[word[0]], text)
+    return json5.loads(re.sub(r"(?m)^\s*?#.*", "", text), object_pairs_hook=_unique)
+
+
+def _yaml(text: str) -> Any:
+    """Every value stays text, because YAML's own guesses make 1e3 a word and 010 eight."""
+    import yaml
+
+    class Loader(yaml.BaseLoader):
+        def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+            return _unique((str(key.value), self.construct_object(value, deep=True)) for key, value in node.value)
+
+    try:
+        return yaml.load(text, Loader)
+    except yaml.YAMLError as error:
+        raise ValueError(" ".join(str(error).replace('in "<unicode string>",', "at").split())) from None
+
+
+def _toml(text: str) -> Any:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = text.rstrip().split("\n")[int(place[1]) - 1 :][:1] if place else text.rstrip().split("\n")[-1:]
+        cure = ': put a value with a unit in quotes, as in "20 dBm"' * bool(re.search(r"=.*\d +[a-z]", "".join(line)))
+        raise ValueError(f"{error}, in {brief(''.join(line))}{cure}") from None
+
+
+def _parse(path: Path, text: str) -> Any:
+    """By what the first line looks like, and else by the suffix."""
+    start = re.sub(r"(?m)^\s*#.*", "", text).lstrip()
+    if start.startswith(("{", "//", "/*")) or path.suffix.lower().startswith(".json"):
+        return _json(text)
+    return _yaml(text) if re.match(r"---|%yaml|- |[^=\n\[]*:", start) else _toml(text)
+
+
+def _flat(values: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """Sections only group the fields, so their names do not matter."""
+    for key, value in values.items():
+        if _REMARK.match(key):
+            continue
+        if isinstance(value, dict) and key not in FIELDS:
+            yield from _flat(value)
+        else:
+            yield key, value
 
 
 def _read(path: PathLike) -> dict[str, Any]:
-    text = read_text(path).lower().replace("\xa0", " ")  # no value is case-sensitive
+    # Case matters only between bits and bytes.
+    text = re.sub(r"(?<=[\d ])MB(ps|/s)", "megabytes/s", read_text(path)).lower().replace("\xa0", " ")
     if not text.strip():
         raise ValueError(f"{path}: the scenario file is empty")
     try:
-        if text.lstrip().startswith("{") or str(path).lower().endswith(".json"):
-            text = re.sub(r'(?<!")\b(infinity|nan)\b', lambda word: _JSON_WORDS[word[0]], text)
-            values = json.loads(text, object_pairs_hook=_unique)
-        else:
-            values = tomllib.loads(text)
+        content = _parse(Path(path), text)
+        values = _unique(_flat(content)) if isinstance(content, dict) else None
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path}: not a valid scenario file: {error}") from None
-    if not isinstance(values, dict):
+        raise ValueError(f"{path}: not a valid scenario file: {str(error).replace('<string>:', 'line ')}") from None
+    if values is None:
         raise ValueError(f"{path}: a scenario file must hold named values")
-    check_version(path, values.pop("format_version", 1), FORMAT_VERSION)
+    check_version(path, _revive("format_version", values.pop("format_version", 1)), FORMAT_VERSION)
     return values
 
 
-def _revive(value: Any) -> Any:
+def _from_text(name: str, text: str) -> Any:
+    """A word such as inf, or a number with or without the field's own unit."""
+    text = text.replace("\u2212", "-").replace("\xa0", " ").strip()
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if not (match := _QUANTITY.fullmatch(text)):
+        cure = ": write a decimal point, or a list as [1, 2]" * ("," in text)
+        raise ValueError(f"{name} must be a number, got {brief(text)}{cure}")
+    number, unit, units = float(match[1]), match[2], _UNITS.get(name.rpartition("_")[2], ())
+    if unit and (unit.lower() not in map(str.lower, units) or unit in ("MBps", "MB/s")):
+        wanted = f"is in {units[0]}" if units else "is a plain number, with no unit"
+        raise ValueError(f"{name} {wanted}, and got {brief(text)}: convert it")
+    return number
+
+
+def _revive(name: str, value: Any, depth: int = 0) -> Any:
     if isinstance(value, list | tuple):
-        return [_revive(item) for item in value]
+        if depth > 1:
+            raise ValueError(f"{name} has lists nested too deeply")
+        return [_revive(name, item, depth + 1) for item in value]
+    value = _from_text(name, value) if isinstance(value, str) else value
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return int(value)  # other tools write a count as 4.0
-    return _WORDS.get(value.strip().lower(), value) if isinstance(value, str) else value
+    return value
 
 
 def scenario_values(scenario: ScenarioLike) -> dict[str, Any]:
@@ -63,9 +143,9 @@ def scenario_values(scenario: ScenarioLike) -> dict[str, Any]:
         scenario = _read(scenario)
     if not isinstance(scenario, Mapping | None):
         raise ValueError(f"scenario must be a Scenario, a dict or a file's path, got {brief(scenario)}")
-    return {one_of("scenario field", name, FIELDS): _revive(value) for name, value in (scenario or {}).items()}
+    return {one_of("scenario field", name, FIELDS): _revive(name, value) for name, value in (scenario or {}).items()}
 
 
 def load_scenario(path: PathLike) -> Scenario:
-    """Read a TOML or JSON file of Scenario fields. Fields left out keep their defaults."""
+    """Read a TOML, JSON or YAML file of Scenario fields. Fields left out keep their defaults."""
     return Scenario().replace(**scenario_values(path))
