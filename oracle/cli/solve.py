@@ -9,6 +9,8 @@ import typer
 from typer import Argument, Option
 
 from ris_cf_env import Problem, episode_seed
+from ris_cf_env.inputs.review import warn_of_rates
+from ris_cf_env.inputs.scenario_files import SUFFIXES
 from ris_cf_env.support.checks import whole
 from ris_cf_env.support.files import check_writable
 
@@ -20,6 +22,8 @@ from ..running.episodes import Recipe
 from . import common as c
 from .channel_options import channel_options, channels_from
 from .groups import with_groups
+
+_SCORES = {"sum_rate": "sum rate", "min_rate": "lowest rate"}
 
 
 def _problems(recipe: Recipe, draws: int | None, seed: int) -> list[Problem]:
@@ -46,6 +50,7 @@ def solve_command(
         int | None, Option(help="More give better designs, more slowly. Default: 4 for fast, else 1.")
     ] = None,
     worst_case: c.WorstCase = "bound",
+    objective: Annotated[str, Option(help="sum_rate, or min_rate: the lowest rate, by fast only.")] = "sum_rate",
     optimiser: Annotated[str | None, Option(help="What runs a baseline: fast (the default) or ao.")] = None,
     refinement: Annotated[str | None, Option(help="For ao: best (the default), or paper for the literal one.")] = None,
     as_json: c.Json = False,
@@ -56,12 +61,12 @@ def solve_command(
     scheduler: c.Scheduler = None,
 ) -> None:
     """Design phases and precoders, and save them. Exits with 1 if a solver failed on any draw."""
-    check_method(method, worst_case, optimiser)
+    check_method(method, worst_case, optimiser, objective)
     design_suffix(out)
     inputs = [*(files or []), *described["files"]]
     if any(out.exists() and path.exists() and out.samefile(path) for path in inputs):
         raise ValueError(f"out would overwrite the input {out}")
-    scenarios = [path for path in inputs if path.suffix.lower() in (".toml", ".json")]
+    scenarios = [path for path in inputs if path.suffix.lower() in SUFFIXES]
     if len(scenarios) + (scenario is not None) > 1:
         raise ValueError("scenario is given more than once")
     given = channels_from(described | {"files": [path for path in inputs if path not in scenarios]})
@@ -69,20 +74,25 @@ def solve_command(
     problems = _problems(Recipe.parse(env_id, 1, values | {"channels": given}), draws, seed)
     check_writable(out.parent)
     arguments: dict[str, Any] = {"seed": seed, "starts": starts, "worst_case": worst_case, "optimiser": optimiser}
-    arguments |= {"refinement": refinement} if refinement else {}
+    arguments |= {"objective": objective} | ({"refinement": refinement} if refinement else {})
     solutions = solve_many(problems, method, workers=workers, scheduler=scheduler, verbose=not as_json, **arguments)
-    save_designs(out, solutions, method=method, worst_case=worst_case, seed=seed)
+    save_designs(out, solutions, method=method, worst_case=worst_case, objective=objective, seed=seed)
     rates, statuses = [s.sum_rate for s in solutions], [s.status for s in solutions]
+    scores = [s.value for s in solutions]
+    warn_of_rates(problems, rates)
     if as_json:
         summary = {
             "format": "ris-cf-env solve",
             "format_version": 1,
             "method": method,
+            "objective": objective,
             "out": str(out),
+            "mean_value": np.mean(scores),
             "mean_sum_rate": np.mean(rates),
         }
-        print(json.dumps(summary | {"sum_rate": rates, "status": statuses}))
+        print(json.dumps(summary | {"value": scores, "sum_rate": rates, "status": statuses}))
     else:
         counts = ", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))
-        print(f"{method}: worst-case sum rate {mean_of(rates).text(3)} bit/s/Hz, draws: {counts}\nDesigns: {out}")
+        score = f"{_SCORES[objective]} {mean_of(scores).text(3)} bit/s/Hz"
+        print(f"{method}: worst-case {score}, draws: {counts}\nDesigns: {out}")
     raise typer.Exit(any(solution.failed for solution in solutions))

@@ -1,76 +1,89 @@
-"""Named arrays from .mat (v5 and v7.3), .npz and .npy files, with their axes put in our order."""
+"""Tell a file's format by its content, and open it."""
 
+import json
+import re
+import struct
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import NamedTuple
 
-import numpy as np
+from ..support.files import PathLike
+from .formats.matlab import open_v4, open_v5
+from .formats.numpy_files import archive, open_npy, open_npz
+from .formats.tables import open_table
+from .formats.tensors import open_torch
+from .formats.tree import PICKLED, RESAVE, Group, Handle, Unreadable, decoding
+from .scenario_files import SUFFIXES
 
-from ..support.arrays import Array
-from ..support.checks import one_of
-from ..support.files import PathLike, read_npz, reading
-
-
-def _read_hdf5(file: IO[bytes]) -> dict[str, Array]:
-    import h5py
-
-    arrays = {}
-    with h5py.File(file, "r") as source:
-        for name in source:
-            item = source[name] if isinstance(source.get(name, getlink=True), h5py.HardLink) else None
-            if not isinstance(item, h5py.Dataset) or item.attrs.get("MATLAB_class") in (b"char", "char", b"cell"):
-                continue
-            values = np.asarray(item[()])
-            if item.attrs.get("MATLAB_empty"):  # an empty array is stored as its shape
-                arrays[name] = np.empty(values.ravel())
-            elif values.dtype.names == ("real", "imag"):
-                arrays[name] = (values["real"] + 1j * values["imag"]).T
-            else:
-                arrays[name] = values.T  # MATLAB stores columns first
-    return arrays
+Opener = Callable[[Path, Handle], Group]
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_OCTAVE = "this is Octave's own {} format. In Octave, load it and run save -v7 FILE"
+_UNKNOWN = f"not a format that channels are read from (.mat, .npz, .npy, HDF5, .pt, CSV): {RESAVE}"
 
 
-def read_arrays(path: PathLike) -> dict[str, Array]:
-    """The numeric arrays of a file, told by its content. An .npy file's one array is named after the file."""
-    with reading(path) as file:
-        head = file.read(520)
-        file.seek(0)
-        if head.startswith(b"PK"):
-            arrays = None
-        elif head.startswith(b"\x93NUMPY"):
-            arrays = {Path(path).stem: np.load(file, allow_pickle=False)}
-        elif head.startswith(b"MATLAB 7.3") or head[512:516] == b"\x89HDF":
-            arrays = _read_hdf5(file)
-        else:
-            from scipy.io import loadmat
-
-            arrays = loadmat(file)
-    return {
-        name: array
-        for name, array in (read_npz(path) if arrays is None else arrays).items()
-        if isinstance(array, np.ndarray) and array.dtype.kind in "iufc" and not name.startswith("__")
-    }
+class ArrayFile(NamedTuple):
+    path: Path
+    variables: Group
 
 
-def split_variable(role: str, text: str, known: tuple[str, ...]) -> tuple[str, list[str]]:
-    """ "H:antenna,user" as ("H", ["antenna", "user"])."""
-    name, colon, listed = str(text).rpartition(":")
-    if not colon:
-        raise ValueError(f"{role} must name a variable and its axes, as in {text}:{','.join(known)}")
-    axes = [one_of(f"{role} axis", axis.strip().lower(), known) for axis in listed.split(",")]
-    if len(set(axes)) < len(axes):
-        raise ValueError(f"{role} names an axis twice: {listed}")
-    return name.strip(), axes
+def _open_hdf5(path: Path, handle: Handle, matlab: bool = False) -> Group:
+    from .formats.hdf5 import open_hdf5  # h5py is slow to import
+
+    return open_hdf5(path, handle, matlab)
 
 
-def arrange(role: str, array: Array, axes: list[str], order: tuple[str, ...]) -> Array:
-    """`array`, whose axes are `axes`, with the axes `order`. Those not named have length one."""
-    shape = list(array.shape)
-    while len(shape) > len(axes) and shape[-1] == 1:
-        shape.pop()
-    if len(shape) > len(axes) and sum(size != 1 for size in shape) == len(axes):
-        shape = [size for size in shape if size != 1]
-    if len(shape) > len(axes):
-        raise ValueError(f"{role} has shape {array.shape}, but only {len(axes)} axes are named")
-    # MATLAB drops trailing axes of length one.
-    axes = axes + [axis for axis in order if axis not in axes]
-    return array.reshape(shape + [1] * (len(axes) - len(shape))).transpose([axes.index(axis) for axis in order])
+def _open_zip(path: Path, handle: Handle) -> Group:
+    members = archive(path, handle).namelist()
+    if any(name.endswith("/data.pkl") for name in members):
+        return open_torch(path, handle)
+    if members and not any(name.endswith(".npy") for name in members):
+        raise Unreadable(f"{path}: a spreadsheet or a zip archive: save the sheet as CSV, or unpack the archive")
+    return open_npz(path, handle)
+
+
+# How a file starts, and its opener or why it is refused. The first that fits counts.
+_SIGNATURES: dict[bytes, Opener | str] = {
+    rb"\Z": "damaged: the file is empty",
+    rb"PK[\x03\x05]": _open_zip,
+    rb"\x93NUMPY": open_npy,
+    rb"MATLAB 7\.3|.{124}(\x00\x02IM|\x02\x00MI)": partial(_open_hdf5, matlab=True),
+    rb"(.{512}|.{1024}|.{2048})?" + _HDF5: _open_hdf5,
+    rb"MATLAB 5|.{124}(\x00\x01IM|\x01\x00MI)": open_v5,
+    rb"\x80\x02\x8a\x0a\x6c\xfc\x9c\x46": open_torch,  # as it was saved before torch 1.6
+    rb"\x80[\x02-\x05]|\(dp\d": PICKLED,
+    rb"Octave-1-": _OCTAVE.format("binary"),
+    rb"(# Created by Octave|(#[^\n]*\n)?# name: [^\n]*\n# type: )": _OCTAVE.format("text"),
+    rb"\x1f\x8b": "compressed with gzip: unpack it. If Octave made it, load it there and run save -v7 FILE",
+    rb"version https://git-lfs": "only a Git LFS pointer to the file: run git lfs pull",
+    rb"\s*<(?i:!doctype|html)": "a web page, not the file that it shows: download the raw file",
+}
+
+
+def _is_v4(head: bytes) -> bool:
+    """It has no signature, only a header of five integers: type, rows, columns, complex or not, the name's length."""
+    headers = [struct.unpack(f"{order}5I", head[:20].ljust(20)) for order in "<>"]
+    return any(kind < 2000 and imaginary < 2 and 0 < length < 256 for kind, _, _, imaginary, length in headers)
+
+
+def _opener(head: bytes) -> Opener | str:
+    for signature, opener in _SIGNATURES.items():
+        if re.match(signature, head, re.DOTALL):
+            return opener
+    if _is_v4(head):
+        return open_v4
+    text = head.decode(json.detect_encoding(head), errors="replace")
+    return _UNKNOWN if re.search(r"[\x00-\x08\x0e-\x19]", text) else open_table
+
+
+def open_arrays(path: PathLike, handle: Handle) -> ArrayFile:
+    """A file's variables, none of them read yet. A file with one nameless array gives it the file's name."""
+    path = Path(path)
+    with open(path, "rb") as file:
+        opener = _opener(file.read(4096))
+    if opener is open_table and path.suffix.lower() in SUFFIXES:
+        opener = f"by its name a scenario file, for --scenario. If it holds channels, {RESAVE}"
+    if isinstance(opener, str):
+        raise Unreadable(f"{path}: {opener}")
+    with decoding(path):
+        return ArrayFile(path, opener(path, handle))

@@ -1,137 +1,86 @@
 """Users' own channels, as Problems."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..kernels.types import Batch
-from ..model.drop import error_levels, limits
+from ..model.drop import limits
 from ..model.problem import LIMITS, RADII, Problem
 from ..model.scenario import Scenario
 from ..support.arrays import Array
-from ..support.checks import brief, numbers, one_of
-from ..support.files import PathLike, atomic, check_version
-from .array_files import arrange, read_arrays, split_variable
+from ..support.checks import brief, one_of, whole
+from ..support.files import PathLike
+from .array_files import ArrayFile, open_arrays
+from .assembly import plan_arrays
+from .formats.tree import Handle, Unreadable
+from .listing import found
+from .memory import check_room
+from .notation import AXES, COUNTS, parse_variable
+from .problem_files import holds_problems, read_problems, save_problems
+from .review import review, review_files
 from .scenario_files import ScenarioLike, scenario_values
+from .values import APPLIES, check_applies, scenario_for, scenario_of, with_values
 
-FORMAT_VERSION = 1
-AXES = {
-    "direct": ("draw", "user", "ap", "antenna"),
-    "cascaded": ("draw", "user", "surface", "element", "ap", "antenna"),
-    "ap_ris": ("draw", "surface", "element", "ap", "antenna"),
-    "ris_user": ("draw", "user", "surface", "element"),
-}
-# The scenario fields that mean something for a given channel, and the Problem field that each sets.
-_APPLIES = {
-    "power_dbm": "power",
-    "noise_dbm": "noise",
-    "bandwidth_mhz": "backhaul",
-    "backhaul_mbps": "backhaul",
-    "backhaul_margin": "backhaul",
-    "weights": "weights",
-    "direct_error": "direct_radius",
-    "cascaded_error": "cascaded_radius",
-    "phase_bits": "phase_bits",
-    "direct_blockage_db": "direct",
-    "switching_cost": None,
-}
+__all__ = ["AXES", "Channels", "load_channels", "resolve_channels", "save_problems", "scenario_for", "with_values"]
+
 Channels = PathLike | Sequence[PathLike] | Mapping[str, Any] | Problem | Sequence[Problem]
+JOINS = ("draw", *COUNTS)
+_SURFACE_ROLES: tuple[set[str], ...] = (set(), {"cascaded"}, {"ap_ris", "ris_user"})
+_CONJUGATED = ("direct", "ris_user")
 
 
-def scenario_for(problem: Problem, values: Mapping[str, Any]) -> Scenario:
-    """A scenario of the problem's shape with the given values, which must be ones that apply to a given channel."""
-    for name in values:
-        if name not in _APPLIES:
-            raise ValueError(f"{name} has no effect on given channels; these do: {', '.join(_APPLIES)}")
-    users, elements, aps, antennas = problem.shape
-    sizes = {"num_users": users, "num_ris": 1, "num_elements": elements, "num_aps": aps, "num_antennas": antennas}
-    return Scenario().replace(**{"phase_bits": problem.phase_bits, **sizes, **values})
-
-
-def with_values(problems: Sequence[Problem], values: Mapping[str, Any]) -> list[Problem]:
-    """The problems, with each field that the scenario values bear on worked out from them."""
-    scenario = scenario_for(problems[0], values)
-    changed = {str(_APPLIES[name]) for name in values if _APPLIES[name]}
-    if not changed:
-        return list(problems)
-    fields: dict[str, Any] = limits(scenario) | {"phase_bits": scenario.phase_bits}
-    levels, through = error_levels(scenario), 10 ** (np.reshape(scenario.direct_blockage_db, -1) / -20)
-    result = []
-    for problem in problems:
-        fields["direct"] = problem.direct * through[:, None, None]
-        for name, channel, level in zip(RADII, (fields["direct"], problem.cascaded), levels, strict=True):
-            fields[name] = level * np.linalg.norm(channel.reshape(len(channel), channel[0].size), axis=1)
-        kept = {"direct_radius": problem.direct_radius * through}
-        result.append(replace(problem, **(kept | {name: fields[name] for name in changed})))
-    return result
-
-
-def _stored_problems(path: PathLike, arrays: dict[str, Array]) -> list[Problem]:
-    """Problems from arrays named after their fields, with or without a first axis of draws."""
-    scalars = {name: arrays[name].ravel().tolist() for name in ("format_version", "phase_bits") if name in arrays}
-    check_version(path, next(iter(scalars.get("format_version", [])), 1), FORMAT_VERSION)
-    many = arrays["direct"].ndim == 4
-    count = len(arrays["direct"]) if many else 1
-    columns = {}
-    for name in (name for name in Batch._fields if name in arrays):
-        array = arrays[name]
-        each = many and array.ndim > (name not in AXES)
-        if each and len(array) != count:
-            raise ValueError(f"{path}: {name} has {len(array)} draws, and direct has {count}")
-        columns[name] = array if each else [array] * count
-    bits = scenario_values({"phase_bits": next(iter(scalars.get("phase_bits", [])), None)})["phase_bits"]
-    try:
-        return [Problem(**{name: c[i] for name, c in columns.items()}, phase_bits=bits) for i in range(count)]
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-
-
-def save_problems(path: PathLike, problems: Sequence[Problem]) -> None:
-    """Write an .npz that `load_channels` reads back."""
-    arrays: dict[str, Any] = {
-        name: np.array([getattr(problem, name) for problem in problems]) for name in Batch._fields
-    }
-    arrays |= {"phase_bits": problems[0].phase_bits} if problems[0].phase_bits else {}
-    with atomic(path) as file:
-        np.savez(file, format_version=FORMAT_VERSION, **arrays)
-
-
-def _gather(files: list[dict[str, Array]], variables: dict[str, str]) -> dict[str, Array]:
-    """Each role's array, joined over the files along the draws, after checking that the roles agree on every axis."""
-    arrays, sizes = {}, dict[str, tuple[str, int]]()
-    for role, text in variables.items():
-        name, axes = split_variable(role, text, AXES[role])
-        parts = [arrange(role, found[name], axes, AXES[role]) for found in files if name in found]
-        if not parts:
-            raise ValueError(f"{role}: no numeric variable is called {name!r}")
-        if len({part.shape[1:] for part in parts}) > 1:
-            raise ValueError(f"{role}: {name} differs in shape between the files")
-        arrays[role] = numbers(f"{role} ({name})", np.concatenate(parts), complex)
-        for axis, size in zip(AXES[role], arrays[role].shape, strict=True):
-            if axis == "draw" and size == 1 and axis not in axes:
-                continue  # the same for every draw
-            other, expected = sizes.setdefault(axis, (role, size))
-            if size != expected:
-                raise ValueError(f"the {axis} axis has length {size} in {role} but {expected} in {other}")
-    count = sizes.get("draw", ("", 1))[1]
-    return {role: np.broadcast_to(array, (count, *array.shape[1:])) for role, array in arrays.items()}
-
-
-def _named_problems(arrays: dict[str, Array], conjugated: bool) -> list[Problem]:
+def _problems(
+    arrays: dict[str, Array], lengths: dict[str, int], conjugated: bool, scale: Array | None
+) -> Iterator[Problem]:
+    """One at a time, so that only the finished Problems pile up. `scale` (K,) multiplies each user's channels."""
+    users, aps, antennas = lengths["user"], lengths["ap"], lengths["antenna"]
     blank: dict[str, Any] = dict.fromkeys((*RADII, *LIMITS), 1.0)
-    problems = []
-    for i, direct in enumerate(arrays["direct"]):
-        direct = direct.conj() if conjugated else direct
-        if "ap_ris" in arrays:
-            ris_user = arrays["ris_user"][i].conj() if conjugated else arrays["ris_user"][i]
-            problems.append(Problem.from_links(direct, arrays["ap_ris"][i], ris_user, **blank))
+    for draw in range(lengths["draw"]):
+        links = {"direct": np.zeros((users, aps, antennas), complex)}
+        for role, array in arrays.items():
+            link = array[draw % len(array)].astype(complex)
+            link = link.conj() if conjugated and role in _CONJUGATED else link
+            links[role] = link if scale is None or role == "ap_ris" else (link.T * scale).T
+        if "ap_ris" in links:
+            yield Problem.from_links(**links, **blank)
         else:
-            cascaded = arrays["cascaded"][i] if "cascaded" in arrays else np.empty((len(direct), 0, 0))
-            shape = len(direct), cascaded.shape[1] * cascaded.shape[2], *direct.shape[1:]
-            problems.append(Problem(direct, cascaded.reshape(shape), **blank))
+            shape = users, lengths["surface"] * lengths["element"], aps, antennas
+            yield Problem(links["direct"], links.get("cascaded", np.empty(0)).reshape(shape), **blank)
+
+
+def _named(
+    files: list[ArrayFile], names: dict[str, str], conjugated: Any, join: str, normalised: bool, values: dict[str, Any]
+) -> list[Problem]:
+    counts = {axis: whole(field, values[field], 0) for axis, field in COUNTS.items() if field in values}
+    try:
+        if not names or set(names) - {"direct"} not in _SURFACE_ROLES:
+            raise ValueError(
+                "name the variables and their axes, as in NAME:antenna,user,draw: direct, and for a surface either "
+                "cascaded, or ap_ris and ris_user"
+            )
+        variables = {role: parse_variable(role, text) for role, text in names.items()}
+        plans, lengths = plan_arrays(files, variables, counts, join)
+        if not isinstance(conjugated, bool) and set(names) & set(_CONJUGATED):
+            raise ValueError("conjugated must say whether the user-side links are rows h^H (true) or vectors h (false)")
+    except Unreadable:
+        raise
+    except ValueError as error:
+        raise ValueError(f"{error}. Found: {found(files)}") from None
+    shape = lengths["user"], lengths["surface"] * lengths["element"], lengths["ap"], lengths["antenna"]
+    source = f"{plans[0].grids[0].files[0].path} ({', '.join(plan.name for plan in plans)})"
+    check_room(source, lengths["draw"], shape, sum(plan.stored_bytes for plan in plans))
+    scenario = scenario_of(shape, values)
+    review_files(files, plans)
+    try:
+        arrays = {plan.role: plan.read() for plan in plans}
+        scale = np.sqrt(limits(scenario)["noise"]) if normalised else None
+        every = {name: getattr(Scenario, name) for name in APPLIES} | values
+        problems = with_values(_problems(arrays, lengths, conjugated, scale), every)
+        review(problems, arrays, values)
+    except MemoryError:
+        raise ValueError(f"{source}: too large for the memory that is left") from None
     return problems
 
 
@@ -143,39 +92,40 @@ def load_channels(
     ap_ris: str | None = None,
     ris_user: str | None = None,
     conjugated: bool | None = None,
+    join: str = "draw",
+    normalised: bool = False,
     scenario: ScenarioLike = None,
 ) -> list[Problem]:
-    """Problems from .mat, .npz or .npy files, one per draw.
+    """Problems from .mat, .npz, .npy, HDF5, .pt or CSV files, one per draw.
 
-    Name each variable and its axes, as in `direct="H_BU_ALL:antenna,user,draw"`: `direct` alone, with `cascaded`, or
-    with `ap_ris` and `ris_user`. `conjugated` says whether `direct` and `ris_user` hold the rows h^H or the vectors h.
-    Powers, noise, backhaul and error levels come from `scenario`. With no variable named, the files must hold arrays
-    named after Problem's fields, and `scenario` changes only what it sets.
+    Name each variable and its axes, as in `direct="ch.Hd{draw}:ap*antenna,user"` (see docs/own-data.md): `direct`,
+    unless there is no such link, and for a surface either `cascaded`, or `ap_ris` and `ris_user`.
+
+    conjugated: whether `direct` and `ris_user` hold the rows h^H or the vectors h.
+    join: the axis along which a variable that is in several files is joined.
+    normalised: the channels are already over the noise amplitude.
+    scenario: gives powers, noise, backhaul, error levels, and the counts that split stacked axes.
+
+    With no variable named, the files must hold arrays named after Problem's fields, and `scenario` changes only what it
+    sets. Likely mistakes give a UserWarning, and what was read goes to the logger "ris_cf_env.inputs" at level INFO.
     """
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
     given = {"direct": direct, "cascaded": cascaded, "ap_ris": ap_ris, "ris_user": ris_user}
-    variables = {role: text for role, text in given.items() if text is not None}
-    contents, values = [read_arrays(path) for path in paths], scenario_values(scenario)
-    if not variables and all(set(Batch._fields) - {"weights"} <= set(arrays) for arrays in contents):
-        problems = [p for path, arrays in zip(paths, contents, strict=True) for p in _stored_problems(path, arrays)]
-    else:
-        try:
-            if set(variables) not in ({"direct"}, {"direct", "cascaded"}, {"direct", "ap_ris", "ris_user"}):
-                raise ValueError(
-                    "name the variables and their axes, as in NAME:antenna,user,draw: direct alone, with cascaded, "
-                    "or with ap_ris and ris_user"
-                )
-            arrays = _gather(contents, variables)
-            if not isinstance(conjugated, bool):
-                raise ValueError(
-                    "conjugated must say whether the user-side links are rows h^H (true) or vectors h (false)"
-                )
-        except ValueError as error:
-            found = ", ".join(f"{name} {array.shape}" for arrays in contents for name, array in arrays.items())
-            raise ValueError(f"{error}. Found: {found or 'no numeric arrays'}") from None
-        problems = _named_problems(arrays, conjugated)
-        values = {name: getattr(Scenario, name) for name in _APPLIES} | values
-    return _finish(problems, values)
+    names = {role: text for role, text in given.items() if text is not None}
+    values = scenario_values(scenario)
+    check_applies(values)
+    one_of("join axis", join, JOINS)
+    if not isinstance(normalised, bool):
+        raise ValueError(f"normalised must be true or false, got {brief(normalised)}")
+    with Handle() as handle:
+        opened = [open_arrays(path, handle) for path in paths]
+        if names or not all(map(holds_problems, opened)):
+            return _named(opened, names, conjugated, join, normalised, values)
+        if normalised or join != "draw":
+            raise ValueError("normalised and join describe named variables, and these files hold whole Problems")
+        problems = _finish([problem for file in opened for problem in read_problems(file)], values)
+    review(problems, {}, None)
+    return problems
 
 
 def _finish(problems: Sequence[Problem], values: Mapping[str, Any]) -> list[Problem]:
@@ -183,6 +133,7 @@ def _finish(problems: Sequence[Problem], values: Mapping[str, Any]) -> list[Prob
         raise ValueError("channels holds no draw")
     if len({(problem.shape, problem.phase_bits) for problem in problems}) > 1:
         raise ValueError("channels must all have the same shape and phase_bits")
+    scenario_of(problems[0].shape, values)  # for its warnings
     return with_values(problems, values)
 
 
@@ -190,7 +141,7 @@ def resolve_channels(channels: Channels, values: Mapping[str, Any]) -> list[Prob
     """The env's `channels` argument: Problems, paths, or the arguments of `load_channels` as a dict."""
     if isinstance(channels, Mapping):
         for key in channels:
-            one_of("channels key", key, ("files", *AXES, "conjugated"))
+            one_of("channels key", key, ("files", *AXES, "conjugated", "join", "normalised"))
         if "files" not in channels:
             raise ValueError("channels needs the key 'files'")
         return load_channels(**channels, scenario=values)

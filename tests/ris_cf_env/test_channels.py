@@ -1,5 +1,4 @@
 import gymnasium as gym
-import h5py
 import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
@@ -7,27 +6,15 @@ from scipy.io import loadmat, savemat
 from ris_cf_env import Problem, load_channels
 from ris_cf_env.inputs.channels import save_problems
 from ris_cf_env.model.problem import Batch
+from tests.channel_files import save_v73
 from tests.support import SHARED, gaussian, needs_shared, random_problem
 
+pytestmark = pytest.mark.filterwarnings("ignore:a typical SNR")  # these channels are of size one
 NAMES = {
     "direct": "H_BU_ALL:antenna,user,draw",
     "ap_ris": "H_BI_ALL:element,antenna,draw",
     "ris_user": "H_IU_ALL:element,user,draw",
 }
-
-
-def save_v73(path, arrays):
-    """As MATLAB does: HDF5 after a 512-byte header, axes reversed, complex numbers as records."""
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            stored = (
-                np.rec.fromarrays([array.T.real, array.T.imag], names="real,imag")
-                if np.iscomplexobj(array)
-                else array.T
-            )
-            file.create_dataset(name, data=stored, compression="gzip").attrs["MATLAB_class"] = np.bytes_("double")
-    with open(path, "r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
 
 
 def save(folder, kind, arrays):
@@ -155,7 +142,7 @@ class Trap:
 @pytest.mark.parametrize("kind", ["npz", "npy"])
 def test_pickles_are_never_loaded(tmp_path, kind):
     files = save(tmp_path, kind, {"h": np.array([Trap(tmp_path / "sprung")])})
-    with pytest.raises(ValueError, match=r"no numeric variable|another format"):
+    with pytest.raises(ValueError, match=r"is a pickle"):
         load_channels(files, direct="h:antenna", conjugated=False)
     assert not (tmp_path / "sprung").exists()
 

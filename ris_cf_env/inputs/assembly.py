@@ -1,0 +1,176 @@
+"""Named variables as arrays with our axes: planned and checked from the headers, and only then read."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.arrays import Array
+from ..support.notices import warn
+from .array_files import ArrayFile
+from .formats.tree import Shape, from_parts
+from .notation import AXES, COUNTS, Axis, Term, Variable, check_axes, fit, lengths_at, unstack
+from .selection import Grid, select
+
+
+class _Piece(NamedTuple):
+    """A grid with the shape that is read of each array, and the axes of the whole: the braces' first."""
+
+    grid: Grid
+    corners: list[Shape]
+    inner: Shape
+    axes: list[Axis]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.result_type(*{match.array.dtype for match in self.grid.matches})
+
+    def length(self, axis: str) -> int:
+        return math.prod(length for name, length in self.axes if name == axis)
+
+    def read(self, order: Sequence[str]) -> Array:
+        matches, names = self.grid.matches, [name for name, _ in self.axes]
+        if len(matches) == 1:
+            array = matches[0].array.read(self.corners[0])
+        else:
+            array = np.empty((*map(len, self.grid.numbers), *self.inner), self.dtype)
+            places = [{number: at for at, number in enumerate(column)} for column in self.grid.numbers]
+            for match, keep in zip(matches, self.corners, strict=True):
+                index = tuple(place[number] for place, number in zip(places, match.numbers, strict=True))
+                array[index] = match.array.read(keep).reshape(self.inner)
+        array = array.reshape([length for _, length in self.axes])
+        array = array[tuple(slice(1 if name == "first" else None) for name in names)]
+        array = array.transpose([at for axis in ("part", *order, "first") for at, n in enumerate(names) if n == axis])
+        return (from_parts(*array) if "part" in names else array).reshape([self.length(axis) for axis in order])
+
+
+def _piece(role: str, grid: Grid, terms: list[Term], known: Mapping[str, int]) -> _Piece:
+    check_axes(role, [*grid.terms, *terms])
+    corners, shapes = [], dict[Shape, int]()
+    for at, match in enumerate(grid.matches):
+        shape = match.array.shape
+        places, guess = fit(f"{role} ({match.label})", shape, terms, match.array.matlab)
+        cut = [place for place, term in zip(places, terms, strict=True) if term == ("first",)]
+        corners.append(tuple(min(length, 1) if place in cut else length for place, length in enumerate(shape)))
+        if shapes.setdefault(lengths_at(corners[-1], places), at):
+            first = grid.matches[0]
+            raise ValueError(f"{role}: {match.label} has shape {shape}, but {first.label} has {first.array.shape}")
+        if guess and not at:
+            warn(guess)
+    (inner,) = shapes
+    stored = zip([*grid.terms, *terms], [*map(len, grid.numbers), *inner], strict=True)
+    piece = _Piece(grid, corners, inner, [axis for term, n in stored for axis in unstack(role, term, n, known)])
+    for name, length in piece.axes:
+        if name == "part" and (length != 2 or piece.dtype.kind == "c"):
+            raise ValueError(f"{role}: part needs real numbers on an axis of length 2, got {length} of {piece.dtype}")
+        if not length and name not in ("surface", "element"):
+            raise ValueError(f"{role}: {grid.matches[0].label} is empty along its {name} axis")
+    return piece
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How one role's array will be read."""
+
+    role: str
+    name: str
+    join: str
+    parts: list[list[_Piece]]  # of the whole, or of its real and imaginary part; each has a piece a file
+
+    @property
+    def grids(self) -> list[Grid]:
+        return [piece.grid for part in self.parts for piece in part]
+
+    @property
+    def named(self) -> set[str]:
+        return {name for name, _ in self.parts[0][0].axes}
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        pieces = self.parts[0]
+        return {
+            axis: sum(piece.length(axis) for piece in (pieces if axis == self.join else pieces[:1]))
+            for axis in AXES[self.role]
+        }
+
+    @property
+    def stored_bytes(self) -> int:
+        pieces = [piece for part in self.parts for piece in part]
+        return sum(len(piece.corners) * math.prod(piece.inner) * piece.dtype.itemsize for piece in pieces)
+
+    def read(self) -> Array:
+        order, parts = AXES[self.role], []
+        for part in self.parts:
+            arrays = [piece.read(order) for piece in part]
+            if not all(np.isfinite(array).all() for array in arrays):
+                raise ValueError(f"{self.role} ({self.name}) must not hold NaN or infinity")
+            if self.join in order and len(arrays) > 1:
+                arrays = [np.concatenate(arrays, axis=order.index(self.join))]
+            if not all(np.array_equal(arrays[0], other) for other in arrays[1:]):
+                raise ValueError(f"{self.role}: {self.name} differs between the files, and has no {self.join} axis")
+            parts.append(arrays[0])
+        return from_parts(*parts) if len(parts) == 2 else parts[0]
+
+
+def _pieces(role: str, grids: list[Grid], terms: list[Term], known: Mapping[str, int], join: str) -> list[_Piece]:
+    if len(grids) > 1:  # each file holds only a share of this axis
+        known = {axis: length for axis, length in known.items() if axis != join}
+    pieces = [_piece(role, grid, terms, known) for grid in grids]
+    for piece in pieces[1:]:
+        grid, first = piece.grid, pieces[0]
+        numbers = zip(grid.terms, grid.numbers, first.grid.numbers, strict=True)
+        if any(piece.length(axis) != first.length(axis) for axis in AXES[role] if axis != join) or any(
+            here != there for term, here, there in numbers if join not in term
+        ):
+            raise ValueError(
+                f"{role}: {grid.matches[0].label} differs in shape or numbering between the files "
+                f"{first.grid.files[0].path} and {grid.files[0].path}, which are joined along {join}"
+            )
+    return pieces
+
+
+def _plan(role: str, variable: Variable, files: Sequence[ArrayFile], known: Mapping[str, int], join: str) -> Plan:
+    literal = any(variable.name in file.variables for file in files)
+    names = [variable.name] if literal else re.split(r"\s*\+\s*", variable.name, maxsplit=1)
+    parts = []
+    for name in names:
+        if not (grids := select(files, name)):
+            raise ValueError(f"{role}: no numeric variable is called {name!r}")
+        parts.append(_pieces(role, grids, variable.terms, known, join))
+    if len(parts) == 2:
+        if any(piece.dtype.kind == "c" or piece.length("part") > 1 for part in parts for piece in part):
+            raise ValueError(f"{role}: {variable.name} must name a real and an imaginary part, each of real numbers")
+        real, imaginary = ([(piece.axes, piece.grid.numbers) for piece in part] for part in parts)
+        if real != imaginary:
+            raise ValueError(f"{role}: {names[0]} and {names[1]} differ in shape or numbering")
+    return Plan(role, variable.name, join, parts)
+
+
+def plan_arrays(
+    files: Sequence[ArrayFile], variables: Mapping[str, Variable], counts: Mapping[str, int], join: str
+) -> tuple[list[Plan], dict[str, int]]:
+    """A plan for each role, and the length of every axis, on which the roles and the scenario's `counts` must agree."""
+    plans, lengths, sources = [], dict[str, int](), dict[str, str]()
+    # Roles with no stacked axis go first: their lengths tell how the others' split.
+    for role in sorted(variables, key=lambda role: variables[role].stacks):
+        known = {axis: length for axis, length in lengths.items() if axis != "draw"} | dict(counts)
+        plans.append(plan := _plan(role, variables[role], files, known, join))
+        for axis, length in plan.lengths.items():
+            if axis == "draw" and length == 1 and axis not in plan.named:
+                continue  # the same for every draw
+            if length != lengths.setdefault(axis, length):
+                raise ValueError(
+                    f"the {axis} axis has length {length} in {role} but {lengths[axis]} in {sources[axis]}"
+                )
+            sources.setdefault(axis, role)
+    lengths = {"draw": 1, "surface": 0, "element": 0} | lengths
+    for axis, count in counts.items():
+        if count != lengths[axis]:
+            raise ValueError(
+                f"{COUNTS[axis]} is {count}, but the {axis} axis has length {lengths[axis]}. A count only splits "
+                "axes that are stored as one, such as ap*antenna"
+            )
+    return plans, lengths

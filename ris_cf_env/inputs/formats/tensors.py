@@ -1,0 +1,57 @@
+"""PyTorch's files, where torch is installed."""
+
+import importlib
+import pickle
+import zipfile
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...support.arrays import Array
+from ...support.extras import needs_extra
+from .tree import OBJECT, RESAVE, SPARSE, TEXT, Cells, Group, Handle, Node, Shape, Stored, Unreadable, corner, in_memory
+
+
+def _numpy(tensor: Any) -> Array:
+    if tensor.element_size() < (8 if tensor.is_complex() else 4):  # NumPy lacks most of torch's narrow types
+        tensor = tensor.cfloat() if tensor.is_complex() else tensor.float()
+    return tensor.numpy(force=True)
+
+
+def _node(torch: Any, value: Any) -> Node:
+    if isinstance(value, Mapping):
+        return {str(name): partial(_node, torch, item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return Cells((len(value),), [partial(_node, torch, item) for item in value], origin=0)
+    if isinstance(value, int | float | complex):
+        return in_memory(np.asarray(value + 0.0))
+    if not isinstance(value, torch.Tensor):
+        return TEXT if isinstance(value, str) else OBJECT
+    if value.layout != torch.strided:
+        return SPARSE
+
+    def read(keep: Shape) -> Array:
+        return _numpy(value[corner(keep)])
+
+    return Stored(tuple(value.shape), _numpy(value.new_empty(0)).dtype, read)
+
+
+def open_torch(path: Path, handle: Handle) -> Group:
+    """A dict's entries are the variables; anything else is named after the file."""
+    with needs_extra("agents", f"{path}: a PyTorch file"):
+        torch = importlib.import_module("torch")
+    try:
+        content = torch.load(path, map_location="cpu", weights_only=True, mmap=zipfile.is_zipfile(path))
+    except (pickle.UnpicklingError, RuntimeError) as error:
+        if "allocate memory" in str(error):
+            raise MemoryError from None
+        if isinstance(error, RuntimeError) and "TorchScript" not in str(error):
+            raise
+        raise Unreadable(
+            f"{path}: holds more than tensors, and loading that can run code. If you trust it, load it and {RESAVE}"
+        ) from None
+    node = _node(torch, content)
+    return node if isinstance(node, Mapping) else {path.stem: lambda: node}

@@ -1,0 +1,81 @@
+"""What a scenario's values mean for a channel that is given, not drawn."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..model.drop import error_levels, limits
+from ..model.portable import powers, squares
+from ..model.problem import RADII, Problem
+from ..model.scenario import Scenario
+from ..support.checks import whole
+from ..support.notices import quietly
+from .notation import COUNTS
+
+# The scenario fields that mean something for a given channel, and the Problem field that each sets.
+APPLIES = {
+    "power_dbm": "power",
+    "noise_dbm": "noise",
+    "bandwidth_mhz": "backhaul",
+    "backhaul_mbps": "backhaul",
+    "backhaul_margin": "backhaul",
+    "weights": "weights",
+    "direct_error": "direct_radius",
+    "cascaded_error": "cascaded_radius",
+    "phase_bits": "phase_bits",
+    "direct_blockage_db": "direct",
+    "switching_cost": None,
+}
+
+
+def check_applies(values: Mapping[str, Any]) -> None:
+    for name in values:
+        if name not in APPLIES and name not in COUNTS.values():
+            raise ValueError(f"{name} has no effect on given channels; these do: {', '.join(APPLIES)}")
+
+
+def scenario_of(shape: tuple[int, int, int, int], values: Mapping[str, Any]) -> Scenario:
+    """A scenario of this shape. Counts among the values must agree with it; `num_ris` shares out the elements."""
+    check_applies(values)
+    users, elements, aps, antennas = shape
+    counts = {name: values[name] for name in COUNTS.values() if name in values}
+    counts = {name: whole(name, count, 0) for name, count in counts.items()}
+    surfaces = counts.get("num_ris", elements // counts["num_elements"] if counts.get("num_elements") else 1)
+    sizes = {"num_users": users, "num_aps": aps, "num_antennas": antennas}
+    sizes |= {"num_ris": surfaces, "num_elements": elements // max(surfaces, 1)}
+    for name, count in counts.items():
+        if count != sizes[name] or (
+            name in ("num_ris", "num_elements") and surfaces * sizes["num_elements"] != elements
+        ):
+            raise ValueError(
+                f"{name} is {count}, which has no effect on given channels and does not fit these: {users} users, "
+                f"{aps} APs of {antennas} antennas, {elements} elements"
+            )
+    return Scenario().replace(**sizes | dict(values))
+
+
+def scenario_for(problem: Problem, values: Mapping[str, Any]) -> Scenario:
+    """A scenario of the problem's shape with the given values, which must be ones that apply to a given channel."""
+    with quietly():  # `resolve_channels` has warned of these values
+        return scenario_of(problem.shape, {"phase_bits": problem.phase_bits, **values})
+
+
+def with_values(problems: Iterable[Problem], values: Mapping[str, Any]) -> list[Problem]:
+    """The problems, with each field that the scenario values bear on worked out from them."""
+    changed = {field for name in values if (field := APPLIES.get(name))}
+    result = list[Problem]()
+    for problem in problems:
+        if not result:
+            scenario = scenario_for(problem, values)
+            fields: dict[str, Any] = limits(scenario) | {"phase_bits": scenario.phase_bits}
+            levels, through = error_levels(scenario), powers(10.0, np.ravel(scenario.direct_blockage_db) / -20)
+        if changed:
+            fields["direct"] = problem.direct * through[:, None, None]
+            for name, channel, level in zip(RADII, (fields["direct"], problem.cascaded), levels, strict=True):
+                fields[name] = level * np.sqrt(squares(channel).reshape(len(channel), channel[0].size).sum(1))
+            kept = {"direct_radius": problem.direct_radius * through}
+            problem = replace(problem, **(kept | {name: fields[name] for name in changed}))
+        result.append(problem)
+    return result
