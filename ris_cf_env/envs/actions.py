@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, MultiDiscrete
+from numpy.typing import ArrayLike
 
 from ..kernels.coding import read_phases
 from ..model.portable import phasors
@@ -29,12 +30,12 @@ def phase_action(phases: Array, bits: int | None) -> Array:
     return pairs(phasors(np.asarray(phases, float))) if bits is None else phase_levels(phases, bits)
 
 
-def _gates(links: Array, bits: int | None) -> Array:
+def _gates(links: ArrayLike, bits: int | None) -> Array:
     links = np.asarray(links, bool).reshape(*np.shape(links)[:-2], -1)
     return np.where(links, np.float32(1), np.float32(-1)) if bits is None else links.astype(np.int64)
 
 
-def link_action(phases: Array, links: Array, bits: int | None) -> Array:
+def link_action(phases: Array, links: ArrayLike, bits: int | None) -> Array:
     """The action of link control for phases (..., E) and links (..., N, K)."""
     return np.concatenate([phase_action(phases, bits), _gates(links, bits)], axis=-1)
 

@@ -1,5 +1,6 @@
 """Where each user wants each element's phase, and the compact observation made of that."""
 
+import functools
 from typing import Any
 
 import gymnasium as gym
@@ -44,15 +45,17 @@ class AlignmentFeatures(gym.ObservationWrapper, gym.utils.RecordConstructorArgs)
     lossy, so a Problem cannot be read back from it. Given a vector env, it returns a vector wrapper.
     """
 
-    def __new__(cls, env: gym.Env | VectorEnv | None = None, *args: Any, **kwargs: Any) -> Any:
-        return _VectorFeatures(env) if isinstance(env, VectorEnv) else super().__new__(cls)
-
     def __init__(self, env: gym.Env) -> None:
         if not isinstance(env, gym.Env) or env.has_wrapper_attr("team"):
             raise ValueError("AlignmentFeatures needs a single or a vector env, not a team's")
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ObservationWrapper.__init__(self, env)
         self.observation_space = feature_space(env.get_wrapper_attr("scenario"))
+
+    # Wrapped, so that the class shows the signature of `__init__`.
+    @functools.wraps(__init__, assigned=())  # type: ignore[misc]
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        return _VectorFeatures(env) if cls is AlignmentFeatures and isinstance(env, VectorEnv) else super().__new__(cls)
 
     def observation(self, observation: Any) -> Array:
         return alignment_features(observation)[0]

@@ -59,21 +59,24 @@ def draw_map(axes: Axes, drop: Drop | None, links: Array) -> None:
     axes.add_collection(LineCollection(lines, color="0.55", linewidth=max(fade, 0.6), alpha=max(fade, 0.1), zorder=1))
     everything = np.concatenate([aps, surfaces, users])
     roomy, sides = len(everything) <= _ROOMY_POINTS, iter(_label_sides(everything))
-    style: dict[str, Any] = {"ha": "center", "va": "center", "path_effects": [withStroke(linewidth=2, foreground="w")]}
+    style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+    style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
     for label, points, marker, colour in (
         ("AP", aps, "^", _AP),
         ("surface", surfaces, "s", _SURFACE),
         ("user", users, "o", _USER),
     ):
         if len(points):
-            axes.scatter(*points.T, s=60 if roomy else 25, marker=marker, color=colour, label=label, zorder=2)
+            axes.scatter(
+                points[:, 0], points[:, 1], s=60 if roomy else 25, marker=marker, color=colour, label=label, zorder=2
+            )
         for index, (point, side) in enumerate(zip(points, sides, strict=False)):
             if len(points) <= _MOST_LABELS:
                 offset, size = side * (_LABEL_GAP + 2 * roomy), "medium" if roomy else "small"
-                axes.annotate(str(index), point, offset, textcoords="offset points", color=colour, size=size, **style)
-    axes.margins(0.12)
+                axes.annotate(str(index), tuple(point), offset, color=colour, size=size, **style)
+    axes.margins(0.1, 0.14)
     axes.set_aspect("equal", adjustable="datalim")
-    axes.legend(loc="upper center", ncols=3, fontsize="small", frameon=False, borderaxespad=0, handletextpad=0)
+    axes.legend(loc="upper center", ncols=3, fontsize="small", facecolor="0.93", borderaxespad=0.2, handletextpad=0)
 
 
 def _draw_bars(axes: Axes, values: Array, colour: str, each: str, title: str) -> None:

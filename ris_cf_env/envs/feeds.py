@@ -1,7 +1,9 @@
 """Where an episode's Problems come from when they are the user's: a list, or a function of a generator."""
 
+import inspect
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -77,3 +79,14 @@ class FunctionFeed:
 
 
 Feed = ListFeed | FunctionFeed
+
+
+def first_problem(draw: Draw, values: Mapping[str, Any]) -> Problem:
+    """One of the function's problems, which tells the env its shape."""
+    rng = np.random.default_rng(0)
+    try:
+        with suppress(ValueError):  # some compiled functions have no signature
+            inspect.signature(draw, follow_wrapped=False).bind(rng)
+    except TypeError as error:
+        raise ValueError(f"channels must be a function of one argument, a NumPy generator: {error}") from None
+    return FunctionFeed(draw, rng, values, None).problem

@@ -53,7 +53,7 @@ def local_observations(batch: Batch, scenario: Scenario, previous: Array, kind: 
     # The kernel writes an ordinary observation of the visible part, always with room for its phases.
     plain = np.empty((len(previous), HEADER + sum(parts[:-1]) + 2 * previous.shape[1]), np.float32)
     observe(visible, scenario.phase_bits or 0, scenario.switching_cost, previous, plain)
-    views = np.empty((len(previous), header + sum(parts)), np.float32)
+    views: Array = np.empty((len(previous), header + sum(parts)), np.float32)
     views[:, :HEADER], views[:, header:] = plain[:, :HEADER], plain[:, HEADER : HEADER + sum(parts)]
     views = views.reshape(-1, count, views.shape[1])
     layout.write_sizes(views)

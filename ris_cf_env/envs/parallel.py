@@ -22,7 +22,8 @@ class RISCellFreeParallelEnv(ParallelEnv):
         self.single: RISCellFreeEnv = env.unwrapped  # type: ignore[assignment]
         self.metadata = env.metadata | {"name": env.spec.id if env.spec else "RISCellFree", "is_parallelizable": True}
         self.render_mode = env.render_mode
-        self.possible_agents, self.agents = list(self.as_team.team.agents), []
+        self.possible_agents = list(self.as_team.team.agents)
+        self.agents: list[str] = []
         self.observation_spaces = dict(self.as_team.observation_space)  # type: ignore[call-overload]
         self.action_spaces = dict(self.as_team.team.action_spaces)
         self.state_space = self.single.settings.layout.space()
@@ -47,7 +48,7 @@ class RISCellFreeParallelEnv(ParallelEnv):
         self.agents = list(self.possible_agents)
         return observations, self._each(info)
 
-    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:  # type: ignore[override]
+    def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
         if not self.agents:
             raise gym.error.ResetNeeded("the team has no episode running: call env.reset() first")
         observations, reward, terminated, truncated, info = self.as_team.step(actions)

@@ -2,11 +2,10 @@
 
 import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import numpy as np
 from gymnasium.spaces import Box, Dict, MultiDiscrete
 
 from ..inputs.channels import Channels, resolve_channels, scenario_for
@@ -17,7 +16,7 @@ from ..model.scenario import Scenario
 from ..model.score import OBJECTIVES, WORST_CASES
 from ..support.checks import brief, one_of, whole
 from .actions import CONTROLS, action_space
-from .feeds import Draw, FunctionFeed
+from .feeds import Draw, first_problem
 from .layout import OBSERVATIONS, Layout
 
 EPISODE_STEPS = 16
@@ -117,11 +116,11 @@ class Settings:
             return cls(Scenario().replace(**base | values), channels=None, **options)
         surfaces = values.pop("num_ris", 1)
         if callable(channels):
-            first = FunctionFeed(channels, np.random.default_rng(0), values, None).problem
+            first = first_problem(channels, values)
             return cls(_given_scenario(first, values, surfaces), channels=None, draw=channels, values=values, **options)
-        if inspect.isgenerator(channels):
+        if isinstance(channels, Iterator):
             raise ValueError(
-                "channels is a generator, which cannot be seeded or replayed: pass its function, draw(rng)"
+                "channels is an iterator, which cannot be seeded or replayed: pass a list, or a function draw(rng)"
             )
         if isinstance(channels, Mapping) and channels.get("direct") is not None:
             values = base | values  # bare arrays take everything else from the scenario; Problems are whole already

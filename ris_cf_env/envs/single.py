@@ -16,7 +16,7 @@ from .simulator import Simulator
 from .specs import KeepsPlainSpec
 
 
-class RISCellFreeEnv(KeepsPlainSpec, gym.Env[Any, Array]):  # type: ignore[misc]
+class RISCellFreeEnv(KeepsPlainSpec, gym.Env[Any, Array]):
     """A cell-free network of N APs, helped by E reflecting elements, serves K users under bounded channel errors.
 
     ## Action

@@ -24,7 +24,7 @@ Outcome = tuple[Array, dict[str, Array]]
 Options = Mapping[str, Any] | None
 
 
-class RISCellFreeVectorEnv(KeepsPlainSpec, VectorEnv):  # type: ignore[misc]
+class RISCellFreeVectorEnv(KeepsPlainSpec, VectorEnv):
     """`num_envs` copies of `RISCellFreeEnv`, equal to them draw for draw. Their episodes start and end together.
 
     Takes the single env's arguments and `num_threads` (default: every core). `max_episode_steps=-1` never truncates.

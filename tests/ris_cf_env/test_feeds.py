@@ -10,6 +10,7 @@ import pytest
 
 from ris_cf_env import Scenario, parallel_env
 from ris_cf_env.inputs.channels import save_problems
+from tests.ris_cf_env.test_options import from_manual
 from tests.support import ENV_IDS, SMALL, random_problem
 
 ENV, BLOCKED = ENV_IDS
@@ -45,6 +46,12 @@ def test_a_function_is_seeded_and_gives_each_step_its_problem(draw, weights):
     assert len({problem.weights.tobytes() for problem in first}) == weights
     second_episodes = [played(env, 1, steps) and env.reset()[0] for steps in (1, 4)]
     assert np.array_equal(*second_episodes)  # however much the first one drew
+
+
+def test_the_manuals_channel_model_plays_an_episode():
+    env = gym.make(BLOCKED, channels=from_manual("walking"))
+    env.reset(seed=0)
+    assert min(env.step(np.ones(32))[1] for _ in range(16)) > 1
 
 
 def test_scenario_values_apply_to_every_problem_of_a_function():
@@ -99,7 +106,8 @@ def test_threads_never_call_the_function_together():
         (lambda rng: None, "must return a Problem or an iterator of Problems, got None"),
         (lambda rng: np.ones(3), "must return a Problem .* got array"),
         (lambda rng: iter([]), "returned no Problem"),
-        (walk(np.random.default_rng(0)), "is a generator"),
+        (walk(np.random.default_rng(0)), "is an iterator"),
+        (lambda: random_problem(0), "function of one argument"),
         (lambda rng: [random_problem(0), 5], "must return a Problem .* got 5"),
         (lambda rng: [random_problem(0), random_problem(0, users=2)], r"shape .* \(2, 4, 2, 2\) after \(3, 4, 2, 2\)"),
         (lambda rng: [random_problem(0), random_problem(0, phase_bits=1)], "phase_bits 1 after None"),

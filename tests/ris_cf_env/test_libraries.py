@@ -1,6 +1,7 @@
 """The contracts that Gymnasium and TorchRL rely on, and the examples that train through other libraries."""
 
 import multiprocessing
+import pickle
 import runpy
 from dataclasses import asdict
 
@@ -35,7 +36,8 @@ def test_a_dict_of_every_field_still_overrides_the_id_but_warns():
 @pytest.mark.parametrize("wrap", [AlignmentFeatures, AsTeam, lambda env: AsTeam(env, "full")])
 def test_wrappers_are_rebuilt_from_their_specs(wrap):
     env = wrap(gym.make(BLOCKED, **SMALL))
-    np.testing.assert_equal(gym.make(through_json(env)).reset(seed=0), env.reset(seed=0))
+    for copy in (gym.make(through_json(env)), pickle.loads(pickle.dumps(env))):
+        np.testing.assert_equal(copy.reset(seed=0), env.reset(seed=0))
 
 
 @pytest.mark.parametrize("mode", [None, "sync"])

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oracle
+import ris_cf_env
 from ris_cf_env import AlignmentFeatures, AsTeam, evaluate, problem_from_observation
 from ris_cf_env.envs.layout import as_dict, as_flat
 from ris_cf_env.envs.local import read_local
@@ -142,10 +143,18 @@ def test_stored_arguments_leave_out_defaults_and_make_the_env_again():
         assert (again.observation, again.objective, again.control) == ("dict", "min_rate", "links")
 
 
-def test_the_manuals_energy_wrapper_gives_bits_per_joule():
+def from_manual(name):
+    """What a code block of the envs' page defines."""
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "envs.md").read_text(encoding="utf-8"), re.DOTALL)
-    exec(next(block for block in blocks if "class EnergyEfficiency" in block), names := {"gym": gym})
-    env, twin = names["EnergyEfficiency"](gym.make(ENV, **SMALL)), gym.make(ENV, **SMALL)
+    exec(
+        next(block for block in blocks if f" {name}(" in block),
+        names := {"gym": gym, "np": np, "ris_cf_env": ris_cf_env},
+    )
+    return names[name]
+
+
+def test_the_manuals_energy_wrapper_gives_bits_per_joule():
+    env, twin = from_manual("EnergyEfficiency")(gym.make(ENV, **SMALL)), gym.make(ENV, **SMALL)
     env.reset(seed=0), twin.reset(seed=0)
     watts = (np.abs(twin.unwrapped.decode(action := np.ones(12))[1]) ** 2).sum()
     assert env.step(action)[1] == pytest.approx(10 * twin.step(action)[1] / (watts / 0.4 + 5))
