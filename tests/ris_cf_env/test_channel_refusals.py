@@ -50,6 +50,8 @@ REFUSALS = {
     "not a format that channels are read from": ({"a.parquet": b"PAR1\x15\x04\x15\x00\x01"}, "a:user"),
     "line 2: 'x' is not a number": ({"a.csv": "1e-6,2e-6\n3e-6,x\n"}, "a:user,antenna"),
     "line 2: a number is missing": ({"a.csv": "1e-6,2e-6\n3e-6\n"}, "a:user,antenna"),
+    r"line 1: '\(0.5\)' is not": ({"a.csv": "(0.5),0.2\n0.3,0.4\n"}, "a:user,antenna"),
+    "line 1: '1.5 @ 30' is not": ({"a.csv": "1.5 @ 30,2.5 @ 10\n0.3,0.4\n"}, "a:user,antenna"),
     "ch is a struct: name a field; it has Hd, G, Hr": ({"v7.mat": {"ch": LINKS}}, f"ch:{AX}"),
     r"as in H\{draw\}": ({"v7.mat": {"H": list(HD)}}, "H:user,ap,antenna"),
     r"H\{2\} has shape \(10, 2, 4\)": ({"v7.mat": {"H": [HD[0], HD[1, 1:]]}}, "H{draw}:user,ap,antenna"),

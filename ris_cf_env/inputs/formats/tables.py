@@ -19,9 +19,12 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 
 def _number(cell: str) -> complex | None:
     text = re.sub(r"\s*([-+()])\s*", r"\1", cell.translate(_SPELLINGS).lower()).replace("+-", "-")
+    text = re.sub(r"(?<=[\d.])\*?i(?=\)?$)", "j", text)
+    # Python takes these too, but "j" is a column's name, and a spreadsheet's (1.5) is negative.
+    if re.fullmatch(r"j|\([^j]*\)|.*_.*", text):
+        return None
     try:
-        # The imaginary unit needs a digit: alone, "i" or "j" is a column's name.
-        return complex(re.sub(r"(?<=[\d.])\*?i(?=\)?$)", "j", text)) if text != "j" and "_" not in text else None
+        return complex(text)
     except ValueError:
         return None
 
@@ -46,10 +49,16 @@ def _counts(cells: list[str]) -> bool:
     return any(cells == [str(at) for at in range(start, start + len(cells))] for start in (0, 1))
 
 
+def _is_heading(cells: list[str]) -> bool:
+    """Words, and not a row of numbers in some spelling that we do not know."""
+    numeric = [re.search(r"\d[.,]\d|\d[eE]-\d", cell) and not re.search("[a-zA-Z]{2}", cell) for cell in cells]
+    return not any(numeric) and all(_number(cell) is None for cell in cells)
+
+
 def _without_labels(path: Path, rows: list[Row]) -> list[Row]:
     """Drop titles, column names, empty columns and row labels."""
     header: list[str] = []
-    while rows and all(_number(cell) is None for cell in rows[0][1]):
+    while rows and _is_heading(rows[0][1]):
         header, rows = rows[0][1], rows[1:]
     # Numbers as labels can be told from data only where the data are not whole numbers.
     fractions = any(re.search(r"[.,eij]", cell) for _, cells in rows[1:] for cell in cells[1:])
