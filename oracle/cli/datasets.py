@@ -7,7 +7,8 @@ import numpy as np
 import typer
 from typer import Argument, Option
 
-from .. import export_minari, make_dataset, verify_dataset
+from .. import export_minari, make_dataset
+from ..datasets.verification import check_dataset
 from . import common as c
 from .groups import with_groups
 
@@ -18,12 +19,11 @@ DatasetFolder = Annotated[Path, Argument(help="The dataset's folder.")]
 def dataset_command(
     out: DatasetFolder,
     episodes: Annotated[
-        int | None, Option(help="How many; more than before extends. Own channels default to all.")
+        int | None, Option(help="How many; more than before extends. Channel files default to all.")
     ] = None,
     env_id: c.EnvId = "RISCellFree-v0",
-    method: Annotated[
-        str, Option(help="fast or ao. fast is the default: ao takes some forty times as long for lower rates.")
-    ] = "fast",
+    method: Annotated[str, Option(help="fast or ao, which takes far longer for lower rates.")] = "fast",
+    starts: c.Starts = None,
     steps: c.Steps = None,
     seed: c.Seed = 0,
     env: Any = None,
@@ -38,6 +38,7 @@ def dataset_command(
         steps=steps,
         seed=seed,
         method=method,
+        starts=starts,
         workers=workers,
         scheduler=scheduler,
         **env,
@@ -51,8 +52,8 @@ def verify_command(
     path: DatasetFolder, episodes: Annotated[int, Option(help="How many to replay.")] = 8, seed: c.Seed = 0
 ) -> None:
     """Check a dataset's checksums, and replay a sample through the env. Exits with 1 if anything is wrong."""
-    faults = verify_dataset(path, episodes=episodes, seed=seed)
-    print("\n".join(faults) or f"{path}: every checksum is right, and the replayed episodes match")
+    faults, notes = check_dataset(path, episodes, seed)
+    print(*faults or [f"{path}: every checksum is right, and the replayed episodes match"], *notes, sep="\n")
     raise typer.Exit(bool(faults))
 
 

@@ -1,58 +1,25 @@
 """The dataset format: what a folder holds, and how to tell that it is whole."""
 
 import hashlib
-import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ris_cf_env.support.arrays import Array
-from ris_cf_env.support.files import PathLike, read_json, read_npz, write_json
+from ris_cf_env.support.files import PathLike, read_json, write_json
 
 from ..running.episodes import Recipe
+from .shards import ARRAYS, DRAWN, Column, Shard, ShardFile, drawn_problems
 
-FORMAT, FORMAT_VERSION = "ris-cf-env dataset", 1
+FORMAT, FORMAT_VERSION = "ris-cf-env dataset", 2
+FIRST_RELEASE = "0.1.0"  # the only one that wrote version 1, which does not name a shard's release
 MANIFEST, CHANNELS = "manifest.json", "channels.npz"
-_SHARD = re.compile(r"shard-(\d{9})-(\d{9})\.npz")
-
-# name: axes, unit, meaning
-ARRAYS = {
-    "observations": ("sample, observation", "", "what the env showed"),
-    "actions": ("sample, action", "", "the oracle's action"),
-    "rewards": ("sample", "bit/s/Hz", "the env's reward for that action"),
-    "episode": ("sample", "", "the episode's number"),
-    "step": ("sample", "", "the step within the episode"),
-    "truncations": ("sample", "", "true at an episode's last step"),
-    "phases": ("sample, element", "rad", "the oracle's design"),
-    "precoder": ("sample, user, ap, antenna", "sqrt(W)", "the oracle's design"),
-    "links": ("sample, ap, user", "", "who serves whom in that design"),
-    "rates": ("sample, user", "bit/s/Hz", "that design's scheduled worst-case rates"),
-    "sum_rate": ("sample", "bit/s/Hz", "their weighted sum"),
-    "sinr": ("sample, user", "linear", "that design's worst-case SINRs"),
-    "backhaul_load": ("sample, ap", "bit/s/Hz", "that design's loads"),
-    "status": ("sample", "", "the solver's status"),
-    "episode_seeds": ("episode", "", "the seed for env.reset"),
-    "final_observations": ("episode, observation", "", "the observation after the last step"),
-}
+_KINDS = {"env_id": str, "env_arguments": dict, "steps": int, "method": str, "seed": int, "episodes": int}
+# The env's arguments that a Problem does not hold. The others have been applied to stored Problems already.
+_NOT_IN_PROBLEMS = ("preset", "control", "worst_case", "observation", "objective", "switching_cost", "num_ris")
 
 
-def per_episode(name: str) -> bool:
-    return ARRAYS[name][0].startswith("episode")
-
-
-class Shard(NamedTuple):
-    """The episodes from `first` up to, but without, `stop`."""
-
-    first: int
-    stop: int
-
-    @property
-    def file(self) -> str:
-        return f"shard-{self.first:09d}-{self.stop:09d}.npz"
-
-    @classmethod
-    def named(cls, file: str) -> "Shard | None":
-        match = _SHARD.fullmatch(file)
-        return cls(int(match[1]), int(match[2])) if match else None
+class Entry(NamedTuple):
+    sha256: str
+    release: str  # of ris-cf-env, whose oracle made the shard
 
 
 def checksum(path: Path) -> str:
@@ -63,12 +30,14 @@ def checksum(path: Path) -> str:
 class Manifest:
     def __init__(self, folder: PathLike, content: dict[str, Any]) -> None:
         self.folder, self.content = Path(folder), content
-        self.checksums: dict[Shard, str] = {}
+        self.entries: dict[Shard, Entry] = {}
+        self._checked: dict[Shard, tuple[tuple[int, int], ShardFile]] = {}
         for entry in content["shards"]:
             shard = Shard.named(entry["file"])
             if shard is None:
                 raise ValueError(f"{self.folder / MANIFEST}: {entry['file']!r} is not a shard's name")
-            self.checksums[shard] = entry["sha256"]
+            release = FIRST_RELEASE if content["format_version"] == 1 else entry["release"]
+            self.entries[shard] = Entry(entry["sha256"], str(release))
 
     @classmethod
     def read(cls, folder: PathLike) -> "Manifest":
@@ -76,18 +45,11 @@ class Manifest:
         if not path.is_file():
             raise ValueError(f"{folder} is not a dataset: it has no {MANIFEST}")
         content = read_json(path, FORMAT, FORMAT_VERSION)
-        kinds = {
-            "env_id": str,
-            "env_arguments": dict,
-            "steps": int,
-            "method": str,
-            "seed": int,
-            "episodes": int,
-            "versions": list,
-        }
-        for key, kind in kinds.items():
+        for key, kind in (_KINDS | {"versions": list}).items():
             if not isinstance(content.get(key), kind):
                 raise ValueError(f"{path}: {key} is missing or damaged")
+        if not isinstance(content.get("channels", {}), dict):
+            raise ValueError(f"{path}: channels is damaged")
         try:
             return cls(folder, content)
         except (KeyError, TypeError):
@@ -96,28 +58,56 @@ class Manifest:
     def write(self) -> None:
         self.content["shards"] = [
             {"file": shard.file, "first_episode": shard.first, "episodes": shard.stop - shard.first, "sha256": digest}
-            for shard, digest in sorted(self.checksums.items())
+            | ({} if self.content["format_version"] == 1 else {"release": release})
+            for shard, (digest, release) in sorted(self.entries.items())
         ]
         write_json(self.folder / MANIFEST, self.content)
 
-    def recipe(self) -> Recipe:
-        content = self.content
-        channels = {"channels": self.folder / CHANNELS} if "channels" in content else {}
-        return Recipe.parse(content["env_id"], content["steps"], content["env_arguments"] | channels)
+    @property
+    def drawn(self) -> bool:
+        """Whether a channel function made the channels, which the shards then hold."""
+        return "function" in self.content.get("channels", {})
+
+    @property
+    def arrays(self) -> dict[str, Column]:
+        return ARRAYS | DRAWN if self.drawn else ARRAYS
+
+    @property
+    def releases(self) -> list[str]:
+        """Those that made the shards, in the order of the episodes."""
+        return list(dict.fromkeys(entry.release for _, entry in sorted(self.entries.items())))
+
+    def recipe(self, shard: Shard | None = None, episode: int = 0) -> Recipe:
+        """The recipe, from stored values alone. For a channel function it lists the Problems of one given episode."""
+        arguments = self.content["env_arguments"]
+        if self.drawn and shard is not None:
+            file = self.open(shard)
+            bits = int(file.read(["phase_bits"])["phase_bits"]) or None
+            problems = drawn_problems(file.read(DRAWN, episode - shard.first), bits)
+            arguments = {key: arguments[key] for key in _NOT_IN_PROBLEMS if key in arguments} | {"channels": problems}
+        elif "channels" in self.content:
+            arguments = arguments | {"channels": self.folder / CHANNELS}
+        return Recipe.parse(self.content["env_id"], self.content["steps"], arguments)
 
     def fault(self, shard: Shard) -> str | None:
         path = self.folder / shard.file
         if not path.is_file():
             return f"{path} is missing"
-        return None if checksum(path) == self.checksums[shard] else f"{path} is damaged: its checksum is wrong"
+        return None if checksum(path) == self.entries[shard].sha256 else f"{path} is damaged: its checksum is wrong"
 
-    def load(self, shard: Shard) -> dict[str, Array]:
-        if fault := self.fault(shard):
-            raise ValueError(f"{fault}; run the dataset command again to rebuild it")
-        return read_npz(self.folder / shard.file)
+    def open(self, shard: Shard) -> ShardFile:
+        """Its checksum is checked on first use, and again whenever the file changes."""
+        path = self.folder / shard.file
+        status = path.stat() if path.is_file() else None
+        state = (status.st_size, status.st_mtime_ns) if status else (-1, -1)
+        if shard not in self._checked or self._checked[shard][0] != state:
+            if fault := self.fault(shard):
+                raise ValueError(f"{fault}; run the dataset command again to rebuild it")
+            self._checked[shard] = state, ShardFile(path)
+        return self._checked[shard][1]
 
     def gaps(self) -> list[Shard]:
         """The runs of episodes that no shard holds."""
-        shards = sorted(self.checksums)
+        shards = sorted(self.entries)
         edges = zip([0, *(s.stop for s in shards)], [*(s.first for s in shards), self.content["episodes"]], strict=True)
         return [Shard(first, stop) for first, stop in edges if first < stop]

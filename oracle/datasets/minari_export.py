@@ -11,24 +11,30 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from ris_cf_env.inputs.channels import save_problems
+from ris_cf_env.support.extras import needs_extra
 from ris_cf_env.support.files import PARTIAL, PathLike
 
+from ..running.episodes import Recipe
 from .manifest import CHANNELS, Manifest
 from .reader import load_dataset
+from .shards import ARRAYS
 
 
-def _episodes(manifest: Manifest) -> Iterator[Any]:
+def _episodes(manifest: Manifest, recipe: Recipe) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
-    for shard in sorted(manifest.checksums):
-        arrays = manifest.load(shard)
+    settings, draws = recipe.settings, recipe.steps + manifest.drawn  # per episode, in the export's channels
+    for shard in sorted(manifest.entries):
+        arrays = manifest.open(shard).read(ARRAYS)
         for place, number in enumerate(range(*shard)):
             steps = arrays["episode"] == number
+            observations = np.vstack([arrays["observations"][steps], arrays["final_observations"][place]])
             yield EpisodeBuffer(
                 id=number,
                 seed=int(arrays["episode_seeds"][place]),
-                options={"draw": number * manifest.content["steps"]} if "channels" in manifest.content else None,
-                observations=np.vstack([arrays["observations"][steps], arrays["final_observations"][place]]),
+                options={"draw": number * draws} if settings.given else None,
+                observations=settings.layout.shown(observations, settings.observation),
                 actions=arrays["actions"][steps],
                 rewards=arrays["rewards"][steps],
                 terminations=np.zeros(steps.sum(), bool),
@@ -37,19 +43,26 @@ def _episodes(manifest: Manifest) -> Iterator[Any]:
             )
 
 
+def _copy_channels(manifest: Manifest, path: Path) -> None:
+    """What a channel function drew becomes a list, so the export's env needs nobody's code."""
+    if manifest.drawn:
+        recipes = (manifest.recipe(shard, number) for shard in sorted(manifest.entries) for number in range(*shard))
+        save_problems(path, [problem for recipe in recipes for problem in recipe.channels or ()])
+    else:
+        shutil.copy(manifest.folder / CHANNELS, path)
+
+
 def export_minari(path: PathLike, dataset_id: str) -> Path:
     """Write a dataset as the Minari dataset `dataset_id`, such as "ris/fast-v0", and return its folder.
 
     It goes where Minari looks (MINARI_DATASETS_PATH), and appears only once it is whole.
     """
-    try:
+    with needs_extra("minari", "export"):
         import minari
         from minari.dataset.minari_dataset import parse_dataset_id
         from minari.dataset.minari_storage import MinariStorage
         from minari.namespace import create_namespace, list_local_namespaces
         from minari.storage import get_dataset_path
-    except ImportError:
-        raise ImportError('export needs Minari: run pip install ".[minari]" in the ris-cf-env folder') from None
     try:
         namespace, _, _ = parse_dataset_id(dataset_id)
     except (ValueError, TypeError):
@@ -58,26 +71,28 @@ def export_minari(path: PathLike, dataset_id: str) -> Path:
     manifest, target = Manifest.read(path), get_dataset_path(dataset_id).absolute()
     if target.exists():
         raise ValueError(f"dataset_id {dataset_id} exists already, in {target}")
-    recipe = manifest.recipe()
-    env, _ = recipe.episode("dataset", 0, 0).start()
+    recipe = manifest.recipe(min(manifest.entries))
     arguments = recipe.arguments | ({} if recipe.channels is None else {"channels": str(target / CHANNELS)})
     spec = replace(gym.spec(recipe.env_id), kwargs=arguments, max_episode_steps=recipe.steps)
 
-    staging = Path(tempfile.mkdtemp(PARTIAL, ".", get_dataset_path())) / "dataset"  # Minari skips hidden folders
+    # Minari skips hidden folders, and measures a dataset's size wrongly under a relative path.
+    staging = Path(tempfile.mkdtemp(PARTIAL, ".", get_dataset_path())).absolute() / "dataset"
     try:
         staging.mkdir()
-        storage = MinariStorage.new(staging / "data", env.observation_space, env.action_space, spec)
+        storage = MinariStorage.new(
+            staging / "data", recipe.settings.observation_space(), recipe.settings.action_space(), spec
+        )
         storage.update_metadata(
             {
                 "dataset_id": dataset_id,
-                "algorithm_name": f"ris-cf-env oracle: {manifest.content['method']}",
+                "algorithm_name": f"ris-cf-env {' and '.join(manifest.releases)} oracle: {manifest.content['method']}",
                 "description": f"The oracle's actions on {recipe.env_id}, seed {manifest.content['seed']}.",
                 "minari_version": minari.__version__,
             }
         )
-        storage.update_episodes(_episodes(manifest))
+        storage.update_episodes(_episodes(manifest, recipe))
         if recipe.channels is not None:
-            shutil.copy(manifest.folder / CHANNELS, staging)
+            _copy_channels(manifest, staging / CHANNELS)
         if namespace and namespace not in list_local_namespaces():
             create_namespace(namespace)
         os.rename(staging, target)

@@ -1,25 +1,34 @@
 """Reading a dataset, whole or in batches."""
 
+import bisect
+import operator
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from ris_cf_env.envs.layout import as_dict
 
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import number, one_of, whole
 from ris_cf_env.support.files import PathLike
 
-from .manifest import ARRAYS, Manifest, Shard, per_episode
+from .manifest import Manifest
+from .shards import ARRAYS, DRAWN, Shard, per_episode
 
 _SAMPLE_ARRAYS = [name for name in ARRAYS if not per_episode(name)]
+_NUMBERS = [name for name in _SAMPLE_ARRAYS if name != "status"]
 
 
 class Dataset:
-    """Some or all episodes of a dataset. Every array in `manifest["arrays"]` is an attribute, read on first use."""
+    """Some or all episodes of a dataset. Every array in `manifest["arrays"]` is an attribute, read on first use.
+
+    `dataset[i]` reads just sample i, as a dict of its numbers, so a torch DataLoader can shuffle a dataset of any size.
+    Observations come in the form that the env gave them, flat or as a dict.
+    """
 
     def __init__(self, manifest: Manifest, episodes: Array) -> None:
         self._manifest, self.episodes = manifest, episodes
-        self._shards = [shard for shard in sorted(manifest.checksums) if np.ptp(np.searchsorted(episodes, shard))]
+        self._shards = [shard for shard in sorted(manifest.entries) if np.ptp(np.searchsorted(episodes, shard))]
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -28,14 +37,27 @@ class Dataset:
     def __len__(self) -> int:
         return len(self.episodes) * self.manifest["steps"]
 
+    def _shown(self, arrays: dict[str, Array]) -> dict[str, Any]:
+        named = self.manifest["env_arguments"].get("observation") == "dict"
+        return {name: as_dict(each) if named and "observations" in name else each for name, each in arrays.items()}
+
+    def __getitem__(self, index: int) -> dict[str, Any]:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"sample {index} is not among the {len(self)} of this dataset")
+        place, step = divmod(operator.index(index), self.manifest["steps"])
+        episode = int(self.episodes[place])
+        shard = self._shards[bisect.bisect(self._shards, episode, key=lambda each: each.first) - 1]
+        row = (episode - shard.first) * self.manifest["steps"] + step
+        return self._shown(self._manifest.open(shard).read(_NUMBERS, row))
+
     def _read(self, shard: Shard, names: Sequence[str]) -> dict[str, Array]:
-        arrays, mine = self._manifest.load(shard), np.isin(np.arange(*shard), self.episodes)
+        arrays, mine = self._manifest.open(shard).read(names), np.isin(np.arange(*shard), self.episodes)
         return {
             name: arrays[name][mine if per_episode(name) else mine.repeat(self.manifest["steps"])] for name in names
         }
 
-    def __getattr__(self, name: str) -> Array:
-        if name not in ARRAYS:
+    def __getattr__(self, name: str) -> Any:
+        if name not in ARRAYS and not (name in DRAWN and self._manifest.drawn):
             raise AttributeError(f"a Dataset has no {name!r}; its arrays are {', '.join(ARRAYS)}")
         whole_array, filled = np.empty(0), 0
         for shard in self._shards:
@@ -46,8 +68,8 @@ class Dataset:
                 )
             whole_array[filled : filled + len(part)] = part
             filled += len(part)
-        setattr(self, name, whole_array)
-        return whole_array
+        vars(self).update(self._shown({name: whole_array}))
+        return vars(self)[name]
 
     def split(self, validation: float = 0.1, seed: int = 0) -> tuple["Dataset", "Dataset"]:
         """Training and validation parts. They share no episode, since an episode's steps share a drop."""
@@ -64,15 +86,13 @@ class Dataset:
         seed: int = 0,
         names: Sequence[str] = ("observations", "actions", "rewards"),
         buffer_mb: float = 128,
-    ) -> Iterator[dict[str, Array]]:
+    ) -> Iterator[dict[str, Any]]:
         """One shuffled pass. Shards come in random order and mix in a buffer; memory stays near twice `buffer_mb`."""
         names = [one_of("array", name, _SAMPLE_ARRAYS) for name in names]
         rng = np.random.default_rng(whole("seed", seed, 0))
         return self._stream(whole("batch_size", batch_size, 1), rng, names, 1e6 * number("buffer_mb", buffer_mb, 0))
 
-    def _stream(
-        self, size: int, rng: np.random.Generator, names: list[str], limit: float
-    ) -> Iterator[dict[str, Array]]:
+    def _stream(self, size: int, rng: np.random.Generator, names: list[str], limit: float) -> Iterator[dict[str, Any]]:
         parts = []
         for left, index in zip(range(len(self._shards) - 1, -1, -1), rng.permutation(len(self._shards)), strict=True):
             parts.append(self._read(self._shards[index], names))
@@ -82,15 +102,15 @@ class Dataset:
             order = rng.permutation(len(buffer[names[0]]))
             usable = len(order) - (len(order) % size if left else 0)
             for start in range(0, usable, size):
-                yield {name: array[order[start : start + size]] for name, array in buffer.items()}
+                yield self._shown({name: array[order[start : start + size]] for name, array in buffer.items()})
             parts = [{name: buffer.pop(name)[order[usable:]] for name in names}]
 
 
 def load_dataset(path: PathLike, *, partial: bool = False) -> Dataset:
-    """Open a dataset folder. Each shard's checksum is checked as it is read. `partial` accepts an unfinished one."""
+    """Open a dataset folder. Each shard's checksum is checked on first use. `partial` accepts an unfinished one."""
     manifest = Manifest.read(path)
-    if not manifest.checksums or (manifest.gaps() and not partial):
+    if not manifest.entries or (manifest.gaps() and not partial):
         raise ValueError(
             f"{path} is unfinished: run the dataset command again to finish it, or load it with partial=True"
         )
-    return Dataset(manifest, np.concatenate([np.arange(*shard) for shard in sorted(manifest.checksums)]))
+    return Dataset(manifest, np.concatenate([np.arange(*shard) for shard in sorted(manifest.entries)]))

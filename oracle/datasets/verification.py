@@ -1,34 +1,112 @@
 """Checking a dataset against its checksums and against the env."""
 
-import numpy as np
+import sys
+from collections import Counter
+from typing import Any, NamedTuple
 
+import numpy as np
+from ris_cf_env.envs.layout import as_flat
+
+from ris_cf_env import evaluate
 from ris_cf_env.support.checks import whole
 from ris_cf_env.support.files import PathLike
 
-from .manifest import CHANNELS, Manifest, Shard
+from ..running.episodes import Episode
+from .manifest import CHANNELS, FIRST_RELEASE, Manifest, Shard
+from .shards import ARRAYS, per_episode
 
-_REWARD_TOLERANCE = 1e-3  # relative: `precode` amplifies the rounding differences between processors
+
+class _Tolerance(NamedTuple):
+    observation: float  # absolute; the others are relative
+    design: float
+    reward: float
+    unsteady_reward: float  # in phase control, once the design is found right
+
+
+# By a shard's format version. The arithmetic of version 1 varied in its last bits, which `precode` can amplify into
+# another choice of links.
+_TOLERANCES = {1: _Tolerance(1e-5, 1e-5, 1e-3, 0.2), 2: _Tolerance(1e-6, 1e-9, 1e-9, 0.0)}
+
+
+class Verdict(NamedTuple):
+    faults: list[str]
+    notes: list[str]  # on how it was checked
+
+
+def _replay(episode: Episode, stored: dict[str, Any], tolerance: _Tolerance, tally: Counter[str]) -> str | None:
+    """The first step at which the env disagrees with an episode's arrays, if any."""
+    env, observation = episode.start()
+    core: Any = env.unwrapped
+    for step, action in enumerate(stored["actions"]):
+        if not np.allclose(as_flat(observation), stored["observations"][step], rtol=0, atol=tolerance.observation):
+            return f"step {step} replays to another observation"
+        phases, claimed, kept = (stored[name][step] for name in ("phases", "sum_rate", "rewards"))
+        try:
+            rate = evaluate(core.problem, phases, stored["precoder"][step], core.worst_case, core.objective).sum_rate
+            played = core.decode(action)[0]
+        except ValueError as error:
+            return f"step {step} holds an impossible design or action: {error}"
+        if not np.isclose(rate, claimed, rtol=tolerance.design, atol=1e-12):
+            return f"step {step} holds a design with another sum rate ({rate:.10g}, not {claimed:.10g})"
+        if not np.allclose(np.cos(played - phases), 1, rtol=0, atol=1e-9):
+            return f"step {step} holds an action with other phases than its design"
+        observation, reward, *_ = env.step(action)
+        tally["rewards"] += 1
+        if not np.isclose(float(reward), kept, rtol=tolerance.reward, atol=1e-12):
+            if not (core.control == "phases" and abs(reward - kept) <= tolerance.unsteady_reward * rate):
+                return f"step {step} replays to another reward ({reward:.10g}, not {kept:.10g})"
+            tally["by design"] += 1
+    if not np.allclose(as_flat(observation), stored["final_observations"], rtol=0, atol=tolerance.observation):
+        return "its end replays to another observation"
+    return None
+
+
+def _stored_episode(manifest: Manifest, shard: Shard, number: int) -> tuple[dict[str, Any], _Tolerance]:
+    arrays, place, steps = (
+        manifest.open(shard).read([*ARRAYS, "format_version"]),
+        number - shard.first,
+        manifest.content["steps"],
+    )
+    rows = slice(place * steps, (place + 1) * steps)
+    stored = {name: arrays[name][place if per_episode(name) else rows] for name in ARRAYS}
+    return stored, _TOLERANCES[1 if arrays["format_version"] == 1 else 2]
+
+
+def check_dataset(path: PathLike, episodes: int, seed: int) -> Verdict:
+    manifest, rng = Manifest.read(path), np.random.default_rng(whole("seed", seed, 0))
+    states = {shard: manifest.fault(shard) for shard in sorted(manifest.entries)}
+    faults = [fault for fault in states.values() if fault]
+    faults += [f"episodes {gap.first} to {gap.stop - 1} are not made yet" for gap in manifest.gaps()]
+    recipe = None if manifest.drawn else manifest.recipe()
+    if recipe and recipe.describe().get("channels") != manifest.content.get("channels"):
+        return Verdict([*faults, f"{manifest.folder / CHANNELS} is damaged: its checksum is wrong"], [])
+    sound = [(shard, number) for shard, fault in states.items() if not fault for number in range(*shard)]
+    tally, made_with = Counter[str](), manifest.content["seed"]
+    for choice in sorted(rng.permutation(len(sound))[: whole("episodes", episodes, 0)]):
+        shard, number = sound[choice]
+        if recipe:
+            episode = recipe.episode("dataset", made_with, number)
+        else:
+            episode = manifest.recipe(shard, number).episode("dataset", made_with, 0)
+        if fault := _replay(episode, *_stored_episode(manifest, shard, number), tally):
+            faults.append(f"{shard.file}: episode {number}, {fault}")
+    notes = [f"its shards come from the oracles of releases {' and '.join(manifest.releases)}"] * (
+        len(manifest.releases) > 1
+    )
+    if tally["by design"]:
+        notes.append(
+            f"{tally['by design']} of {tally['rewards']} rewards, made by release {FIRST_RELEASE} with other rounding, "
+            "do not replay to 1e-3; those samples were checked by their stored designs, which are right"
+        )
+    return Verdict(faults, [f"{path}: {note}" for note in notes])
 
 
 def verify_dataset(path: PathLike, *, episodes: int = 8, seed: int = 0) -> list[str]:
-    """What is wrong with a dataset, if anything: checks every checksum, and replays `episodes` through the env."""
-    manifest, rng = Manifest.read(path), np.random.default_rng(whole("seed", seed, 0))
-    states = {shard: manifest.fault(shard) for shard in sorted(manifest.checksums)}
-    faults = [fault for fault in states.values() if fault]
-    faults += [f"episodes {gap.first} to {gap.stop - 1} are not made yet" for gap in manifest.gaps()]
-    recipe = manifest.recipe()
-    if recipe.describe().get("channels") != manifest.content.get("channels"):
-        return [*faults, f"{manifest.folder / CHANNELS} is damaged: its checksum is wrong"]
-    sound: list[tuple[Shard, int]] = [(shard, i) for shard, fault in states.items() if not fault for i in range(*shard)]
-    for choice in sorted(rng.permutation(len(sound))[: whole("episodes", episodes, 0)]):
-        shard, number = sound[choice]
-        arrays = manifest.load(shard)
-        env, observation = recipe.episode("dataset", manifest.content["seed"], number).start()
-        for step, sample in enumerate(np.flatnonzero(arrays["episode"] == number)):
-            same_channel = np.allclose(observation, arrays["observations"][sample], rtol=0, atol=1e-5)
-            observation, reward, *_ = env.step(arrays["actions"][sample])
-            if not same_channel or not np.isclose(float(reward), arrays["rewards"][sample], rtol=_REWARD_TOLERANCE):
-                what = f"reward ({reward:.6g}, not {arrays['rewards'][sample]:.6g})" if same_channel else "observation"
-                faults.append(f"{shard.file}: episode {number}, step {step} replays to another {what}")
-                break
+    """What is wrong with a dataset, if anything: checks every checksum, and replays `episodes` through the env.
+
+    A sample from release 0.1.0 whose reward does not replay is checked by its design, and a line on stderr says so.
+    """
+    faults, notes = check_dataset(path, episodes, seed)
+    for note in notes:
+        print(note, file=sys.stderr)
     return faults

@@ -146,9 +146,9 @@ def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
 
 
 @contextmanager
-def reading(path: PathLike) -> Iterator[IO[bytes]]:
+def reading(path: PathLike, buffering: int = -1) -> Iterator[IO[bytes]]:
     """A binary file; whatever a library raises on damaged content becomes one line that names it."""
-    with open(path, "rb") as file:
+    with open(path, "rb", buffering) as file:
         try:
             yield file
         except Exception as error:

@@ -1,23 +1,28 @@
+"""Making datasets: on any workers, through any interruption."""
+
 import errno
 import json
 import os
 import signal
 import subprocess
+import threading
 import time
 import tracemalloc
 from contextlib import contextmanager
 
 import gymnasium as gym
-import minari
 import numpy as np
 import psutil
 import pytest
+import torch
 from distributed import LocalCluster
+from torch.utils.data import DataLoader
 
 import oracle
-from oracle.datasets.manifest import ARRAYS, Manifest, Shard, checksum
+from oracle.datasets.shards import ARRAYS, Shard
 from ris_cf_env import evaluate
-from tests.support import ENV_IDS, SMALL, SMALL_FLAGS, command, random_problem, run
+from tests.oracle.test_executors import LOOPBACK
+from tests.support import ENV_IDS, SMALL, SMALL_FLAGS, command, random_problem
 
 ENV, EPISODES = ENV_IDS[0], 80  # ten shards
 
@@ -28,9 +33,12 @@ def make(folder, **arguments):
     )
 
 
-def assert_same(dataset, expected):
+def assert_same(dataset, expected, episodes=EPISODES):
+    """Bit for bit, as far as `dataset` goes."""
+    assert len(dataset.episodes) == episodes
     for name in ARRAYS:
-        np.testing.assert_array_equal(getattr(dataset, name), getattr(expected, name), strict=True)
+        found = getattr(dataset, name)
+        assert found.tobytes() == getattr(expected, name)[: len(found)].tobytes(), name
 
 
 def shards(folder):
@@ -93,17 +101,19 @@ def test_it_records_the_reference_and_plain_numpy_reads_it(tmp_path, control, me
     }
 
 
-def test_extending_with_two_workers_gives_the_same_arrays(tmp_path, expected):
+def test_extending_gives_the_same_arrays(tmp_path, expected):
     make(tmp_path, episodes=11)
     before = shards(tmp_path)
-    assert_same(make(tmp_path, workers=2), expected)
+    assert_same(make(tmp_path, episodes=20), expected, 20)
     assert before.items() <= shards(tmp_path).items()
-    assert len(make(tmp_path, episodes=3)) == len(expected)  # fewer episodes delete nothing
+    assert len(make(tmp_path, episodes=3).episodes) == 20  # fewer episodes delete nothing
 
 
-def test_kills_and_ctrl_c_lose_no_shard_and_leave_no_worker(tmp_path, expected):
-    kept = {}
-    for stop, more in ((signal.SIGKILL, 0), (signal.SIGKILL, 1), (signal.SIGINT, 1), (signal.SIGKILL, 2)):
+def test_two_workers_killed_and_resumed_equal_one_and_none_is_left(tmp_path, tmp_path_factory, expected, monkeypatch):
+    site, kept = tmp_path_factory.mktemp("site"), {}
+    (site / "sitecustomize.py").write_text("import os; os.getppid = os.getppid().__int__  # as on Windows")
+    monkeypatch.setenv("PYTHONPATH", str(site), prepend=os.pathsep)
+    for stop, more in ((signal.SIGKILL, 0), (signal.SIGKILL, 2), (signal.SIGINT, 1)):
         with writing(tmp_path, "--workers", 2) as process:
             wait_for(lambda: (tmp_path / "manifest.json").exists() and len(shards(tmp_path)) >= len(kept) + more)  # noqa: B023
             workers = process.children(recursive=True)
@@ -128,36 +138,35 @@ def test_a_full_disk_loses_no_shard(tmp_path, expected, monkeypatch):
     real = os.fsync
 
     def fsync(descriptor):
-        if len(shards(tmp_path)) >= 8:
+        if len(shards(tmp_path)) >= 2:
             raise OSError(errno.ENOSPC, "No space left on device")
         real(descriptor)
 
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
         with pytest.raises(OSError, match=r"No space left.*(shard|manifest)"):
-            make(tmp_path)
+            make(tmp_path, episodes=20)
     kept = shards(tmp_path)
     with pytest.raises(ValueError, match="unfinished"):
         oracle.load_dataset(tmp_path)
-    assert_same(make(tmp_path), expected)
-    assert len(kept) == 8
+    assert_same(make(tmp_path, episodes=20), expected, 20)
+    assert len(kept) == 2
     assert kept.items() <= shards(tmp_path).items()
     assert not list(tmp_path.glob("*.partial"))
 
 
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path, expected):
-    settings = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=str(tmp_path), **settings) as cluster:
-        with writing(folder := tmp_path / "data", "--scheduler", cluster.scheduler_address) as process:
+    folder, made = tmp_path / "data", []
+    with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=str(tmp_path), **LOOPBACK) as cluster:
+
+        def kill():
             wait_for(lambda: shards(folder))
             os.kill(next(iter(cluster.workers.values())).pid, signal.SIGKILL)
-            assert len(shards(folder)) < 10
-            assert process.wait(200) == 0
-        assert_same(oracle.load_dataset(folder), expected)
+            made.append(len(shards(folder)))
+
+        threading.Thread(target=kill, daemon=True).start()
+        assert_same(make(folder, episodes=48, scheduler=cluster.scheduler_address), expected, 48)
+        assert made[0] < 6
         arguments = {"channels": [random_problem(seed) for seed in range(3)], "verbose": False}
         there, here = (
             oracle.compare(ENV, scheduler=cluster.scheduler_address, **arguments),
@@ -180,28 +189,24 @@ def test_a_damaged_shard_is_named_and_rebuilt(tmp_path, cli):
     assert np.array_equal(oracle.load_dataset(folder).observations, whole)
 
 
-def test_the_replay_catches_wrong_rewards_behind_a_right_checksum(tmp_path):
-    make(tmp_path, episodes=1)
-    manifest, path = Manifest.read(tmp_path), tmp_path / Shard(0, 1).file
-    arrays = dict(np.load(path))
-    arrays["rewards"][4] *= 1.01
-    np.savez(path, **arrays)
-    manifest.checksums[Shard(0, 1)] = checksum(path)
-    manifest.write()
-    (fault,) = oracle.verify_dataset(tmp_path)
-    assert "step 4 replays to another reward" in fault
-
-
 def test_other_settings_and_other_folders_are_refused(tmp_path):
     make(folder := tmp_path / "data", episodes=1)
     before = (folder / "manifest.json").read_bytes()
     with pytest.raises(ValueError, match=r"seed is 0 there and 1 here; power_dbm is 30\.0 there and 20\.0 here"):
         make(folder, seed=1, power_dbm=20)
+    with pytest.raises(ValueError, match="starts is None there and 2 here"):
+        make(folder, starts=2)
     with pytest.raises(ValueError, match="holds other files"):
         make(tmp_path)
     with pytest.raises(ValueError, match="MB are free"):
         make(folder, episodes=10**8)
     assert (folder / "manifest.json").read_bytes() == before
+
+
+def test_a_file_managers_litter_is_no_other_file(tmp_path):
+    for name in (".DS_Store", "._manifest.json", "Thumbs.db", "desktop.ini"):
+        (tmp_path / name).write_bytes(b"\0")
+    assert len(make(tmp_path, episodes=1, steps=1)) == 1
 
 
 def test_batches_are_shuffled_complete_and_split_by_episode(expected):
@@ -227,19 +232,25 @@ def test_streaming_holds_less_than_whole_arrays(expected):
     assert peak(0.05) < peak(100) / 2
 
 
-@pytest.mark.parametrize("own", [False, True])
-def test_minari_opens_the_export_and_replays_it(tmp_path, monkeypatch, own):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
-    source = {"channels": [random_problem(seed) for seed in range(8)]} if own else SMALL | {"backhaul_mbps": np.inf}
-    dataset = oracle.make_dataset(tmp_path / "data", ENV_IDS[1], episodes=2, steps=4, verbose=False, **source)
-    assert oracle.verify_dataset(tmp_path / "data") == []
-    assert run("export", tmp_path / "data", "ris/small-v0").returncode == 0
-    exported = minari.load_dataset("ris/small-v0")
-    env, episode, (about,) = exported.recover_environment(), exported[1], exported.storage.get_episode_metadata([1])
-    observation, _ = env.reset(seed=int(about["seed"]), options=about.get("options"))
-    steps = [env.step(action) for action in episode.actions]
-    assert np.array_equal(episode.observations, [observation, *(step[0] for step in steps)])
-    assert [step[1] for step in steps] == episode.rewards.tolist() == dataset.rewards[4:].tolist()
-    assert [step[3] for step in steps] == episode.truncations.tolist()
-    with pytest.raises(ValueError, match="exists already"):
-        oracle.export_minari(tmp_path / "data", "ris/small-v0")
+def test_a_data_loader_shuffles_it_and_reads_each_byte_about_twice(expected):
+    """Once for the checksum and once for use, however many samples and attributes are asked for."""
+
+    def bytes_read(work):
+        before = psutil.Process().io_counters().read_chars
+        return work(), psutil.Process().io_counters().read_chars - before
+
+    folder = expected._manifest.folder
+    size, fresh = sum(path.stat().st_size for path in folder.glob("shard-*")), oracle.load_dataset(folder)
+    assert bytes_read(lambda: [getattr(fresh, name) for name in ARRAYS])[1] < 3 * size
+    _, part = oracle.load_dataset(folder).split(0.25)
+    loader = DataLoader(part, 50, shuffle=True, generator=torch.Generator().manual_seed(0))
+    next(iter(loader))
+    batches, used = bytes_read(lambda: list(loader))
+    assert used < size
+    samples = np.concatenate([16 * batch["episode"] + batch["step"] for batch in batches])
+    assert sorted(samples) == (16 * part.episode + part.step).tolist() != samples.tolist()
+    for name in batches[0]:
+        assert np.array_equal(np.concatenate([batch[name] for batch in batches]), getattr(expected, name)[samples])
+    assert part[-1]["rewards"] == part.rewards[-1]
+    with pytest.raises(IndexError):
+        part[len(part)]

@@ -1,0 +1,187 @@
+"""Datasets of every kind of env and of both format versions: reading, verifying and exporting them."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import gymnasium as gym
+import minari
+import numpy as np
+import pytest
+
+import oracle
+from oracle.datasets.manifest import Manifest, checksum
+from oracle.datasets.shards import ARRAYS
+from ris_cf_env import Scenario, load_scenario
+from tests.support import ENV_IDS, ROOT, SMALL, STORED, random_problem
+
+ENV = ENV_IDS[1]
+
+
+def draw(rng):
+    return random_problem(rng.integers(2**31))
+
+
+def walk(rng):
+    """An episode of three blocks."""
+    start = draw(rng)
+    return (replace(start, direct=start.direct * gain) for gain in (1, 0.8, 0.6))
+
+
+KINDS = {
+    "plain": SMALL | {"backhaul_mbps": np.inf},
+    "list": {"channels": [random_problem(seed) for seed in range(6)], "control": "joint"},
+    "links": SMALL | {"control": "links", "phase_bits": 2, "observation": "dict", "switching_cost": 1},
+    "fair": SMALL | {"objective": "min_rate", "worst_case": "exact"},
+    "function": {"channels": draw, "power_dbm": 27, "phase_bits": 1, "control": "links", "objective": "min_rate"},
+    "iterator": {"channels": walk, "direct_blockage_db": 3, "observation": "dict", "num_ris": 2},
+}
+
+
+def make(folder, **arguments):
+    return oracle.make_dataset(folder, ENV, **{"episodes": 2, "steps": 3, "workers": 1, "verbose": False} | arguments)
+
+
+def row(observations, index):
+    if isinstance(observations, dict):
+        return {name: part[index] for name, part in observations.items()}
+    return observations[index]
+
+
+def tamper(folder, name, factor):
+    """Change an array's second row behind a right checksum."""
+    manifest = Manifest.read(folder)
+    shard, entry = min(manifest.entries.items())
+    arrays = dict(np.load(folder / shard.file))
+    arrays[name][1] *= factor
+    np.savez(folder / shard.file, **arrays)
+    manifest.entries[shard] = entry._replace(sha256=checksum(folder / shard.file))
+    manifest.write()
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_it_holds_what_the_env_gave_and_minari_replays_it(cli, tmp_path, monkeypatch, kind):
+    dataset, env = make("data", starts=2, **KINDS[kind]), gym.make(ENV, **KINDS[kind])
+    observation, _ = env.reset(seed=int(dataset.episode_seeds[1]), options={"draw": 3} if kind == "list" else None)
+    for sample in range(3, 6):
+        reference = oracle.reference(env, "fast", starts=2)
+        np.testing.assert_equal(row(dataset.observations, sample), observation)
+        np.testing.assert_equal(dataset[sample]["observations"], observation)
+        np.testing.assert_array_equal(dataset.actions[sample], reference.action, strict=True)
+        observation, reward, *_ = env.step(reference.action)
+        assert dataset.rewards[sample] == reward
+    (batch,) = dataset.batches(6, names=("observations", "rewards"))
+    np.testing.assert_equal(
+        row(batch["observations"], batch["rewards"].argmax()), dataset[dataset.rewards.argmax()]["observations"]
+    )
+    assert oracle.verify_dataset("data") == []
+
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "relative/store")
+    assert cli("export", "data", "ris/small-v0")[0] == 0
+    assert "exists already" in cli("export", "data", "ris/small-v0")[2]
+    shutil.rmtree("data")
+    exported = minari.load_dataset("ris/small-v0")
+    env, episode, (about,) = exported.recover_environment(), exported[1], exported.storage.get_episode_metadata([1])
+    assert (env.observation_space, env.action_space) == (exported.observation_space, exported.action_space)
+    first, _ = env.reset(seed=int(about["seed"]), options=about.get("options"))
+    seen, rewards, _, truncations, _ = zip(*(env.step(action) for action in episode.actions), strict=True)
+    np.testing.assert_equal([row(episode.observations, i) for i in range(4)], [first, *seen])
+    np.testing.assert_equal(seen[-1], observation)
+    assert list(rewards) == episode.rewards.tolist() == dataset.rewards[3:].tolist()
+    assert list(truncations) == episode.truncations.tolist()
+
+
+def test_a_channel_model_runs_on_workers_and_is_never_needed_again(cli, tmp_path, monkeypatch):
+    source = "from ris_cf_env import Scenario\ndraw = lambda rng: Scenario(**{}).sample(int(rng.integers(2**31)))\n"
+    (tmp_path / "my_channels.py").write_text(source.format(SMALL))
+    monkeypatch.setattr(oracle.datasets.writer, "_SHARD_BYTES", 1)
+    flags = "--episodes", 3, "--steps", 2, "--starts", 1, "--seed", 4, "--workers", 2
+    assert cli("dataset", "there", "--channel-model", "my_channels:draw", *flags)[0] == 0
+    (tmp_path / "my_channels.py").unlink()
+    calls = []
+
+    def counted(rng):
+        calls.append(rng)
+        return Scenario(**SMALL).sample(int(rng.integers(2**31)))
+
+    here, there = make("here", episodes=3, steps=2, starts=1, seed=4, channels=counted), oracle.load_dataset("there")
+    for name in there.manifest["arrays"]:
+        assert getattr(here, name).tobytes() == getattr(there, name).tobytes(), name
+    assert len({each.tobytes() for each in there.problem_direct.reshape(9, -1)}) == 9
+    calls.clear()
+    assert (cli("verify", "there")[0], oracle.verify_dataset("here"), calls) == (0, [], [])
+    tamper(tmp_path / "here", "rewards", 1.01)
+    assert cli("verify", "here")[0] == 1
+
+
+def test_what_cannot_be_recorded_is_refused_by_name(tmp_path):
+    with pytest.raises(ValueError, match="min_rate"):
+        make(tmp_path, method="ao", objective="min_rate")
+    with pytest.raises(ValueError, match="starts"):
+        make(tmp_path, starts=0)
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(ValueError, match=r"steps is 4, but channels gave episode 0 only 3"):
+        make(tmp_path / "short", channels=walk, steps=4)
+    make(tmp_path / "drawn", channels=draw, power_dbm=27, episodes=1)
+    for other, named in (({}, "power_dbm"), ({"power_dbm": 27, "weights": 2}, "weights"), ({"channels": walk}, "walk")):
+        with pytest.raises(ValueError, match=f"other settings.*{named}"):
+            make(tmp_path / "drawn", **{"channels": draw} | other)
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "words"),
+    [
+        ("rewards", 1 + 1e-7, "step 1 replays to another reward"),
+        ("observations", 0.99, "step 1 replays to another observation"),
+        ("final_observations", 0.99, "end replays to another observation"),
+        ("sum_rate", 1 + 1e-7, "step 1 holds a design with another sum rate"),
+        ("precoder", 2, "step 1 holds an impossible design"),
+        ("actions", -1, "step 1 holds an action with other phases"),
+    ],
+)
+def test_the_replay_catches_a_change_behind_a_right_checksum(tmp_path, name, factor, words):
+    make(tmp_path, **SMALL)
+    tamper(tmp_path, name, factor)
+    (fault,) = oracle.verify_dataset(tmp_path)
+    assert words in fault
+
+
+def test_an_old_reward_that_does_not_replay_is_checked_by_its_design(cli, tmp_path):
+    folder = shutil.copytree(STORED / "dataset", tmp_path / "old")
+    assert "stored designs" not in cli("verify", folder)[1]
+    tamper(folder, "rewards", 0.99)
+    code, out, _ = cli("verify", folder)
+    assert (code, "1 of 4 rewards" in out, "checked by their stored designs" in out) == (0, True, True)
+    for name, factor in (("precoder", 0.99), ("rewards", 0.5)):
+        tamper(damaged := shutil.copytree(folder, tmp_path / name), name, factor)
+        assert cli("verify", damaged)[0] == 1
+
+
+def test_extending_an_old_dataset_shows_both_oracles(cli, tmp_path):
+    folder, scenario = shutil.copytree(STORED / "dataset", tmp_path / "old"), load_scenario(STORED / "scenario.toml")
+    oracle.make_dataset(folder, episodes=2, steps=2, scenario=scenario, verbose=False)
+    assert (folder / "manifest.json").read_bytes() == (STORED / "dataset" / "manifest.json").read_bytes()
+    code, _, err = cli("dataset", folder, "--episodes", 3, "--steps", 2, "--scenario", STORED / "scenario.toml")
+    manifest, now = json.loads((folder / "manifest.json").read_text()), cli("--version")[1].split()[1]
+    assert (code, f"mix the oracles of releases 0.1.0 and {now}" in err) == (0, True)
+    assert (manifest["format_version"], [shard["release"] for shard in manifest["shards"]]) == (2, ["0.1.0", now])
+    code, out, _ = cli("verify", folder)
+    assert (code, f"releases 0.1.0 and {now}" in out) == (0, True)
+    assert all(len(getattr(oracle.load_dataset(folder), name)) in (3, 6) for name in ARRAYS)
+
+
+def test_listed_channels_that_another_release_rounded_otherwise_still_extend(tmp_path):
+    problems = [random_problem(seed) for seed in range(6)]
+    make(tmp_path, channels=problems, episodes=1)
+    with pytest.raises(ValueError, match="other settings: channels"):
+        make(tmp_path, channels=[replace(each, noise=each.noise * (1 + 1e-9)) for each in problems])
+    assert len(make(tmp_path, channels=[replace(each, noise=np.nextafter(each.noise, 9)) for each in problems])) == 6
+    assert oracle.verify_dataset(tmp_path) == []
+
+
+def test_a_stored_dataset_of_version_2_opens_and_verifies():
+    folder = ROOT / "tests" / "data" / "v2" / "dataset"
+    dataset = oracle.load_dataset(folder)
+    assert oracle.verify_dataset(folder) == []
+    assert dataset.rewards == pytest.approx(dataset.rates.min(axis=1), rel=1e-4)
+    assert (dataset.observations["direct"].shape, dataset.problem_direct.shape) == ((4, 2, 2, 1, 2), (2, 3, 2, 2, 1))
