@@ -6,9 +6,9 @@ import numpy as np
 
 import oracle
 
-dataset = oracle.make_dataset("out/dataset", "RISCellFree-v0", episodes=10, seed=0)
+dataset = oracle.make_dataset("out/dataset", "RISCellFree-v0", episodes=10, steps=4, seed=0)
 training, validation = dataset.split(validation=0.2)
-for batch in training.batches(64, seed=0):
+for batch in training.batches(16, seed=0):
     print(batch["observations"].shape, batch["actions"].shape, f"mean reward {batch['rewards'].mean():.2f}")
 print("validation episodes:", validation.episodes)
 

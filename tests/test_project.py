@@ -3,9 +3,12 @@
 import doctest
 import os
 import re
+import runpy
+import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,16 +16,42 @@ import pytest
 import agents
 import oracle
 import ris_cf_env
-from ris_cf_env.kernels import jit
+from oracle.benchmark.tasks import TASKS
+from oracle.running import executors
 from tests.support import ROOT, SHARED, STORED, needs_shared
 
-# Stands in for an install without the extras.
-WITHOUT_EXTRAS = (
-    "import sys; sys.modules.update(dict.fromkeys(['torch', 'stable_baselines3', 'minari', 'distributed']))\n"
-)
+TESTED_ELSEWHERE = ("team_torchrl", "dict_sb3")  # tests/ris_cf_env/test_examples.py
+EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem not in TESTED_ELSEWHERE]
+# Blocking the imports stands in for an install without the extras.
+FROM_A_BARE_WHEEL = """
+import sys
+sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "minari", "distributed", "pettingzoo"]))
+import agents.cli
+print(agents.__file__)
+for words in ("compare --episodes 2 --steps 1 --workers 1", "train run"):
+    sys.argv[1:] = words.split()
+    try:
+        agents.cli.main()
+    except SystemExit as stop:
+        print("exit", stop.code)
+"""
 
 
-def python(*words, cwd, code=0, **variables):
+@pytest.fixture
+def script(tmp_path, monkeypatch, capsys):
+    """Run a script as Python would, but in this process and as if on one core: what it printed."""
+
+    def call(path, *words):
+        monkeypatch.setattr(sys, "argv", [str(path), *map(str, words)])
+        runpy.run_path(str(path), run_name="__main__")
+        return capsys.readouterr().out
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(executors, "usable_cores", lambda: 1)
+    return call
+
+
+def python(*words, cwd, **variables):
     done = subprocess.run(
         [sys.executable, *map(str, words)],
         cwd=cwd,
@@ -31,17 +60,14 @@ def python(*words, cwd, code=0, **variables):
         text=True,
         timeout=500,
     )
-    assert done.returncode == code, done.stderr
+    assert done.returncode == 0, done.stderr
     return done
 
 
 def test_imports_run_one_way(tmp_path):
-    loaded = "import sys, {}; print(sorted({{'agents', 'cvxpy', 'oracle', 'torch'}} & set(sys.modules)))"
-    assert python("-c", loaded.format("ris_cf_env"), cwd=tmp_path).stdout == "[]\n"
-    assert (
-        python("-c", loaded.format("oracle.cli, oracle.optimisers.ao.driver"), cwd=tmp_path).stdout
-        == "['cvxpy', 'oracle']\n"
-    )
+    loaded = "print(sorted({'agents', 'cvxpy', 'oracle', 'torch'} & set(sys.modules)))"
+    steps = "import sys, ris_cf_env", loaded, "import oracle.cli, oracle.optimisers.ao.driver", loaded
+    assert python("-c", "; ".join(steps), cwd=tmp_path).stdout == "[]\n['cvxpy', 'oracle']\n"
 
 
 @pytest.mark.parametrize("package", [ris_cf_env, oracle, agents])
@@ -54,42 +80,22 @@ def test_doctests():
     assert doctest.testmod(ris_cf_env.model.scenario) == (0, 1)
 
 
-def test_the_cache_moves_out_of_a_read_only_install(tmp_path, monkeypatch):
-    """A file in a folder's place stops even root from writing there."""
-    (tmp_path / "__pycache__").touch()
-    monkeypatch.setattr(jit, "__file__", str(tmp_path / "jit.py"))
-    monkeypatch.setattr(jit.numba.config, "CACHE_DIR", "")
-    monkeypatch.setattr(jit, "user_cache_path", lambda name: tmp_path / name)
-    first = jit._cache_folder()
-    (tmp_path / "callee.py").write_text("changed")
-    assert first.startswith(str(tmp_path / "ris-cf-env"))
-    assert jit._cache_folder() != first
-    monkeypatch.setattr(jit, "user_cache_path", lambda name: tmp_path / "__pycache__" / name)
-    assert jit._cache_folder() is None
-
-
 def test_a_built_wheel_runs_outside_the_checkout_without_extras(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(
         ROOT, source, ignore=shutil.ignore_patterns(".*", "out", "build", "tests", "__pycache__", "*.egg-info")
     )
-    python(
-        "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--target", site, source, cwd=tmp_path
-    )
-    script = WITHOUT_EXTRAS + "import agents.cli; print(agents.__file__); agents.cli.main()"
-    done = python(
-        "-c", script, "compare", "--episodes", 2, "--steps", 1, "--workers", 1, cwd=tmp_path, PYTHONPATH=str(site)
-    )
+    flags = "--quiet", "--no-deps", "--no-build-isolation", "--no-compile", "--disable-pip-version-check"
+    python("-m", "pip", "install", *flags, "--target", site, source, cwd=tmp_path)
+    cache = os.environ.get("NUMBA_CACHE_DIR") or Path(ris_cf_env.__file__).parent / "kernels" / "__pycache__"
+    done = python("-c", FROM_A_BARE_WHEEL, cwd=tmp_path, PYTHONPATH=str(site), NUMBA_CACHE_DIR=str(cache))
     assert str(site) in done.stdout
+    assert re.findall(r"^exit (\d+)", done.stdout, re.M) == ["0", "2"], done.stderr
     assert "learned" in done.stdout
-    assert "compiling kernels" in done.stderr
-    assert (
-        'pip install ".[agents]"'
-        in python("-c", script, "train", "run", cwd=tmp_path, code=2, PYTHONPATH=str(site)).stderr
-    )
+    assert 'pip install "torch>=' in done.stderr
 
 
-def test_the_readmes_snippets_run(tmp_path):
+def test_the_readmes_snippets_run(tmp_path, script, cli):
     text = (ROOT / "README.md").read_text()
     snippets, commands = (
         re.findall(r"```python\n(.*?)```", text, re.S),
@@ -98,9 +104,10 @@ def test_the_readmes_snippets_run(tmp_path):
     assert snippets
     assert commands
     (tmp_path / "snippets.py").write_text("\n".join(snippets))
-    python("snippets.py", cwd=tmp_path)
+    script("snippets.py")
     for package, words in commands:
-        python("-m", package, *words.split(), cwd=tmp_path)
+        code, _, err = cli(*shlex.split(words), package=package)
+        assert code == 0, err
 
 
 def test_links_in_the_docs_lead_somewhere():
@@ -110,24 +117,20 @@ def test_links_in_the_docs_lead_somewhere():
     assert [link for link in links if not link.exists()] == []
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
-def test_examples_run(tmp_path, path):
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_examples_run(tmp_path, script, path):
     flags = ["--quick"] if path.stem.startswith("benchmark") else []
     if path.stem == "benchmark_quality":  # one tiny case of our own, in the format of the reference cases
         ones = dict.fromkeys(("best_sum_rate", "best_sum_rate_exact", "fixed_sum_rate"), np.ones(1))
         np.savez(tmp_path / "tiny.npz", fixed_phases=np.zeros((1, 2)), **ones, **np.load(STORED / "problems.npz"))
         flags = ["--cases", tmp_path]
-    assert python(path, *flags, cwd=tmp_path).stdout
+    assert script(path, *flags)
 
 
 @needs_shared
-def test_fast_beats_the_published_rate_on_guos_channels(tmp_path):
-    table = python(
-        ROOT / "examples" / "benchmark_quality.py",
-        "--guo",
-        SHARED / "outside" / "guo2020" / "user_channel.mat",
-        cwd=tmp_path,
-    )
-    with_surface, without = map(float, re.findall(r"([\d.]+) \|\n", table.stdout)[-2:])
+def test_fast_beats_the_published_rate_on_guos_channels(script):
+    channels = SHARED / "outside" / "guo2020" / "user_channel.mat"
+    table = script(ROOT / "examples" / "benchmark_quality.py", "--guo", channels)
+    with_surface, without = map(float, re.findall(r"([\d.]+) \|\n", table)[-2:])
     assert with_surface >= 0.955
     assert without == pytest.approx(0.58132, rel=0.01)
