@@ -20,7 +20,7 @@ from oracle.benchmark.tasks import TASKS
 from oracle.running import executors
 from tests.support import ROOT, SHARED, STORED, needs_shared
 
-TESTED_ELSEWHERE = ("team_torchrl", "dict_sb3")  # tests/ris_cf_env/test_examples.py
+TESTED_ELSEWHERE = ("team_torchrl", "dict_sb3")  # tests/ris_cf_env/test_libraries.py
 EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.py")) if path.stem not in TESTED_ELSEWHERE]
 # Blocking the imports stands in for an install without the extras.
 FROM_A_BARE_WHEEL = """
