@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.channels import with_values
+from ..inputs.values import APPLIES, with_values
 from ..model.problem import Problem
 from ..model.scenario import Scenario
 from ..support.checks import brief
@@ -45,7 +45,7 @@ class FunctionFeed:
         self, draw: Draw, rng: np.random.Generator, values: Mapping[str, Any], scenario: Scenario | None
     ) -> None:
         self._draw, self._rng, self._scenario = draw, rng, scenario
-        self._values = {name: value for name, value in values.items() if name != "switching_cost"}  # not a Problem's
+        self._values = {name: value for name, value in values.items() if APPLIES.get(name)}
         self._episode: Iterator[Problem] | None = None
         self.over, self.played = False, 0
         with _ONE_AT_A_TIME:

@@ -1,6 +1,5 @@
 """The team as a PettingZoo ParallelEnv. Importing this module needs the pettingzoo extra."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from ..support.arrays import Array
+from ..support.notices import warn
 from .settings import RESET_OPTIONS
 from .single import RISCellFreeEnv
 from .team import AsTeam
@@ -43,7 +43,7 @@ class RISCellFreeParallelEnv(ParallelEnv):
         """The single env's options apply. PettingZoo wants others accepted, so they only draw a warning."""
         known = {name: value for name, value in (options or {}).items() if name in RESET_OPTIONS}
         for name in (options or {}).keys() - known.keys():
-            warnings.warn(f"reset option {name!r} is ignored: choose from {', '.join(RESET_OPTIONS)}", stacklevel=2)
+            warn(f"reset option {name!r} is ignored: choose from {', '.join(RESET_OPTIONS)}")
         observations, info = self.as_team.reset(seed=seed, options=known)
         self.agents = list(self.possible_agents)
         return observations, self._each(info)

@@ -1,20 +1,21 @@
 """An env's arguments."""
 
 import inspect
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from gymnasium.spaces import Box, Dict, MultiDiscrete
 
-from ..inputs.channels import Channels, resolve_channels, scenario_for
+from ..inputs.channels import AXES, Channels, resolve_channels, scenario_for
 from ..inputs.scenario_files import ScenarioLike, scenario_values
+from ..inputs.values import scenario_of
 from ..model.parameters import FIELDS, plain_values
 from ..model.problem import Problem
 from ..model.scenario import Scenario
 from ..model.score import OBJECTIVES, WORST_CASES
 from ..support.checks import brief, one_of, whole
+from ..support.notices import warn
 from .actions import CONTROLS, action_space
 from .feeds import Draw, first_problem
 from .layout import OBSERVATIONS, Layout
@@ -61,21 +62,10 @@ def _warn_of_lost_preset(scenario: ScenarioLike, preset: Mapping[str, Any], valu
     """JSON turns a Scenario into a dict of every field, which then overrides what the object would have left alone."""
     if isinstance(scenario, Mapping) and scenario.keys() >= set(FIELDS):
         for name in (name for name in preset if values[name] == getattr(Scenario, name)):
-            warnings.warn(
+            warn(
                 f"scenario lists every field, so its {name}={values[name]} replaces the env id's {preset[name]}: "
-                f"leave {name} out of it to keep the id's",
-                stacklevel=2,
+                f"leave {name} out of it to keep the id's"
             )
-
-
-def _given_scenario(problem: Problem, values: Mapping[str, Any], surfaces: Any) -> Scenario:
-    """Problems do not say which element is on which surface; `num_ris` splits them, in order, for a team."""
-    scenario, elements = scenario_for(problem, values), problem.shape[1]
-    if whole("num_ris", surfaces, 0) == 0 or elements % surfaces:
-        raise ValueError(
-            f"num_ris is {surfaces}: with given channels it can only split their {elements} elements evenly"
-        )
-    return scenario.replace(num_ris=surfaces, num_elements=elements // surfaces)
 
 
 @dataclass(frozen=True)
@@ -114,18 +104,18 @@ class Settings:
         if channels is None:
             _warn_of_lost_preset(scenario, {name: base[name] for name in base.keys() - fields}, values)
             return cls(Scenario().replace(**base | values), channels=None, **options)
-        surfaces = values.pop("num_ris", 1)
         if callable(channels):
             first = first_problem(channels, values)
-            return cls(_given_scenario(first, values, surfaces), channels=None, draw=channels, values=values, **options)
+            shaped = scenario_of(first.shape, {"phase_bits": first.phase_bits} | values)
+            return cls(shaped, channels=None, draw=channels, values=values, **options)
         if isinstance(channels, Iterator):
             raise ValueError(
                 "channels is an iterator, which cannot be seeded or replayed: pass a list, or a function draw(rng)"
             )
-        if isinstance(channels, Mapping) and channels.get("direct") is not None:
+        if isinstance(channels, Mapping) and any(channels.get(role) for role in AXES):
             values = base | values  # bare arrays take everything else from the scenario; Problems are whole already
         problems = resolve_channels(channels, values)
-        return cls(_given_scenario(problems[0], values, surfaces), channels=problems, **options)
+        return cls(scenario_for(problems[0], values), channels=problems, **options)
 
     @property
     def given(self) -> bool:

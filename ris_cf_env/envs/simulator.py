@@ -42,10 +42,10 @@ class Simulator:
     def start(self, rngs: Sequence[np.random.Generator], playlists: Sequence[Playlist]) -> None:
         """As `reset`, with a playlist for each slot."""
         self.drops, self.over, self.previous = [], False, np.zeros_like(self.previous)
-        drops = [Drop(self.scenario, rng) for rng in rngs]
+        drops, replaced = [Drop(self.scenario, rng) for rng in rngs], bool(self.feeds)  # feeds bring their own limits
         feeds = (self._feed(drop.rng, playlist) for drop, playlist in zip(drops, playlists, strict=True))
         self.drops, self.feeds = drops, {b: feed for b, feed in enumerate(feeds) if feed is not None}
-        for name, limit in self._limits.items():
+        for name, limit in self._limits.items() if replaced else ():
             getattr(self.batch, name)[:] = limit
         for b, drop in enumerate(drops):
             if b not in self.feeds:
@@ -137,10 +137,12 @@ class Simulator:
 
     def idle_info(self) -> dict[str, Array]:
         """The info of a reset: the keys of a step, with nothing sent yet."""
-        users, _, aps, _ = self.scenario.shape
+        size, users, aps = self.size, self.scenario.num_users, self.scenario.num_aps
         totals = ("sum_rate", "switching_charge", "sum_rate_mbps", "true_sum_rate", "min_rate", "true_min_rate")
-        shapes = {"rates": (users,), "sinr": (users,), "links": (aps, users), "backhaul_load": (aps,), "power": (aps,)}
-        return {
-            name: np.zeros((self.size, *shapes.get(name, ())), bool if name == "links" else float)
-            for name in (*totals, *shapes)
+        return {name: np.zeros(size) for name in totals} | {
+            "rates": np.zeros((size, users)),
+            "sinr": np.zeros((size, users)),
+            "links": np.zeros((size, aps, users), bool),
+            "backhaul_load": np.zeros((size, aps)),
+            "power": np.zeros((size, aps)),
         }

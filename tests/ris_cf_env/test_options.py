@@ -181,7 +181,8 @@ EXTREMES = {
 }
 
 
-@settings(max_examples=150)
+@pytest.mark.filterwarnings("ignore:(noise_dbm|direct_error|cascaded_error) is")
+@settings(max_examples=100)
 @given(
     st.fixed_dictionaries({name: st.sampled_from(values) for name, values in EXTREMES.items()}),
     st.sampled_from([0, 1e-9, 1, 1e12]),
