@@ -16,7 +16,6 @@ import pytest
 import agents
 import oracle
 import ris_cf_env
-from oracle.benchmark.tasks import TASKS
 from oracle.running import executors
 from tests.support import ROOT, SHARED, STORED, needs_shared
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from ris_cf_env.envs.layout import as_dict
 
+from ris_cf_env.envs.layout import as_dict
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import number, one_of, whole
 from ris_cf_env.support.files import PathLike

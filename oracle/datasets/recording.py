@@ -4,8 +4,8 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
-from ris_cf_env.envs.layout import as_flat
 
+from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.support.arrays import Array
 
 from ..optimisers.design_files import design_arrays

@@ -5,9 +5,9 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from ris_cf_env.envs.layout import as_flat
 
 from ris_cf_env import evaluate
+from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.support.checks import whole
 from ris_cf_env.support.files import PathLike
 
