@@ -13,7 +13,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..support.arrays import Array
-from ..support.checks import check_size, whole
+from ..support.checks import brief, check_size, whole
 from ..support.machine import usable_cores
 from .actions import checked_actions
 from .settings import EPISODE_STEPS, Playlist, Settings
@@ -28,7 +28,7 @@ class RISCellFreeVectorEnv(KeepsPlainSpec, VectorEnv):
     """`num_envs` copies of `RISCellFreeEnv`, equal to them draw for draw. Their episodes start and end together.
 
     Takes the single env's arguments and `num_threads` (default: every core). `max_episode_steps=-1` never truncates.
-    It does not render.
+    `autoreset_mode="Disabled"`, which TorchRL asks for, leaves resets to the caller. It does not render.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -40,11 +40,17 @@ class RISCellFreeVectorEnv(KeepsPlainSpec, VectorEnv):
         max_episode_steps: int | None = EPISODE_STEPS,
         num_threads: int | None = None,
         render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         disable_env_checker: bool | None = None,  # `gym.make` takes it, and there is no checker here to disable
         **arguments: Any,
     ) -> None:
         if render_mode is not None:
             raise ValueError('render_mode needs the single env, or vectorization_mode="sync"')
+        mode = getattr(autoreset_mode, "value", autoreset_mode)
+        if mode not in (AutoresetMode.NEXT_STEP.value, AutoresetMode.DISABLED.value):
+            raise ValueError(f'autoreset_mode must be "NextStep" or "Disabled", got {brief(mode)}')
+        self.autoreset_mode = AutoresetMode(mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.num_envs = whole("num_envs", num_envs, 1)
         limit = EPISODE_STEPS if max_episode_steps is None else max_episode_steps
         self._limit = None if limit == -1 else whole("max_episode_steps", limit, 1)
@@ -133,7 +139,7 @@ class RISCellFreeVectorEnv(KeepsPlainSpec, VectorEnv):
         return observations, info
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
-        if not self._running:
+        if not self._running or (self._ended and self.autoreset_mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call env.reset() first")
         actions = checked_actions(actions, self.action_space)
         if self._ended:

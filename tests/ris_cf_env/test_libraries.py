@@ -66,6 +66,20 @@ def test_torchrl_makes_and_plays_the_env(arguments):
     assert rewards.mean() > 1
 
 
+def test_torchrl_plays_the_vector_env_when_resets_are_left_to_it():
+    from torchrl.envs import GymWrapper
+
+    env = gym.make_vec(ENV, 2, autoreset_mode="Disabled", max_episode_steps=3, **SMALL)
+    outcome = GymWrapper(env).rollout(7, break_when_any_done=False)["next"]
+    assert outcome["truncated"][..., 0].tolist() == [[False, False, True] * 2 + [False]] * 2
+    assert outcome["reward"].all()
+    env.reset()
+    with pytest.raises(gym.error.ResetNeeded):
+        [env.step(np.ones((2, 12))) for _ in range(4)]
+    with pytest.raises(ValueError, match="autoreset_mode must be"):
+        gym.make_vec(ENV, 2, autoreset_mode=gym.vector.AutoresetMode.SAME_STEP)
+
+
 @pytest.mark.parametrize("name", ["team_torchrl", "dict_sb3"])
 def test_the_examples_train(name, capsys):
     import torch
