@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ..study.figures import NAMES, make_figures
+from ..study.paper import NAMES, make_figures
 from . import common as c
 
 

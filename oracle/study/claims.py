@@ -16,6 +16,7 @@ from .sweeps import Sweep
 
 Figures = Mapping[str, Sweep]  # of one scenario
 Verdict = tuple[str, bool]
+DIRECT_ERROR_COST = (-25, -15)  # per cent: what counts as "about 20%"
 _BASELINES = ("non_robust", "random_phases", "no_ris", "small_cell", "centralised")
 
 
@@ -79,7 +80,7 @@ def _widens(sweep: Sweep, rival: str, start: float, end: float) -> Verdict:
     return _above_zero(_lead(sweep, end, rival) - _lead(sweep, start, rival))
 
 
-def _break_even(figures: Figures) -> Verdict:
+def break_even(figures: Figures) -> Verdict:
     sweep = figures["6b"]
     lost = [value for value in sweep.values if not _positive(mean_of(_lead(sweep, value, "no_ris")))]
     return (
@@ -87,6 +88,10 @@ def _break_even(figures: Figures) -> Verdict:
         if lost
         else ("still a gain at δc = 0.1", False)
     )
+
+
+def direct_error_cost(figures: Figures) -> Verdict:
+    return _gain(figures["6a"], "proposed", 0, 0.1, *DIRECT_ERROR_COST)
 
 
 def _split(figures: Figures, radius: int) -> Array:
@@ -199,7 +204,7 @@ CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
         "6a",
         "δd from 0 to 0.1 costs about 20%",
         "The change; from -25% to -15%",
-        lambda f: _gain(f["6a"], "proposed", 0, 0.1, -25, -15),
+        direct_error_cost,
     ),
     (
         "6b",
@@ -225,7 +230,7 @@ CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
         "Lead at δc = 0.1 less that at 0; above 0",
         lambda f: _widens(f["6b"], "random_phases", 0, 0.1),
     ),
-    ("6b", "Surfaces help until δc = 0.09", "First δc with no lead over no RIS; 0.08 or 0.09", _break_even),
+    ("6b", "Surfaces help until δc = 0.09", "First δc with no lead over no RIS; 0.08 or 0.09", break_even),
     (
         "7",
         "With surfaces the rate rises with the elements",

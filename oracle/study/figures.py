@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,15 +11,13 @@ from ris_cf_env import Scenario, episode_seed
 from ris_cf_env.envs.settings import PRESETS
 from ris_cf_env.model.drop import Drop
 from ris_cf_env.model.parameters import plain_values
-from ris_cf_env.support.checks import one_of, whole
-from ris_cf_env.support.files import PathLike, check_writable, write_bytes
 
 from ..optimisers.methods import solve
 from ..running.output import COLOURS, RATE_LABEL, new_figure
 from .cells import Cell, measure
-from .claims import claims_table
 from .sweeps import CACHE, Sweep, assemble, draw_sweep, save_results, shared_legend
 
+Key = TypeVar("Key")
 Panels = Mapping[str, Sweep]
 Curves = Mapping[str, tuple[str, dict[str, Any]]]  # label: method, and the scenario values that set the curve apart
 PROPOSED = "proposed"  # the method that `optimiser` names
@@ -130,10 +128,9 @@ FIGURES = {
         quick_draws=1,
     ),
 }
-NAMES = ("2", *FIGURES)
 
 
-def _topology(folder: Path, seed: int) -> None:
+def make_topology(folder: Path, seed: int) -> None:
     from ris_cf_env.envs.drawing import draw_map
 
     figure, drops = new_figure(11, 5.4), {}
@@ -148,11 +145,11 @@ def _topology(folder: Path, seed: int) -> None:
     save_results(folder / "fig2", figure, {"seed": seed, "drops": drops}, {})
 
 
-def _cells(spec: Figure, preset: str, optimiser: str, draws: int) -> dict[str, list[Cell]]:
+def _cells(spec: Figure, values: Mapping[str, Any], optimiser: str, draws: int) -> dict[str, list[Cell]]:
     return {
         label: [
             Cell.parse(
-                Scenario().replace(**PRESETS[preset], **spec.base, **own, **{spec.variable: value}, **spec.also(value)),
+                Scenario().replace(**values, **spec.base, **own, **{spec.variable: value}, **spec.also(value)),
                 optimiser if method == PROPOSED else method,
                 optimiser,
                 draws,
@@ -163,42 +160,38 @@ def _cells(spec: Figure, preset: str, optimiser: str, draws: int) -> dict[str, l
     }
 
 
-def make_figures(
-    name: str,
-    out: PathLike,
-    *,
-    quick: bool,
-    draws: int | None,
-    seed: int,
-    optimiser: str,
-    workers: int | None,
-    scheduler: str | None,
-) -> None:
-    """Write one figure, or "all" of them and claims.md, the verdict on each claim."""
-    name = one_of("figure", name.lower().removeprefix("fig"), (*NAMES, "all"))
-    one_of("optimiser", optimiser, ("fast", "ao"))
-    episode_seed("evaluation", seed, 0 if draws is None else whole("draws", draws, 1, 10**8))
-    check_writable(folder := Path(out))
-    if name in ("2", "all"):
-        _topology(folder, seed)
-    results = {}
-    for key, spec in FIGURES.items():
-        if name not in (key, "all"):
-            continue
-        count, heading = (
-            draws or (spec.quick_draws if quick else spec.draws),
-            f"Fig. {key}: " * (key != "optimisers") + spec.title,
-        )
-        cells = {preset: _cells(spec, preset, optimiser, count) for preset in PRESETS}
+@dataclass(frozen=True)
+class Run:
+    """The settings that all figures of one command share."""
+
+    folder: Path
+    quick: bool
+    draws: int | None
+    seed: int
+    optimiser: str
+    workers: int | None
+    scheduler: str | None
+
+    def count(self, spec: Figure) -> int:
+        return self.draws or (spec.quick_draws if self.quick else spec.draws)
+
+    def panels(self, spec: Figure, scenarios: Mapping[Key, Mapping[str, Any]], label: str) -> dict[Key, Sweep]:
+        """The figure's sweep under each set of scenario values."""
+        cells = {key: _cells(spec, values, self.optimiser, self.count(spec)) for key, values in scenarios.items()}
         every = (cell for panel in cells.values() for row in panel.values() for cell in row)
-        found = measure(every, seed, folder / CACHE, workers, scheduler, heading)
-        results[key] = {
-            preset: assemble(spec.variable, spec.values, panel, found, seed, spec.worst_case)
-            for preset, panel in cells.items()
+        found = measure(every, self.seed, self.folder / CACHE, self.workers, self.scheduler, label)
+        return {
+            key: assemble(spec.variable, spec.values, panel, found, self.seed, spec.worst_case)
+            for key, panel in cells.items()
         }
-        figure = spec.draw(results[key])
-        drawn_by = f"; every curve by {optimiser}" * any(method == PROPOSED for method, _ in spec.curves.values())
-        figure.suptitle(f"{heading} (draws: {count}; 95% intervals{drawn_by})")
-        save_results(folder / (key if key == "optimisers" else f"fig{key}"), figure, {"title": heading}, results[key])
-    if name == "all":
-        write_bytes(folder / "claims.md", claims_table(results).encode())
+
+
+def make_figure(key: str, run: Run) -> Panels:
+    spec = FIGURES[key]
+    heading = f"Fig. {key}: " * (key != "optimisers") + spec.title
+    panels = run.panels(spec, PRESETS, heading)
+    figure = spec.draw(panels)
+    drawn_by = f"; every curve by {run.optimiser}" * any(method == PROPOSED for method, _ in spec.curves.values())
+    figure.suptitle(f"{heading} (draws: {run.count(spec)}; 95% intervals{drawn_by})")
+    save_results(run.folder / (key if key == "optimisers" else f"fig{key}"), figure, {"title": heading}, panels)
+    return panels

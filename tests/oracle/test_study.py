@@ -1,12 +1,13 @@
 import csv
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 
 import oracle
-from oracle.study import cells, figures
+from oracle.study import cells, figures, paper
 from oracle.study.claims import CLAIMS
 from oracle.study.sweeps import Curve, Sweep
 from ris_cf_env import Scenario, episode_seed
@@ -49,7 +50,7 @@ def test_a_switching_cost_is_swept_over_whole_episodes():
 
 
 def test_every_figure_and_claim_is_written(tmp_path, monkeypatch, cli):
-    """With the fast optimiser in place of the convex ones, which other tests cover."""
+    """On a small network, with the fast optimiser in place of the convex ones, which other tests cover."""
     real = cells.solve
 
     def solve(problem, method, **options):
@@ -61,10 +62,18 @@ def test_every_figure_and_claim_is_written(tmp_path, monkeypatch, cli):
         return replace(solution, history={"ao": solution.history["rounds"]})
 
     monkeypatch.setattr(cells, "solve", solve)
+    monkeypatch.setattr(figures, "Scenario", partial(Scenario, num_aps=2, num_antennas=1, num_users=2, num_ris=1))
     assert cli("figure", "all", "--draws", 1, "--workers", 1, "--out", tmp_path)[0] == 0
-    for name in figures.NAMES:
+    for name in paper.NAMES:
         assert {".png", ".pdf", ".json"} <= {path.suffix for path in tmp_path.glob(f"*{name}.*")}
-    assert (tmp_path / "claims.md").read_text().count("\n") == 2 + len(CLAIMS)
+    claims, blockage = (
+        [[cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines()]
+        for table in (tmp_path / "claims.md").read_text(encoding="utf-8").split("\n\n")
+    )
+    assert len(claims) == 2 + len(CLAIMS)
+    for preset, db in (("paper", "0 dB"), ("blocked", "20 dB")):  # the same cells, so the same verdicts
+        verdicts = [row[claims[0].index(preset)] for row in claims[2:] if row[0] != "3"]
+        assert blockage[-1][blockage[0].index(db)] == str(sum(text.startswith("holds") for text in verdicts))
 
 
 @pytest.mark.parametrize(("last_gain", "holds"), [(0, False), (0.08, True), (0.1, False)])

@@ -1,0 +1,38 @@
+"""The whole study: the figures, the verdict on each claim, and how those depend on the blockage."""
+
+from pathlib import Path
+
+from ris_cf_env import episode_seed
+from ris_cf_env.support.checks import one_of, whole
+from ris_cf_env.support.files import PathLike, check_writable, write_bytes
+
+from .blockage import make_blockage
+from .claims import claims_table
+from .figures import FIGURES, Run, make_figure, make_topology
+
+NAMES = ("2", *FIGURES, "blockage")
+
+
+def make_figures(
+    name: str,
+    out: PathLike,
+    *,
+    quick: bool,
+    draws: int | None,
+    seed: int,
+    optimiser: str,
+    workers: int | None,
+    scheduler: str | None,
+) -> None:
+    """Write one figure, or "all" of them and claims.md, which has the claims' table and then the blockage's."""
+    name = one_of("figure", name.lower().removeprefix("fig"), (*NAMES, "all"))
+    one_of("optimiser", optimiser, ("fast", "ao"))
+    episode_seed("evaluation", seed, 0 if draws is None else whole("draws", draws, 1, 10**8))
+    check_writable(out)
+    run = Run(Path(out), quick, draws, seed, optimiser, workers, scheduler)
+    if name in ("2", "all"):
+        make_topology(run.folder, seed)
+    results = {key: make_figure(key, run) for key in FIGURES if name in (key, "all")}
+    sensitivity = make_blockage(run) if name in ("blockage", "all") else ""
+    if name == "all":
+        write_bytes(run.folder / "claims.md", f"{claims_table(results)}\n{sensitivity}".encode())
