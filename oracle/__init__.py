@@ -1,7 +1,9 @@
 """Optimisers for ris_cf_env, and the tools that compare against them and record them."""
 
 from .benchmark.comparison import compare
+from .benchmark.marks import load_marks
 from .benchmark.report import Report
+from .benchmark.suite import bench
 from .datasets.minari_export import export_minari
 from .datasets.reader import Dataset, load_dataset
 from .datasets.verification import verify_dataset
@@ -10,7 +12,8 @@ from .optimisers.methods import solve, solve_many
 from .optimisers.options import AOOptions
 from .optimisers.references import Reference, reference
 from .optimisers.solution import Solution
-from .study.sweeps import Sweep, sweep
+from .study.sweeping import sweep
+from .study.sweeps import Sweep
 
 __all__ = [
     "AOOptions",
@@ -19,9 +22,11 @@ __all__ = [
     "Report",
     "Solution",
     "Sweep",
+    "bench",
     "compare",
     "export_minari",
     "load_dataset",
+    "load_marks",
     "make_dataset",
     "reference",
     "solve",

@@ -82,17 +82,20 @@ def test_stored_problems_open():
     assert problem.cascaded == pytest.approx(SCENARIO.sample(0).cascaded, rel=1e-9, abs=0)
 
 
-def test_a_half_finished_sweep_resumes(tmp_path, monkeypatch):
+def test_a_half_finished_sweep_resumes(tmp_path, monkeypatch, capsys):
     """The folder holds the first value's chunks, which are named after the libraries that computed them."""
     finished = json.loads((STORED / "sweep" / "finished.json").read_text())
-    libraries = finished["versions"] | {"ris-cf-env": cells.library_versions()["ris-cf-env"]}
-    monkeypatch.setattr(cells, "library_versions", lambda: libraries)
+    monkeypatch.setattr(cells, "library_versions", lambda: finished["versions"] | {"ris-cf-env": "0.2.0"})
     shutil.copytree(STORED / "sweep", tmp_path, dirs_exist_ok=True)
     oracle.sweep("power_dbm", [10, 30], ["fast", "no_ris"], scenario=SCENARIO, draws=2, out=tmp_path, workers=1)
-    curves = json.loads((tmp_path / "sweep.json").read_text())["panels"]["sweep"]["curves"]
+    assert "Resuming from 2 chunks that release 0.1.0 computed" in capsys.readouterr().err
+    content = json.loads((tmp_path / "sweep.json").read_text())
+    curves = content["panels"]["sweep"]["curves"]
     chunks = [json.loads(path.read_text())["samples"] for path in (STORED / "sweep" / "chunks").iterdir()]
     assert sorted(curve[0]["seconds"] for curve in curves.values()) == sorted(chunk["seconds"] for chunk in chunks)
+    assert content["releases"] == ["0.1.0", "0.2.0"]
     for name, curve in finished["panels"]["sweep"]["curves"].items():
+        assert [point["release"] for point in curves[name]] == [["0.1.0"] * 2, ["0.2.0"] * 2]
         assert curves[name][1]["bound"] == pytest.approx(curve[1]["bound"], rel=1e-2)
 
 

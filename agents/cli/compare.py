@@ -1,43 +1,100 @@
-"""`ris-agents compare`."""
+"""`ris-agents compare` and `bench`."""
 
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 import agents
 from oracle import compare
+from oracle.benchmark.tasks import DEFAULT, TASKS, known_task
 from oracle.cli import common as c
-from oracle.running.episodes import known_env
+from oracle.cli import entrants as e
+from oracle.cli.bench import run_bench, suite_options
+from oracle.cli.channel_options import channel_options
+from oracle.cli.groups import with_groups
+from oracle.running.episodes import Recipe, known_env
+
+Files = Annotated[list[str] | None, Argument(help="Policy files, runs' folders or tasks. Default: the shipped policy.")]
+Seeds = Annotated[bool, Option("--seeds", help="The policies are training seeds of one method: give them one row.")]
+_MEANING = ("control", "objective")  # what a policy's action is, and what it is for: these hold on any env
 
 
+def _loaded(paths: list[str] | None, default: str) -> dict[str, Any]:
+    for path in paths or []:
+        e.refuse_saved_model(path)
+    return {path: agents.load_policy(path) for path in paths} if paths else {"learned": agents.load_policy(default)}
+
+
+def _rows(policies: dict[str, Any], seeds: bool) -> dict[str, Any]:
+    return {"learned": list(policies.values())} if seeds else policies
+
+
+def _trained_on(name: str, made: dict[str, Any], env_id: str | None, elsewhere: bool) -> dict[str, Any]:
+    """`compare`'s arguments for the env of a policy's training; to play it `elsewhere`, without that scenario."""
+    stored, team = made.get("env_arguments", {}), made.get("task") in TASKS and TASKS[made["task"]].team
+    arguments = {"env_id": known_env(env_id or made.get("env_id", DEFAULT)), "view": "local" if team else None}
+    if not elsewhere and "channels" in made:
+        raise ValueError(f"policy {name} was trained on own channels: give --channels or --channel-model, or an --env")
+    usual = Recipe.parse(str(arguments["env_id"]), None, {}).arguments
+    kept = _MEANING if elsewhere else stored
+    return arguments | {key: stored[key] for key in kept if key in stored and stored[key] != usual.get(key)}
+
+
+@with_groups(described=channel_options)
 def compare_command(
-    policies: Annotated[
-        list[str] | None, Argument(help="Policy files or runs' folders. Default: the one shipped for --env.")
-    ] = None,
-    env_id: c.EnvId = "RISCellFree-v0",
+    policies: Files = None,
+    env_id: Annotated[str | None, Option("--env", help="Default: the env and scenario of their training.")] = None,
+    seeds: Seeds = False,
+    hybrid: e.Hybrid = False,
     methods: c.Methods = "fast",
+    starts: c.Starts = None,
     episodes: c.CompareEpisodes = None,
     steps: c.Steps = None,
     seed: c.Seed = 0,
-    worst_case: c.WorstCase = "bound",
+    objective: Annotated[str | None, Option(help="sum_rate or min_rate. Default: that of their training.")] = None,
+    worst_case: Annotated[str | None, Option(help="bound or exact. Default: that of their training.")] = None,
     out: c.ReportFolder = Path("out/compare"),
     as_json: c.Json = False,
     scenario: c.ScenarioFile = None,
     overrides: c.Overrides = None,
+    channel_model: c.ChannelModel = None,
+    described: Any = None,
     workers: c.Workers = None,
     scheduler: c.Scheduler = None,
 ) -> None:
-    """Play trained policies, random phases, the heuristic and the oracle on the same unseen channels."""
-    arguments: dict[str, Any] = c.scenario_from(scenario, overrides) | {
-        "worst_case": worst_case,
-        "workers": workers,
-        "scheduler": scheduler,
-    }
-    arguments |= {"episodes": episodes, "steps": steps, "seed": seed, "out": out, "verbose": not as_json}
-    named = (
-        {path: agents.load_policy(path) for path in policies}
-        if policies
-        else {"learned": agents.load_policy(known_env(env_id))}
+    """Play trained policies, a random action, the heuristic and the oracle on the same unseen channels."""
+    named = _loaded(policies, known_env(env_id or DEFAULT))
+    given = {"objective": objective, "worst_case": worst_case, "channels": c.own_channels(described, channel_model)}
+    given = c.scenario_from(scenario, overrides) | {key: value for key, value in given.items() if value is not None}
+    elsewhere = bool(env_id or scenario or "channels" in given)
+    envs = {name: _trained_on(name, each.training, env_id, elsewhere) | given for name, each in named.items()}
+    first, env = next(iter(envs.items()))
+    for name, other in envs.items():
+        if keys := [key for key in env | other if env.get(key) != other.get(key)]:
+            raise ValueError(
+                f"policies {first} and {name} were trained with another {', '.join(keys)}: choose one scenario with "
+                "--env, or compare each alone"
+            )
+    report = compare(
+        policies=_rows(named, seeds),
+        methods=c.listed(methods),
+        hybrid=hybrid,
+        starts=starts,
+        episodes=episodes,
+        steps=steps,
+        seed=seed,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        verbose=not as_json,
+        **env,
     )
-    c.finish_report(compare(env_id, named, methods=c.listed(methods), **arguments), out, as_json)
+    c.finish_report(report, out, as_json)
+
+
+@with_groups(suite=suite_options)
+def bench_command(suite: Any, policies: Files = None, seeds: Seeds = False) -> None:
+    """Score trained policies on a standard task, against its best-known designs."""
+    known_task(suite["task"])
+    run_bench(suite, policies=_rows(_loaded(policies, suite["task"]), seeds))

@@ -1,94 +1,52 @@
-"""Policies against random phases, the heuristic and the oracle, on the same draws."""
+"""Policies and optimisers against a random action, the heuristic and the oracle, on the same draws."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
-from ris_cf_env import AlignmentFeatures, episode_seed
-from ris_cf_env.support.arrays import Array
+from ris_cf_env import episode_seed
+from ris_cf_env.inputs.review import warn_of_rates
 from ris_cf_env.support.files import PathLike, check_writable
 
-from ..optimisers.baselines import draw_phases
-from ..optimisers.methods import check_method
-from ..optimisers.references import oracle_action
-from ..running.episodes import Episode, Recipe, library_versions
-from ..running.executors import run_tasks
-from .report import RANDOM, Report
-from .yardsticks import aligned_phases
+from ..optimisers.methods import METHODS
+from ..running.episodes import Recipe, library_versions
+from .lineup import Arena, Outcome, method_entries, own_entries
+from .players import HEURISTIC, Player, floor_name, optimiser_player, yardsticks
+from .players import play as play
+from .players import policy_player as policy_player
+from .policies import Wrap
+from .report import ACTION, Report
 
 DEFAULT_EPISODES = 20
-# Given the env, a player returns its rule: observation -> (action, whether a solver failed).
-Player = Callable[[gym.Env], Callable[[Array], tuple[Any, bool]]]
+_ROUNDING = 1e-6  # of a reward, since an action is float32
 
 
-class Played(NamedTuple):
-    rewards: list[float]
-    seconds: list[float]
-    failures: int
+def taken_names(recipe: Recipe, methods: Sequence[str], oracle: str) -> list[str]:
+    return [floor_name(recipe.settings.control), HEURISTIC, *methods, oracle + ACTION]
 
 
-def _random(env: gym.Env) -> Callable[[Array], tuple[Any, bool]]:
-    core: Any = env.unwrapped
-    rng = np.random.default_rng([core.np_random_seed, 1])  # apart from the channels' generator
-    return lambda _: (core.encode(draw_phases(rng, core.scenario.shape[1], core.scenario.phase_bits)), False)
-
-
-def _heuristic(env: gym.Env) -> Callable[[Array], tuple[Any, bool]]:
-    return lambda observation: (env.get_wrapper_attr("encode")(aligned_phases(observation)[0]), False)
-
-
-def _optimiser(method: str, env: gym.Env) -> Callable[[Array], tuple[Any, bool]]:
-    def rule(_: Array) -> tuple[Any, bool]:
-        action, solution = oracle_action(env, method)
-        return action, solution.failed
-
-    return rule
-
-
-def _follow(policy: Any, env: gym.Env) -> Callable[[Array], tuple[Any, bool]]:
-    if not hasattr(policy, "predict"):
-        return lambda observation: (policy(observation), False)
-    features = AlignmentFeatures(env)
-    see: Any = (
-        features.observation if getattr(policy, "observation_space", None) == features.observation_space else np.asarray
+def build_report(arena: Arena, outcomes: Mapping[str, Outcome], oracle: str, **settings: Any) -> Report:
+    """The rows in the order of `outcomes`, with the oracle's action before the oracle if the env makes less of it."""
+    tables, seconds, failures = {}, {}, {}
+    for name, outcome in outcomes.items():
+        rewards, times, failed = outcome.table("rewards"), outcome.table("seconds"), outcome.table("failures").sum()
+        rows = {name: (rewards, times)}
+        if name == oracle and arena.recipe.settings.control != "joint":
+            completed, extra = outcome.table("env_rewards"), outcome.table("completion_seconds")[..., None]
+            if (rewards - completed).mean() > _ROUNDING * abs(rewards.mean()):
+                rows = {name + ACTION: (completed, times + extra)} | rows
+        for row, (table, spent) in rows.items():
+            tables[row], seconds[row], failures[row] = table, float(np.median(spent)), int(failed)
+    played = {"episodes": arena.count, "seed": arena.seed, "versions": library_versions()}
+    return Report(
+        arena.recipe.describe() | played | {key: value for key, value in settings.items() if value is not None},
+        oracle,
+        {name: table.mean(axis=0) for name, table in tables.items()},
+        seconds,
+        failures,
+        {name: table for name, table in tables.items() if len(table) > 1},
     )
-    return lambda observation: (policy.predict(see(observation), deterministic=True)[0], False)
-
-
-def policy_player(policy: Any) -> Player:
-    return partial(_follow, policy)
-
-
-def play(name: str, player: Player, episode: Episode) -> Played:
-    env, observation = episode.start()
-    rule, rewards, seconds, failures = player(env), [], [], 0
-    for _ in range(episode.steps):
-        began = time.perf_counter()
-        action, failed = rule(observation)
-        seconds.append(time.perf_counter() - began)
-        try:
-            observation, reward, *_ = env.step(action)
-        except ValueError as error:
-            raise ValueError(f"policy {name!r}: {error}") from None
-        rewards.append(float(reward))
-        failures += failed
-    return Played(rewards, seconds, failures)
-
-
-def built_in_players(methods: Sequence[str], worst_case: str) -> dict[str, Player]:
-    if not methods:
-        raise ValueError("methods must name at least one optimiser: the first is the oracle")
-    for method in methods:
-        check_method(method, worst_case)
-        if method in (RANDOM, "no_ris"):
-            raise ValueError(
-                f"methods cannot hold {method}: " + ("it is always shown" if method == RANDOM else "set num_ris=0")
-            )
-    return {RANDOM: _random, "heuristic": _heuristic} | {method: partial(_optimiser, method) for method in methods}
 
 
 def compare(
@@ -96,6 +54,11 @@ def compare(
     policies: Mapping[str, Any] | None = None,
     *,
     methods: Sequence[str] = ("fast",),
+    optimisers: Mapping[str, Callable[..., Any]] | None = None,
+    wrappers: Mapping[str, Wrap] | None = None,
+    view: str | None = None,
+    hybrid: bool = False,
+    starts: int | None = None,
     episodes: int | None = None,
     steps: int | None = None,
     seed: int = 0,
@@ -105,51 +68,45 @@ def compare(
     verbose: bool = True,
     **env_arguments: Any,
 ) -> Report:
-    """Play every policy, random phases, the alignment heuristic and the oracle's `methods` on the same episodes.
+    """Play your policies and optimisers, a random action, the heuristic and `methods` on the same episodes.
 
-    policies: by name, each a function from observation to action, or a Stable-Baselines3 model (trained on the raw
-        observation or on `AlignmentFeatures`). They run in this process; the other rows run on the workers.
-    methods: the first is the oracle, which scores 1.
-    episodes, steps: 20 episodes of 16 steps by default; with `channels=`, every draw once.
+    policies: by name, each a function from observation to action, or a Stable-Baselines3 model; or a list of them, one
+        per training seed. A `reset()` method is called before each episode. They run in this process.
+    methods: of `solve`, or names in `optimisers`. The first is the oracle, which scores 1. Each row is its own design.
+    optimisers: by name, each `design(problem) -> (phases, precoder)`. They run on the workers.
+    wrappers: by policy, `wrap(env)` -> the env that it expects. Rewards always come from the unwrapped env.
+    view: "local" or "full" makes each policy a team, from {agent: observation} to {agent: action}.
+    hybrid: add a row "NAME+fast" for each policy, whose design starts a short run of `fast`.
+    starts: of each of `methods`.
+    episodes, steps: 20 episodes of 16 steps by default; with a list of `channels=`, every draw once.
     out: a folder for report.json, report.csv and report.png.
     verbose: show progress and print the table.
     """
     recipe = Recipe.parse(env_id, steps, env_arguments)
     count, methods = recipe.count(episodes, DEFAULT_EPISODES), [methods] if isinstance(methods, str) else list(methods)
     episode_seed("evaluation", seed, count)
-    built_in, own = built_in_players(methods, recipe.settings.worst_case), dict[str, Player]()
-    for name, policy in (policies or {}).items():
-        if not isinstance(name, str) or name in built_in:
-            raise ValueError(f"policy name {name!r} must be text, and not one of {', '.join(built_in)}")
-        if not callable(policy) and not hasattr(policy, "predict"):
-            raise ValueError(f"policy {name!r} must be a function or have a predict method")
-        own[name] = policy_player(policy)
+    mine = list(optimisers) if isinstance(optimisers, Mapping) else []
+    if not methods and not mine:
+        raise ValueError("methods must name at least one optimiser: the first is the oracle")
+    oracle = [*methods, *mine][0]
+    built_in = method_entries([name for name in methods if name in METHODS or name not in mine], recipe, starts)
+    own = own_entries(policies, optimisers, wrappers, taken_names(recipe, list(built_in), str(oracle)), view, hybrid)
     if out is not None:
         check_writable(out)
-
-    played: dict[tuple[str, int], Played] = {}
-    # The user's policies go first, so that a broken one fails before the oracle has spent its time.
-    for label, players, where in (
-        ("policies", own, (1, None)),
-        ("oracle and yardsticks", built_in, (workers, scheduler)),
-    ):
-        jobs = [(name, index) for name in reversed(players) for index in range(count)]
-        tasks = (partial(play, name, players[name], recipe.episode("evaluation", seed, index)) for name, index in jobs)
-        played |= {jobs[job]: result for job, result in run_tasks(tasks, len(jobs), *where, label if verbose else None)}
-
-    runs = {
-        name: [played[name, index] for index in range(count)]
-        for name in dict.fromkeys([RANDOM, "heuristic", *own, *methods])
-    }
-    report = Report(
-        recipe.describe() | {"episodes": count, "seed": int(seed), "versions": library_versions()},
-        methods[0],
-        {name: np.array([run.rewards for run in row]) for name, row in runs.items()},
-        {name: float(np.median([run.seconds for run in row])) for name, row in runs.items()},
-        {name: sum(run.failures for run in row) for name, row in runs.items()},
-    )
+    arena = Arena(recipe, "evaluation", int(seed), count, workers, scheduler, verbose)
+    sticks, served = arena.yardsticks()
+    outcomes = arena.play(own | built_in | sticks)
+    ordered = {name: outcomes[name] for name in sticks | own | built_in}
+    report = build_report(arena, ordered, oracle, view=view, starts=starts and int(starts), served=served)
+    if recipe.channels and recipe.settings.objective == "sum_rate" and not recipe.settings.scenario.switching_cost:
+        warn_of_rates(recipe.channels[: count * recipe.steps], report.rewards[oracle])
     if out is not None:
         report.save(out)
     if verbose:
         report.print()
     return report
+
+
+def built_in_players(methods: Sequence[str], worst_case: str) -> dict[str, Player]:
+    """For training's validation lines, in phase control."""
+    return yardsticks(Recipe.parse("RISCellFree-v0", 1, {}), None) | {name: optimiser_player(name) for name in methods}

@@ -14,7 +14,7 @@ from typer import Option
 from ris_cf_env.inputs.scenario_files import scenario_values
 
 from ..benchmark.report import Report
-from .channel_options import channel_options, channels_from
+from .channel_options import channel_options, channels_from, once
 from .groups import with_groups
 
 _SCENARIO, _WHERE = "Scenario", "Workers"
@@ -43,7 +43,8 @@ CompareEpisodes = Annotated[
 Methods = Annotated[str, Option("--methods", "--method", help="Optimisers, separated by commas. The first scores 1.")]
 ReportFolder = Annotated[Path, Option("--out", help="Folder for report.json, report.csv and report.png.")]
 ScenarioFile = Annotated[
-    Path | None, Option("--scenario", help="A TOML, JSON or YAML file of Scenario fields.", rich_help_panel=_SCENARIO)
+    list[Path] | None,
+    Option("--scenario", help="A TOML, JSON or YAML file of Scenario fields.", rich_help_panel=_SCENARIO),
 ]
 Overrides = Annotated[
     list[str] | None,
@@ -74,13 +75,14 @@ def parse_value(text: str) -> Any:
         return text
 
 
-def scenario_from(file: Path | None, overrides: list[str] | None) -> dict[str, Any]:
+def scenario_from(files: Path | list[Path] | None, overrides: list[str] | None) -> dict[str, Any]:
     values = {}
     for override in overrides or []:
         name, equals, text = override.partition("=")
         if not equals:
             raise ValueError(f"--set takes FIELD=VALUE, got {override!r}")
         values[name.strip().lower().replace("-", "_")] = parse_value(text)
+    file = files if isinstance(files, Path) else once("--scenario", files)
     return scenario_values(file) | scenario_values(values)
 
 
@@ -101,6 +103,14 @@ def imported(option: str, text: str) -> Any:
         raise ValueError(f"{option} {text}: {module} has nothing called {name}") from None
 
 
+def own_channels(described: dict[str, Any], model: str | None) -> Any:
+    """The env's `channels` argument."""
+    channels = channels_from(described)
+    if channels is not None and model is not None:
+        raise ValueError("give --channels or --channel-model, not both")
+    return channels if model is None else imported("channel-model", model)
+
+
 @with_groups(described=channel_options)
 def env_options(
     control: Control = "phases",
@@ -113,13 +123,8 @@ def env_options(
     described: Any = None,
 ) -> dict[str, Any]:
     """The env's arguments."""
-    channels = channels_from(described)
-    if channel_model is not None:
-        if channels is not None:
-            raise ValueError("give --channels or --channel-model, not both")
-        channels = imported("channel-model", channel_model)
     arguments = {"control": control, "objective": objective, "observation": observation, "worst_case": worst_case}
-    return scenario_from(scenario, overrides) | arguments | {"channels": channels}
+    return scenario_from(scenario, overrides) | arguments | {"channels": own_channels(described, channel_model)}
 
 
 def listed(text: str) -> list[str]:

@@ -1,33 +1,23 @@
 """`ris-oracle compare`."""
 
-import os
-import sys
-from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any
-
-from typer import Option
+from typing import Any
 
 from .. import compare
 from . import common as c
+from . import entrants as e
 from .groups import with_groups
 
 
-def _import_policy(text: str) -> Any:
-    module, colon, name = text.partition(":")
-    sys.path.insert(0, os.getcwd())
-    if not colon or not module or not hasattr(found := import_module(module), name):
-        raise ValueError(f"policy must be MODULE:NAME of a function or model, got {text!r}")
-    return getattr(found, name)
-
-
-@with_groups(env=c.env_options)
+@with_groups(env=c.env_options, own=e.policy_options)
 def compare_command(
     env_id: c.EnvId = "RISCellFree-v0",
-    policy: Annotated[
-        list[str] | None, Option(metavar="MODULE:NAME", help="Import this policy of yours. Repeatable.")
-    ] = None,
+    own: Any = None,
+    optimisers: e.Optimisers = None,
+    view: e.View = None,
+    hybrid: e.Hybrid = False,
     methods: c.Methods = "fast",
+    starts: c.Starts = None,
     episodes: c.CompareEpisodes = None,
     steps: c.Steps = None,
     seed: c.Seed = 0,
@@ -37,9 +27,22 @@ def compare_command(
     workers: c.Workers = None,
     scheduler: c.Scheduler = None,
 ) -> None:
-    """Play random phases, the heuristic, the oracle and your policies on the same channels."""
-    arguments = env | {"episodes": episodes, "steps": steps, "seed": seed, "workers": workers, "scheduler": scheduler}
-    policies = {text: _import_policy(text) for text in policy or []}
-    c.finish_report(
-        compare(env_id, policies, methods=c.listed(methods), out=out, verbose=not as_json, **arguments), out, as_json
+    """Play a random action, the heuristic, the oracle and your methods on the same channels."""
+    report = compare(
+        env_id,
+        methods=c.listed(methods),
+        optimisers=e.own_optimisers(optimisers),
+        view=view,
+        hybrid=hybrid,
+        starts=starts,
+        episodes=episodes,
+        steps=steps,
+        seed=seed,
+        out=out,
+        workers=workers,
+        scheduler=scheduler,
+        verbose=not as_json,
+        **own,
+        **env,
     )
+    c.finish_report(report, out, as_json)

@@ -15,6 +15,7 @@ from ris_cf_env import ENV_PRESETS, EPISODE_STEPS, Problem, episode_seed
 from ris_cf_env.envs.settings import DEFAULTS, Settings
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.checks import one_of, whole
+from ris_cf_env.support.notices import quietly
 
 
 def known_env(env_id: str) -> str:
@@ -27,7 +28,9 @@ def library_versions() -> dict[str, str]:
 
 def refuse_other_settings(folder: Path, what: str, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     """Compare two of `Recipe.describe`, with any further keys. A key that an older release did not store is skipped."""
-    unstated = {"channels": None, **DEFAULTS}
+    unstated: dict[str, Any] = {"channels": None, **DEFAULTS}
+    if "channels" in stored and "channels" in wanted:  # their arguments list only the values that were set
+        unstated = dict.fromkeys([*stored["env_arguments"], *wanted["env_arguments"]], "unset") | unstated
     there, here = (unstated | settings | settings["env_arguments"] for settings in (stored, wanted))
     keys = [key for key in here if key != "env_arguments" and there.get(key, here[key]) != here[key]]
     if keys:
@@ -57,7 +60,8 @@ class Episode(NamedTuple):
     steps: int
 
     def make(self) -> gym.Env:
-        return gym.make(self.env_id, max_episode_steps=self.steps, disable_env_checker=True, **self.arguments)
+        with quietly():  # its values were checked, and warned of, when they were given
+            return gym.make(self.env_id, max_episode_steps=self.steps, disable_env_checker=True, **self.arguments)
 
     @property
     def options(self) -> dict[str, Any] | None:

@@ -2,9 +2,14 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
 
 from ris_cf_env.support.files import PathLike, atomic, write_bytes
 
@@ -12,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RATE_LABEL = "worst-case sum rate (bit/s/Hz)"
+_LOWEST_LABEL = "lowest worst-case rate (bit/s/Hz)"
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and greys. One colour per method throughout.
 COLOURS = {
     "fast": "#0072B2",
@@ -20,16 +26,44 @@ COLOURS = {
     "s_procedure": "#882255",
     "non_robust": "#E69F00",
     "random_phases": "#888888",
+    "random_action": "#888888",
+    "best_known": "#222222",
+    "best_known_action": "#BBBBBB",
+    "fast_action": "#8FB8DE",
     "no_ris": "#000000",
     "small_cell": "#009E73",
     "centralised": "#CC79A7",
     "heuristic": "#999933",
 }
 POLICY_COLOUR = "#D55E00"
+_OWN_COLOURS = (POLICY_COLOUR, "#117733", "#AA4499", "#DDAA33", "#44AA99", "#661100", "#EE7799", "#6644DD", "#99CC44")
+
+
+def colours_of(names: Iterable[str]) -> dict[str, str]:
+    """A method's own colour, and for each other name the next of ours."""
+    spare = itertools.cycle(_OWN_COLOURS)
+    return {name: COLOURS.get(name) or next(spare) for name in dict.fromkeys(names)}
+
+
+def reward_label(objective: str, charged: bool = False) -> str:
+    label = _LOWEST_LABEL if objective == "min_rate" else RATE_LABEL
+    return label.replace("worst-case ", "").replace(" (", " less switching charge (") if charged else label
 
 
 def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], notes: Sequence[str] = ()) -> None:
+    """At its full width, however narrow the terminal: a cut name or number would mislead."""
+    table = Table(box=None, pad_edge=False)
+    for place, heading in enumerate(header):
+        table.add_column(Text(printable(heading)), justify="right" if place else "left", no_wrap=True)
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console(width=10_000)
+    for part in (Text(printable(title)), table, *(Text(printable(note)) for note in notes)):
+        console.print(part)
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

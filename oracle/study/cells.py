@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,20 +13,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ris_cf_env import EPISODE_STEPS, RISCellFreeEnv, Scenario, episode_seed, evaluate
+from ris_cf_env import EPISODE_STEPS, Scenario, episode_seed, evaluate
 from ris_cf_env.model.parameters import plain_values
 from ris_cf_env.model.score import WORST_CASES, switching_charge
 from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import read_json, write_json
 
+from ..benchmark.tasks import DEFAULT
 from ..optimisers.baselines import without_surfaces
 from ..optimisers.methods import METHODS, OPTIMISERS, check_method, solve
-from ..running.episodes import library_versions
+from ..running.episodes import Episode, Recipe, library_versions
 from ..running.executors import run_tasks
 
 FORMAT, FORMAT_VERSION = "ris-cf-env sweep chunk", 1
 SWEEP_METHODS = (*METHODS, "centralised", "fast_exact")
-Samples = dict[str, list[Any]]  # by draw: "bound", "exact", "seconds", "failed", "trace"
+_PACKAGE = "ris-cf-env"
+_EARLIER_RELEASES = ("0.1.0",)  # whose chunks hold the same draws, scored in the same way
+# By draw: "bound", "exact", "seconds", "failed", "trace", and the "release" that computed it. A row of the user's has
+# only the sweep's own worst case, and "seeds" if it has several.
+Samples = dict[str, list[Any]]
 
 
 class Cell(NamedTuple):
@@ -33,6 +39,8 @@ class Cell(NamedTuple):
     method: str
     optimiser: str
     draws: int
+    objective: str = "sum_rate"
+    given: Recipe | None = None  # with the user's channels, in place of the scenario's
 
     @classmethod
     def parse(cls, scenario: Scenario, name: str, optimiser: str, draws: int) -> "Cell":
@@ -43,24 +51,42 @@ class Cell(NamedTuple):
         optimiser = one_of("optimiser", chosen if colon else optimiser, OPTIMISERS)
         return cls(scenario.centralised() if method == "centralised" else scenario, method, optimiser, draws)
 
+    @property
+    def solver(self) -> dict[str, Any]:
+        """The arguments of `check_method`, which `solve` also takes."""
+        return {
+            "method": self.method if self.method in METHODS else self.optimiser,
+            "worst_case": "exact" if self.method == "fast_exact" else "bound",
+            "optimiser": self.optimiser,
+            "objective": self.objective,
+        }
 
-def _one_draw(cell: Cell, seed: int) -> dict[str, Any]:
-    """One channel or, where a switching cost ties them together, the mean over an episode."""
-    method, cost = cell.method if cell.method in METHODS else cell.optimiser, cell.scenario.switching_cost
-    arguments: dict[str, Any] = {
-        "optimiser": cell.optimiser,
-        "worst_case": "exact" if cell.method == "fast_exact" else "bound",
-    }
-    env, steps = RISCellFreeEnv(scenario=cell.scenario, control="joint"), []
-    env.reset(seed=seed)
-    for step in range(EPISODE_STEPS if cost else 1):
+    def episode(self, seed: int, draw: int) -> Episode:
+        """One channel, or a whole episode where a switching cost ties them together."""
+        if self.given is not None:
+            episode = self.given.episode("evaluation", seed, draw)
+            return episode._replace(arguments=episode.arguments | {"control": "joint"})
+        steps = EPISODE_STEPS if self.scenario.switching_cost else 1
+        arguments = {"scenario": self.scenario, "control": "joint"}
+        return Episode(DEFAULT, arguments, episode_seed("evaluation", seed, draw), steps)
+
+
+def _one_draw(solver: dict[str, Any], episode: Episode) -> dict[str, Any]:
+    """The mean over the episode."""
+    env: Any = episode.start()[0].unwrapped
+    arguments, cost, steps = dict(solver), env.scenario.switching_cost, []
+    method = arguments.pop("method")
+    for step in range(episode.steps):
         began, problem, previous = time.perf_counter(), env.problem, env.previous_phases
-        found = solve(problem, method, seed=seed + step, previous_phases=previous, switching_cost=cost, **arguments)
+        found = solve(
+            problem, method, seed=episode.seed + step, previous_phases=previous, switching_cost=cost, **arguments
+        )
         seconds, phases = time.perf_counter() - began, previous if method == "no_ris" else found.phases
         scored = without_surfaces(problem) if method == "no_ris" else problem
-        charge = switching_charge(phases, previous, cost)
-        rates = [evaluate(scored, found.phases, found.precoder, case).sum_rate - charge for case in WORST_CASES]
-        steps.append([*rates, seconds, found.failed])
+        values = [
+            evaluate(scored, found.phases, found.precoder, case, solver["objective"]).value for case in WORST_CASES
+        ]
+        steps.append([*np.subtract(values, switching_charge(phases, previous, cost)), seconds, found.failed])
         env.step(env.encode(phases, found.precoder))
     bound, exact, seconds, failed = np.array(steps, float).mean(axis=0).tolist()
     return {
@@ -72,40 +98,54 @@ def _one_draw(cell: Cell, seed: int) -> dict[str, Any]:
     }
 
 
-def _chunk(cell: Cell, seed: int, draws: range) -> Samples:
-    results = [_one_draw(cell, episode_seed("evaluation", seed, draw)) for draw in draws]
+def _chunk(solver: dict[str, Any], episodes: list[Episode]) -> Samples:
+    results = [_one_draw(solver, episode) for episode in episodes]
     return {key: [result[key] for result in results] for key in results[0]}
+
+
+def _chunk_file(cell: Cell, seed: int, draws: range, versions: dict[str, str]) -> str:
+    """Named after all that determines it, so other settings never pick it up."""
+    key = [plain_values(vars(cell.scenario)), cell.method, cell.optimiser, seed, draws.start, draws.stop, versions]
+    key += [cell.objective] * (cell.objective != "sum_rate")
+    return hashlib.sha256(json.dumps(key).encode()).hexdigest()[:32] + ".json"
+
+
+def _stored(cache: Path, cell: Cell, seed: int, draws: range, versions: dict[str, str]) -> Samples | None:
+    for release in (versions[_PACKAGE], *_EARLIER_RELEASES):
+        path = cache / _chunk_file(cell, seed, draws, versions | {_PACKAGE: release})
+        with suppress(FileNotFoundError, ValueError, KeyError):  # a damaged chunk is computed again
+            return read_json(path, FORMAT, FORMAT_VERSION)["samples"] | {"release": [release] * len(draws)}
+    return None
 
 
 def measure(
     cells: Iterable[Cell], seed: int, cache: Path | None, workers: int | None, scheduler: str | None, label: str | None
 ) -> dict[Cell, Samples]:
-    """A chunk's file is named after all that determines it, so other settings never pick it up."""
+    """A cell on the user's channels is not kept in `cache`: a file's name cannot vouch for their code."""
     chunks, done, versions = [], {}, library_versions()
     for cell in dict.fromkeys(cells):
         size = 25 if cell.optimiser == "fast" else 1
         chunks += [(cell, range(first, min(first + size, cell.draws))) for first in range(0, cell.draws, size)]
-
-    def path(cell: Cell, draws: range) -> Path:
-        key = [plain_values(vars(cell.scenario)), cell.method, cell.optimiser, seed, draws.start, draws.stop, versions]
-        return Path(cache or "", hashlib.sha256(json.dumps(key).encode()).hexdigest()[:32] + ".json")
-
-    for chunk in chunks if cache else []:
-        with suppress(FileNotFoundError, ValueError, KeyError):  # a damaged chunk is computed again
-            done[chunk] = read_json(path(*chunk), FORMAT, FORMAT_VERSION)["samples"]
+    for cell, draws in chunks:
+        if cache and cell.given is None and (samples := _stored(cache, cell, seed, draws, versions)):
+            done[cell, draws] = samples
+    if older := [each["release"][0] for each in done.values() if each["release"][0] != versions[_PACKAGE]]:
+        print(
+            f"Resuming from {len(older)} chunks that release {', '.join(sorted(set(older)))} computed. The optimisers "
+            f"of {versions[_PACKAGE]} differ: to have them compute every draw, delete {cache}",
+            file=sys.stderr,
+        )
     missing = [chunk for chunk in chunks if chunk not in done]
-    tasks = (partial(_chunk, cell, seed, draws) for cell, draws in missing)
+    tasks = (partial(_chunk, cell.solver, [cell.episode(seed, draw) for draw in draws]) for cell, draws in missing)
     with closing(run_tasks(tasks, len(missing), workers, scheduler, label)) as results:
         for index, samples in results:
-            done[missing[index]] = samples
-            if cache:
-                write_json(
-                    path(*missing[index]),
-                    {"format": FORMAT, "format_version": FORMAT_VERSION, "samples": samples},
-                    None,
-                )
+            cell, draws = missing[index]
+            done[cell, draws] = samples | {"release": [versions[_PACKAGE]] * len(draws)}
+            if cache and cell.given is None:
+                content = {"format": FORMAT, "format_version": FORMAT_VERSION, "samples": samples}
+                write_json(cache / _chunk_file(cell, seed, draws, versions), content, None)
     joined = defaultdict[Cell, Samples](lambda: defaultdict(list))
     for chunk in chunks:
         for key, values in done[chunk].items():
             joined[chunk[0]][key] += values
-    return dict(joined)
+    return {cell: dict(samples) for cell, samples in joined.items()}

@@ -1,4 +1,4 @@
-"""A Scenario field against methods, on shared draws."""
+"""The result of a sweep: its curves, table, plot and files."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,20 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ris_cf_env import Scenario, episode_seed
-from ris_cf_env.inputs.scenario_files import ScenarioLike, scenario_values
-from ris_cf_env.model.parameters import FIELDS, plain_values
-from ris_cf_env.model.score import WORST_CASES
+from ris_cf_env.model.parameters import plain_values
 from ris_cf_env.support.arrays import Array
-from ris_cf_env.support.checks import one_of, whole
-from ris_cf_env.support.files import PathLike, check_writable, write_json
+from ris_cf_env.support.checks import one_of
+from ris_cf_env.support.files import write_json
 
 from ..benchmark.intervals import Estimate, mean_of
 from ..running.episodes import library_versions
-from ..running.output import COLOURS, RATE_LABEL, new_figure, save_figure, write_csv
-from .cells import Cell, Samples, measure
+from ..running.output import colours_of, print_table, printable, reward_label, save_figure, write_csv
+from .cells import Cell, Samples
 
-FORMAT, FORMAT_VERSION = "ris-cf-env sweep", 1
+FORMAT, FORMAT_VERSION = "ris-cf-env sweep", 2
 CACHE = "chunks"
 _STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"))
 _AXIS_LABELS = {
@@ -48,15 +45,32 @@ class Sweep:
     curves: dict[str, Curve]
     seed: int
     worst_case: str
+    objective: str = "sum_rate"
+    control: str = "phases"  # of the policies and the heuristic
 
     def rates(self, name: str, worst_case: str | None = None) -> Array:
-        """(values, draws) in bit/s/Hz."""
-        curve = self.curves[one_of("curve", name, self.curves)]
-        return np.array([samples[worst_case or self.worst_case] for samples in curve.samples])
+        """(values, draws) in bit/s/Hz: the mean over seeds, if the curve has several."""
+        curve, case = self.curves[one_of("curve", name, self.curves)], worst_case or self.worst_case
+        if case not in curve.samples[0]:
+            raise ValueError(f"worst_case: curve {name!r} has no {case!r} scores; the sweep's are {self.worst_case!r}")
+        return np.array([samples[case] for samples in curve.samples])
 
     def means(self, name: str) -> list[Estimate]:
         """(value, margin) at each value: the 95% interval is value +- margin."""
-        return [mean_of(row) for row in self.rates(name)]
+        rows = zip(self.rates(name), self.curves[name].samples, strict=True)
+        return [mean_of(np.transpose(samples.get("seeds", row))) for row, samples in rows]
+
+    def print(self) -> None:
+        columns = [
+            [
+                mean.text() + f", {sum(samples['failed'])} failed" * any(samples["failed"])
+                for mean, samples in zip(self.means(name), curve.samples, strict=True)
+            ]
+            for name, curve in self.curves.items()
+        ]
+        rows = zip((f"{self.field}={value}" for value in self.values), *columns, strict=True)
+        draws = next(iter(self.curves.values())).cells[0].draws
+        print_table(f"{reward_label(self.objective)}: {draws} draws, 95% intervals", ["", *self.curves], rows)
 
     def to_dict(self) -> dict[str, Any]:
         curves = {
@@ -72,28 +86,29 @@ class Sweep:
             ]
             for name, curve in self.curves.items()
         }
-        return plain_values(
-            {"field": self.field, "values": self.values, "seed": self.seed, "worst_case": self.worst_case}
-        ) | {"curves": curves}
+        return plain_values({key: value for key, value in vars(self).items() if key != "curves"}) | {"curves": curves}
 
 
 def draw_sweep(axes: Any, sweep: Sweep) -> None:
     numeric = all(isinstance(value, int | float) and math.isfinite(value) for value in sweep.values)
     places, methods = sweep.values if numeric else range(len(sweep.values)), list[str]()
+    colours = colours_of(curve.cells[0].method for curve in sweep.curves.values())
     for name, curve in sweep.curves.items():
         method = curve.cells[0].method
         line, marker = _STYLES[methods.count(method) % len(_STYLES)]
         methods.append(method)
         means, margins = np.nan_to_num(sweep.means(name)).T
         failures = sum(sum(samples["failed"]) for samples in curve.samples)
-        label = name + (f" ({failures} solver failures)" if failures else "")
-        axes.plot(places, means, linestyle=line, marker=marker, markersize=4, color=COLOURS[method], label=label)
-        axes.fill_between(places, means - margins, means + margins, color=COLOURS[method], alpha=0.1, linewidth=0)
+        # Matplotlib reads dollars as mathematics, and leaves a label that starts with "_" out of the legend.
+        label = " " * name.startswith("_") + printable(name).replace("$", r"\$")
+        label += f" ({failures} solver failures)" if failures else ""
+        axes.plot(places, means, linestyle=line, marker=marker, markersize=4, color=colours[method], label=label)
+        axes.fill_between(places, means - margins, means + margins, color=colours[method], alpha=0.1, linewidth=0)
     if not numeric:
         axes.set_xticks(places, [str(value) for value in sweep.values])
     elif all(isinstance(value, int) for value in sweep.values):
         axes.locator_params(axis="x", integer=True)
-    axes.set(xlabel=_AXIS_LABELS.get(sweep.field, sweep.field), ylabel=RATE_LABEL)
+    axes.set(xlabel=_AXIS_LABELS.get(sweep.field, sweep.field), ylabel=reward_label(sweep.objective))
     axes.grid(alpha=0.3)
 
 
@@ -104,7 +119,9 @@ def shared_legend(figure: Any, axes: Any) -> None:
 
 def save_results(stem: Path, figure: Any, content: dict[str, Any], panels: Mapping[str, Sweep]) -> None:
     """Write `stem`.png, .pdf, .json with every draw and setting, and .csv with the means, if there are any."""
+    every = [samples for sweep in panels.values() for curve in sweep.curves.values() for samples in curve.samples]
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": library_versions()}
+    header["releases"] = sorted({release for samples in every for release in samples.get("release", [])})
     write_json(
         f"{stem}.json", header | content | {"panels": {name: sweep.to_dict() for name, sweep in panels.items()}}, None
     )
@@ -129,7 +146,8 @@ def save_results(stem: Path, figure: Any, content: dict[str, Any], panels: Mappi
         for value, cell, samples, mean in zip(sweep.values, *curve, sweep.means(name), strict=True)
     ]
     if rows:
-        columns = "panel curve optimiser field value sum_rate margin seconds failures draws seed format_version"
+        objective = next(iter(panels.values())).objective
+        columns = f"panel curve optimiser field value {objective} margin seconds failures draws seed format_version"
         write_csv(f"{stem}.csv", columns.split(), rows)
 
 
@@ -143,49 +161,3 @@ def assemble(
 ) -> Sweep:
     curves = {name: Curve(row, [found[cell] for cell in row]) for name, row in cells.items()}
     return Sweep(field, list(values), curves, seed, worst_case)
-
-
-def sweep(
-    field: str,
-    values: Sequence[Any],
-    methods: Sequence[str] = ("fast", "random_phases", "no_ris"),
-    *,
-    scenario: ScenarioLike = None,
-    draws: int = 100,
-    seed: int = 0,
-    optimiser: str = "fast",
-    worst_case: str = "bound",
-    out: PathLike | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    verbose: bool = True,
-) -> Sweep:
-    """Solve `draws` problems with every method at every value of a Scenario field.
-
-    methods: those of `solve`; "centralised" for the base station; "fast_exact" to design for the exact worst case. A
-        baseline runs on `optimiser` unless it names its own, as in "no_ris:ao".
-    worst_case: how the designs are scored.
-    out: a folder for sweep.json, .csv, .png and .pdf, and for the finished chunks that let the same call resume.
-    """
-    one_of("scenario field", field, FIELDS)
-    one_of("worst_case", worst_case, WORST_CASES)
-    episode_seed("evaluation", seed, whole("draws", draws, 1, 10**8))
-    methods = [methods] if isinstance(methods, str) else methods
-    if not len(values) or not len(methods):
-        raise ValueError("values and methods must each hold at least one entry")
-    scenarios = [Scenario().replace(**scenario_values(scenario) | scenario_values({field: value})) for value in values]
-    cells = {name: [Cell.parse(each, name, optimiser, int(draws)) for each in scenarios] for name in methods}
-    if out is not None:
-        check_writable(out)
-    cache, label = None if out is None else Path(out, CACHE), field if verbose else None
-    found = measure((cell for row in cells.values() for cell in row), int(seed), cache, workers, scheduler, label)
-    result = assemble(field, [getattr(each, field) for each in scenarios], cells, found, int(seed), worst_case)
-    if out is not None:
-        figure = new_figure(7, 5)
-        draw_sweep(axes := figure.subplots(), result)
-        shared_legend(figure, axes)
-        axes.set_title(
-            f"{draws} draws, 95% intervals, scored by {worst_case}; baselines by {optimiser}", fontsize="medium"
-        )
-        save_results(Path(out, "sweep"), figure, {}, {"sweep": result})
-    return result

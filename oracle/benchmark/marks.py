@@ -1,0 +1,94 @@
+"""The suite's best-known designs, and their files."""
+
+from dataclasses import dataclass, fields
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ris_cf_env.model.score import switching_charge
+from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.files import PathLike, atomic, check_format, read_npz
+
+from ..optimisers.solution import Design
+from .tasks import known_task
+
+FORMAT, FORMAT_VERSION = "ris-cf-env marks", 1
+SUITE = 1  # the suite's version, and the seed of its episodes
+# A design's score does not depend on the control, so these tasks have the channels and the marks of another.
+_SHARED = {"links": "phases", "joint": "phases", "team": "phases"}
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """A design for each step of some of a task's episodes. `values` are exactly what `evaluate` gives them."""
+
+    seeds: Array  # (episodes,) for `env.reset`
+    phases: Array  # (episodes, steps, E) radians
+    precoder: Array  # (episodes, steps, K, N, Nt, 2) root watts: real and imaginary parts
+    values: Array  # (episodes, steps) bit/s/Hz, before any switching charge
+    rounds: Array  # (episodes,) of the search that found them; 0 for a user's record
+
+    def design(self, episode: int, step: int = 0) -> Design:
+        """(phases, precoder), for `evaluate`."""
+        precoder = self.precoder[episode, step].astype(float).view(complex)[..., 0]
+        return Design(self.phases[episode, step].astype(float), precoder)
+
+    def rewards(self, switching_cost: float) -> Array:
+        """(episodes, steps): the values less the charges along each episode, which starts at zero phases."""
+        phases = self.phases.astype(float)
+        previous = np.concatenate([np.zeros_like(phases[:, :1]), phases[:, :-1]], axis=1)
+        return self.values - switching_charge(phases, previous, switching_cost)
+
+    def by_seed(self) -> dict[int, tuple[Any, ...]]:
+        """Each episode's entries of the other fields."""
+        columns = (getattr(self, field.name) for field in fields(self))
+        return {int(seed): tuple(rest) for seed, *rest in zip(*columns, strict=True)}
+
+    @classmethod
+    def from_seeds(cls, episodes: dict[int, tuple[Any, ...]]) -> "Marks":
+        rows = ((seed, *rest) for seed, rest in sorted(episodes.items()))
+        return cls(*map(np.array, zip(*rows, strict=True)))
+
+    def save(self, path: PathLike) -> None:
+        with atomic(path) as file:
+            np.savez_compressed(file, format=FORMAT, format_version=FORMAT_VERSION, suite=SUITE, **vars(self))
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Marks":
+        arrays = read_npz(path)
+        header = {key: arrays[key].tolist() for key in ("format", "format_version", "suite") if key in arrays}
+        if check_format(path, header, FORMAT, FORMAT_VERSION).get("suite") != SUITE:
+            raise ValueError(f"{path}: its designs are for suite {header.get('suite')}, and this is suite {SUITE}")
+        names = [field.name for field in fields(cls)]
+        if not set(names) <= set(arrays) or len({arrays[name].shape[:1] for name in names}) > 1:
+            raise ValueError(f"{path}: damaged: it must hold {', '.join(names)}, each by episode")
+        return cls(*(arrays[name] for name in names))
+
+
+def marked_task(task: str) -> str:
+    """The task whose marks `task` uses."""
+    known_task(task)
+    return _SHARED.get(task, task)
+
+
+def shipped_path(task: str) -> Path:
+    return Path(__file__).with_name(f"suite{SUITE}") / f"{marked_task(task)}.npz"
+
+
+@cache
+def _shipped(path: Path) -> Marks:
+    marks = Marks.load(path)
+    for array in vars(marks).values():
+        array.flags.writeable = False
+    return marks
+
+
+def load_marks(task: str) -> Marks:
+    """A task's best-known designs: `seeds` (episodes,) for `env.reset`, `design(episode, step)` and their `values`."""
+    return _shipped(shipped_path(task))
+
+
+def real_parts(precoder: Array) -> Array:
+    return np.stack([precoder.real, precoder.imag], axis=-1)

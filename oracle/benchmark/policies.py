@@ -1,0 +1,132 @@
+"""Playing a user's policy as it was trained: with its wrappers, its normaliser and its memory.
+
+Stable-Baselines3 is known here by its attributes alone, since this package never imports torch.
+"""
+
+import inspect
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from ris_cf_env import AlignmentFeatures, AsTeam
+from ris_cf_env.envs.alignment import feature_space
+
+from .meter import Meter
+
+Wrap = Callable[[Any], Any]
+Rule = Callable[[Any], Any]  # from observation to action, within one episode
+_HEADER = 4  # entries of a raw observation that give the network's size, and so never change
+
+
+def is_policy(policy: Any, team: bool) -> bool:
+    if team and isinstance(policy, Mapping):
+        return all(is_policy(each, False) for each in policy.values())
+    return callable(policy) or hasattr(policy, "predict")
+
+
+def _is_vector(env: Any) -> bool:
+    return hasattr(env, "step_async")
+
+
+def _normalisers(env: Any) -> Iterator[Any]:
+    while _is_vector(env):
+        if "obs_rms" in vars(env):
+            yield env
+        env = vars(env).get("venv")
+
+
+def _layers(env: Any) -> Counter[str]:
+    """The names of an env's wrappers."""
+    text = env.env_method("__str__", indices=[0])[0] if _is_vector(env) else str(env)
+    return Counter(re.findall(r"<(\w+)", text))
+
+
+def _own_normaliser(model: Any, env: Any, base: Any, wrapped: bool) -> Rule | None:
+    """That of the model's VecNormalize, unless the user's wrappers do its work, or may."""
+    if any(_normalisers(env)):
+        return None
+    if (normaliser := model.get_vec_normalize_env()) is not None:
+        unknown = wrapped and set(_layers(env) - _layers(base) - _layers(normaliser)) - {"AlignmentFeatures"}
+        if not unknown:
+            return normaliser.normalize_obs
+        warnings.warn(
+            f"a model's VecNormalize is not applied: its wrapper adds {', '.join(sorted(unknown))}, which its training "
+            "env lacks, and is taken to normalise",
+            stacklevel=1,
+        )
+        return None
+    raw, seen = getattr(model, "_last_original_obs", None), model._last_obs
+    if raw is None or wrapped:
+        return None
+    if isinstance(raw, dict):
+        raw, seen = raw["noise"], seen["noise"]
+    if not np.array_equal(raw[..., :_HEADER], seen[..., :_HEADER]):
+        raise ValueError(
+            "it was trained under VecNormalize, whose statistics are not in a model's file: give it a wrapper, as in "
+            "lambda env: VecNormalize.load(path, DummyVecEnv([lambda: env]))"
+        )
+    return None
+
+
+def _shapes(space: Any) -> Any:
+    return {key: _shapes(part) for key, part in space.items()} if isinstance(space, gym.spaces.Dict) else space.shape
+
+
+def _check_spaces(model: Any, env: Any) -> None:
+    expected, shown = _shapes(model.observation_space), _shapes(env.observation_space)
+    if expected != shown:
+        hint = 'observation="dict"' if isinstance(expected, dict) else "its scenario, or its wrappers"
+        raise ValueError(f"it observes {expected}, and this env shows {shown}: give {hint}")
+
+
+def _rule(policy: Any) -> Rule:
+    """The policy at the start of an episode."""
+    if isinstance(policy, Mapping):
+        rules = {agent: _rule(each) for agent, each in policy.items()}
+        return lambda observations: {agent: rule(observations[agent]) for agent, rule in rules.items()}
+    if callable(getattr(policy, "reset", None)):
+        policy.reset()
+    if not hasattr(policy, "predict"):
+        return policy
+    if not {"state", "episode_start"} <= set(inspect.signature(policy.predict).parameters):
+        return lambda observation: policy.predict(observation, deterministic=True)[0]
+    memory = {"state": None, "episode_start": np.array([True])}
+
+    def remembering(observation: Any) -> Any:
+        action, state = policy.predict(observation, deterministic=True, **memory)
+        memory.update(state=state, episode_start=np.array([False]))
+        return action
+
+    return remembering
+
+
+def follow(policy: Any, wrap: Wrap | None, view: str | None, meter: Meter) -> None:
+    """Play one episode. `wrap` may return a Gymnasium env or a Stable-Baselines3 vector env of one."""
+    base: Any = meter if view is None else AsTeam(meter, view)
+    env = base if wrap is None else wrap(base)
+    if not hasattr(env, "step") or getattr(env, "num_envs", 1) != 1:
+        raise ValueError(f"its wrapper must return one env around the one that it is given, got {env!r:.80}")
+    space = getattr(policy, "observation_space", None)
+    if env is meter and hasattr(policy, "predict") and space == feature_space(meter.core.scenario):
+        env = AlignmentFeatures(env)
+    normalise = None
+    if hasattr(policy, "get_vec_normalize_env"):
+        _check_spaces(policy, env)
+        normalise = _own_normaliser(policy, env, base, wrap is not None)
+    learning = [normaliser for normaliser in _normalisers(env) if normaliser.training]
+    try:
+        for normaliser in learning:
+            normaliser.training = False
+        rule, observation = _rule(policy), env.reset() if _is_vector(env) else env.reset()[0]
+        while (taken := meter.steps_taken) < meter.episode.steps:
+            observation = env.step(rule(normalise(observation) if normalise else observation))[0]
+            if meter.steps_taken == taken:
+                raise ValueError("its wrapper must step the env that it is given")
+    finally:
+        for normaliser in learning:
+            normaliser.training = True

@@ -1,0 +1,132 @@
+"""`bench`: a standard task's fixed episodes, scored against the best designs known."""
+
+import math
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.checks import whole
+from ris_cf_env.support.files import PathLike, check_writable
+
+from ..running.episodes import Recipe
+from .comparison import build_report, taken_names
+from .lineup import Arena, Entry, Outcome, method_entries, own_entries
+from .marks import SUITE, Marks, load_marks, marked_task, real_parts
+from .meter import Meter
+from .policies import Wrap
+from .report import ACTION, Report
+from .tasks import known_task
+
+BEST_KNOWN = "best_known"
+RECORDS_FOLDER = Path("out", "records")
+_ROUNDING = 1e-6  # bit/s/Hz
+
+
+def suite_arena(task: str, episodes: int, steps: int, observation: str = "flat", **where: Any) -> Arena:
+    env_id, arguments, _ = known_task(task)
+    return Arena(
+        Recipe.parse(env_id, steps, arguments | {"observation": observation}), "suite", SUITE, episodes, **where
+    )
+
+
+def _replay(task: str, meter: Meter) -> None:
+    marks = load_marks(task)
+    meter.reset()
+    for step in range(meter.episode.steps):
+        meter.submit(*marks.design(int(marks.seeds.searchsorted(meter.episode.seed)), step))
+
+
+def replayed_marks(task: str) -> dict[str, Entry]:
+    return {BEST_KNOWN: Entry("the stored design", [partial(_replay, task)])}
+
+
+def checked_marks(task: str, arena: Arena, replayed: Outcome) -> Array:
+    """The marks' rewards (episodes, steps), once the stored designs have earned them here."""
+    rewards = load_marks(task).rewards(arena.recipe.settings.scenario.switching_cost)[: arena.count]
+    if not np.allclose(replayed.table("rewards")[0], rewards, rtol=0, atol=10 * _ROUNDING):
+        raise RuntimeError(
+            f"the stored designs of task {task} do not earn their marks, so this installation draws other channels "
+            f"than suite {SUITE}'s; NumPy {np.__version__} may have changed its random streams"
+        )
+    return rewards
+
+
+def _save_records(path: Path, arena: Arena, found: Mapping[int, list[Any]]) -> None:
+    """Keep the best design of each episode, among these and those that the file already holds."""
+    kept = Marks.load(path).by_seed() if path.exists() else {}
+    for index, played in found.items():
+        best, seed = max(played, key=lambda each: each.rewards[0]), arena.episode(index).seed
+        if seed not in kept or best.rewards[0] > kept[seed][2][0]:
+            kept[seed] = best.design.phases[None], real_parts(best.design.precoder)[None], best.rewards, 0
+    Marks.from_seeds(kept).save(path)
+
+
+def find_records(task: str, arena: Arena, outcomes: Mapping[str, Outcome], folder: Path) -> dict[str, list[int]]:
+    """The episodes in which each row beats the mark. The designs are saved. A sequence has no mark to beat."""
+    if arena.recipe.steps > 1:
+        return {}
+    bar, records, found = load_marks(task).values[: arena.count, 0] + _ROUNDING, {}, dict[int, list[Any]]()
+    for name, outcome in outcomes.items():
+        if beaten := np.flatnonzero(outcome.table("rewards")[..., 0].max(axis=0) > bar).tolist():
+            records[name] = beaten
+        for index in beaten:
+            found.setdefault(index, []).extend(seed[index] for seed in outcome.played)
+    if found:
+        _save_records(path := folder / f"records-{marked_task(task)}.npz", arena, found)
+        print(f"Designs that beat {len(found)} of the marks of task {task} are saved in {path}", file=sys.stderr)
+    return records
+
+
+def bench(
+    task: str,
+    policies: Mapping[str, Any] | None = None,
+    *,
+    optimisers: Mapping[str, Callable[..., Any]] | None = None,
+    wrappers: Mapping[str, Wrap] | None = None,
+    methods: Sequence[str] = (),
+    hybrid: bool = False,
+    starts: int | None = None,
+    observation: str = "flat",
+    episodes: int | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    verbose: bool = True,
+) -> Report:
+    """`compare` on a standard task's test episodes, with the shipped best-known designs as the oracle.
+
+    No optimiser runs, unless `methods` names it. In the task "team", each policy is a team with the local view.
+    episodes: play only the first so many. A figure to quote needs them all.
+    out: a folder for the report. A design that beats a mark is saved there, or without it in out/records.
+    """
+    view, (whole_count, steps) = "local" if known_task(task).team else None, load_marks(task).values.shape
+    count = whole_count if episodes is None else whole("episodes", episodes, 1, whole_count)
+    arena = suite_arena(task, count, steps, observation, workers=workers, scheduler=scheduler, verbose=verbose)
+    built_in = method_entries([methods] if isinstance(methods, str) else methods, arena.recipe, starts)
+    taken = taken_names(arena.recipe, [*built_in, BEST_KNOWN], BEST_KNOWN)
+    own = own_entries(policies, optimisers, wrappers, taken, view, hybrid)
+    if out is not None:
+        check_writable(out)
+    yardsticks, served = arena.yardsticks()
+    outcomes = arena.play(own | built_in | yardsticks | replayed_marks(task), keep_design=steps == 1)
+    marks = checked_marks(task, arena, outcomes[BEST_KNOWN])
+    ordered = {name: outcomes[name] for name in (*yardsticks, *own, *built_in, BEST_KNOWN)}
+    settings = {"task": task, "suite": SUITE, "suite_episodes": whole_count, "view": view, "served": served}
+    report = build_report(arena, ordered, BEST_KNOWN, starts=starts and int(starts), **settings)
+    report = replace(
+        report,
+        rewards=report.rewards | {BEST_KNOWN: marks},
+        seconds=report.seconds | dict.fromkeys(report.seconds.keys() & {BEST_KNOWN, BEST_KNOWN + ACTION}, math.nan),
+        records=find_records(task, arena, ordered, Path(RECORDS_FOLDER if out is None else out)),
+    )
+    if out is not None:
+        report.save(out)
+    if verbose:
+        report.print()
+    return report

@@ -1,0 +1,118 @@
+import json
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from gymnasium.wrappers import TransformAction
+
+import oracle
+from oracle.benchmark.intervals import mean_of
+from ris_cf_env import Scenario, episode_seed
+from tests.support import ENV_IDS, SMALL, SMALL_FLAGS, random_problem
+
+QUIET = {"workers": 1, "verbose": False}
+MINE = """
+import numpy as np
+from gymnasium.wrappers import TransformAction
+from ris_cf_env import Scenario
+
+def act(observation):
+    return [1.0, 0.0]
+
+def wrap(env):
+    return TransformAction(env, lambda pair: np.tile(pair, 6), None)
+
+def design(problem):
+    return np.zeros(6), None
+
+seeds, draw = [act, act], Scenario(num_aps=1, num_ris=1, num_elements=6, num_users=2).sample
+"""
+
+
+def test_users_rows_are_those_of_compare_at_each_value(tmp_path, capsys):
+    own = {
+        "policies": {"_$x^$": [lambda _: np.ones(18), lambda _: np.r_[-np.ones(12), np.ones(6)]]},
+        "wrappers": {"_$x^$": lambda env: TransformAction(env, lambda action: np.r_[action[:-1], -1], None)},
+        "optimisers": {"mine": lambda _: (np.zeros(6), None)},
+        "control": "links",
+        "objective": "min_rate",
+        "scenario": SMALL,
+    }
+    found = oracle.sweep("power_dbm", [10, 30], ["fast", "heuristic"], draws=3, out=tmp_path, workers=1, **own)
+    report = oracle.compare(ENV_IDS[0], power_dbm=10, episodes=3, steps=1, **own, **QUIET)
+    for name in ("heuristic", "_$x^$", "mine"):
+        assert np.array_equal(found.rates(name)[0], report.rewards[name][:, 0])
+    assert found.means("_$x^$")[0] == pytest.approx(mean_of(report.seed_rewards["_$x^$"][..., 0]))
+    seed = episode_seed("evaluation", 0, 2)
+    solution = oracle.solve(Scenario(**SMALL).sample(seed), "fast", seed=seed, objective="min_rate")
+    assert found.rates("fast")[1, 2] == solution.evaluation.min_rate
+    (line,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("power_dbm=10"))
+    assert all(found.means(name)[0].text() in line for name in found.curves)
+    assert ",min_rate," in (tmp_path / "sweep.csv").read_text()
+    with pytest.raises(ValueError, match="no 'exact' scores"):
+        found.rates("mine", "exact")
+    summed = oracle.sweep("power_dbm", [30], ["fast"], draws=3, scenario=SMALL, out=tmp_path, **QUIET)
+    assert (summed.rates("fast") > 2 * found.rates("fast")[1]).all()  # not the other objective's chunks
+
+
+@pytest.mark.parametrize("listed", [True, False])
+def test_own_channels_are_swept_and_never_cached(tmp_path, listed):
+    for problem in (random_problem(0), random_problem(1)):
+        channels = [problem] if listed else lambda _, problem=problem: problem
+        arguments = {
+            "channels": channels,
+            "preset": "blocked",
+            "draws": 1 + listed,
+            "out": tmp_path if listed else None,
+        }
+        found = oracle.sweep("power_dbm", [20], ["fast"], **arguments, **QUIET)
+        expected = oracle.solve(replace(problem, power=0.1), "fast", seed=episode_seed("evaluation", 0, 0)).value
+        assert found.rates("fast").tolist() == [[pytest.approx(expected, rel=1e-3)]]
+    with pytest.raises(ValueError, match="centralised"):
+        oracle.sweep("power_dbm", [20], ["centralised"], channels=channels)
+    with pytest.raises(ValueError, match="cell_radius_m"):
+        oracle.sweep("cell_radius_m", [20, 50], channels=channels)
+
+
+def test_a_scenario_with_its_own_sample_is_refused():
+    class Mine(Scenario):
+        def sample(self, seed=None):
+            return random_problem(0)
+
+    with pytest.raises(ValueError, match=r"channels=scenario\.sample"):
+        oracle.sweep("power_dbm", [20], scenario=Mine())
+
+
+def test_the_commands_reach_users_code(cli, tmp_path, monkeypatch):
+    (tmp_path / "my_methods.py").write_text(MINE)
+    monkeypatch.setattr("sys.path", list(sys.path))
+    own = ["--policy=my_methods:seeds", "--wrapper=my_methods:wrap", "--optimiser=my_methods:design"]
+    own += ["--json", "--workers=1"]
+    out = cli("compare", *own, "--channel-model", "my_methods:draw", "--episodes", 2, "--steps", 1, "--starts", 1)[1]
+    rows = json.loads(out)["rows"]
+    assert rows["my_methods:seeds"]["seed_rewards"] == [rows["my_methods:design"]["rewards"]] * 2
+    out = cli("sweep", "power_dbm", "--values", 30, "--methods", "heuristic", "--draws", 2, *own, *SMALL_FLAGS)[1]
+    curves = json.loads(out)["panels"]["sweep"]["curves"]
+    assert curves["my_methods:seeds"][0]["bound"] == curves["my_methods:design"][0]["bound"]
+
+
+@pytest.mark.parametrize(
+    ("package", "words", "named"),
+    [
+        ("oracle", "compare --policy model.zip", "PPO.load('model.zip')"),
+        ("agents", "compare model.zip", "--policy mine:model"),
+        ("oracle", "compare --policy absent_module:act", "absent_module"),
+        ("oracle", "compare --optimiser json:absent", "nothing called absent"),
+        ("oracle", "compare --wrapper json:loads", "--wrapper"),
+        ("oracle", "sweep power_dbm --values 1 --methods heuristics", "'heuristic'"),
+        ("oracle", "sweep power_dbm --values 1 --methods ao --objective min_rate", "ao cannot"),
+        ("oracle", "compare --scenario a.toml --scenario b.toml", "--scenario"),
+        ("oracle", "bench link", "'links'"),
+        ("oracle", "bench links --episodes 100000", "episodes"),
+    ],
+)
+def test_mistakes_in_commands_give_one_line(cli, package, words, named):
+    code, out, err = cli(*words.split(), package=package)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert named in err
