@@ -25,7 +25,7 @@ class _Tolerance(NamedTuple):
 
 # By a shard's format version. The arithmetic of version 1 varied in its last bits, which `precode` can amplify into
 # another choice of links.
-_TOLERANCES = {1: _Tolerance(1e-5, 1e-5, 1e-3, 0.2), 2: _Tolerance(1e-6, 1e-9, 1e-9, 0.0)}
+_TOLERANCES = {1: _Tolerance(1e-5, 1e-5, 1e-3, 0.1), 2: _Tolerance(1e-6, 1e-9, 1e-9, 0.0)}
 
 
 class Verdict(NamedTuple):

@@ -59,7 +59,7 @@ def _open(folder: Path, settings: dict[str, Any]) -> Manifest:
             manifest.content["arrays"][name] = column._asdict() | {"axes": column.axes.split(", ")}
         return manifest
     manifest = Manifest.read(folder)
-    both = [{"starts": None} | each for each in (manifest.content, settings)]
+    both: list[dict[str, Any]] = [{"starts": None} | each for each in (manifest.content, settings)]
     if manifest.drawn:  # it lists only the values that were applied to the function's Problems
         unset = dict.fromkeys([*both[0]["env_arguments"], *both[1]["env_arguments"]], "unset")
         both = [each | {"env_arguments": unset | each["env_arguments"]} for each in both]
