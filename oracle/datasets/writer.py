@@ -16,6 +16,7 @@ import numpy as np
 
 from ris_cf_env import episode_seed, load_channels
 from ris_cf_env.inputs.channels import save_problems
+from ris_cf_env.inputs.review import warn_of_rates
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PARTIAL, PathLike, atomic, read_npz, sole_writer, visible_names
@@ -59,11 +60,7 @@ def _open(folder: Path, settings: dict[str, Any]) -> Manifest:
             manifest.content["arrays"][name] = column._asdict() | {"axes": column.axes.split(", ")}
         return manifest
     manifest = Manifest.read(folder)
-    both: list[dict[str, Any]] = [{"starts": None} | each for each in (manifest.content, settings)]
-    if manifest.drawn:  # it lists only the values that were applied to the function's Problems
-        unset = dict.fromkeys([*both[0]["env_arguments"], *both[1]["env_arguments"]], "unset")
-        both = [each | {"env_arguments": unset | each["env_arguments"]} for each in both]
-    refuse_other_settings(folder, "dataset", *both)
+    refuse_other_settings(folder, "dataset", {"starts": None} | manifest.content, {"starts": None} | settings)
     return manifest
 
 
@@ -194,4 +191,7 @@ def make_dataset(
         )
         with closing(run_tasks(tasks, len(plan), workers, scheduler, "shards" if verbose else None)) as results:
             _store(manifest, ((plan[index], arrays) for index, arrays in results))
-    return load_dataset(folder)
+    dataset = load_dataset(folder)
+    if plan and recipe.channels is not None:
+        warn_of_rates(recipe.channels[: len(dataset)], dataset.sum_rate)
+    return dataset

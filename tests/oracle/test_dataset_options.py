@@ -179,6 +179,11 @@ def test_listed_channels_that_another_release_rounded_otherwise_still_extend(tmp
     assert oracle.verify_dataset(tmp_path) == []
 
 
+def test_listed_channels_with_useless_rates_are_warned_of(tmp_path):
+    with pytest.warns(UserWarning, match="every rate is zero"):
+        make(tmp_path, channels=[random_problem(0, direct_radius=100)], episodes=1, steps=1)
+
+
 def test_a_stored_dataset_of_version_2_opens_and_verifies():
     folder = ROOT / "tests" / "data" / "v2" / "dataset"
     dataset = oracle.load_dataset(folder)
