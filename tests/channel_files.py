@@ -91,7 +91,7 @@ def save_hdf5(path, variables):
         put(file, variables)
 
 
-def save_torch(path, value, **options):
+def save_torch(path, value):
     import torch
 
     def tensors(item):
@@ -99,7 +99,7 @@ def save_torch(path, value, **options):
             return {name: tensors(each) for name, each in item.items()}
         return [tensors(each) for each in item] if isinstance(item, list) else torch.from_numpy(np.array(item))
 
-    torch.save(tensors(value), path, **options)
+    torch.save(tensors(value), path)
 
 
 WRITERS = {

@@ -96,7 +96,11 @@ def unstack(what: str, term: Term, length: int, known: Mapping[str, int]) -> lis
     sizes = [2 if axis == "part" else known.get(axis) for axis in term]
     if sizes.count(None) > 1:
         fields = " or ".join(COUNTS[axis] for axis in term if axis in COUNTS and axis not in known)
-        advice = f"set {fields} (--set, or in the scenario)" if fields else "only one of draw and first can be stacked"
+        advice = (
+            f"set {fields} (with --set, or in a scenario dict or file)"
+            if fields
+            else "only one of draw and first can be stacked"
+        )
         raise ValueError(f"{what}: cannot tell how {written([term])} of length {length} splits: {advice}")
     product = math.prod(size for size in sizes if size is not None)
     if not product or length % product or (None not in sizes and length != product):

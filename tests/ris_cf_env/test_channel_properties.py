@@ -131,6 +131,27 @@ def test_a_flipped_bit_is_noticed_beyond_the_part_that_is_kept(tmp_path, name, v
         load_channels(path, direct=f"{variable}:first,antenna", conjugated=False)
 
 
+def test_a_file_that_the_user_holds_open_still_reads(tmp_path):
+    (path,) = save(tmp_path, {"a.h5": {"h": np.full(3, 1e-5)}})
+    with h5py.File(path, "a"):
+        assert load_channels(path, direct="h:antenna", conjugated=False)[0].shape == (1, 0, 1, 3)
+
+
+def test_torch_files_old_and_narrow_and_without_torch(tmp_path, monkeypatch):
+    import torch
+
+    values = torch.tensor([2**-16, -(2**-17)], dtype=torch.bfloat16, requires_grad=True)
+    torch.save(
+        {"h": values, "c": (1j * values.float()).conj()}, tmp_path / "a.pt", _use_new_zipfile_serialization=False
+    )
+    for name, factor in (("h", 1), ("c", -1j)):
+        (problem,) = load_channels(tmp_path / "a.pt", direct=f"{name}:antenna", conjugated=False)
+        assert problem.direct.ravel().tolist() == [factor * 2**-16, factor * -(2**-17)]
+    monkeypatch.setitem(sys.modules, "torch", None)
+    with pytest.raises(ImportError, match=r"a\.pt: a PyTorch file needs torch.*pip install"):
+        load_channels(tmp_path / "a.pt", direct="h:antenna", conjugated=False)
+
+
 def test_too_many_draws_for_the_memory_are_refused_by_name(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda: 1e6)
     with pytest.raises(ValueError, match=r"a.npy \(a\): 500 draws need .* over the limit"):

@@ -3,6 +3,8 @@
 The libraries for MATLAB 7.3 load a variable whole and list nothing inside it, so this asks h5py itself.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -54,8 +56,14 @@ class _File:
     handle: Handle
     matlab: bool
 
+    @contextmanager
+    def opened(self) -> Iterator[h5py.File]:
+        """Through a Python file, so that HDF5 neither takes a lock nor trips over the user's own."""
+        with open(self.path, "rb") as raw, h5py.File(raw, "r") as file:
+            yield file
+
     def root(self) -> h5py.File:
-        return self.handle.hold(self.path, partial(h5py.File, self.path, "r", locking=False))
+        return self.handle.hold(self.path, self.opened)
 
     def node(self, reference: h5py.Reference) -> Node:
         with decoding(self.path):

@@ -80,7 +80,10 @@ def _without_labels(path: Path, rows: list[Row]) -> list[Row]:
 def _table(path: Path) -> Stored:
     if path.stat().st_size > MAX_BYTES:
         raise Unreadable(f"{path}: over the limit of {MAX_BYTES >> 20} MB for text: save it as .npy or .mat")
-    rows = _without_labels(path, _rows(read_text(path)))
+    try:
+        rows = _without_labels(path, _rows(read_text(path)))
+    except csv.Error:  # a cell of a hundred thousand letters
+        rows = []
     if not rows:
         raise Unreadable(f"{path}: text with no table of numbers. Channels go in .mat, .npz, .npy, HDF5, .pt or CSV")
     values = np.empty((len(rows), len(rows[0][1])), complex)

@@ -42,7 +42,10 @@ def _node(torch: Any, value: Any) -> Node:
 def open_torch(path: Path, handle: Handle) -> Group:
     """A dict's entries are the variables; anything else is named after the file."""
     with needs_extra("agents", f"{path}: a PyTorch file"):
-        torch = importlib.import_module("torch")
+        try:
+            torch = importlib.import_module("torch")
+        except (OSError, RuntimeError) as error:  # no fault of the file
+            raise ImportError(f"{path}: a PyTorch file needs torch, which fails to load: {error}") from None
     try:
         content = torch.load(path, map_location="cpu", weights_only=True, mmap=zipfile.is_zipfile(path))
     except (pickle.UnpicklingError, RuntimeError) as error:
