@@ -75,7 +75,7 @@ def with_values(problems: Iterable[Problem], values: Mapping[str, Any]) -> list[
             fields["direct"] = problem.direct * through[:, None, None]
             for name, channel, level in zip(RADII, (fields["direct"], problem.cascaded), levels, strict=True):
                 fields[name] = level * np.sqrt(squares(channel).reshape(len(channel), channel[0].size).sum(1))
-            kept = {"direct_radius": problem.direct_radius * through}
+            kept: dict[str, Any] = {"direct_radius": problem.direct_radius * through}
             problem = replace(problem, **(kept | {name: fields[name] for name in changed}))
         result.append(problem)
     return result

@@ -33,7 +33,9 @@ def test_each_command_says_what_it_read_once_on_stderr(cli, command):
 
 
 @pytest.mark.parametrize("command", ["solve", "compare", "dataset data"])
-@pytest.mark.parametrize("again", ["--direct h:user", "--not-conjugated", "--join ap --join user"])
+@pytest.mark.parametrize(
+    "again", ["--direct h:user", "--not-conjugated", "--join ap --join user", "--scenario a --scenario b"]
+)
 def test_a_repeated_flag_is_refused(cli, command, again):
     code, _, err = cli(*command.split(), "--channels", "h.npy", *DIRECT, *again.split())
     assert (code, f"{again.split()[0]} is given more than once" in err) == (2, True)
@@ -52,6 +54,12 @@ def test_rates_that_say_nothing_get_a_plain_warning(cli, setting, warnings):
     said = [line.removeprefix("ris-oracle: warning: ") for line in err.splitlines() if "warning" in line]
     assert code == 0
     assert [line[: len(start)] for line, start in zip(said, warnings, strict=True)] == warnings
+
+
+@pytest.mark.parametrize("command", ["compare", "dataset data"])
+def test_the_other_commands_warn_of_the_cap_too(cli, command):
+    err = cli(*command.split(), "--channels", "h.npy", *DIRECT, "--set", "backhaul_mbps=20")[2]
+    assert err.count("warning: every rate is at the backhaul cap") == 1
 
 
 @pytest.mark.parametrize(("setting", "message"), [("num_users=3", "num_users is 3"), ("num_ris=1", "num_ris is 1")])
