@@ -109,7 +109,9 @@ class Report:
             notes += [f"{self.oracle}{ACTION}: that design's action, with the env's precoder in place of its own."]
         if "served" in self.settings:
             notes += [f"heuristic: each AP serves its strongest {self.settings['served']} of the users."]
-        return notes + [f"{name} beats the mark on {len(found)} channels." for name, found in self.records.items()]
+        for name, found in self.records.items():
+            notes += [f"{name} beats the mark on {len(found)} channel{'s' * (len(found) > 1)}."]
+        return notes
 
     def print(self) -> None:
         header = ["", "bit/s/Hz", "share, %", "score", f"less {self.oracle}", "ms"]

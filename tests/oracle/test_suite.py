@@ -1,0 +1,119 @@
+import json
+import re
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import oracle
+from oracle.benchmark import marking, marks, players
+from oracle.benchmark.marks import Marks
+from oracle.benchmark.tasks import TASKS
+from ris_cf_env import episode_seed, evaluate
+from tests.support import ENV_IDS, ROOT, SMALL
+
+QUIET = {"workers": 1, "verbose": False}
+PAGE = (ROOT / "docs" / "benchmark.md").read_text()
+
+
+def joint_env(task):
+    return gym.make(TASKS[task].env_id, **TASKS[task].arguments | {"control": "joint"}).unwrapped
+
+
+def rescored(task, found):
+    env, values = joint_env(task), np.zeros_like(found.values)
+    for episode, step in np.ndindex(values.shape):
+        if step:
+            env.step(np.zeros(env.action_space.shape))
+        else:
+            env.reset(seed=int(found.seeds[episode]))
+        values[episode, step] = evaluate(env.problem, *found.design(episode, step), objective=env.objective).value
+    return values
+
+
+@pytest.mark.parametrize("task", marking.PLANS)
+def test_every_stored_design_earns_its_mark(task):
+    found = oracle.load_marks(task)
+    assert found.seeds.tolist() == [episode_seed("suite", 1, index) for index in range(len(found.seeds))]
+    assert rescored(task, found) == pytest.approx(found.values, rel=1e-12)
+
+
+def test_tasks_share_marks_only_on_the_same_channels_and_objective():
+    for name in TASKS:
+        own, shared = joint_env(name), joint_env(marks.marked_task(name))
+        assert (own.scenario, own.objective) == (shared.scenario, shared.objective)
+    assert sum(marks.shipped_path(task).stat().st_size for task in marking.PLANS) <= 5_000_000
+
+
+@pytest.mark.parametrize("task", ["links", "team", "fair", "sequential"])
+def test_bench_scores_against_the_marks_and_runs_no_optimiser(task, monkeypatch):
+    monkeypatch.setattr(players, "oracle_action", pytest.fail)
+    env, found = gym.make(TASKS[task].env_id, **TASKS[task].arguments), oracle.load_marks(task)
+    action = np.ones(env.action_space.shape)
+    given = {**{f"ris_{i}": action[:32] for i in range(4)}, **{f"ap_{i}": action[:4] for i in range(4)}}
+    report = oracle.bench(task, {"ones": lambda _: given if task == "team" else action}, episodes=2, **QUIET)
+    env.reset(seed=int(found.seeds[1]))
+    assert report.rewards["ones"][1].tolist() == [env.step(action)[1] for _ in found.values[1]]
+    turns = np.diff(found.phases[:2].astype(float), axis=1, prepend=0)
+    best = found.values[:2] - env.unwrapped.scenario.switching_cost * (np.sin(turns / 2) ** 2).mean(axis=2)
+    assert report.rows["ones"].share.value == pytest.approx(report.rewards["ones"].mean() / best.mean(), rel=1e-9)
+    assert (report.oracle, report.records) == ("best_known", {})
+
+
+@pytest.fixture
+def weak_marks(tmp_path, monkeypatch):
+    """The first marks of `phases`, but that of episode 1 at a tenth of its amplitude."""
+    weak = Marks(*(array[:3].copy() for array in vars(oracle.load_marks("phases")).values()))
+    weak.precoder[1] /= 10
+    weak = replace(weak, values=rescored("phases", weak))
+    weak.save(tmp_path / "weak.npz")
+    monkeypatch.setattr(marks, "shipped_path", lambda _: tmp_path / "weak.npz")
+    monkeypatch.chdir(tmp_path)
+    return weak
+
+
+def test_a_design_that_beats_a_mark_is_reported_and_never_lost(weak_marks, tmp_path, cli):
+    code, out, err = cli("bench", "links", "--methods", "fast", "--starts", 1, "--workers", 1, "--out", "out/records")
+    assert (code, "fast beats the mark on 1 channel" in out, "records-phases.npz" in err) == (0, True, True)
+    best = oracle.Report.load("out/records")
+    assert best.records["fast"] == best.records["heuristic"] == [1]
+    assert oracle.bench("joint", **QUIET).records["heuristic"] == [1]  # a lesser record, in the same file
+    saved = Marks.load(tmp_path / "out" / "records" / "records-phases.npz")
+    assert saved.seeds.tolist() == [int(weak_marks.seeds[1])]
+    assert rescored("phases", saved) == pytest.approx(best.rewards["fast"][1:2], rel=1e-9)
+    assert saved.values == pytest.approx(best.rewards["fast"][1:2], rel=1e-9)
+
+
+def test_marks_that_this_installation_cannot_repeat_are_refused(weak_marks, tmp_path):
+    replace(weak_marks, values=weak_marks.values + 1e-3).save(tmp_path / "weak.npz")
+    with pytest.raises(RuntimeError, match="do not earn their marks"):
+        oracle.bench("phases", **QUIET)
+
+
+def test_the_search_resumes_to_the_same_marks(tmp_path, monkeypatch):
+    monkeypatch.setitem(marking.PLANS, "phases", marking.PLANS["phases"]._replace(starts=1))
+    monkeypatch.setitem(marking.PLANS, "sequential", marking.PLANS["sequential"]._replace(starts=1, steps=3))
+    _, first = marking.make_marks("links", tmp_path / "resumed", episodes=1, rounds=1, **QUIET)
+    resumed, whole = (
+        Marks.load(marking.make_marks("links", tmp_path / name, episodes=2, rounds=2, **QUIET)[0])
+        for name in ("resumed", "whole")
+    )
+    np.testing.assert_equal(vars(resumed), vars(whole))
+    assert resumed.values[0] >= first.values[0]
+    assert np.array_equal(rescored("phases", whole), whole.values)
+    _, steps = marking.make_marks("sequential", tmp_path, episodes=1, **QUIET)
+    assert np.array_equal(rescored("sequential", steps), steps.values)
+
+
+def test_the_pages_scripts_run_and_its_wmmse_is_sound(tmp_path, monkeypatch, capsys):
+    """Where there are no errors and no backhaul limit, WMMSE solves the very problem that is scored."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for script in re.findall(r"```python\n(.*?)```", PAGE, re.S):
+        exec(script.replace("episodes=8", "episodes=2, workers=1"), names)
+    assert "ppo (3 seeds)" in capsys.readouterr().out
+    assert json.loads((tmp_path / "out" / "ppo" / "report.json").read_text())["format_version"] == 2
+    ideal = {"direct_error": 0, "cascaded_error": 0, "backhaul_mbps": np.inf, "weights": [1, 2, 1], **SMALL}
+    report = oracle.compare(ENV_IDS[1], optimisers={"wmmse": names["wmmse"]}, episodes=6, steps=1, **ideal, **QUIET)
+    assert report.rows["wmmse"].share.value > 0.95
