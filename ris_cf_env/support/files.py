@@ -79,6 +79,17 @@ def visible_names(folder: PathLike) -> list[str]:
     return sorted(path.name for path in Path(folder).glob("*") if not path.name.startswith(litter))
 
 
+def _has_locks(folder: PathLike) -> bool:
+    """Asked here since filelock, by its version, takes a missing `flock` for an error, a rival or a free lock."""
+    with suppress(ImportError), tempfile.TemporaryFile(dir=folder) as file:
+        fcntl: Any = import_module("fcntl")
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno not in _NO_LOCKS
+    return True
+
+
 @contextmanager
 def sole_writer(folder: PathLike) -> Iterator[None]:
     """Hold the folder against other writers.
@@ -86,18 +97,12 @@ def sole_writer(folder: PathLike) -> Iterator[None]:
     The system drops the lock when the process ends, however it ends. Some network file systems have no locks; there
     a file marks the folder as held, and may outlive a killed process.
     """
-    from filelock import BaseFileLock, FileLock, SoftFileLock, Timeout
+    from filelock import FileLock, SoftFileLock, Timeout
 
     check_writable(folder)
-    lock: BaseFileLock = FileLock(Path(folder, LOCK))
+    lock = FileLock(Path(folder, LOCK)) if _has_locks(folder) else SoftFileLock(Path(folder, _MARKER))
     try:
-        try:
-            lock.acquire(blocking=False)
-        except (NotImplementedError, OSError) as error:
-            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
-                raise
-            lock = SoftFileLock(Path(folder, _MARKER))
-            lock.acquire(blocking=False)
+        lock.acquire(blocking=False)
     except Timeout:
         raise RuntimeError(
             f"another process is writing to {folder}; if none is, on this or any other host, remove {lock.lock_file}"

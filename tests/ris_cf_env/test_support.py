@@ -49,7 +49,6 @@ def test_a_write_reaches_the_drive_on_macos(tmp_path, monkeypatch, supported):
     assert calls == [(51 if supported else "fsync", 3)]
 
 
-@pytest.mark.filterwarnings("ignore:flock not supported")
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
 def test_without_flock_a_stale_lock_is_named(tmp_path, monkeypatch, code):
     def flock(*_):
