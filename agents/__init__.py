@@ -1,21 +1,33 @@
-"""Learned phase-shift policies. Loading and playing one needs only NumPy; the rest needs the `agents` extra."""
+"""Learned policies. Loading and playing one needs only NumPy; the rest needs the `agents` extra."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from ris_cf_env.support.extras import needs_extra
 
 from .networks.policy import Policy, load_policy
 
 if TYPE_CHECKING:
     from .networks.rate import worst_case_rate
-    from .sb3 import SymmetricPolicy, SymmetricSACPolicy
+    from .sb3 import SymmetricPolicy, SymmetricSACPolicy, UnrolledPolicy
     from .training.run import train
     from .vec_env import make_vec_env
 
-__all__ = ["Policy", "SymmetricPolicy", "SymmetricSACPolicy", "load_policy", "make_vec_env", "train", "worst_case_rate"]
+__all__ = [
+    "Policy",
+    "SymmetricPolicy",
+    "SymmetricSACPolicy",
+    "UnrolledPolicy",
+    "load_policy",
+    "make_vec_env",
+    "train",
+    "worst_case_rate",
+]
 
 _NEEDS_TORCH = {
     "SymmetricPolicy": ".sb3",
     "SymmetricSACPolicy": ".sb3",
+    "UnrolledPolicy": ".sb3",
     "make_vec_env": ".vec_env",
     "train": ".training.run",
     "worst_case_rate": ".networks.rate",
@@ -25,7 +37,5 @@ _NEEDS_TORCH = {
 def __getattr__(name: str) -> Any:
     if name not in _NEEDS_TORCH:
         raise AttributeError(f"module 'agents' has no attribute {name!r}")
-    try:
+    with needs_extra("agents", name):
         return getattr(import_module(_NEEDS_TORCH[name], __name__), name)
-    except ModuleNotFoundError as error:
-        raise ImportError(f'{name} needs {error.name}: run pip install ".[agents]" in the ris-cf-env folder') from None

@@ -1,4 +1,4 @@
-"""The symmetric network as Stable-Baselines3 policies, for the flat observation and phase control."""
+"""Our networks as Stable-Baselines3 policies, for the flat observation."""
 
 import math
 import warnings
@@ -15,12 +15,15 @@ from torch import Tensor, nn
 from ris_cf_env.envs.actions import phase_action
 from ris_cf_env.envs.observation import read_observations
 from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.checks import whole
 
-from .networks.module import PhaseNetwork, inputs_for
+from .networks import unrolled
+from .networks.module import PhaseNetwork, UnrolledNetwork, inputs_for
 from .networks.phases import blank_state, think
 
 _LENGTH = 0.7  # of a mean pair, which leaves room for noise inside the action's box
 _LOG_STD = -1.0
+_GATE_UNIT = 0.2  # of the mean action, per unit of a gate's logit
 _MLP_SETTINGS = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 
 
@@ -32,12 +35,12 @@ def _mean_action(network: PhaseNetwork, observations: Tensor, space: Space) -> T
     """A (cos, sin) pair per element, (B, 2E)."""
     pairs = _LENGTH * torch.view_as_real(network(observations)).flatten(1)
     if space.shape != (pairs.shape[1] // (2 if isinstance(space, MultiDiscrete) else 1),):
-        raise ValueError('the symmetric network gives phases only: control must be "phases"')
+        raise ValueError('the symmetric network gives phases only: control must be "phases", or use UnrolledPolicy')
     return pairs
 
 
 class _Symmetric(BasePolicy):
-    """What both policies do with SB3's settings, and with an env whose `phase_bits` they were not trained on."""
+    """What our policies do with SB3's settings, and with an env whose `phase_bits` they were not trained on."""
 
     def __init__(self, observation_space: Space, *arguments: Any, **settings: Any) -> None:
         if not isinstance(observation_space, Box):
@@ -56,10 +59,15 @@ class _Symmetric(BasePolicy):
     ) -> tuple[Array, Any]:
         """As SB3's, but the action suits the `phase_bits` that the observation shows."""
         actions, state = super().predict(observation, state, episode_start, deterministic)
-        bits, space = read_observations(observation).phase_bits, self.action_space
+        seen, space = read_observations(observation), self.action_space
+        bits = seen.phase_bits
         if isinstance(space, MultiDiscrete):
             return phase_action(actions * (2 * np.pi / space.nvec), bits), state
-        return actions if bits is None else phase_action(np.arctan2(actions[..., 1::2], actions[..., ::2]), bits), state
+        if bits is None:
+            return actions, state
+        pairs, gates = np.split(actions, [2 * seen.cascaded.shape[2]], axis=-1)
+        levels = phase_action(np.arctan2(pairs[..., 1::2], pairs[..., ::2]), bits)
+        return np.concatenate([levels, gates > 0], axis=-1), state
 
 
 class SymmetricPolicy(_Symmetric, ActorCriticPolicy):
@@ -68,8 +76,11 @@ class SymmetricPolicy(_Symmetric, ActorCriticPolicy):
     Its noise starts at exp(log_std_init - 1). It trains with or without `phase_bits`, and rounds to those of any env.
     """
 
+    def _first_network(self) -> Any:
+        return _new_network()
+
     def _build(self, lr_schedule: Any) -> None:
-        self.network = _new_network()
+        self.network = self._first_network()
         self.log_std = nn.Parameter(torch.tensor(_LOG_STD + self.log_std_init))  # one for all, to keep the symmetry
         self.value = nn.Parameter(torch.zeros(1, 1))
         self.optimizer = self.optimizer_class(self.parameters(), **{"lr": lr_schedule(1), **self.optimizer_kwargs})
@@ -95,6 +106,35 @@ class SymmetricPolicy(_Symmetric, ActorCriticPolicy):
     def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
         distribution = self.get_distribution(obs)
         return self.predict_values(obs), distribution.log_prob(actions), distribution.entropy()
+
+
+class UnrolledPolicy(SymmetricPolicy):
+    """As SymmetricPolicy, with the network that also chooses links. It trains in link or phase control, without
+    `phase_bits`, and rounds to those of any env.
+    """
+
+    def __init__(self, *arguments: Any, rounds: int = unrolled.ROUNDS, **settings: Any) -> None:
+        self.rounds = whole("rounds", rounds, 1)
+        super().__init__(*arguments, **settings)
+        if not isinstance(self.action_space, Box):
+            raise ValueError(
+                "the unrolled network learns continuous phases: train without phase_bits, and it will round"
+            )
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"rounds": self.rounds}
+
+    def _first_network(self) -> Any:
+        rng = np.random.default_rng(int(torch.randint(2**31, ())))
+        return UnrolledNetwork(unrolled.first_weights(self.rounds, rng))
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        _, (dials, logits) = self.network(obs)
+        pairs = _LENGTH * torch.view_as_real(dials.phasors).flatten(1)
+        for mean in (pairs, torch.cat([pairs, _GATE_UNIT * logits.mT.flatten(1)], 1)):
+            if self.action_space.shape == mean.shape[1:]:
+                return self.action_dist.proba_distribution(mean, self.log_std)
+        raise ValueError('UnrolledPolicy gives phases and gates: control must be "links" or "phases"')
 
 
 class _Actor(BasePolicy):

@@ -6,33 +6,40 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import agents
+from oracle.benchmark.tasks import TASKS
 from oracle.cli import common as c
+from oracle.cli.groups import with_groups
+
+_ENV_DEFAULTS = {"control": "phases", "objective": "sum_rate"}
 
 
+@with_groups(env=c.env_options)
 def train_command(
     out: Annotated[Path, Argument(help="Folder for the policy, checkpoint, learning curve and TensorBoard log.")],
+    task: Annotated[str | None, Option(help=f"In place of the env's options: {', '.join(TASKS)}.")] = None,
     env_id: c.EnvId = "RISCellFree-v0",
     algorithm: Annotated[
         str, Option(help="direct (ascent on the rate), clone (needs --dataset), ppo or sac.")
     ] = "direct",
-    steps: Annotated[int | None, Option(help="Training channels. The default takes a few minutes.")] = None,
+    steps: Annotated[
+        int | None, Option(help="Training channels. The default takes a few minutes; more continue a finished run.")
+    ] = None,
     seed: c.Seed = 0,
-    network: Annotated[str, Option(help="symmetric; or, with ppo, SB3's stock mlp or mlp_features.")] = "symmetric",
+    network: Annotated[
+        str, Option(help="symmetric (ours, as suits the env), unrolled; or, with ppo, SB3's stock mlp or mlp_features.")
+    ] = "symmetric",
+    rounds: Annotated[int | None, Option(help="Of the unrolled network. More do better, in more time.")] = None,
+    view: Annotated[str | None, Option(help="local trains a team, in link control.")] = None,
     dataset: Annotated[Path | None, Option(help="From ris-oracle dataset, to clone.")] = None,
-    init: Annotated[str | None, Option(help="Start from this policy: a file, a run's folder or an env id.")] = None,
+    init: Annotated[str | None, Option(help="Start from this policy: a file, a run, an env id or a task.")] = None,
     device: Annotated[str, Option(help="A torch device, such as cuda.")] = "cpu",
     threads: Annotated[int | None, Option(help="Default: one per core.")] = None,
-    worst_case: c.WorstCase = "bound",
-    scenario: c.ScenarioFile = None,
-    overrides: c.Overrides = None,
+    env: Any = None,
 ) -> None:
     """Train a policy. The same command resumes from the last checkpoint."""
-    arguments: dict[str, Any] = c.scenario_from(scenario, overrides) | {
-        "worst_case": worst_case,
-        "device": device,
-        "threads": threads,
-    }
-    agents.train(
-        out, env_id, algorithm, steps=steps, seed=seed, network=network, dataset=dataset, init=init, **arguments
-    )
+    arguments = {
+        name: value for name, value in env.items() if _ENV_DEFAULTS.get(name, ...) != value
+    }  # a task sets those
+    arguments |= {"task": task, "steps": steps, "seed": seed, "network": network, "rounds": rounds, "view": view}
+    agents.train(out, env_id, algorithm, dataset=dataset, init=init, device=device, threads=threads, **arguments)
     print(f"Policy: {out / 'policy.npz'}; learning curve: {out / 'curve.png'}")

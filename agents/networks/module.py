@@ -1,47 +1,67 @@
-"""The network as a torch module."""
+"""The networks as torch modules."""
 
-import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ris_cf_env.envs.observation import read_observations
+from ris_cf_env.envs.observation import Observed, read_observations
 from ris_cf_env.support.arrays import Array
 
-from .phases import Inputs, decide, prepare, weight_shapes
+from . import phases, unrolled
+from .phases import ROUNDS, WIDTH, Inputs
+from .radio import Radio, tune_in
 
-ROUNDS, WIDTH = 4, 32
+
+def _read(observations: Any) -> Observed:
+    """No gradient flows into an observation, so NumPy decodes it."""
+    return read_observations(observations.detach().cpu().numpy() if isinstance(observations, Tensor) else observations)
 
 
 def inputs_for(observations: Any, device: torch.device) -> Inputs:
-    """No gradient flows into an observation, so NumPy decodes it."""
-    flat = observations.detach().cpu().numpy() if isinstance(observations, Tensor) else observations
-    return Inputs(*(torch.as_tensor(array, device=device) for array in prepare(read_observations(flat))))
+    return Inputs(*(torch.as_tensor(array, device=device) for array in phases.prepare(_read(observations))))
 
 
-class PhaseNetwork(nn.Module):
-    """Raw observations (B, size) to phasors (B, E). Its start is random, and holds no hint of the heuristic."""
-
-    def __init__(self, rounds: int = ROUNDS, width: int = WIDTH, seed: int = 0) -> None:
+class Network(nn.Module):
+    def __init__(self, arrays: dict[str, Array]) -> None:
         super().__init__()
-        rng = np.random.default_rng(seed)
         self.weights = nn.ParameterDict()
-        for name, shape in weight_shapes(rounds, width).items():
-            # Small knobs start every gate half open; large random ones trap some seeds in a poor optimum.
-            spread = 0.0 if name.endswith("bias") else (0.1 if name == "knobs" else 0.6) / math.sqrt(shape[0])
-            self.weights[name] = torch.tensor(rng.normal(0, spread, shape), dtype=torch.float32)
-
-    def forward(self, observations: Any, previous: Tensor | None = None) -> Tensor:
-        """`previous` replaces the observed last phasors, so that gradients can run back through them."""
-        inputs = inputs_for(observations, self.weights["bias"].device)
-        return decide(
-            torch, dict(self.weights.items()), inputs if previous is None else inputs._replace(previous=previous)
-        )
+        for name, array in arrays.items():  # one by one, since checkpoints rely on this order
+            self.weights[name] = torch.tensor(array)
 
     def arrays(self) -> dict[str, Array]:
         return {name: value.detach().cpu().numpy().copy() for name, value in self.weights.items()}
 
     def load_arrays(self, arrays: dict[str, Array]) -> None:
         self.weights.load_state_dict({name: torch.tensor(value) for name, value in arrays.items()})
+
+    def placed(self, radio: Radio) -> Radio:
+        """As tensors, beside the weights."""
+        device = next(self.parameters()).device
+        return Radio(*(torch.as_tensor(array, device=device) for array in radio))
+
+
+class PhaseNetwork(Network):
+    """Raw observations (B, size) to phasors (B, E)."""
+
+    def __init__(self, rounds: int = ROUNDS, width: int = WIDTH, seed: int = 0) -> None:
+        super().__init__(phases.first_weights(rounds, np.random.default_rng(seed), width))
+
+    def forward(self, observations: Any, previous: Tensor | None = None) -> Tensor:
+        """`previous` replaces the observed last phasors, so that gradients can run back through them."""
+        inputs = inputs_for(observations, self.weights["bias"].device)
+        return phases.decide(
+            torch, dict(self.weights.items()), inputs if previous is None else inputs._replace(previous=previous)
+        )
+
+
+class UnrolledNetwork(Network):
+    """Raw observations (B, size) to the radio that they show, and the decision for it."""
+
+    def forward(
+        self, observations: Any, close: Callable[[Tensor], Tensor] = unrolled.hard_gates
+    ) -> tuple[Radio, unrolled.Decision]:
+        radio = self.placed(tune_in(_read(observations)))
+        return radio, unrolled.decide(torch, dict(self.weights.items()), radio, close)

@@ -1,4 +1,4 @@
-"""The policy network: a few rounds of phase alignment, steered by a small graph network over the AP-user links.
+"""The network that decides phases alone: rounds of alignment, steered by a small graph network over the AP-user links.
 
 With rows g_k = direct_k + sum_m v_m cascaded_km, each round takes the phasors v to
 
@@ -15,6 +15,7 @@ follows any permutation of those, and turning an element's channel turns its pha
 It is written once for NumPy and torch (`xp`): torch trains it, and NumPy decides several times faster.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -23,6 +24,7 @@ import numpy as np
 from ris_cf_env.envs.observation import Observed
 
 Weights = Mapping[str, Any]
+ROUNDS, WIDTH = 4, 32
 _STATIC, _DYNAMIC = 6, 6  # features of a link
 # What the graph network sets on each link. The second is pooled over a user's links, and the last three over all.
 _GATE, _DEPTH, _GAIN, _MOMENTUM, _INERTIA, _STICK = range(_KNOBS := 6)
@@ -89,6 +91,16 @@ def weight_shapes(rounds: int, width: int) -> dict[str, tuple[int, ...]]:
         "knobs": (width, _KNOBS),
         "knob_bias": (rounds, _KNOBS),
     }
+
+
+def first_weights(rounds: int, rng: np.random.Generator, width: int = WIDTH) -> dict[str, Any]:
+    """Random, with no hint of the heuristic."""
+    weights = {}
+    for name, shape in weight_shapes(rounds, width).items():
+        # Small knobs start every gate half open; large random ones trap some seeds in a poor optimum.
+        spread = 0.0 if name.endswith("bias") else (0.1 if name == "knobs" else 0.6) / math.sqrt(shape[0])
+        weights[name] = rng.normal(0, spread, shape).astype(np.float32)
+    return weights
 
 
 def _zero_force(xp: Any, inputs: Inputs, rows: Any, gates: Any) -> tuple[Any, Any, Any]:

@@ -7,21 +7,26 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from ris_cf_env.envs.layout import as_flat
 
+from oracle.benchmark.tasks import TASKS
 from ris_cf_env import ENV_PRESETS
-from ris_cf_env.envs.actions import phase_action
-from ris_cf_env.envs.alignment import alignment_features
-from ris_cf_env.envs.observation import read_observations
+from ris_cf_env.envs.actions import CONTROLS
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import PathLike, atomic, check_format, read_npz
 
-from .phases import decide, prepare, weight_shapes
+from . import phases, team, unrolled
+from .acting import ACTORS
 
-FORMAT, FORMAT_VERSION = "ris-cf-env policy", 1
-NETWORKS = ("symmetric", "mlp", "mlp_features")
+FORMAT, FORMAT_VERSION = "ris-cf-env policy", 2  # which added the unrolled network, `control` and `view`
+NETWORKS = ("symmetric", "unrolled", "mlp", "mlp_features")
 POLICY_FILE = "policy.npz"
+_SHIPPED = Path(__file__).parents[1] / "shipped"
+# An env id or a task: its file. Two tasks are just the envs as they come.
+SHIPPED_FILES = {env_id: _SHIPPED / f"{env_id}.npz" for env_id in ENV_PRESETS} | {
+    name: _SHIPPED / f"{name if task.arguments else task.env_id}.npz" for name, task in TASKS.items()
+}
 
 
 def write_arrays(path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
@@ -38,9 +43,11 @@ def read_arrays(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any],
     return check_format(path, header, kind, newest), arrays
 
 
-def _expected_shapes(network: str, weights: Mapping[str, Array]) -> Mapping[str, tuple[int, ...]]:
-    if network == "symmetric":
-        return weight_shapes(*weights["round_bias"].shape)
+def _expected_shapes(network: str, view: str | None, weights: Mapping[str, Array]) -> Mapping[str, tuple[int, ...]]:
+    if network == "unrolled" and view:
+        return team.weight_shapes(*weights["ris_round_bias"].shape)
+    if network in ("symmetric", "unrolled"):
+        return (phases if network == "symmetric" else unrolled).weight_shapes(*weights["round_bias"].shape)
     sizes = [len(weights["weight0"]), *(len(weights[f"bias{i}"]) for i in range(len(weights) // 2))]
     matrices = {f"weight{i}": (sizes[i], size) for i, size in enumerate(sizes[1:])}
     return matrices | {f"bias{i}": (size,) for i, size in enumerate(sizes[1:])}
@@ -48,68 +55,75 @@ def _expected_shapes(network: str, weights: Mapping[str, Array]) -> Mapping[str,
 
 @dataclass(frozen=True, eq=False)
 class Policy:
-    """Call it with a raw observation, or a batch of them, for the action of phase control.
+    """Call it with a raw observation, flat or dict, or with a batch of them, for the action of its `control`.
 
-    The symmetric network serves any numbers of users, APs and elements, and rounds to the env's `phase_bits`.
+    A team's policy has the `view` "local". Call it with one agent's observation for that agent's action, or with
+    {agent: observation} for {agent: action}. Every network but the MLPs serves any numbers of users, APs and elements,
+    and all round to the env's `phase_bits`.
     """
 
     network: str
     weights: dict[str, Array] = field(repr=False)
     training: dict[str, Any] = field(default_factory=dict)  # how it was made
+    control: str = "phases"
+    view: str | None = None
 
     def __post_init__(self) -> None:
-        one_of("network", self.network, NETWORKS)
+        network, control = one_of("network", self.network, NETWORKS), one_of("control", self.control, CONTROLS)
+        if self.view is not None and (self.view != "local" or (network, "local") not in ACTORS or control != "links"):
+            raise ValueError('view must be None, or "local" for an unrolled or mlp network with control "links"')
+        if network == "symmetric" and control != "phases":
+            raise ValueError(f'the symmetric network gives phases only: control must be "phases", got {control!r}')
         try:
-            fits = {name: array.shape for name, array in self.weights.items()} == _expected_shapes(
-                self.network, self.weights
-            )
+            shapes = {name: array.shape for name, array in self.weights.items()}
+            fits = shapes == _expected_shapes(network, self.view, self.weights)
         except (KeyError, TypeError):
             fits = False
         if not fits or not all(
-            array.dtype == np.float32 and np.isfinite(array).all() for array in self.weights.values()
+            array.dtype == np.float32 and array.size and np.isfinite(array).all() for array in self.weights.values()
         ):
-            raise ValueError(f"weights must be the finite float32 arrays of a {self.network} network")
+            raise ValueError(f"weights must be the finite float32 arrays of a {network} network")
 
-    def __call__(self, observation: ArrayLike) -> Array:
-        seen = read_observations(observation)
-        phases = np.angle(
-            decide(np, self.weights, prepare(seen)) if self.network == "symmetric" else self._mlp(observation)
-        )
-        actions = phase_action(phases, seen.phase_bits)
-        return actions if np.ndim(observation) == 2 else actions[0]
+    def __call__(self, observation: Any) -> Any:
+        if self.view and isinstance(observation, Mapping) and "direct" not in observation:
+            return self._together(observation)
+        flat = as_flat(observation)
+        actions = ACTORS[self.network, self.view](self.weights, np.atleast_2d(flat), self.control)
+        return actions if flat.ndim == 2 else actions[0]
 
-    def _mlp(self, observation: ArrayLike) -> Array:
-        raw = np.atleast_2d(np.asarray(observation, np.float32))
-        values = alignment_features(raw) if self.network == "mlp_features" else raw
-        if values.shape[1] != len(self.weights["weight0"]):
-            raise ValueError(
-                f"observation gives {values.shape[1]} inputs, and this MLP takes {len(self.weights['weight0'])}"
-            )
-        for i in range(len(self.weights) // 2):
-            values = (np.tanh(values) if i else values) @ self.weights[f"weight{i}"] + self.weights[f"bias{i}"]
-        return values.clip(-1, 1).view(np.complex64)
+    def _together(self, observations: Mapping[str, Any]) -> dict[str, Array]:
+        """Agents of one kind are the rows of one batch, which is quicker and gives each what it would get alone."""
+        actions = {}
+        for kind in {agent.partition("_")[0] for agent in observations}:
+            agents = [agent for agent in observations if agent.partition("_")[0] == kind]
+            views = np.stack([as_flat(observations[agent]) for agent in agents])
+            rows = self(views.reshape(-1, views.shape[-1]))
+            actions |= dict(zip(agents, rows.reshape(*views.shape[:-1], -1), strict=True))
+        return {agent: actions[agent] for agent in observations}
 
     def save(self, path: PathLike) -> None:
-        header = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "network": self.network,
-            "training": self.training,
-        }
+        """In the oldest format that can hold it."""
+        header = {"format": FORMAT, "format_version": 1, "network": self.network, "training": self.training}
+        if self.network == "unrolled" or self.control != "phases":
+            header |= {"format_version": FORMAT_VERSION, "control": self.control, "view": self.view}
         write_arrays(path, header, self.weights)
 
 
 def load_policy(env_id_or_path: PathLike) -> Policy:
-    """The policy shipped for an env id, or the one in a file or a training run's folder."""
+    """The policy shipped for an env id or a task, or the one in a file or a training run's folder.
+
+    A file or a run that is named like a task comes first.
+    """
     name, path = str(env_id_or_path).removeprefix("ris_cf_env:"), Path(env_id_or_path)
-    if name in ENV_PRESETS:
-        path = Path(__file__).parents[1] / "shipped" / f"{name}.npz"
-    elif path.is_dir():
+    if path.is_dir():
         path /= POLICY_FILE
+    if name in ENV_PRESETS or (name in TASKS and isinstance(env_id_or_path, str) and not path.is_file()):
+        path = SHIPPED_FILES[name]
     if not path.is_file():
-        raise FileNotFoundError(f"policy {path} is neither a file nor one of {', '.join(ENV_PRESETS)}")
+        raise FileNotFoundError(f"policy {path} is neither a file nor one of {', '.join(SHIPPED_FILES)}")
     header, weights = read_arrays(path, FORMAT, FORMAT_VERSION)
+    added = {name: header[name] for name in ("control", "view") if name in header}
     try:
-        return Policy(header.get("network", ""), weights, header.get("training", {}))
+        return Policy(header.get("network", ""), weights, header.get("training", {}), **added)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None

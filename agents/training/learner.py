@@ -3,41 +3,46 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 
 from oracle import Dataset
 from oracle.running.episodes import Recipe
+from ris_cf_env import episode_seed
 from ris_cf_env.support.arrays import Array
 
-from ..networks.module import PhaseNetwork
+from ..networks.module import Network, PhaseNetwork, UnrolledNetwork
 from ..networks.policy import Policy
-
-EPISODES_PER_STAGE = 2**24  # of the training stream: stage i draws from index i * this onwards
+from .recipes import first_policy
+from .schedule import Schedule, Stage
 
 
 @dataclass(frozen=True)
 class Job:
     recipe: Recipe
     network: str
+    view: str | None  # "local" for a team
+    rounds: int | None  # None is the network's default
     seed: int
-    stage_steps: int  # channels per stage
-    stages: int
+    schedule: Schedule
     device: torch.device
     threads: int
     dataset: Dataset | None
     start: Policy | None
 
-    def first_network(self) -> PhaseNetwork:
-        """The same for every algorithm with one seed, so that they share an untrained score."""
-        if self.start is None:
-            return PhaseNetwork(seed=self.seed)
-        network = PhaseNetwork(*self.start.weights["round_bias"].shape)
-        network.load_arrays(self.start.weights)
+    def first_arrays(self) -> dict[str, Array]:
+        control = self.recipe.settings.control
+        return (self.start or first_policy(self.network, control, self.view, self.rounds, self.seed)).weights
+
+    def first_network(self) -> Network:
+        if self.network == "unrolled":
+            return UnrolledNetwork(self.first_arrays())
+        network = PhaseNetwork()
+        network.load_arrays(self.first_arrays())
         return network
 
-    def cooling(self, stage: int) -> float:
-        """The learning rate's factor: one for the first half, then down towards zero."""
-        return min(1.0, 2 * (1 - stage / self.stages))
+    def generator(self, stage: Stage) -> np.random.Generator:
+        return np.random.default_rng(episode_seed("training", self.seed, stage.first_episode))
 
 
 class Learner(ABC):
@@ -45,7 +50,7 @@ class Learner(ABC):
     optimisers: list[torch.optim.Optimizer]
 
     @abstractmethod
-    def learn(self, stage: int) -> dict[str, float]:
+    def learn(self, stage: Stage) -> dict[str, float]:
         """Run one stage, whose data depend on the seed and `stage` alone. Returns numbers to log."""
 
     @abstractmethod

@@ -4,16 +4,17 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 
-from oracle.running.episodes import refuse_other_settings
-from oracle.running.output import COLOURS, POLICY_COLOUR, new_figure, save_figure, write_csv
+from oracle.running.output import COLOURS, POLICY_COLOUR, new_figure, reward_label, save_figure, write_csv
+from ris_cf_env.support.arrays import Array
 
 from ..networks.policy import read_arrays, write_arrays
 from .learner import Learner
 
-FORMAT, FORMAT_VERSION = "ris-cf-env checkpoint", 1
-CHECKPOINT = "checkpoint.npz"
+FORMAT, FORMAT_VERSION = "ris-cf-env checkpoint", 2  # which added the legs and the intervals
+CHECKPOINT, CURVE = "checkpoint.npz", "curve.csv"
 
 
 def save_checkpoint(folder: Path, record: dict[str, Any], learner: Learner) -> None:
@@ -25,10 +26,13 @@ def save_checkpoint(folder: Path, record: dict[str, Any], learner: Learner) -> N
     write_arrays(folder / CHECKPOINT, header, {name: tensor.cpu().numpy() for name, tensor in tensors.items()})
 
 
-def load_checkpoint(folder: Path, settings: dict[str, Any], learner: Learner) -> dict[str, Any]:
-    """Restore the learner, and return the run's record. Refuses a run with other settings."""
+def read_checkpoint(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The run's record and the learner's arrays. A run of version 1 has one leg, and no intervals."""
     record, arrays = read_arrays(folder / CHECKPOINT, FORMAT, FORMAT_VERSION)
-    refuse_other_settings(folder, "training run", record["settings"], settings)
+    return {"totals": [record["settings"]["training_steps"]], "oracle": None} | record, arrays
+
+
+def restore(learner: Learner, arrays: dict[str, Array]) -> None:
     module, states = {}, [defaultdict[int, dict](dict) for _ in learner.optimisers]
     for key, array in arrays.items():
         part, *path = key.split("/")
@@ -39,26 +43,27 @@ def load_checkpoint(folder: Path, settings: dict[str, Any], learner: Learner) ->
     learner.module.load_state_dict(module)
     for optimiser, state in zip(learner.optimisers, states, strict=True):
         optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
-    return record
 
 
 def save_curve(folder: Path, record: dict[str, Any]) -> None:
-    curve, lines = record["curve"], record["lines"]
-    columns = ("steps", "seconds", "reward")
-    rows = ([*(point[name] for name in columns), *lines.values(), FORMAT_VERSION] for point in curve)
-    write_csv(folder / "curve.csv", [*columns, *lines, "format_version"], rows)
-    figure = new_figure(6.4, 4)
-    axes, settings = figure.subplots(), record["settings"]
-    label = f"{settings['algorithm']} ({settings['network']})"
-    axes.plot(
-        [point["steps"] for point in curve],
-        [point["reward"] for point in curve],
-        "o-",
-        color=POLICY_COLOUR,
-        label=label,
+    """The interval is that of the gap to the oracle on the same episodes: channels differ far more than policies."""
+    curve, lines, settings = record["curve"], record["lines"], record["settings"]
+    columns = ("steps", "seconds", "reward", "margin")
+    rows = ([*(point.get(name) for name in columns), *lines.values(), FORMAT_VERSION] for point in curve)
+    steps, rewards, margins = (
+        np.array([point.get(name) for point in curve], float) for name in ("steps", "reward", "margin")
     )
+    figure, env = new_figure(6.4, 4), settings["env_arguments"]
+    axes = figure.subplots()
+    axes.plot(steps, rewards, "o-", color=POLICY_COLOUR, label=f"{settings['algorithm']} ({settings['network']})")
+    if np.isfinite(margins).any():
+        band = {"color": POLICY_COLOUR, "alpha": 0.25, "linewidth": 0, "label": "95% interval of its gap to fast"}
+        axes.fill_between(steps, rewards - margins, rewards + margins, **band)
     for name, reward in lines.items():
         axes.axhline(reward, color=COLOURS[name], linestyle="--", label=name)
-    axes.set(xlabel="training channels", ylabel="validation reward (bit/s/Hz)", title=settings["env_id"])
+    label = reward_label(env.get("objective", "sum_rate"), bool(env.get("switching_cost")))
+    title = f"Validation on {settings.get('task') or settings['env_id']}, control of {env['control']}"
+    axes.set(xlabel="training channels", ylabel=label, title=title)
     axes.legend()
     save_figure(figure, folder / "curve.png")
+    write_csv(folder / CURVE, [*columns, *lines, "format_version"], rows)

@@ -2,42 +2,34 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from oracle import load_dataset
-from oracle.benchmark.comparison import Player, built_in_players, play, policy_player
-from oracle.running.episodes import Recipe, library_versions
+from oracle.benchmark.intervals import mean_of
+from oracle.benchmark.tasks import DEFAULT, known_task
+from oracle.running.episodes import Recipe, known_env, library_versions, refuse_other_settings
 from oracle.running.executors import progress_bar
 from ris_cf_env import episode_seed
-from ris_cf_env.model.seeds import MAX_INDEX
 from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PathLike, sole_writer
 from ris_cf_env.support.machine import usable_cores
 
-from ..networks.module import ROUNDS, WIDTH
 from ..networks.policy import NETWORKS, POLICY_FILE, Policy, load_policy
+from .algorithms import DEFAULT_STEPS, learner_for
 from .learner import Job, Learner
-from .records import CHECKPOINT, load_checkpoint, save_checkpoint, save_curve
-from .reinforcement import ProximalPolicy, SoftActorCritic
-from .supervised import Cloning, DirectAscent
+from .recipes import ROUNDS, RUNS, own_network
+from .records import CHECKPOINT, CURVE, read_checkpoint, restore, save_checkpoint, save_curve
+from .schedule import Schedule
+from .validation import ORACLE, Validation
 
-# name: the learner, and its default number of training channels
-ALGORITHMS: dict[str, tuple[Callable[[Job], Learner], int]] = {
-    "direct": (DirectAscent, 163_840),
-    "clone": (Cloning, 61_440),
-    "ppo": (ProximalPolicy, 61_440),
-    "sac": (SoftActorCritic, 20_480),
-}
-_MOST_STAGES, _LEAST_STAGE_STEPS = 20, 1024
-_VALIDATION_STEPS = 256
+_MOST_ROUNDS = 64
 
 
 def _device(name: str) -> torch.device:
@@ -57,30 +49,26 @@ def _torch_threads(count: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def _validate(job: Job, player: Player) -> float:
-    """The mean reward on episodes from the end of the training stream, which no stage reaches."""
-    recipe = job.recipe if job.recipe.settings.scenario.switching_cost else replace(job.recipe, steps=4)
-    size = min(_VALIDATION_STEPS, job.stages * job.stage_steps // 64)  # a short run should not wait for it
-    episodes = (recipe.episode("training", job.seed, MAX_INDEX - i) for i in range(max(2, size // recipe.steps)))
-    return float(np.mean([play("validation", player, episode).rewards for episode in episodes]))
+def _task_env(
+    task: str, env_id: str, view: str | None, given: dict[str, Any]
+) -> tuple[str, str | None, dict[str, Any]]:
+    """The task's env id, view and arguments. Others may be added, but its own cannot change."""
+    task_id, arguments, is_team = known_task(task)
+    if known_env(env_id) not in (DEFAULT, task_id):
+        raise ValueError(f"env_id is {env_id}, and the task {task} is on {task_id}: give one or the other")
+    for name in arguments.keys() & given.keys():
+        if given[name] != arguments[name]:
+            raise ValueError(f"{name} is {given[name]!r}, and the task {task} has {arguments[name]!r}")
+    return task_id, "local" if is_team and view is None else view, given | arguments
 
 
-def _check(job: Job, algorithm: str) -> None:
-    settings = job.recipe.settings
-    if settings.control != "phases" or settings.scenario.phase_bits or not settings.scenario.shape[1]:
-        raise ValueError(
-            'training needs control="phases", some elements and no phase_bits; a trained policy rounds by itself'
-        )
-    if (job.dataset is None) == (algorithm == "clone"):
-        raise ValueError("dataset is needed for the algorithm clone, and for no other")
-    if job.network != "symmetric" and (algorithm != "ppo" or job.start is not None):
-        raise ValueError(f"network {job.network} is trained by ppo only, and from scratch")
-    if job.start is not None and (
-        job.start.network != "symmetric" or job.start.weights["round_bias"].shape != (ROUNDS, WIDTH)
-    ):
-        raise ValueError("init must be a policy with the symmetric network")
-    if algorithm == "direct" and settings.worst_case != "bound":
-        raise ValueError("direct cannot optimise worst_case='exact': use ppo, sac or clone")
+def _network(name: str, recipe: Recipe, start: Policy | None) -> str:
+    """The default stands for whichever of our networks suits the env, or the start."""
+    if one_of("network", name, NETWORKS) != "symmetric":
+        return name
+    if start is not None and start.network == "unrolled":
+        return start.network
+    return own_network(recipe.settings.control, recipe.settings.objective)
 
 
 def _describe(job: Job, algorithm: str) -> dict[str, Any]:
@@ -89,8 +77,10 @@ def _describe(job: Job, algorithm: str) -> dict[str, Any]:
     return job.recipe.describe() | {
         "algorithm": algorithm,
         "network": job.network,
+        "view": job.view,
+        "rounds": job.rounds,
         "seed": job.seed,
-        "training_steps": job.stages * job.stage_steps,
+        "training_steps": job.schedule.totals[-1],
         "dataset": None
         if job.dataset is None
         else f"{job.dataset.manifest['fingerprint'][:16]} ({len(job.dataset)} samples)",
@@ -98,45 +88,62 @@ def _describe(job: Job, algorithm: str) -> dict[str, Any]:
     }
 
 
-def _loop(job: Job, learner: Learner, folder: Path, settings: dict[str, Any], verbose: bool) -> None:
-    def policy() -> Policy:
-        return Policy(job.network, learner.weights())
+def _loop(job: Job, learner: Learner, folder: Path, record: dict[str, Any], verbose: bool) -> None:
+    settings, curve, validation = record["settings"], record["curve"], Validation(job)
 
-    if (folder / CHECKPOINT).exists():
-        record = load_checkpoint(folder, settings, learner)
-    else:
-        players = built_in_players(["fast"], job.recipe.settings.worst_case)
-        record = {"settings": settings, "lines": {name: _validate(job, player) for name, player in players.items()}}
-        record["curve"] = [{"steps": 0, "seconds": 0.0, "reward": _validate(job, policy_player(policy()))}]
+    def policy() -> Policy:
+        return Policy(job.network, learner.weights(), settings, job.recipe.settings.control, job.view)
+
+    def validated() -> dict[str, Any]:
+        rewards, oracle = validation.score(policy()), record["oracle"]
+        return {"reward": float(rewards.mean()), "margin": oracle and mean_of(rewards - oracle).margin}
+
+    if not curve:
+        yardsticks = validation.yardsticks()
+        record["lines"] = {name: float(rewards.mean()) for name, rewards in yardsticks.items()}
+        record["oracle"] = yardsticks[ORACLE].tolist()
+        curve.append({"steps": 0, "seconds": 0.0, **validated()})
         policy().save(folder / "untrained.npz")
         save_checkpoint(folder, record, learner)
-    curve, lines = record["curve"], record["lines"]
+    lines, name = record["lines"], settings["algorithm"]
     with SummaryWriter(str(folder / "tensorboard")) as board, progress_bar(verbose) as bar:
-        row = bar.add_task(settings["algorithm"], total=settings["training_steps"], completed=curve[-1]["steps"])
-        for stage in range(len(curve) - 1, job.stages):
+        row = bar.add_task(name, total=settings["training_steps"], completed=curve[-1]["steps"])
+        for stage in job.schedule.stages[len(curve) - 1 :]:
+            (folder / CURVE).unlink(missing_ok=True)  # only a finished run has one
             began = time.perf_counter()
-            logged = learner.learn(stage)
-            reward, steps = _validate(job, policy_player(policy())), (stage + 1) * job.stage_steps
-            curve.append(
-                {"steps": steps, "seconds": curve[-1]["seconds"] + time.perf_counter() - began, "reward": reward}
-            )
-            if reward >= max(point["reward"] for point in curve[1:]):
-                replace(policy(), training=settings).save(folder / POLICY_FILE)
+            logged, point = learner.learn(stage), validated()
+            curve.append({"steps": stage.done, "seconds": curve[-1]["seconds"] + time.perf_counter() - began, **point})
+            if (reward := point["reward"]) >= max(each["reward"] for each in curve[1:]):
+                policy().save(folder / POLICY_FILE)
             save_checkpoint(folder, record, learner)
-            for name, value in (
-                logged | {f"validation/{name}": r for name, r in (lines | {"policy": reward}).items()}
-            ).items():
-                board.add_scalar(name, value, steps)
-            bar.update(
-                row, completed=steps, description=f"{settings['algorithm']} {reward:.2f} (fast {lines['fast']:.2f})"
-            )
-    save_curve(folder, record)
+            logged |= {f"validation/{label}": value for label, value in (lines | {"policy": reward}).items()}
+            for label, value in logged.items():
+                board.add_scalar(label, value, stage.done)
+            bar.update(row, completed=stage.done, description=f"{name} {reward:.2f} ({ORACLE} {lines[ORACLE]:.2f})")
     made = settings | {
         "seconds": curve[-1]["seconds"],
         "threads": job.threads,
         "versions": library_versions() | {"torch": torch.__version__},
     }
     replace(load_policy(folder), training=made).save(folder / POLICY_FILE)
+    save_curve(folder, record)
+
+
+def _run(job: Job, algorithm: str, task: str | None, folder: Path, steps: int, verbose: bool) -> None:
+    record: dict[str, Any] = {"curve": []}
+    arrays = None
+    if (folder / CHECKPOINT).exists():
+        record, arrays = read_checkpoint(folder)
+        job = replace(job, schedule=Schedule(tuple(record["totals"])).reaching(steps))
+        wanted = _describe(job, algorithm)
+        if steps > record["totals"][-1]:
+            del wanted["training_steps"]
+        refuse_other_settings(folder, "training run", {"view": None} | record["settings"], wanted)
+    record |= {"settings": _describe(job, algorithm) | {"task": task}, "totals": job.schedule.totals}
+    with _torch_threads(job.threads), closing(learner_for(job, algorithm)(job)) as learner:
+        if arrays is not None:
+            restore(learner, arrays)
+        _loop(job, learner, folder, record, verbose)
 
 
 def train(
@@ -144,9 +151,12 @@ def train(
     env_id: str = "RISCellFree-v0",
     algorithm: str = "direct",
     *,
+    task: str | None = None,
     steps: int | None = None,
     seed: int = 0,
     network: str = "symmetric",
+    rounds: int | None = None,
+    view: str | None = None,
     dataset: PathLike | None = None,
     init: PathLike | None = None,
     device: str = "cpu",
@@ -157,28 +167,42 @@ def train(
     """Train a policy in the folder `out`, or resume the same call there. Returns the stage that validated best.
 
     algorithm: "direct" (ascent on the differentiable rate), "clone" (needs `dataset`), "ppo" or "sac".
-    steps: training channels, rounded up to whole stages and batches.
-    network: "symmetric", or with PPO SB3's stock MLP on the raw observation ("mlp") or the features ("mlp_features").
+    task: a standard task, in place of `env_id` and the env's arguments. It also sets the default `steps` and `rounds`.
+    steps: training channels, rounded up to whole stages and batches. A run that is given more than it had goes on.
+    network: "symmetric" is ours: the "unrolled" one where it decides more than phases for the sum rate. With PPO there
+        is also SB3's stock MLP, on the raw observation ("mlp") or the features ("mlp_features").
+    rounds: those of the unrolled network.
+    view: "local" trains a team.
     init: a policy to start from, as `load_policy` takes it.
     """
-    make_learner, default_steps = ALGORITHMS[one_of("algorithm", algorithm, ALGORITHMS)]
+    default_steps, folder = DEFAULT_STEPS[one_of("algorithm", algorithm, DEFAULT_STEPS)], Path(out)
+    if task is not None:
+        env_id, view, env_arguments = _task_env(task, env_id, view, env_arguments)
+        run = RUNS[task].get("stock" if network == "mlp" else algorithm, {})
+        default_steps = run.get("steps", default_steps)
     steps = whole("steps", default_steps if steps is None else steps, 1)
-    stages, folder = min(_MOST_STAGES, -(-steps // _LEAST_STAGE_STEPS)), Path(out)
     episode_seed("training", seed, 0)
+    recipe, start = Recipe.parse(env_id, None, env_arguments), None if init is None else load_policy(init)
+    network = _network(network, recipe, start)
+    if rounds is not None and (network != "unrolled" or start is not None):
+        raise ValueError("rounds are those of a new unrolled network: leave them out with init, or another network")
+    if network == "unrolled" and start is None:
+        rounds = ROUNDS.get(str(task)) if rounds is None else whole("rounds", rounds, 1, _MOST_ROUNDS)
     job = Job(
-        Recipe.parse(env_id, None, env_arguments),
-        one_of("network", network, NETWORKS),
+        recipe,
+        network,
+        view,
+        rounds,
         int(seed),
-        -(-steps // stages),
-        stages,
+        Schedule().reaching(steps),
         _device(device),
         whole("threads", usable_cores() if threads is None else threads, 1),
         None if dataset is None else load_dataset(dataset),
-        None if init is None else load_policy(init),
+        start,
     )
-    _check(job, algorithm)
+    learner_for(job, algorithm)  # refuses before a folder is made
     if (folder / POLICY_FILE).exists() and not (folder / CHECKPOINT).exists():
         raise ValueError(f"out: {folder} holds a policy but no checkpoint to resume; choose another folder")
-    with sole_writer(folder), _torch_threads(job.threads), closing(make_learner(job)) as learner:
-        _loop(job, learner, folder, _describe(job, algorithm), verbose)
+    with sole_writer(folder):
+        _run(job, algorithm, task, folder, steps, verbose)
     return load_policy(folder / POLICY_FILE)

@@ -10,35 +10,66 @@ from torch import Tensor
 
 from ris_cf_env import episode_seed
 from ris_cf_env.envs.simulator import Simulator
-from ris_cf_env.model.precoder import Stage, polished_precoders
+from ris_cf_env.model.precoder import Stage as Polish
+from ris_cf_env.model.precoder import polished_precoders
 from ris_cf_env.model.problem import Batch
 from ris_cf_env.support.arrays import Array
 
 from ..networks.rate import batch_rate
-from .learner import EPISODES_PER_STAGE, Job, Learner
+from .learner import Job, Learner
+from .schedule import Stage
 
 _BATCH = 64
+_BLOCKS = 4  # to a drop, which costs more than a new block
 _LEARNING_RATE, _SEQUENTIAL_RATE = 8e-3, 3e-3
-_POLISH = Stage(evaluations=60, smoothing=0.1)  # away from the precoder's optimum the gradient is off
+_POLISH = Polish(evaluations=60, smoothing=0.1)  # away from the precoder's optimum the gradient is off
 _MEMORY = 0.85  # of the gradient, per step back through an episode: undamped it explodes
 
 
-class _Descent(Learner):
+def observed(simulator: Simulator) -> Array:
+    observations = np.empty((simulator.size, sum(simulator.settings.layout.sizes)), np.float32)
+    simulator.observe(observations)
+    return observations
+
+
+class Descent(Learner):
+    betas, clip = (0.9, 0.999), 0.5  # Adam's, and the longest gradient
+
     def __init__(self, job: Job) -> None:
         self.job, self.network = job, job.first_network().to(job.device)
-        self.module, self.optimisers = self.network, [torch.optim.Adam(self.network.parameters())]
+        self.module, self.optimisers = self.network, [torch.optim.Adam(self.network.parameters(), betas=self.betas)]
 
     @abstractmethod
-    def losses(self, stage: int) -> Iterator[Tensor]: ...
+    def losses(self, stage: Stage) -> Iterator[Tensor]: ...
 
-    def learn(self, stage: int) -> dict[str, float]:
+    def rate(self) -> float:
+        return _SEQUENTIAL_RATE if self.job.recipe.settings.scenario.switching_cost else _LEARNING_RATE
+
+    def blocks(self, stage: Stage, rng: np.random.Generator, size: int, horizon: int = 1) -> Iterator[Simulator]:
+        """A simulator at fresh channels for each update. One that plays a `horizon` of steps gets a new episode."""
+        simulator = Simulator(self.job.recipe.settings, size)
+        for update in range(-(-stage.steps // (horizon * size))):
+            if horizon == 1 and update:
+                simulator.advance()
+            if horizon > 1 or update % _BLOCKS == 0 or simulator.over:
+                simulator.reset([rng] * size, simulator.settings.channels, None)
+            yield simulator
+
+    def samples(self, stage: Stage, size: int, names: tuple[str, ...]) -> Iterator[dict[str, Array]]:
+        """The stage's batches from the dataset."""
+        dataset = self.job.dataset
+        assert dataset is not None
+        seeds = (episode_seed("training", self.job.seed, stage.first_episode + i) for i in itertools.count())
+        batches = (batch for seed in seeds for batch in dataset.batches(size, seed=seed, names=names))
+        return itertools.islice(batches, -(-stage.steps // size))
+
+    def learn(self, stage: Stage) -> dict[str, float]:
         (optimiser,), values = self.optimisers, []
-        rate = _SEQUENTIAL_RATE if self.job.recipe.settings.scenario.switching_cost else _LEARNING_RATE
-        optimiser.param_groups[0]["lr"] = rate * self.job.cooling(stage)
+        optimiser.param_groups[0]["lr"] = self.rate() * stage.cooling
         for loss in self.losses(stage):
             optimiser.zero_grad()
             loss.backward()
-            torch.nn.utils.clip_grad_norm_(self.network.parameters(), 0.5, error_if_nonfinite=True)
+            torch.nn.utils.clip_grad_norm_(self.network.parameters(), self.clip, error_if_nonfinite=True)
             optimiser.step()
             values.append(loss.item())
         return {"train/loss": float(np.mean(values))}
@@ -57,46 +88,36 @@ def cloning_loss(phasors: Tensor, phases: Tensor) -> Tensor:
     return torch.log(distance + 0.02).mean()
 
 
-class Cloning(_Descent):
-    def losses(self, stage: int) -> Iterator[Tensor]:
-        dataset, job = self.job.dataset, self.job
-        assert dataset is not None
-        seeds = (episode_seed("training", job.seed, stage * EPISODES_PER_STAGE + i) for i in itertools.count())
-        batches = (
-            batch for seed in seeds for batch in dataset.batches(_BATCH, seed=seed, names=("observations", "phases"))
-        )
-        for batch in itertools.islice(batches, -(-job.stage_steps // _BATCH)):
-            yield cloning_loss(self.network(batch["observations"]), torch.as_tensor(batch["phases"], device=job.device))
+class Cloning(Descent):
+    def losses(self, stage: Stage) -> Iterator[Tensor]:
+        for batch in self.samples(stage, _BATCH, ("observations", "phases")):
+            phases = torch.as_tensor(batch["phases"], device=self.job.device)
+            yield cloning_loss(self.network(batch["observations"]), phases)
 
 
-class DirectAscent(_Descent):
+class DirectAscent(Descent):
     """Climbs the rate at the env's own precoder, held fixed: at an optimum its own change adds nothing to the gradient.
 
     With a switching cost the gradient runs back through a whole episode, so the policy learns to plan ahead.
     """
 
-    def losses(self, stage: int) -> Iterator[Tensor]:
-        job, settings = self.job, self.job.recipe.settings
-        horizon = job.recipe.steps if settings.scenario.switching_cost else 1
-        simulator = Simulator(settings, max(_BATCH // horizon, 8))
-        rng = np.random.default_rng(episode_seed("training", job.seed, stage * EPISODES_PER_STAGE))
-        for update in range(-(-job.stage_steps // (horizon * simulator.size))):
-            if horizon > 1 or update % 4 == 0:  # a new drop costs more than a new block
-                simulator.reset([rng] * simulator.size, settings.channels, None)
+    def losses(self, stage: Stage) -> Iterator[Tensor]:
+        job = self.job
+        horizon = job.recipe.steps if job.recipe.settings.scenario.switching_cost else 1
+        for simulator in self.blocks(stage, job.generator(stage), max(_BATCH // horizon, 8), horizon):
             yield -self._mean_reward(simulator, horizon)
 
     def _mean_reward(self, simulator: Simulator, horizon: int) -> Tensor:
         cost, rewards = simulator.scenario.switching_cost, []
-        observations = np.empty((simulator.size, sum(simulator.settings.layout.sizes)), np.float32)
         previous = torch.ones(simulator.previous.shape, dtype=torch.complex64, device=self.job.device)
-        for _ in range(horizon):
-            simulator.observe(observations)
-            phasors = self.network(observations, previous if cost else None)
+        for step in range(horizon):
+            if step:
+                simulator.advance()
+            phasors = self.network(observed(simulator), previous if cost else None)
             phasors = phasors / (phasors.abs() + 1e-6)
             batch = Batch(*(array.copy() for array in simulator.batch))  # the graph outlives this block
             precoder = polished_precoders(batch, np.angle(phasors.detach().cpu().numpy()).astype(float), _POLISH)
             rate = batch_rate(batch, phasors, torch.as_tensor(precoder, device=self.job.device), _POLISH.smoothing)
             rewards.append(rate.mean() - cost * (1 - (phasors * previous.conj()).real).mean() / 2)
             previous = _MEMORY * phasors + (1 - _MEMORY) * phasors.detach()
-            simulator.advance()
         return torch.stack(rewards).mean()

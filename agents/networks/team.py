@@ -1,0 +1,40 @@
+"""The team's network: each agent runs the unrolled network on the part of the channel that it sees, and no more.
+
+A surface sees a network with only its own elements, and keeps the phases. An AP sees a network with only itself, and
+keeps the gates. All surfaces share one set of weights and all APs another. No agent knows its own number.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ris_cf_env.envs.observation import Observed
+
+from . import unrolled
+from .radio import Radio, tune_in
+
+AP_ROUNDS = 2
+
+
+def _by_kind(surfaces: Mapping[str, Any], aps: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{kind}_{name}": each[name] for kind, each in (("ris", surfaces), ("ap", aps)) for name in each}
+
+
+def weight_shapes(rounds: int, width: int) -> dict[str, tuple[int, ...]]:
+    return _by_kind(unrolled.weight_shapes(rounds, width), unrolled.weight_shapes(AP_ROUNDS, width))
+
+
+def first_weights(rounds: int, rng: np.random.Generator) -> dict[str, Any]:
+    return _by_kind(unrolled.first_weights(rounds, rng), unrolled.first_weights(AP_ROUNDS, rng))
+
+
+def local_radio(kind: str, seen: Observed) -> Radio:
+    return tune_in(seen, seen.index if kind == "ap" else None)
+
+
+def decide_locally(xp: Any, weights: unrolled.Weights, kind: str, radio: Radio) -> Any:
+    """Surfaces' phasors (B, M), or APs' gate logits (B, K). Each row depends on that row of `radio` alone."""
+    own = {name.removeprefix(f"{kind}_"): array for name, array in weights.items() if name.startswith(f"{kind}_")}
+    decision = unrolled.decide(xp, own, radio, settling=0)
+    return decision.dials.phasors[:, 0] if kind == "ris" else decision.logits[..., 0]

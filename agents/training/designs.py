@@ -1,0 +1,85 @@
+"""Learners for the unrolled network, which decides more than phases."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import torch
+from ris_cf_env.envs.local import KINDS, local_observations
+from torch import Tensor
+
+from ris_cf_env.envs.observation import read_local, read_observations
+from ris_cf_env.envs.simulator import Simulator
+
+from ..networks.radio import Dials, Radio, carried, transmit, tune_in
+from ..networks.team import decide_locally, local_radio
+from ..networks.unrolled import first_dials
+from .schedule import Stage
+from .supervised import Descent, cloning_loss, observed
+
+_BATCH, _LEAST_BATCH, _BATCH_NUMBERS = 32, 4, 2**21  # a large network has fewer channels to a batch
+_RAMP = 2.0  # the width of logits over which a gate opens in training
+_ROUNDING = 0.04  # of the backhaul's kink, as a share of the load
+_SOFTNESS = 0.1  # of the lowest rate, in bit/s/Hz
+_LINKS_WORTH = 4.0  # in cloning, against the phases
+
+
+def _ramp(rng: np.random.Generator, logits: Tensor) -> Tensor:
+    """Gates that are mostly shut or open. The noise is wider than the ramp, so no gate can rest half open on it."""
+    return (0.5 + (logits + logits.new_tensor(rng.logistic(size=logits.shape))) / _RAMP).clamp(0, 1)
+
+
+def smooth_value(radio: Radio, dials: Dials, objective: str) -> Tensor:
+    """The objective (B,) of the design that the dials make, with its kinks rounded."""
+    rates, weights = carried(torch, dials.gates, transmit(torch, radio, dials), _ROUNDING), radio.weights[..., 0]
+    if objective == "sum_rate":
+        return (weights * rates).sum(1)
+    return -_SOFTNESS * torch.logsumexp((-rates / _SOFTNESS).masked_fill(weights == 0, -math.inf), 1)
+
+
+class _Unrolled(Descent):
+    betas, clip = (0.9, 0.98), 1.0
+
+    def rate(self) -> float:
+        return 5e-3 if self.job.start is None else 3e-3
+
+
+class DesignAscent(_Unrolled):
+    """Climbs the objective at the network's own precoder. Where the env makes the precoder, it does about as well."""
+
+    def losses(self, stage: Stage) -> Iterator[Tensor]:
+        settings, rng = self.job.recipe.settings, self.job.generator(stage)
+        size = min(_BATCH, max(_BATCH_NUMBERS // sum(settings.layout.sizes), _LEAST_BATCH))
+        for simulator in self.blocks(stage, rng, size):
+            yield -smooth_value(*self._design(simulator, rng), settings.objective).mean()
+
+    def _design(self, simulator: Simulator, rng: np.random.Generator) -> tuple[Radio, Dials]:
+        radio, decision = self.network(observed(simulator), partial(_ramp, rng))
+        return radio, decision.dials
+
+
+class TeamAscent(DesignAscent):
+    """Each agent decides from its own view. Only the loss sees the whole channel, on which it zero-forces."""
+
+    def _design(self, simulator: Simulator, rng: np.random.Generator) -> tuple[Radio, Dials]:
+        network, decided = self.network, {}
+        for kind in KINDS:
+            seen = read_local(local_observations(simulator.batch, simulator.scenario, simulator.previous, kind))
+            output = decide_locally(torch, dict(network.weights.items()), kind, network.placed(local_radio(kind, seen)))
+            decided[kind] = output.unflatten(0, (simulator.size, -1))
+        radio = network.placed(tune_in(read_observations(observed(simulator))))
+        phasors, gates = decided["ris"].flatten(1)[:, None], _ramp(rng, decided["ap"].mT)
+        return radio, first_dials(torch, radio)._replace(phasors=phasors, gates=gates)
+
+
+class LinkCloning(_Unrolled):
+    """Imitates the oracle's phases and, where the network decides them, its links."""
+
+    def losses(self, stage: Stage) -> Iterator[Tensor]:
+        job = self.job
+        worth = _LINKS_WORTH * (job.recipe.settings.control == "links")
+        for batch in self.samples(stage, _BATCH, ("observations", "phases", "links")):
+            _, (dials, logits) = self.network(batch["observations"])
+            links = torch.nn.functional.binary_cross_entropy_with_logits(logits.mT, logits.new_tensor(batch["links"]))
+            yield cloning_loss(dials.phasors[:, 0], torch.as_tensor(batch["phases"], device=job.device)) + worth * links

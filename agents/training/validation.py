@@ -1,0 +1,41 @@
+"""Scoring a run as it goes, on episodes from the end of the training stream, which no stage reaches."""
+
+from dataclasses import replace
+
+import numpy as np
+from oracle.benchmark.players import Player, best_served, optimiser_player, play, policy_player, yardsticks
+
+from ris_cf_env.model.seeds import MAX_INDEX
+from ris_cf_env.support.arrays import Array
+
+from ..networks.policy import Policy
+from .learner import Job
+
+ORACLE = "fast"
+_EPISODE_STEPS = 4
+_MOST_STEPS, _FEWEST_STEPS, _NUMBERS = 256, 32, 2**22  # large observations get fewer steps
+
+
+class Validation:
+    def __init__(self, job: Job) -> None:
+        recipe, settings = job.recipe, job.recipe.settings
+        if not settings.scenario.switching_cost:
+            recipe = replace(recipe, steps=min(_EPISODE_STEPS, recipe.steps) if settings.draw else _EPISODE_STEPS)
+        most = min(_MOST_STEPS, max(_NUMBERS // sum(settings.layout.sizes), _FEWEST_STEPS))
+        size = min(most, job.schedule.totals[0] // 64)  # a short run should not wait for it
+        count = max(2, size // recipe.steps)
+        self._recipe, self._episodes = (
+            recipe,
+            [recipe.episode("training", job.seed, MAX_INDEX - i) for i in range(count)],
+        )
+
+    def _means(self, player: Player) -> Array:
+        return np.array([np.mean(play("validation", player, episode).rewards) for episode in self._episodes])
+
+    def score(self, policy: Policy) -> Array:
+        """The mean reward of each episode."""
+        return self._means(policy_player(policy, view=policy.view))
+
+    def yardsticks(self) -> dict[str, Array]:
+        players = yardsticks(self._recipe, best_served(self._recipe, self._episodes))
+        return {name: self._means(player) for name, player in (players | {ORACLE: optimiser_player(ORACLE)}).items()}
