@@ -10,7 +10,7 @@ from oracle.benchmark.tasks import TASKS
 from oracle.cli import common as c
 from oracle.cli.groups import with_groups
 
-_ENV_DEFAULTS = {"control": "phases", "objective": "sum_rate"}
+_ENV_DEFAULTS = {"control": "phases", "objective": "sum_rate"}  # left out, so that a task can set them
 
 
 @with_groups(env=c.env_options)
@@ -37,9 +37,7 @@ def train_command(
     env: Any = None,
 ) -> None:
     """Train a policy. The same command resumes from the last checkpoint."""
-    arguments = {
-        name: value for name, value in env.items() if _ENV_DEFAULTS.get(name, ...) != value
-    }  # a task sets those
+    arguments = {name: value for name, value in env.items() if _ENV_DEFAULTS.get(name, ...) != value}
     arguments |= {"task": task, "steps": steps, "seed": seed, "network": network, "rounds": rounds, "view": view}
     agents.train(out, env_id, algorithm, dataset=dataset, init=init, device=device, threads=threads, **arguments)
     print(f"Policy: {out / 'policy.npz'}; learning curve: {out / 'curve.png'}")

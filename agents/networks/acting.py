@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from ris_cf_env.envs.layout import layout_of
 
 from ris_cf_env.envs.actions import is_discrete, link_action, pairs, phase_action
 from ris_cf_env.envs.alignment import alignment_features
+from ris_cf_env.envs.layout import layout_of
 from ris_cf_env.envs.observation import Observed, read_local, read_observations
 from ris_cf_env.model.problem import round_phases
 from ris_cf_env.support.arrays import Array

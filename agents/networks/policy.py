@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ris_cf_env.envs.layout import as_flat
 
 from oracle.benchmark.tasks import TASKS
 from ris_cf_env import ENV_PRESETS
 from ris_cf_env.envs.actions import CONTROLS
+from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import PathLike, atomic, check_format, read_npz

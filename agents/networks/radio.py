@@ -9,7 +9,7 @@ The rows of G are g_k = direct_k + sum_m v_m cascaded_km. For gates x, AP scales
     load_n = sum_k x_kn r_k / backhaul_n
 
 This is regularised zero forcing on each user's own APs, which is the form that the optimal beams take: q and 1 / s are
-their Lagrange multipliers. A half-open gate pays half the backhaul for a quarter of the weight, so it is never the best.
+their Lagrange multipliers. A half-open gate pays half the backhaul for a quarter of the weight, so it seldom pays.
 
 It is written once for NumPy and torch (`xp`), in few calls: at the paper's size their number sets the time.
 """
@@ -148,7 +148,7 @@ def transmit(xp: Any, radio: Radio, dials: Dials) -> Sent:
 
 
 def carried(xp: Any, gates: Any, sent: Sent, rounding: float = 0.0) -> Any:
-    """Rates (B, K) that fit the backhaul: each is cut by the overload of its busiest AP. The scorer's LP does no worse."""
+    """Rates (B, K) that fit the backhaul: each is cut by the overload of its busiest AP."""
     excess = 1 - 1 / (sent.load + 1e-9)
     cut = (excess + xp.sqrt(excess * excess + rounding**2)).clip(0, 2) / 2
     return (sent.rates * (1 - widest(xp, gates * cut.mT, 2)))[..., 0]

@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 import torch
-from ris_cf_env.envs.local import KINDS, local_observations
 from torch import Tensor
 
+from ris_cf_env.envs.local import KINDS, local_observations
 from ris_cf_env.envs.observation import read_local, read_observations
 from ris_cf_env.envs.simulator import Simulator
 
@@ -19,7 +19,7 @@ from .schedule import Stage
 from .supervised import Descent, cloning_loss, observed
 
 _BATCH, _LEAST_BATCH, _BATCH_NUMBERS = 32, 4, 2**21  # a large network has fewer channels to a batch
-_RAMP = 2.0  # the width of logits over which a gate opens in training
+_NOISE, _RAMP = 3.0, 6.0  # in training: the scale of the logits' noise, and the width over which a gate opens
 _ROUNDING = 0.04  # of the backhaul's kink, as a share of the load
 _SOFTNESS = 0.1  # of the lowest rate, in bit/s/Hz
 _LINKS_WORTH = 4.0  # in cloning, against the phases
@@ -27,7 +27,8 @@ _LINKS_WORTH = 4.0  # in cloning, against the phases
 
 def _ramp(rng: np.random.Generator, logits: Tensor) -> Tensor:
     """Gates that are mostly shut or open. The noise is wider than the ramp, so no gate can rest half open on it."""
-    return (0.5 + (logits + logits.new_tensor(rng.logistic(size=logits.shape))) / _RAMP).clamp(0, 1)
+    noise = logits.new_tensor(rng.logistic(0, _NOISE, logits.shape))
+    return (0.5 + (logits + noise) / _RAMP).clamp(0, 1)
 
 
 def smooth_value(radio: Radio, dials: Dials, objective: str) -> Tensor:

@@ -23,11 +23,8 @@ class Validation:
             recipe = replace(recipe, steps=min(_EPISODE_STEPS, recipe.steps) if settings.draw else _EPISODE_STEPS)
         most = min(_MOST_STEPS, max(_NUMBERS // sum(settings.layout.sizes), _FEWEST_STEPS))
         size = min(most, job.schedule.totals[0] // 64)  # a short run should not wait for it
-        count = max(2, size // recipe.steps)
-        self._recipe, self._episodes = (
-            recipe,
-            [recipe.episode("training", job.seed, MAX_INDEX - i) for i in range(count)],
-        )
+        indices = range(MAX_INDEX, MAX_INDEX - max(2, size // recipe.steps), -1)
+        self._recipe, self._episodes = recipe, [recipe.episode("training", job.seed, index) for index in indices]
 
     def _means(self, player: Player) -> Array:
         return np.array([np.mean(play("validation", player, episode).rewards) for episode in self._episodes])
