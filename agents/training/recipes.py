@@ -13,7 +13,7 @@ from ..networks import phases, team, unrolled
 from ..networks.policy import POLICY_FILE, SHIPPED_FILES, Policy
 
 # Those of the unrolled network, where a task's differ from its default. A team's are the surfaces'.
-ROUNDS = {"links": 5, "joint": 5, "tight": 8, "large": 8, "fair": 8, "team": 3}
+ROUNDS = {"links": 4, "joint": 4, "tight": 8, "large": 8, "fair": 8, "team": 3}
 _STOCK = {"algorithm": "ppo", "network": "mlp", "steps": 8192}
 
 

@@ -81,7 +81,7 @@ class _Reinforcement(Learner):
 
 class ProximalPolicy(_Reinforcement):
     def __init__(self, job: Job) -> None:
-        rollout = min(_STOCK_ROLLOUT, _ROLLOUT_NUMBERS // sum(job.recipe.settings.layout.sizes))
+        rollout = min(_STOCK_ROLLOUT, _ROLLOUT_NUMBERS >> sum(job.recipe.settings.layout.sizes).bit_length())
         envs = min(_ENVS, _COPIES * max(rollout // 16, 1))
         if job.network in ("symmetric", "unrolled"):
             arrays, rate = job.first_arrays(), 3e-3 if job.start is None else 1e-3
@@ -92,7 +92,7 @@ class ProximalPolicy(_Reinforcement):
             super().__init__(job, PPO, policy, envs, _COPIES, rate, **settings)
             self.model.policy.network.load_arrays(arrays)
         else:  # SB3's own defaults
-            super().__init__(job, PPO, "MlpPolicy", envs, _COPIES, 3e-4, n_steps=max(-(-rollout // envs), 2))
+            super().__init__(job, PPO, "MlpPolicy", envs, _COPIES, 3e-4, n_steps=max(rollout // envs, 2))
         self.optimisers = [self.model.policy.optimizer]
 
     def weights(self) -> dict[str, Array]:

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from oracle.benchmark.players import Player, best_served, optimiser_player, play, policy_player, yardsticks
 
+from oracle.benchmark.players import Player, best_served, optimiser_player, play, policy_player, yardsticks
 from ris_cf_env.model.seeds import MAX_INDEX
 from ris_cf_env.support.arrays import Array
 

@@ -89,7 +89,9 @@ def test_bad_policy_files(tmp_path):
     path, weights = tmp_path / "p.npz", PhaseNetwork().arrays()
     header = {"format": "ris-cf-env policy", "format_version": 1, "network": "symmetric"}
     for changed, arrays, message in [
-        ({"format_version": 2}, weights, "format_version is 2"),
+        ({"format_version": 3}, weights, "format_version is 3"),
+        ({"format_version": 2, "control": "links"}, weights, "phases only"),
+        ({"format_version": 2, "view": "local"}, weights, "view must be"),
         ({"format": "other"}, weights, "not a ris-cf-env policy"),
         ({}, weights | {"bias": np.zeros(3, np.float32)}, "weights must be"),
         ({}, weights | {"bias": weights["bias"] * np.nan}, "weights must be"),

@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 import oracle
-from agents.training import run
+from agents.training import algorithms, run, schedule
 from agents.training.reinforcement import ProximalPolicy
 from ris_cf_env import episode_seed
 from tests.support import ENV_IDS, SMALL, SMALL_FLAGS
@@ -44,7 +44,7 @@ def test_a_short_run_improves_on_its_start(tmp_path, data, algorithm, steps):
 
 @pytest.mark.parametrize("algorithm", ["direct", "clone", "ppo", "sac"])
 def test_an_interrupted_run_resumes(tmp_path, data, algorithm, monkeypatch):
-    monkeypatch.setattr(run, "_LEAST_STAGE_STEPS", 256)
+    monkeypatch.setattr(schedule, "LEAST_STAGE_STEPS", 256)
     arguments = {"steps": 768, "dataset": data if algorithm == "clone" else None, **QUIET, **SIZE}
     states = random.getstate(), torch.get_rng_state()
     agents.train(tmp_path / "whole", ENV, algorithm, **arguments)
@@ -73,7 +73,9 @@ def test_an_interrupted_run_resumes(tmp_path, data, algorithm, monkeypatch):
 @pytest.mark.parametrize("network", ["mlp", "mlp_features", "symmetric"])
 def test_the_saved_policy_acts_as_the_sb3_model(tmp_path, monkeypatch, network):
     learners = []
-    monkeypatch.setitem(run.ALGORITHMS, "ppo", (lambda job: learners.append(ProximalPolicy(job)) or learners[0], 0))
+    monkeypatch.setitem(
+        algorithms.LEARNERS[network], "ppo", lambda job: learners.append(ProximalPolicy(job)) or learners[0]
+    )
     policy = agents.train(tmp_path, ENV, "ppo", steps=1, network=network, **QUIET, **SMALL)
     rewards = oracle.compare(
         ENV, {"file": policy, "model": learners[0].model}, episodes=3, steps=2, workers=1, verbose=False, **SMALL
