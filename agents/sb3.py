@@ -184,7 +184,8 @@ class SymmetricSACPolicy(_Symmetric, SACPolicy):
         super().__init__(*arguments, log_std_init=log_std_init, **settings)
 
     def make_actor(self, features_extractor: Any = None) -> Any:
-        return _Actor(self.observation_space, self.action_space, self.actor_kwargs["log_std_init"]).to(self.device)
+        log_std: Any = self.actor_kwargs["log_std_init"]
+        return _Actor(self.observation_space, self.action_space, log_std).to(self.device)
 
     def make_critic(self, features_extractor: Any = None) -> Any:
         count: Any = self.critic_kwargs["n_critics"]

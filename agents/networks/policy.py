@@ -93,7 +93,7 @@ class Policy:
 
     def _together(self, observations: Mapping[str, Any]) -> dict[str, Array]:
         """Agents of one kind are the rows of one batch, which is quicker and gives each what it would get alone."""
-        actions = {}
+        actions: dict[str, Array] = {}
         for kind in {agent.partition("_")[0] for agent in observations}:
             agents = [agent for agent in observations if agent.partition("_")[0] == kind]
             views = np.stack([as_flat(observations[agent]) for agent in agents])

@@ -13,7 +13,7 @@ from ris_cf_env.support.arrays import Array
 
 from ..networks.module import Network, PhaseNetwork, UnrolledNetwork
 from ..networks.policy import Policy
-from .recipes import first_policy
+from .plans import first_policy
 from .schedule import Schedule, Stage
 
 

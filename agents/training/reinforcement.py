@@ -42,7 +42,7 @@ def _seeded(*entropy: int) -> Iterator[None]:
 
 def _vector_env(job: Job, envs: int, copies: int) -> Any:
     recipe = job.recipe
-    arguments = recipe.env_arguments | {"observation": "flat"}  # a dict holds the same numbers
+    arguments: dict[str, Any] = recipe.env_arguments | {"observation": "flat"}  # a dict holds the same numbers
     if job.view:
         teams = SharedTeam(Episode(recipe.env_id, arguments, 0, recipe.steps), _TEAMS)
         return Adapter(teams, job.seed, teams.agents, features=False)

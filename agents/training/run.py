@@ -24,7 +24,7 @@ from ris_cf_env.support.machine import usable_cores
 from ..networks.policy import NETWORKS, POLICY_FILE, Policy, load_policy
 from .algorithms import DEFAULT_STEPS, learner_for
 from .learner import Job, Learner
-from .recipes import ROUNDS, RUNS, own_network
+from .plans import ROUNDS, RUNS, own_network
 from .records import CHECKPOINT, CURVE, read_checkpoint, restore, save_checkpoint, save_curve
 from .schedule import Schedule
 from .validation import ORACLE, Validation

@@ -13,7 +13,8 @@ from agents import load_policy
 from agents.networks import unrolled
 from agents.networks.module import UnrolledNetwork
 from agents.networks.radio import carried, transmit, tune_in
-from agents.training.recipes import ROUNDS, RUNS, untrained
+from agents.training.plans import ROUNDS, RUNS
+from agents.training.recipes import untrained
 from oracle.benchmark.tasks import TASKS
 from ris_cf_env import AsTeam, RISCellFreeEnv, Scenario, evaluate
 from ris_cf_env.envs.observation import read_observations
