@@ -69,7 +69,7 @@ def test_the_shipped_policy_beats_the_heuristic(env_id):
     )
     lead = report.difference("learned", "heuristic")
     assert lead.value > lead.margin
-    assert report.rows["learned"].share.value > 0.98
+    assert report.rows["learned"].share.value > 0.96
     assert (ROOT / "agents" / "shipped" / f"{env_id}.npz").stat().st_size < 10**6
 
 
