@@ -10,7 +10,10 @@ LAYERS = [
     *(f"ris_cf_env.{name}" for name in ("support", "kernels", "model", "inputs", "envs", "vector", "__init__")),
     *(f"oracle.{name}" for name in ("running", "optimisers", "benchmark", "datasets", "study", "__init__", "cli")),
     "oracle.__main__",
-    *(f"agents.{name}" for name in ("networks", "vec_env", "sb3", "training", "__init__", "cli", "__main__")),
+    *(
+        f"agents.{name}"
+        for name in ("networks", "vec_env", "sb3", "training", "leaderboard", "__init__", "cli", "__main__")
+    ),
 ]
 PATHS = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path

@@ -7,20 +7,23 @@ from typer import Argument, Option
 
 import agents
 from oracle import compare
-from oracle.benchmark.tasks import DEFAULT, TASKS, known_task
+from oracle.benchmark.tasks import DEFAULT, known_task
 from oracle.cli import common as c
 from oracle.cli import entrants as e
 from oracle.cli.bench import run_bench, suite_options
 from oracle.cli.channel_options import channel_options
 from oracle.cli.groups import with_groups
 from oracle.running.episodes import Recipe, known_env
+from ris_cf_env.support.files import PathLike
+
+from ..networks.policy import SHIPPED_FILES
 
 Files = Annotated[list[str] | None, Argument(help="Policy files, runs' folders or tasks. Default: the shipped policy.")]
 Seeds = Annotated[bool, Option("--seeds", help="The policies are training seeds of one method: give them one row.")]
 _MEANING = ("control", "objective")  # what a policy's action is, and what it is for: these hold on any env
 
 
-def _loaded(paths: list[str] | None, default: str) -> dict[str, Any]:
+def _loaded(paths: list[str] | None, default: PathLike) -> dict[str, Any]:
     for path in paths or []:
         e.refuse_saved_model(path)
     return {path: agents.load_policy(path) for path in paths} if paths else {"learned": agents.load_policy(default)}
@@ -30,10 +33,11 @@ def _rows(policies: dict[str, Any], seeds: bool) -> dict[str, Any]:
     return {"learned": list(policies.values())} if seeds else policies
 
 
-def _trained_on(name: str, made: dict[str, Any], env_id: str | None, elsewhere: bool) -> dict[str, Any]:
+def _trained_on(name: str, policy: agents.Policy, env_id: str | None, elsewhere: bool) -> dict[str, Any]:
     """`compare`'s arguments for the env of a policy's training; to play it `elsewhere`, without that scenario."""
-    stored, team = made.get("env_arguments", {}), made.get("task") in TASKS and TASKS[made["task"]].team
-    arguments = {"env_id": known_env(env_id or made.get("env_id", DEFAULT)), "view": "local" if team else None}
+    made = policy.training
+    stored = made.get("env_arguments", {}) | {"control": policy.control}
+    arguments = {"env_id": known_env(env_id or made.get("env_id", DEFAULT)), "view": policy.view}
     if not elsewhere and "channels" in made:
         raise ValueError(f"policy {name} was trained on own channels: give --channels or --channel-model, or an --env")
     usual = Recipe.parse(str(arguments["env_id"]), None, {}).arguments
@@ -68,7 +72,7 @@ def compare_command(
     given = {"objective": objective, "worst_case": worst_case, "channels": c.own_channels(described, channel_model)}
     given = c.scenario_from(scenario, overrides) | {key: value for key, value in given.items() if value is not None}
     elsewhere = bool(env_id or scenario or "channels" in given)
-    envs = {name: _trained_on(name, each.training, env_id, elsewhere) | given for name, each in named.items()}
+    envs = {name: _trained_on(name, each, env_id, elsewhere) | given for name, each in named.items()}
     first, env = next(iter(envs.items()))
     for name, other in envs.items():
         if keys := [key for key in env | other if env.get(key) != other.get(key)]:
@@ -97,4 +101,4 @@ def compare_command(
 def bench_command(suite: Any, policies: Files = None, seeds: Seeds = False) -> None:
     """Score trained policies on a standard task, against its best-known designs."""
     known_task(suite["task"])
-    run_bench(suite, policies=_rows(_loaded(policies, suite["task"]), seeds))
+    run_bench(suite, policies=_rows(_loaded(policies, SHIPPED_FILES[suite["task"]]), seeds))

@@ -12,9 +12,7 @@ from ris_cf_env.support.files import PathLike, check_writable
 from ..optimisers.methods import METHODS
 from ..running.episodes import Recipe, library_versions
 from .lineup import Arena, Outcome, method_entries, own_entries
-from .players import HEURISTIC, Player, floor_name, optimiser_player, yardsticks
-from .players import play as play
-from .players import policy_player as policy_player
+from .players import HEURISTIC, floor_name
 from .policies import Wrap
 from .report import ACTION, Report
 
@@ -94,9 +92,9 @@ def compare(
     if out is not None:
         check_writable(out)
     arena = Arena(recipe, "evaluation", int(seed), count, workers, scheduler, verbose)
-    sticks, served = arena.yardsticks()
-    outcomes = arena.play(own | built_in | sticks)
-    ordered = {name: outcomes[name] for name in sticks | own | built_in}
+    yardsticks, served = arena.yardsticks()
+    outcomes = arena.play(own | built_in | yardsticks)
+    ordered = {name: outcomes[name] for name in yardsticks | own | built_in}
     report = build_report(arena, ordered, oracle, view=view, starts=starts and int(starts), served=served)
     if recipe.channels and recipe.settings.objective == "sum_rate" and not recipe.settings.scenario.switching_cost:
         warn_of_rates(recipe.channels[: count * recipe.steps], report.rewards[oracle])
@@ -105,8 +103,3 @@ def compare(
     if verbose:
         report.print()
     return report
-
-
-def built_in_players(methods: Sequence[str], worst_case: str) -> dict[str, Player]:
-    """For training's validation lines, in phase control."""
-    return yardsticks(Recipe.parse("RISCellFree-v0", 1, {}), None) | {name: optimiser_player(name) for name in methods}

@@ -72,16 +72,16 @@ class Cell(NamedTuple):
 
 
 def _one_draw(solver: dict[str, Any], episode: Episode) -> dict[str, Any]:
-    """The mean over the episode."""
+    """The mean over the episode. Its time is CPU time, which a busy machine barely changes."""
     env: Any = episode.start()[0].unwrapped
     arguments, cost, steps = dict(solver), env.scenario.switching_cost, []
     method = arguments.pop("method")
     for step in range(episode.steps):
-        began, problem, previous = time.perf_counter(), env.problem, env.previous_phases
+        began, problem, previous = time.thread_time(), env.problem, env.previous_phases
         found = solve(
             problem, method, seed=episode.seed + step, previous_phases=previous, switching_cost=cost, **arguments
         )
-        seconds, phases = time.perf_counter() - began, previous if method == "no_ris" else found.phases
+        seconds, phases = time.thread_time() - began, previous if method == "no_ris" else found.phases
         scored = without_surfaces(problem) if method == "no_ris" else problem
         values = [
             evaluate(scored, found.phases, found.precoder, case, solver["objective"]).value for case in WORST_CASES

@@ -1,0 +1,1 @@
+"""Every method on every task of the suite: the page, the picture and the headline table."""
