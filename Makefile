@@ -24,7 +24,7 @@ $(READY): pyproject.toml | $(BIN)/python
 	touch $@ $(CORE)
 
 demo: $(CORE)
-	$(BIN)/ris-agents compare --env RISCellFreeBlocked-v0 --methods fast,ao --episodes 16 --steps 2 --out out/demo
+	$(BIN)/ris-agents leaderboard --fraction 0.05 --out out/demo
 
 test: $(READY)
 	$(MAKE) --jobs 2 --no-print-directory lint kernels
@@ -44,10 +44,15 @@ figures: $(READY)
 	(sed '/^| Fig\. |/,$$d' docs/study.md; cat out/figures/claims.md) > out/study.md && mv out/study.md docs/study.md
 
 results: $(READY)
-	$(BIN)/python examples/benchmark_learning.py --page docs/results.md
+	$(BIN)/ris-agents leaderboard --runs out/runs --ao 24 --page docs/results.md --readme README.md
 
 policies: $(READY)
 	for env in RISCellFree-v0 RISCellFreeBlocked-v0; do \
 		$(BIN)/ris-agents train out/learning/$$env/direct --env $$env --algorithm direct --seed 0 --threads 1 && \
 		cp out/learning/$$env/direct/policy.npz agents/shipped/$$env.npz || exit 1; \
+	done
+	for task in links tight large joint fair team sequential; do \
+		case $$task in large) init="--init tight";; sequential) init="--init blocked";; *) init=;; esac; \
+		$(BIN)/ris-agents train out/runs/$$task/direct --task $$task --threads 1 $$init && \
+		cp out/runs/$$task/direct/policy.npz agents/shipped/$$task.npz || exit 1; \
 	done
