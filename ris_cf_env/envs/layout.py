@@ -1,5 +1,6 @@
 """Where each number of an observation lies, and its two forms: one flat vector, or named arrays with their axes."""
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -58,8 +59,8 @@ class Layout(NamedTuple):
         return [header, *scalars, *map(math.prod, self.shapes.values())]
 
     @property
-    def ends(self) -> list[int]:
-        return list(itertools.accumulate(self.sizes))
+    def ends(self) -> tuple[int, ...]:
+        return _ends(self)
 
     def write_sizes(self, flat: Array) -> None:
         """Fill the places of the header that describe this layout."""
@@ -92,6 +93,11 @@ class Layout(NamedTuple):
         return Dict({name: Box(-part, part.copy(), dtype=np.float32) for name, part in self.named(high).items()})
 
 
+@functools.lru_cache(64)  # every observation that is read asks
+def _ends(layout: Layout) -> tuple[int, ...]:
+    return tuple(itertools.accumulate(layout.sizes))
+
+
 def _count(reciprocal: float) -> int:
     return round(1 / reciprocal) if 1e-9 < reciprocal <= 1 else 0
 
@@ -105,7 +111,7 @@ def layout_of(flat: Array) -> Layout:
         layout = Layout(users, elements - 1, aps, antennas, head[SWITCHING_COST] > -1)
         if head[0] < 0:
             layout = _local(layout, _count(head[HEADER]) - 1, first[HEADER + 1 :])
-        if min(users, elements, aps, antennas) > 0 and sum(layout.sizes) == len(first):
+        if min(users, elements, aps, antennas) > 0 and layout.ends[-1] == len(first):
             return layout
     raise ValueError("observation is not a raw one from a RISCellFree env: its header does not match its length")
 

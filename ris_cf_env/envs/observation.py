@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.coding import DECADES, NOISE_UNIT
-from ..model.portable import from_decibels
+from ..kernels.coding import NOISE_UNIT
+from ..kernels.reading import read_channel, read_scalars
 from ..model.problem import MAX_PHASE_BITS, Problem
 from ..support.arrays import Array
 from ..support.checks import numbers
@@ -46,30 +46,25 @@ class Observed(NamedTuple):
         return 1 + self.radius**2 * (self.power.sum(-1) / self.power.max(-1))[:, None]
 
 
-def _values(levels: Array) -> Array:
-    """The inverse of `kernels.coding.level`."""
-    levels = levels.astype(float)
-    with np.errstate(divide="ignore", over="ignore"):
-        return from_decibels(10 * DECADES * levels / (1 - np.abs(levels)))
-
-
 def _decode(flat: Array, layout: Layout) -> Observed:
+    flat = flat if flat.flags.writeable else flat.copy()  # numba would compile again for a read-only array
     size, (header, aps, users, direct, cascaded, _) = len(flat), layout.ends
     _, elements, seen_aps, antennas, _ = layout.shapes["cascaded"]
-    scalars = _values(flat[:, :users])
+    scalars, width = np.empty((size, users)), seen_aps * antennas
+    if not read_scalars(flat, scalars):
+        raise _not_finite(flat)
     ap = {name: scalars[:, header + i : aps : len(AP_SCALARS)] for i, name in enumerate(AP_SCALARS)}
     user = {name: scalars[:, aps + i :: len(USER_SCALARS)] for i, name in enumerate(USER_SCALARS)}
 
-    def channel(parts: Array, gain: Array) -> Array:
-        parts = parts.reshape(size, layout.users, parts.shape[1] // layout.users)
-        return (parts * np.sqrt(gain).astype(np.float32)[..., None]).view(np.complex64)
+    def channel(start: int, length: int, gains: Array) -> Array:
+        parts = np.empty((size, layout.users, 2 * length), np.float32)
+        read_channel(flat, start, gains.copy(), parts)
+        return parts.view(np.complex64)
 
     previous = flat[:, cascaded:].view(np.complex64)
     return Observed(
-        channel(flat[:, users:direct], user["direct_gain"]).conj(),
-        channel(flat[:, direct:cascaded], user["cascaded_gain"]).reshape(
-            size, layout.users, elements, seen_aps * antennas
-        ),
+        channel(users, width, user["direct_gain"]).conj(),
+        channel(direct, elements * width, user["cascaded_gain"]).reshape(size, layout.users, elements, width),
         np.sqrt(user["direct_radius"]),
         np.sqrt(user["cascaded_radius"]),
         ap["power"],
@@ -82,9 +77,13 @@ def _decode(flat: Array, layout: Layout) -> Observed:
     )
 
 
+def _not_finite(flat: Array) -> ValueError:
+    return ValueError(f"observation must be a finite vector, or a batch of them, got shape {flat.shape}")
+
+
 def _checked(flat: Array) -> Layout:
-    if flat.ndim != 2 or not flat.size or not np.isfinite(flat).all():
-        raise ValueError(f"observation must be a finite vector, or a batch of them, got shape {flat.shape}")
+    if flat.ndim != 2 or not flat.size or not math.isfinite(sum(flat[0, :HEADER].tolist())):
+        raise _not_finite(flat)
     return layout_of(flat)
 
 

@@ -123,6 +123,10 @@ def test_both_forms_are_the_same_numbers_to_every_reader():
     np.testing.assert_equal(*(AlignmentFeatures(env).reset(seed=0) for env in (flat, named)))
     first = as_dict(vectors[0])
     assert np.array_equal(problem_from_observation(first).cascaded, problem_from_observation(vectors[0]).cascaded)
+    for place, value in ((0, np.nan), (9, np.inf), (-1, np.nan), (-20, -np.inf)):
+        (damaged := vectors.copy())[place and 1, place] = value
+        with pytest.raises(ValueError, match="must be a finite vector"):
+            read_observations(damaged)
     for bad, complaint in (
         ({"x": 1}, "not a raw dict"),
         (first | {"noise": np.zeros(2)}, r"needs noise of shape \(3,\)"),
