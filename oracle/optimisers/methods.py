@@ -77,7 +77,7 @@ def solve(
     initial: tuple[ArrayLike, ArrayLike | None] | None = None,
     **options: Any,
 ) -> Solution:
-    """Design phases and a precoder that maximise the worst-case sum rate, or with `objective="min_rate"` the lowest rate.
+    """Design phases and a precoder that maximise the worst-case sum rate, or as `objective` says, "min_rate".
 
     method: "ao" (the paper's), "fast" or "s_procedure"; or a baseline, "non_robust", "random_phases", "no_ris" or
         "small_cell", run by `optimiser` (default "fast"). "no_ris" returns no phases.

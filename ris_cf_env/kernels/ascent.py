@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from ..support.arrays import Array
-from .backhaul import common_cap, fits, new_tableau, solve_lp
-from .basics import ZERO
+from .backhaul import common_cap
 from .curvature import Memory, accept, advance, forget, new_memory
 from .grids import Grid, complex_grid, lane_count, row_of, zero
 from .jit import inlined, kernel
 from .lanes import magnitude, some, where
 from .objective import objective, rates, reflect, unpack
+from .overload import least_cut, new_cuts
 from .types import Designs, Network, Stage, Surfaces
 from .workspace import FIRST_OF, INDEX_ROWS, POWER, RATE, Workspace, index_links, load, new_workspace, store
 
@@ -84,7 +84,7 @@ def _settle(work: Workspace, surfaces: Surfaces, x: Grid) -> None:
 def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Array, fair: bool) -> tuple[Array, Any]:
     block, work, memory, points = allocate(surfaces, designs)
     count, x = len(designs.links), row_of(points, _X)
-    scores, capacity, tableau = np.empty(count), np.empty(work.users), new_tableau(work.aps, work.users, ZERO)
+    scores, capacity, cuts = np.empty(count), np.empty(work.users), new_cuts(work.aps, work.users)
     for first in range(0, count, lane_count(x)):
         length = index_links(work, designs.links, first)
         load(work, networks, designs, first, x)
@@ -102,8 +102,8 @@ def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Arr
                 least, total = min(least, capacity[k] if weights[k] else np.inf), total + weights[k] * capacity[k]
             if fair:
                 total = min(least, common_cap(links, backhaul, weights))
-            elif not fits(capacity, links, backhaul):
-                total = solve_lp(capacity, links, backhaul, weights, tableau)
+            else:
+                total -= least_cut(capacity, links, backhaul, weights, cuts, np.inf)
             scores[c] = total - charge
     return scores, block
 

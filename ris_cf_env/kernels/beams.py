@@ -9,51 +9,52 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.arrays import Array
-from .backhaul import Tableau, fits, new_tableau, solve_lp
-from .basics import ZERO, abs2, dot
+from .basics import abs2
 from .jit import helper, hot, inlined
+from .overload import least_cut, new_cuts
 from .score import BITS_PER_NAT, lemma1_sinr
 from .types import Network
 
-_SLOTS = 509  # of the cache; a prime spreads the keys
+_SLOT_BITS = 9  # of the cache
 _MODULUS = 2**61 - 31  # of the keys
+_SPREAD = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio: Fibonacci hashing
 _HEADROOM = 0.1  # the LP alone is flat where the backhaul binds, so the merit adds this share of the uncapped rates
 
 
 class Beams(NamedTuple):
     rows: Array  # (K, D) complex: each row over the noise and error that its user suffers anyway
     grams: Array  # (N, K, K) complex: those rows' Gram matrix at each AP
-    system: Array  # (K, K + 1) complex
+    system: Array  # (K + 1, K) complex
     beam: Array  # (D,) complex: the last one computed, of unit norm
     keys: Array  # (K, slots)
     gains: Array  # (K, slots, K + N): a beam's power at each user, then its share of each AP's limit
     slot: Array  # (K,) of each user's current beam
-    served: Array  # (K,) bool
+    order: Array  # (K + 1,) the served users, then -1
     power: Array  # (K,)
     capacity: Array  # (K,)
     load: Array  # (N,) share of the power limit in use
     target: Array  # (1,) the common rate that the backhaul must carry, for `fair_links`
-    tableau: Tableau
+    cuts: Array
 
 
 @helper
 def new_beams(network: Network, ridge: float) -> Beams:
     (users, width), aps = network.rows.shape, len(network.amplitude)
-    slots = min(_SLOTS, 2 ** min(aps + users, 9) + 1)
+    slots = 1 << min(aps + users, _SLOT_BITS)
     beams = Beams(
         np.empty((users, width), np.complex128),
         np.empty((aps, users, users), np.complex128),
-        np.empty((users, users + 1), np.complex128),
+        np.empty((users + 1, users), np.complex128),
         np.empty(width, np.complex128),
         np.empty((users, slots), np.int64),
         np.empty((users, slots, users + aps)),
-        np.empty(users, np.int64),
-        np.empty(users, np.bool_),
+        np.empty(users, np.uint64),
+        np.empty(users + 1, np.int64),
         np.empty(users),
         np.empty(users),
         np.empty(aps),
         np.empty(1),
-        new_tableau(aps, users, ZERO),
+        new_cuts(aps, users),
     )
     power, antennas, beams.target[0] = 0.0, width // aps, 0.0
     for n in range(aps):
@@ -74,86 +75,107 @@ def new_beams(network: Network, ridge: float) -> Beams:
 
 
 @hot
-def _eliminate(system: Array) -> None:
-    """Solve a positive definite system in place; its last column is the right-hand side."""
-    size = len(system)
-    for i in range(size):
+def _solve_for_last(system: Array, size: int) -> None:
+    """Put A^-1 e_last, up to a positive factor, in the row `size`, for the positive definite A in the lower triangle.
+
+    With A = L D L^H that is L^-H e_last.
+    """
+    for i in range(size - 1):
         scale = 1.0 / system[i, i].real
-        for j in range(i, size + 1):
-            system[i, j] *= scale
-        for row in range(size):
-            factor = system[row, i]
-            if row != i and factor != 0:
-                for j in range(i + 1, size + 1):
-                    system[row, j] -= factor * system[i, j]
+        for row in range(i + 1, size):
+            factor = system[i, row] = complex(scale * system[row, i].real, scale * system[row, i].imag)
+            for j in range(i + 1, row + 1):
+                system[row, j] -= factor * system[j, i].conjugate()
+    system[size, size - 1] = 1.0
+    for i in range(size - 2, -1, -1):
+        total = 0j
+        for row in range(i + 1, size):
+            total -= system[i, row].conjugate() * system[size, row]
+        system[size, i] = total
 
 
 @hot
 def _aim(links: Array, k: int, beams: Beams) -> None:
     """beam ~ G^H (G G^H + I)^-1 e_k, where G holds the served users' rows on user k's APs."""
-    system, (aps, users) = beams.system, links.shape
-    antennas = len(beams.beam) // aps
-    for i in range(users if beams.served[k] else 0):
-        for j in range(users):
-            total = 0j
-            if beams.served[i] and beams.served[j]:
-                for n in range(aps):
-                    if links[n, k]:
-                        total += beams.grams[n, i, j]
-            system[i, j] = total
+    system, order, beam, grams, rows = beams.system, beams.order, beams.beam, beams.grams, beams.rows
+    antennas, size, place = len(beam) // len(links), 0, -1
+    while order[size] >= 0:
+        place, size = size if order[size] == k else place, size + 1
+    for d in range(len(beam)):
+        beam[d] = 0j
+    if place < 0:
+        return
+    order[place], order[size - 1] = order[size - 1], k
+    for i in range(size):
+        for j in range(i + 1):
+            system[i, j] = 0j
+    for n in range(len(links)):
+        for i in range(size if links[n, k] else 0):
+            for j in range(i + 1):
+                system[i, j] += grams[n, np.uint64(order[i]), np.uint64(order[j])]
+    for i in range(size):
         system[i, i] = system[i, i].real * (1.0 + 1e-10) + 1.0  # the first term keeps twin users solvable
-        system[i, users] = 1.0 if i == k else 0.0
-    if beams.served[k]:
-        _eliminate(system)
+    _solve_for_last(system, size)
     norm = 1e-300
-    for n in range(aps):
-        for d in range(n * antennas, (n + 1) * antennas):
-            total = 0j
-            if links[n, k]:
-                for j in range(users):
-                    total += beams.rows[j, d].conjugate() * system[j, users]
-            beams.beam[d] = total
+    for n in range(len(links)):
+        for a in range(antennas if links[n, k] else 0):
+            total, d = 0j, np.uint64(n * antennas + a)
+            for j in range(size):
+                total += rows[np.uint64(order[j]), d].conjugate() * system[size, j]
+            beam[d] = total
             norm += abs2(total)
     norm = 1.0 / math.sqrt(norm)
-    for d in range(len(beams.beam)):
-        beams.beam[d] *= norm
+    for d in range(len(beam)):
+        beam[d] = complex(norm * beam[d].real, norm * beam[d].imag)
+    order[size - 1], order[place] = order[place], k
+
+
+@hot
+def _measure(network: Network, links: Array, k: int, beams: Beams, gains: Array) -> None:
+    (aps, users), beam = links.shape, beams.beam
+    antennas = len(beam) // aps
+    for j in range(users):
+        heard = 0j
+        for n in range(aps):
+            for a in range(antennas if links[n, k] else 0):
+                heard += network.rows[j, np.uint64(n * antennas + a)] * beam[np.uint64(n * antennas + a)]
+        gains[j] = abs2(heard)
+    for n in range(aps):
+        share = 0.0
+        for a in range(antennas):
+            share += abs2(beam[np.uint64(n * antennas + a)])
+        gains[users + n] = share / network.amplitude[n] ** 2
 
 
 @hot
 def _look_up(network: Network, links: Array, beams: Beams) -> None:
     """Point `beams.slot` at each user's gains. The keys are exact while N + K < 61, and a hash beyond."""
-    aps, users = links.shape
-    antennas, crowd = len(beams.beam) // aps, 0
+    (aps, users), crowd, count = links.shape, 0, 0
     for k in range(users):
-        beams.served[k] = False
+        served = False
         for n in range(aps):
-            beams.served[k] |= links[n, k]
-        crowd = (2 * crowd + beams.served[k]) % _MODULUS
+            served |= links[n, k]
+        beams.power[k], beams.order[count] = served, k
+        crowd, count = 2 * crowd + served, count + served
+        crowd -= _MODULUS if crowd >= _MODULUS else 0
+    beams.order[count] = -1
     for k in range(users):
         key = crowd
         for n in range(aps):
             key = 2 * key + links[n, k]
-            if key >= _MODULUS:
-                key -= _MODULUS
-        slot = beams.slot[k] = np.uint64(key) % np.uint64(beams.keys.shape[1])
+            key -= _MODULUS if key >= _MODULUS else 0
+        slot = np.uint64(key) if aps + users <= _SLOT_BITS else np.uint64(key) * _SPREAD >> np.uint64(64 - _SLOT_BITS)
+        beams.slot[k] = slot
         if beams.keys[k, slot] != key:
             beams.keys[k, slot] = key
             _aim(links, k, beams)
-            for j in range(users):
-                beams.gains[k, slot, j] = abs2(dot(network.rows[j], beams.beam))
-            for n in range(aps):
-                share = 0.0
-                for d in range(n * antennas, (n + 1) * antennas):
-                    share += abs2(beams.beam[d])
-                beams.gains[k, slot, users + n] = share / network.amplitude[n] ** 2
+            _measure(network, links, k, beams, beams.gains[k, slot])
 
 
 @hot
 def _share_power(links: Array, beams: Beams) -> None:
     """From equal powers, scale each user by the busiest of its APs. Whole beams scale, so their nulls stay."""
     (aps, users), power = links.shape, beams.power
-    for k in range(users):
-        power[k] = beams.served[k]
     for _ in range(2):
         for n in range(aps):
             load = 0.0
@@ -176,7 +198,7 @@ def look(network: Network, links: Array, beams: Beams) -> None:
 
 @hot
 def merit(network: Network, links: Array, beams: Beams, to_beat: float) -> float:
-    """How promising a link set is. Skips the LP, and returns a bound, when that bound is at most `to_beat`."""
+    """How promising a link set is. It returns a bound as soon as one is at most `to_beat`."""
     look(network, links, beams)
     power, capacity, uncapped = beams.power, beams.capacity, 0.0
     for k in range(len(power)):
@@ -188,9 +210,10 @@ def merit(network: Network, links: Array, beams: Beams, to_beat: float) -> float
         signal = power[k] * beams.gains[k, beams.slot[k], k]
         capacity[k] = math.log1p(lemma1_sinr(signal, interference, power[k], others, network.radius[k])) * BITS_PER_NAT
         uncapped += network.weights[k] * capacity[k]
-    if (1 + _HEADROOM) * uncapped <= to_beat or fits(capacity, links, network.backhaul):
-        return (1 + _HEADROOM) * uncapped
-    return solve_lp(capacity, links, network.backhaul, network.weights, beams.tableau) + _HEADROOM * uncapped
+    most = (1 + _HEADROOM) * uncapped
+    if most <= to_beat:
+        return most
+    return most - least_cut(capacity, links, network.backhaul, network.weights, beams.cuts, most - to_beat)
 
 
 @inlined

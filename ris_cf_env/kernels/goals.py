@@ -61,7 +61,7 @@ def penalised_sum(work: Workspace, smoothing: float) -> Lanes:
 
 @hot
 def soft_minimum(work: Workspace, smoothing: float) -> Lanes:
-    """(sum_i level_i ** (-1 / smoothing)) ** -smoothing, of the weighted users' rates and each AP's backhaul per user."""
+    """(sum_i level_i ** (-1 / smoothing)) ** -smoothing, of the users' rates and each AP's backhaul per user."""
     user, ap, guard = work.user, work.ap, tiny(work.user)
     least, total = zero(user) + np.inf, zero(user)
     for k in range(work.users):

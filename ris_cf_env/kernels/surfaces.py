@@ -25,7 +25,7 @@ def _turn(fixed: Array, cascaded: Array, phases: Array, rows: Array) -> None:
 
 @kernel
 def turned_rows(base: Network, cascaded: Array, phases: Array) -> Array:
-    """Rows (C, K, D) for phases (C, E). `base` is a batch of one with no element reflecting; `cascaded` is (K, E, D)."""
+    """Rows (C, K, D) for phases (C, E). `base` is one network with no element reflecting; `cascaded` is (K, E, D)."""
     rows = np.empty((len(phases), cascaded.shape[0], cascaded.shape[2]), np.complex128)
     for c in range(len(phases)):
         _turn(base.rows[0], cascaded, phases[c], rows[c])

@@ -18,7 +18,7 @@ from .types import TILE, Designs, Network, Surfaces
 # The rows of `Workspace.user`. A PRICE is the objective per unit of rate, LOAD is what each of the user's links
 # carries, and the last four are the rate's derivatives by the four squared norms of Lemma 1.
 RADIUS, WEIGHT, POWER, RATE, PRICE, LOAD, BY_SIGNAL, BY_INTERFERENCE, BY_OWN, BY_OTHERS = range(_USER_ROWS := 10)
-# Of `ap`: NORM is |U_n|, SCALE is the precoder over U_n, CARRIED the load, and TOLL the objective's fall per unit of it.
+# Of `ap`: NORM is |U_n|, SCALE is the precoder over U_n, CARRIED the load, and TOLL the cost of one more unit of it.
 AMPLITUDE, BACKHAUL, NORM, COSINE, SCALE, CARRIED, FINE, TOLL, RADIAL = range(_AP_ROWS := 9)
 # Of `block`: whether the lane has this link, its power, and how much of the user's load it counts.
 OPEN, SENT, USAGE = range(_BLOCK_ROWS := 3)
