@@ -13,7 +13,7 @@ from .landscape import Landscape
 from .matching import MOST_MATCHINGS, matchings
 from .solution import Task
 
-_TRIAL = (Stage(evaluations=40, smoothing=0.1),)
+_TRIAL = (Stage(evaluations=10, smoothing=0.2, lift=0.3), Stage(evaluations=20, smoothing=0.1))
 
 
 def without_surfaces(problem: Problem) -> Problem:

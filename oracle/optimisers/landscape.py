@@ -3,16 +3,18 @@
 Nothing here uses BLAS or NumPy's vector code, whose rounding varies: see `ris_cf_env.model.portable`.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ris_cf_env.kernels.ascent import ascend
+from ris_cf_env.kernels.ascent import ascend, knob_places, knob_strides, plain_start
 from ris_cf_env.kernels.fair_links import propose_fairly
-from ris_cf_env.kernels.links import propose, zero_forcing
+from ris_cf_env.kernels.lanes import PRECISIONS
+from ris_cf_env.kernels.links import propose
 from ris_cf_env.kernels.score import effective_rows
-from ris_cf_env.kernels.surfaces import aligned, turned_rows
+from ris_cf_env.kernels.surfaces import turn
 from ris_cf_env.kernels.types import TILE, Designs, Network, Stage, Surfaces
 from ris_cf_env.model.portable import squares
 from ris_cf_env.model.precoder import links_of, normalise, search_budget
@@ -21,9 +23,10 @@ from ris_cf_env.support.arrays import Array
 
 from .solution import Design, Task
 
-_STRIDE = 1.5
-_CLIMBS = 4
-RIDGE = 0.1
+_STRIDE, _COHERENCE = 3.0, 0.3
+_RIDGE = 0.1
+LANES = PRECISIONS[32].count  # designs that climb for the price of one
+_FAINT = 1e-5  # share of the strongest user's power, below which a user counts as not served
 _SINGLE = (1e-4, 1e7)  # the SNRs, weights and power ratios that single precision serves well
 
 
@@ -33,13 +36,30 @@ class Pool(NamedTuple):
     scores: Array  # (C,)
     phases: Array  # (C, E) of the elements that may turn
     links: Array  # (C, N, K) bool
+    knobs: Array  # (C, any) that make the precoders
+    biases: Array  # (C, K + 2N) of the limits
     precoders: Array  # (C, K, D) normalised
 
     def take(self, chosen: Array | list[int]) -> "Pool":
         return Pool(*(array[chosen] for array in self))
 
+    def distinct(self, count: int) -> "Pool":
+        """The first `count` designs on different link sets."""
+        firsts: dict[bytes, int] = {}
+        for index, links in enumerate(self.links):
+            firsts.setdefault(links.tobytes(), index)
+        return self.take(np.array([*firsts.values()][:count]))
+
     def best(self, count: int) -> "Pool":
-        return self.take(np.argsort(-self.scores, kind="stable")[:count])
+        """The best designs, best first. They differ in links, and in score: many sets tie at one AP's backhaul."""
+        firsts, scores, last = dict[bytes, int](), self.scores.tolist(), np.inf
+        for index in np.argsort(-self.scores, kind="stable").tolist():
+            if not math.isclose(scores[index], last, rel_tol=1e-7):
+                firsts.setdefault(self.links[index].tobytes(), index)
+            if len(firsts) == count:
+                break
+            last = scores[index]
+        return self.take(np.array([*firsts.values()]))
 
 
 def merge(*pools: Pool) -> Pool:
@@ -51,11 +71,12 @@ def only(networks: Network) -> Network:
     return Network(*(array[0] for array in networks))
 
 
-def _tiled(matrix: Array, dtype: type) -> Array:
-    tiles = -(-len(matrix) // TILE)
-    padded = np.zeros((tiles * TILE, matrix.shape[1]), dtype)
-    padded[: len(matrix)] = matrix
-    return np.ascontiguousarray(padded.reshape(tiles, TILE, matrix.shape[1]).mT)
+def _tiled(matrices: Array, dtype: type) -> Array:
+    count, rows, columns = matrices.shape
+    tiles = -(-rows // TILE)
+    padded = np.zeros((count, tiles * TILE, columns), dtype)
+    padded[:, :rows] = matrices
+    return np.ascontiguousarray(padded.reshape(count, tiles, TILE, columns).mT)
 
 
 class Landscape:
@@ -74,20 +95,24 @@ class Landscape:
             self.base = self.base._replace(rows=batch.direct.conj() * gain[:, None])
         if self.fair:
             self.base = self.base._replace(weights=(self.base.weights > 0).astype(float))
-        # One element moves a row by a small share of its norm, so phases need longer steps than the precoder.
-        direct, reflected = squares(self.base.rows[0]).sum(axis=1), squares(self.cascaded).sum(axis=(1, 2))
-        shares = (reflected / (reflected + direct + 1e-100)).sum() / max(self.elements, 1)
+        # The curvature along a phase is about that element's share in the rows, when all add up.
+        direct, reflected = np.sqrt(squares(self.base.rows[0]).sum(axis=1)), np.sqrt(squares(self.cascaded).sum(axis=2))
+        reach = direct + _COHERENCE * reflected.sum(axis=1) + 1e-100
+        shares = (reflected / reach[:, None]).sum(axis=0)
         self.stride = _STRIDE / np.sqrt(shares + np.sqrt(squares(self.anchor)) + 1e-12)
-        sizes = (direct + reflected).max(), self.base.weights.max(), self.base.amplitude.min() ** 2
+        sizes = reach.max() ** 2, self.base.weights.max(), self.base.amplitude.min() ** 2
         ordinary = _SINGLE[0] < min(sizes) and max(*sizes, self.base.radius.max() ** 2) < _SINGLE[1]
         self._dtype = np.complex64 if ordinary and not double else np.complex128
-        none = np.empty((0, 0, TILE), self._dtype)
+        none = np.empty((0, 0, 0, TILE), self._dtype)
+        self._allowed = (self.base.weights > 0) & (True if task.links is None else task.links)
+        self.knobs = knob_places(self.users, self.aps)
+        self.knob_strides = knob_strides(self.users, self.aps)
         self._no_surfaces = Surfaces(none, none, np.empty(0, self._dtype))
 
     @cached_property
     def surfaces(self) -> Surfaces:
-        matrix = self.cascaded.transpose(1, 0, 2).reshape(self.elements, self.base.rows.size)
-        return Surfaces(_tiled(matrix.T, self._dtype), _tiled(matrix, self._dtype), self.anchor.astype(self._dtype))
+        forward, backward = _tiled(self.cascaded.mT, self._dtype), _tiled(self.cascaded, self._dtype)
+        return Surfaces(forward, backward, self.anchor.astype(self._dtype))
 
     def _all_phases(self, phases: Array) -> Array:
         return phases if self.task.phases is None else self.task.phases
@@ -98,54 +123,88 @@ class Landscape:
 
     def at(self, phases: Array) -> Network:
         """A network for each of `phases` (C, E), with every element fixed."""
-        return self.with_rows(turned_rows(self.base, self.cascaded, phases))
+        return self.with_rows(turn(self.base, self.surfaces, phases, np.ones((len(phases), self.users)), 0)[1])
 
     def align(self, phases: Array, favours: Array) -> Array:
         """Turn `phases` (C, E) to strengthen the users' rows, so that no user starts below its error radius."""
-        for _ in range(2):
-            phases = aligned(self.base, self.cascaded, turned_rows(self.base, self.cascaded, phases), favours)
-        return phases
+        return turn(self.base, self.surfaces, phases, favours, 2)[0]
 
-    def pool(self, phases: Array, precoders: Array, links: Array | None = None) -> Pool:
-        """Designs with no score yet. They share `phases` evenly, and by default have the links that they use."""
-        links = links_of(precoders, self.aps) if links is None else links
-        return Pool(np.zeros(len(links)), phases.repeat(len(links) // len(phases), axis=0), links, precoders)
+    def pool(self, phases: Array, links: Array) -> Pool:
+        """Designs on `links` (C, N, K), which share `phases` evenly, with no precoder or score yet."""
+        count, precoders = len(links), np.zeros((len(links), *self.base.rows.shape[1:]), complex)
+        phases = phases.repeat(count // len(phases), axis=0)
+        return Pool(np.zeros(count), phases, links, *plain_start(count, self.users, self.aps), precoders)
 
-    def zero_forced(self, phases: Array, links: Array, ridge: float = RIDGE) -> Pool:
-        """On `links` (C, N, K), which share `phases` evenly."""
-        return self.pool(phases, zero_forcing(self.at(phases), links, ridge), links)
-
-    def candidates(self, phases: Array, count: int, stages: tuple[Stage, ...], ridge: float = RIDGE) -> Pool:
-        """For each of `phases`, about `count` link sets from `precode`'s search, with precoders tuned by `stages`."""
-        networks, budget = self.at(phases), search_budget(self.users, self.aps)
-        if self.task.links is not None:
-            precoders = zero_forcing(networks, self.task.links[None].repeat(len(phases), axis=0), ridge)
-        elif self.fair:
-            precoders = propose_fairly(networks, -(-count // 4), budget, ridge)
+    def proposals(self, networks: Network, phases: Array, count: int, climbs: int, tries: int) -> Pool:
+        """About `count` link sets for each network, from `climbs` of `precode`'s search of at most `tries` sets."""
+        tries = min(tries, search_budget(self.users, self.aps))
+        if self.fair:
+            precoders = propose_fairly(networks, -(-count // 4), tries, _RIDGE)
         else:
-            precoders = propose(networks, count, _CLIMBS, budget, ridge)
-        return self.tune(networks, self.pool(phases, precoders), stages)
+            precoders = propose(networks, count, climbs, tries, _RIDGE)
+        return self.pool(phases, links_of(precoders, self.aps))
+
+    def link_power(self, pool: Pool) -> Array:
+        """(C, N, K)."""
+        return squares(pool.precoders).reshape(len(pool.links), self.users, self.aps, -1).sum(axis=3).mT
+
+    def link_knobs(self, pool: Pool) -> Array:
+        """A view (C, N, K)."""
+        return pool.knobs[:, self.knobs.links : self.knobs.volume].reshape(pool.links.shape)
+
+    def welcome(self, pool: Pool, newcomers: Array) -> Pool:
+        """Give the users `newcomers` (C, K) the mean knobs of those who were served already."""
+        others = pool.links.any(axis=1) & ~newcomers
+        for start in (self.knobs.amplitudes, self.knobs.slacks):
+            knobs = pool.knobs[:, start : start + self.users]
+            mean = (knobs * others).sum(axis=1, keepdims=True) / np.maximum(others.sum(axis=1, keepdims=True), 1)
+            knobs[:] = np.where(newcomers, mean, knobs)
+        return pool
+
+    def pruned(self, pool: Pool) -> Pool:
+        """Without the users whose power has faded."""
+        power = squares(pool.precoders).sum(axis=2)
+        kept = (power > _FAINT * power.max(axis=1, keepdims=True)) | self.fair
+        return pool._replace(links=pool.links & kept[:, None])
+
+    def _ascend(
+        self,
+        networks: Network,
+        surfaces: Surfaces,
+        pool: Pool,
+        turns: Array,
+        stages: tuple[Stage, ...],
+        link_stride: float = 1,
+    ) -> Pool:
+        count = self.knobs.count
+        points = np.concatenate([pool.knobs, pool.phases[:, : turns.shape[1]]], axis=1)
+        strides = np.empty_like(points)
+        strides[:, :count], strides[:, count:] = self.knob_strides, turns
+        strides[:, self.knobs.links : self.knobs.volume] *= link_stride
+        designs = Designs(pool.links.copy(), points, strides, pool.biases.copy(), np.empty_like(pool.precoders))
+        designs.links[:] &= self._allowed
+        scores = ascend(networks, surfaces, designs, stages, self.fair)
+        return Pool(scores, points[:, count:], designs.links, points[:, :count], designs.biases, designs.precoders)
 
     def tune(self, networks: Network, pool: Pool, stages: tuple[Stage, ...]) -> Pool:
         """Improve the precoders alone. The designs share `networks` evenly, which hold the rows for their phases."""
-        none = np.empty((len(pool.links), 0))
-        designs = Designs(none, none, pool.links.copy(), pool.precoders.copy())
-        scores = ascend(networks, self._no_surfaces, designs, stages, self.fair)
+        tuned = self._ascend(networks, self._no_surfaces, pool, np.empty((len(pool.links), 0)), stages)
         charges = self.task.charge(pool.phases) if self.elements and self.task.switching_cost else 0.0
-        return Pool(scores - charges, pool.phases, designs.links, designs.precoders)
+        return tuned._replace(scores=tuned.scores - charges, phases=pool.phases)
 
-    def climb(
-        self, pool: Pool, stages: tuple[Stage, ...], free: Array | None = None, base: Network | None = None
-    ) -> Pool:
+    def climb(self, pool: Pool, stages: tuple[Stage, ...], free: Array | None = None, link_stride: float = 1) -> Pool:
         """Improve precoders and phases together: all elements, or those that are `free` (C, E)."""
         strides = self.stride * (np.ones(pool.phases.shape) if free is None else free)
-        designs = Designs(pool.phases.copy(), strides, pool.links.copy(), pool.precoders.copy())
-        scores = ascend(base or self.base, self.surfaces, designs, stages, self.fair)
-        return Pool(scores, designs.phases, designs.links, designs.precoders)
+        return self._ascend(self.base, self.surfaces, pool, strides, stages, link_stride)
 
     def entry(self, design: Design) -> Pool:
+        """A design from elsewhere: its phases, its links and its users' powers. It has no score."""
         precoders = design.precoder.reshape(self.base.rows.shape) / self.unit
-        return self.pool(design.phases[None, : self.elements].copy(), precoders)
+        pool = self.pool(design.phases[None, : self.elements], links_of(precoders, self.aps))
+        power = squares(precoders[0]).sum(axis=1)
+        shares = np.maximum(power / (power.max() + 1e-300), _FAINT)
+        pool.knobs[0, self.knobs.amplitudes : self.knobs.slacks] = [0.5 * math.log(share) for share in shares]
+        return pool._replace(scores=np.full(1, -np.inf), precoders=precoders)
 
     def design(self, phases: Array, precoder: Array) -> Design:
         """In physical units, with any excess power that rounding left taken off."""

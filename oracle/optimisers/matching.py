@@ -26,10 +26,7 @@ def _ranked(worth: Array) -> list[tuple[int, ...]]:
 
 
 def matchings(landscape: Landscape, phases: Array, count: int) -> Pool:
-    """The `count` best matchings for interference-free rates at `phases` (1, E), with matched beams.
-
-    Those leave a weak user a signal to climb from, where zero forcing would leave none.
-    """
+    """The `count` best matchings for interference-free rates at `phases` (1, E)."""
     users, aps, network = landscape.users, landscape.aps, only(landscape.at(phases))
     blocks = network.rows.reshape(users, aps, -1)
     gains = np.sqrt(squares(blocks).sum(axis=2)).T
@@ -40,6 +37,4 @@ def matchings(landscape: Landscape, phases: Array, count: int) -> Pool:
         worth = -network.weights / (worth + 1e-9)
     chosen = np.eye(max(aps, users), dtype=bool)[np.array(_ranked(worth if aps <= users else worth.T)[:count])]
     links = np.ascontiguousarray(chosen if aps <= users else chosen.mT)
-    beams = blocks.conj() * (network.amplitude[:, None] / (gains + 1e-100)).T[..., None]
-    precoders = np.ascontiguousarray((links.mT[..., None] * beams).reshape(len(links), users, -1))
-    return landscape.pool(phases, precoders, links)
+    return landscape.pool(phases, links)

@@ -1,116 +1,168 @@
-"""L-BFGS on the smooth objective, for designs that each keep to their own links."""
+"""L-BFGS on the phases and the knobs of `steering`, for designs that each keep to their own links."""
 
-from typing import Any
+import math
 
 import numpy as np
 
 from ..support.arrays import Array
-from .backhaul import common_cap
-from .curvature import Memory, accept, advance, forget, new_memory
-from .grids import Grid, complex_grid, lane_count, row_of, zero
-from .jit import inlined, kernel
-from .lanes import magnitude, some, where
-from .objective import objective, rates, reflect, unpack
-from .overload import least_cut, new_cuts
+from .functions import larger, log
+from .goals import LEAST_BIAS, revise
+from .grids import Grid, as_real, lane_count, real_grid, row_of, zero
+from .jit import hot, inlined, kernel
+from .lanes import Lanes, tiny
+from .lbfgs import climber, forget, new_memory
+from .overload import new_cuts
+from .rates import goal, pull_on_precoder, settle
+from .reflection import Reflection, chain_phases, new_reflection, reflect
+from .steering import (
+    POWER_BIAS,
+    SHARE,
+    Knobs,
+    Steering,
+    aim,
+    amplify,
+    chain_beam,
+    chain_scale,
+    correlate,
+    new_steering,
+    places_of,
+    prepare,
+)
 from .types import Designs, Network, Stage, Surfaces
-from .workspace import FIRST_OF, INDEX_ROWS, POWER, RATE, Workspace, index_links, load, new_workspace, store
+from .workspace import AP_BIAS, SERVED, USER_BIAS, Workspace, load, new_workspace, next_block, store, true_score
 
-_SUFFICIENT_RISE = 1e-4
-_STALLED = 1e-7  # relative rise of one step
-_X, _GRADIENT, _TRIAL, _FOUND = range(_POINTS := 4)
-
-
-@inlined
-def allocate(surfaces: Surfaces, designs: Designs) -> tuple[Array, Workspace, Memory, Grid]:
-    """A block of memory, which the caller must keep alive, and the tables in it. They have `surfaces`' precision."""
-    (_, users, width), aps, elements = designs.precoders.shape, designs.links.shape[1], designs.phases.shape[1]
-    index, cursor = np.empty((INDEX_ROWS, users * width + 1), np.int64), np.empty(1, np.int64)
-    longest, like, cursor[0] = users * width + (aps + elements + 1) // 2, surfaces.anchor, 0
-    for _ in range(2):  # the first pass only measures
-        block = np.empty(cursor[0] // 8 + 8, np.int64)
-        cursor[0] = block.ctypes.data + 63 & -64 if cursor[0] else 0
-        work = new_workspace(like, cursor, index, users, aps, width, elements)
-        memory, points = new_memory(like, cursor, longest), complex_grid(like, cursor, _POINTS, longest)
-    return block, work, memory, points
+Setting = tuple[Workspace, Steering, Reflection, Surfaces, Grid, Stage, bool]
+_ORIGIN, _STRIDE, _POINT = range(3)  # of the frame, in which the ascent's variables t stand for origin + stride * t
+_STRIDES = {"amplitudes": 1.0, "slacks": 4.0, "aps": 1.5, "links": 3.0, "volume": 1.0}
+_VOLUME = 1.4  # short of full power, where its gradient vanishes
 
 
-@inlined
-def _climb(
-    work: Workspace, surfaces: Surfaces, stage: Stage, fair: bool, memory: Memory, points: Grid, length: int
-) -> None:
-    """One stage, from the first of `points` and back into it."""
-    x, gradient = row_of(points, _X), row_of(points, _GRADIENT)
-    trial, found = row_of(points, _TRIAL), row_of(points, _FOUND)
-    for i in range(length):
-        trial[i], gradient[i] = x[i], 0.0
-    slope = square = zero(work.user)
-    value, step, climbing = slope - np.inf, slope + 1.0, slope == 0.0
-    for used in range(stage.evaluations):
-        reached, promised = objective(work, surfaces, stage, fair, trial, found), step * slope
-        taken = climbing & (reached >= value + _SUFFICIENT_RISE * promised)
-        if some(taken):
-            square = accept(memory, length, x, gradient, trial, found, taken, 1e-8 * promised)
-        # After a failed step, the peak of the parabola through both points, kept within safe bounds.
-        peak = 0.5 * promised / (promised - (reached - value))
-        step = where(taken, 1.0, step * where(peak > 0.1, where(peak < 0.5, peak, 0.5), 0.1))
-        climbing = climbing & ~(taken & (reached - value <= _STALLED * magnitude(reached)))
-        value = where(taken, reached, value)
-        if used + 1 < stage.evaluations:
-            slope = advance(memory, length, x, gradient, square, step, trial)
-            climbing = climbing & (step * slope > 1e-12 * magnitude(value))
-        if not some(climbing):
-            break
+@hot
+def _forward(setting: Setting, variables: Grid) -> Lanes:
+    """Fill the point, aim the beams there, and return the charge for its phases."""
+    work, steering, reflection, surfaces, frame, _, _ = setting
+    x, charge = row_of(frame, _POINT), zero(frame)
+    for i in range(steering.knobs.count + reflection.elements):
+        x[i] = frame[_ORIGIN, i] + frame[_STRIDE, i] * as_real(variables, 0)[i]
+    if reflection.elements:
+        charge = reflect(work, reflection, surfaces, x, steering.knobs.count)
+        correlate(work, steering)
+    aim(work, steering, x)
+    return charge
 
 
 @inlined
-def _settle(work: Workspace, surfaces: Surfaces, x: Grid) -> None:
-    """Silence the streams that carry nothing, which only disturb the others, and fill the true rates."""
-    reflect(work, surfaces, x)
-    unpack(work, 0.0, x)
-    for _ in range(2):
-        rates(work, 0.0, 0.0)
-        silenced = False
-        for k in range(work.users):
-            idle = (work.user[RATE, k] == 0.0) & (work.user[POWER, k] > 0.0)
-            if some(idle):
-                silenced, work.user[POWER, k] = True, where(idle, 0.0, work.user[POWER, k])
-                for i in range(work.index[FIRST_OF, k], work.index[FIRST_OF, k + 1]):
-                    work.precoder[i] = where(idle, 0.0, work.precoder[i])
-        if not silenced:
-            break
+def _objective(setting: Setting, variables: Grid, slopes: Grid) -> Lanes:
+    work, steering, reflection, surfaces, frame, stage, fair = setting
+    charge, x, gradient = _forward(setting, variables), row_of(frame, _POINT), as_real(slopes, 0)
+    amplify(work, steering, x, stage.smoothing)
+    value = goal(work, stage, fair)
+    pull_on_precoder(work, stage.softness)
+    chain_scale(work, steering, x, gradient)
+    for place in range(work.index[SERVED, work.users]):
+        chain_beam(work, steering, place, gradient, reflection.by_rows, reflection.elements > 0)
+    if reflection.elements:
+        chain_phases(work, reflection, surfaces, gradient, steering.knobs.count)
+    for i in range(steering.knobs.count + reflection.elements):
+        gradient[i] *= frame[_STRIDE, i]
+    gradient[steering.knobs.count + reflection.elements] = 0.0  # the last pair may have a spare half
+    return value - charge
+
+
+_PAIRS = 10
+_climb = climber(_objective, _PAIRS)
+
+
+@hot
+def _enter(work: Workspace, reflection: Reflection, frame: Grid, designs: Designs, first: int) -> None:
+    users, aps = work.users, work.aps
+    for i in range(users * aps * work.antennas):
+        reflection.fixed[i] = work.rows[i]
+    for lane in range(lane_count(frame)):
+        c = min(first + lane, len(designs.links) - 1)
+        for i in range(designs.points.shape[1]):
+            frame[_ORIGIN, i, lane], frame[_STRIDE, i, lane] = designs.points[c, i], designs.strides[c, i]
+        for k in range(users):
+            work.user[USER_BIAS, k, lane] = designs.biases[c, k]
+        for n in range(aps):
+            work.ap[AP_BIAS, n, lane] = designs.biases[c, users + n]
+            work.ap[POWER_BIAS, n, lane] = designs.biases[c, users + aps + n]
+
+
+@hot
+def _leave(work: Workspace, variables: Grid, lane: int, designs: Designs, c: int) -> None:
+    for i in range(designs.points.shape[1]):
+        designs.points[c, i] += designs.strides[c, i] * as_real(variables, 0)[0, i, lane]
+    for k in range(work.users):
+        designs.biases[c, k] = work.user[USER_BIAS, k, lane]
+    for n in range(work.aps):
+        designs.biases[c, work.users + n] = work.ap[AP_BIAS, n, lane]
+        designs.biases[c, work.users + work.aps + n] = work.ap[POWER_BIAS, n, lane]
 
 
 @kernel
-def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Array, fair: bool) -> tuple[Array, Any]:
-    block, work, memory, points = allocate(surfaces, designs)
-    count, x = len(designs.links), row_of(points, _X)
-    scores, capacity, cuts = np.empty(count), np.empty(work.users), new_cuts(work.aps, work.users)
+def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Array, fair: bool) -> tuple[Array, Array]:
+    (count, users, width), aps, elements = designs.precoders.shape, designs.links.shape[1], len(surfaces.anchor)
+    cursor, like, length = np.empty(1, np.int64), surfaces.anchor, (designs.points.shape[1] + 1) // 2
+    cursor[0] = 0
+    for _ in range(2):  # the first pass only measures
+        block = next_block(cursor)
+        work, steering = new_workspace(like, cursor, users, aps, width), new_steering(like, cursor, users, aps, width)
+        reflection = new_reflection(like, cursor, users, width, elements)
+        frame, memory = real_grid(like, cursor, _POINT + 1, 2 * length), new_memory(like, cursor, _PAIRS, length + 1)
+    scores, cuts, x = np.empty(count), new_cuts(aps, users), row_of(frame, _POINT)
     for first in range(0, count, lane_count(x)):
-        length = index_links(work, designs.links, first)
-        load(work, networks, designs, first, x)
-        forget(memory, length)
+        load(work, networks, designs.links, first)
+        _enter(work, reflection, frame, designs, first)
+        prepare(work, steering)
+        correlate(work, steering)
+        for i in range(length):
+            memory.x[i] = 0.0
+        forget(memory, _PAIRS, length)
         for row in range(len(stages)):
-            stage = Stage(int(stages[row, 0]), stages[row, 1], stages[row, 2], stages[row, 3])
-            _climb(work, surfaces, stage, fair, memory, points, length)
-        _settle(work, surfaces, x)
+            stage = Stage(int(stages[row, 0]), stages[row, 1], stages[row, 2], stages[row, 3], stages[row, 4])
+            setting = work, steering, reflection, surfaces, frame, stage, fair
+            _climb(setting, stage.evaluations, memory, length)
+            charge = _forward(setting, memory.x)
+            amplify(work, steering, x, stage.smoothing)
+            goal(work, stage, fair)
+            revise(work, stage.smoothing, fair)
+            for n in range(aps):
+                work.ap[POWER_BIAS, n] = larger(log(work.ap[SHARE, n] + tiny(x)), zero(x) + LEAST_BIAS)
+        amplify(work, steering, x, 0.0)
+        settle(work)
         for c in range(first, min(first + lane_count(x), count)):
-            charge, b = store(work, surfaces, x, c - first, designs, c), c * len(networks.rows) // count
-            links, backhaul, weights = designs.links[c], networks.backhaul[b], networks.weights[b]
-            least, total = np.inf, 0.0
-            for k in range(work.users):
-                capacity[k] = work.user[RATE, k, c - first]
-                least, total = min(least, capacity[k] if weights[k] else np.inf), total + weights[k] * capacity[k]
-            if fair:
-                total = min(least, common_cap(links, backhaul, weights))
-            else:
-                total -= least_cut(capacity, links, backhaul, weights, cuts, np.inf)
-            scores[c] = total - charge
+            lane, links, b = c - first, designs.links[c], c * len(networks.rows) // count
+            store(work, lane, links, designs.precoders[c])
+            _leave(work, memory.x, lane, designs, c)
+            memory.gradient[0] = charge
+            scores[c] = true_score(work, lane, links, networks.backhaul[b], networks.weights[b], fair, cuts)
+            scores[c] -= memory.gradient[0, 0, lane].real
     return scores, block
 
 
 def ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: tuple[Stage, ...], fair: bool) -> Array:
-    """Improve `designs` in place, through `stages`, and return their true scores less the charge for their phases.
+    """Improve `designs` in place, through one or more `stages`, and return their true scores less their phases' charge.
 
-    The designs are shared out evenly, in order, among the networks. `fair` climbs the lowest rate, not the sum.
+    The designs share the networks evenly, in order. `fair` climbs the lowest rate, not the sum.
     """
-    return _ascend(networks, surfaces, designs, np.array(stages, float).reshape(-1, len(Stage._fields)), fair)[0]
+    return _ascend(networks, surfaces, designs, np.array(stages, float), fair)[0]
+
+
+def knob_places(users: int, aps: int) -> Knobs:
+    return places_of.py_func(users, aps)  # type: ignore[attr-defined]
+
+
+def knob_strides(users: int, aps: int) -> Array:
+    """About one over the root of the curvature along each knob."""
+    places = knob_places(users, aps)
+    sizes = np.diff(places)  # of the groups
+    return np.repeat([_STRIDES[name] for name in places._fields[:-1]], sizes)
+
+
+def plain_start(count: int, users: int, aps: int) -> tuple[Array, Array]:
+    """Knobs for equal powers and mild regularisation, and biases that favour no limit."""
+    places = knob_places(users, aps)
+    knobs, biases = np.zeros((count, places.count)), np.zeros((count, users + 2 * aps))
+    knobs[:, places.volume], biases[:, -aps:] = _VOLUME, -math.log(aps)
+    return knobs, biases

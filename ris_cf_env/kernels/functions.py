@@ -21,9 +21,15 @@ def larger(left: Lanes, right: Lanes) -> Lanes:
 
 @hot
 def decay(x: Lanes) -> Lanes:
-    """exp(-x) for x >= 0; zero where that is below 1e-17."""
+    """exp(-x) for x > -80; zero where that is below 1e-17."""
     twos = floor(0.5 - x * (1 / math.log(2)))
     return where(x < 40.0, series(-x - twos * _LN2 - twos * _LN2_REST, _EXP) * two_to(twos), 0.0)
+
+
+@hot
+def growth(x: Lanes) -> Lanes:
+    """exp(x), held within e^-10 and e^10."""
+    return decay(where(x > 10.0, -10.0, where(x < -10.0, 10.0, -x)))
 
 
 @hot

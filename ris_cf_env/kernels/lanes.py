@@ -23,10 +23,11 @@ Lanes = Any  # in annotations: numba alone knows these types
 class Precision(NamedTuple):
     count: int  # of lanes
     fraction_bits: int
-    tiny: float  # its square is still a normal number
+    tiny: float  # a guard against division by zero, whose square is still a normal number
+    roundoff: float  # a few units of the last place
 
 
-PRECISIONS = {32: Precision(8, 23, 1e-15), 64: Precision(4, 52, 1e-150)}
+PRECISIONS = {32: Precision(8, 23, 1e-15, 1e-6), 64: Precision(4, 52, 1e-150, 1e-14)}
 
 
 class LaneType(types.Type):
@@ -223,11 +224,16 @@ def inner(typing: Any, left: Any, right: Any) -> Any:
     return Real(left.bits)(left, right), emit
 
 
-@intrinsic
-def tiny(typing: Any, like: Any) -> Any:
-    """A guard against division by zero, for the precision of `like`."""
-    kind = Real(like.bits)
-    return kind(like), lambda context, builder, call, values: kind.vector([kind.precision.tiny] * kind.precision.count)
+def _constant(name: str) -> Any:
+    def typer(typing: Any, like: Any) -> Any:
+        kind = Real(like.bits)
+        filled = kind.vector([getattr(kind.precision, name)] * kind.precision.count)
+        return kind(like), lambda context, builder, call, values: filled
+
+    return intrinsic(typer)
+
+
+tiny, roundoff = _constant("tiny"), _constant("roundoff")  # for the precision of their argument
 
 
 @intrinsic

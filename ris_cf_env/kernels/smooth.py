@@ -1,65 +1,96 @@
-"""The smooth objective for optimisers written in Python, with Lemma 1's rates or the exact worst case."""
+"""The free-form objective, phases included, for optimisers written in Python: by Lemma 1 or by the exact worst case."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..support.arrays import Array
-from .ascent import allocate
+from .basics import ZERO
 from .exact import exact_sinr
-from .grids import as_real, row_of
+from .free_form import objective, pack
+from .grids import as_real, complex_grid, real_grid
 from .jit import kernel
-from .objective import objective
-from .types import Designs, Network, Stage, Surfaces
-from .workspace import index_links, load, store
+from .lanes import conj
+from .reflection import chain_phases, new_reflection, reflect
+from .types import Network, Stage, Surfaces
+from .workspace import COLUMN_OF, FIRST_OF, load, new_workspace, next_block, store
+
+
+class Start(NamedTuple):
+    """One design. A point x is that of `free_form`, then each element's turn from here, in units of its stride."""
+
+    base: Network
+    surfaces: Surfaces
+    phases: Array  # (E,)
+    strides: Array  # (E,)
+    links: Array  # (1, N, K)
+    precoders: Array  # (1, K, D)
 
 
 class Probe(NamedTuple):
-    """The objective at a point."""
+    """The objective at the point x, and the design there."""
 
     value: float
     gradient: Array
     x: Array
-    rows: Array  # (1, K, D)
-    design: Designs
+    phases: Array  # (E,)
+    rows: Array  # (1, K, D), of the served users
+    precoders: Array  # (1, K, D)
 
 
 @kernel
 def _probe(
-    networks: Network, surfaces: Surfaces, design: Designs, stage: Stage, fair: bool, given: Array
-) -> tuple[float, Array, Array, Array, Array]:
-    block, work, _, points = allocate(surfaces, design)
-    first = len(design.links) - 1
-    length, x, found = index_links(work, design.links, first), row_of(points, 0), row_of(points, 1)
-    load(work, networks, design, first, x)
-    for i in range(len(given)):
-        as_real(x, 0)[i] = given[i]
-    value = row_of(points, 2)
-    value[0] = objective(work, surfaces, stage, fair, x, found)
-    gradient, point, rows = np.empty(2 * length), np.empty(2 * length), np.empty_like(networks.rows)
-    for i in range(2 * length):
-        gradient[i], point[i] = as_real(found, 0)[0, i, 0], as_real(x, 0)[0, i, 0]
-    for k in range(work.users):
-        for d in range(rows.shape[2]):
+    start: Start, stage: Stage, fair: bool, given: Array
+) -> tuple[float, Array, Array, Array, Array, Array, Array]:
+    (_, users, width), aps, elements = start.precoders.shape, start.links.shape[1], len(start.phases)
+    cursor, like = np.empty(1, np.int64), start.surfaces.anchor
+    cursor[0] = 0
+    for _ in range(2):  # the first pass only measures
+        block, work = next_block(cursor), new_workspace(like, cursor, users, aps, width)
+        reflection, turns = (
+            new_reflection(like, cursor, users, width, elements),
+            real_grid(like, cursor, 1, elements + 1),
+        )
+        point, slopes = (
+            complex_grid(like, cursor, 1, users * width + aps),
+            complex_grid(like, cursor, 1, users * width + aps),
+        )
+    load(work, start.base, start.links, ZERO)
+    size, phases = 2 * pack(work, start.precoders, ZERO, point), np.empty(elements)
+    x, gradient = np.empty(size + elements), np.empty(size + elements)
+    for i in range(size):
+        as_real(point, 0)[i] = x[i] = given[i] if len(given) else as_real(point, 0)[0, i, 0]
+    for m in range(elements):
+        x[size + m] = given[size + m] if len(given) else 0.0
+        turns[m] = phases[m] = start.phases[m] + start.strides[m] * x[size + m]
+    for i in range(users * width):
+        reflection.fixed[i] = work.rows[i]
+    charge = reflect(work, reflection, start.surfaces, turns, ZERO)
+    turns[elements] = objective((work, stage, fair), point, slopes) - charge
+    for j in range(users):
+        for i in range(work.index[FIRST_OF, j] * work.antennas, work.index[FIRST_OF, j + 1] * work.antennas):
+            for k in range(users):
+                reflection.by_rows[k, work.index[COLUMN_OF, i]] += conj(work.heard[k, j]) * work.precoder[i]
+    chain_phases(work, reflection, start.surfaces, turns, ZERO)
+    for i in range(size + elements):
+        gradient[i] = as_real(slopes, 0)[0, i, 0] if i < size else start.strides[i - size] * turns[0, i - size, 0]
+    rows, precoders = np.empty((1, users, width), np.complex128), np.empty((1, users, width), np.complex128)
+    for k in range(users):
+        for d in range(width):
             rows[0, k, d] = work.rows[k, d, 0]
-    store(work, surfaces, x, first, design, first)
-    return value[0, 0, 0].real, gradient, point, rows, block
+    store(work, ZERO, np.empty((aps, users), np.bool_), precoders[0])
+    return turns[0, elements, 0], gradient, x, phases, rows, precoders, block
 
 
-def bound_objective(
-    networks: Network, surfaces: Surfaces, start: Designs, stage: Stage, fair: bool, x: Array | None = None
-) -> Probe:
-    """At the point x, whose meaning the one design `start` fixes; by default at that design."""
-    design = Designs(*(array.copy() for array in start))
-    value, gradient, x, rows, _ = _probe(networks, surfaces, design, stage, fair, np.empty(0) if x is None else x)
-    return Probe(value, gradient, x, rows, design)
+def bound_objective(start: Start, stage: Stage, fair: bool, x: Array | None = None) -> Probe:
+    """At the point x; by default at the start."""
+    value, gradient, x, phases, rows, precoders, _ = _probe(start, stage, fair, np.empty(0) if x is None else x)
+    return Probe(value, gradient, x, phases, rows, precoders)
 
 
-def exact_objective(
-    networks: Network, surfaces: Surfaces, start: Designs, stage: Stage, fair: bool, x: Array | None = None
-) -> Probe:
+def exact_objective(start: Start, stage: Stage, fair: bool, x: Array | None = None) -> Probe:
     """By Danskin's theorem, the worst case has the gradient of the error-free rates at the attaining error."""
-    plain = bound_objective(networks, surfaces, start, stage, fair, x)
-    _, error = exact_sinr(plain.rows, networks.radius, plain.design.precoders)
-    worst = networks._replace(rows=networks.rows + error, radius=np.zeros_like(networks.radius))
-    return bound_objective(worst, surfaces, start, stage, fair, x)
+    plain, base = bound_objective(start, stage, fair, x), start.base
+    _, error = exact_sinr(plain.rows, base.radius, plain.precoders)
+    worst = base._replace(rows=base.rows + error, radius=np.zeros_like(base.radius))
+    return bound_objective(start._replace(base=worst), stage, fair, x)

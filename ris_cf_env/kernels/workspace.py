@@ -1,30 +1,31 @@
-"""Designs in lanes: the tables that the objective works on, and how designs enter and leave them.
+"""Designs in lanes: the tables that the objectives work on, and how designs enter and leave them.
 
 Only the links that some lane uses are stored, user by user, as blocks of Nt entries. The others would add exact zeros,
-so a lane's result does not depend on its neighbours. A point is the entries of U, then u (N) and t (E) as real pairs.
+so a lane's result does not depend on its neighbours.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..support.arrays import Array
-from .basics import abs2
-from .grids import Grid, as_real, complex_grid, lane_count, real_grid
-from .jit import helper, hot
-from .types import TILE, Designs, Network, Surfaces
+from .backhaul import common_cap
+from .grids import Grid, complex_grid, lane_count, real_grid
+from .jit import helper, hot, inlined
+from .overload import least_cut
+from .types import TILE, Network
 
 # The rows of `Workspace.user`. A PRICE is the objective per unit of rate, LOAD is what each of the user's links
-# carries, and the last four are the rate's derivatives by the four squared norms of Lemma 1.
-RADIUS, WEIGHT, POWER, RATE, PRICE, LOAD, BY_SIGNAL, BY_INTERFERENCE, BY_OWN, BY_OTHERS = range(_USER_ROWS := 10)
-# Of `ap`: NORM is |U_n|, SCALE is the precoder over U_n, CARRIED the load, and TOLL the cost of one more unit of it.
-AMPLITUDE, BACKHAUL, NORM, COSINE, SCALE, CARRIED, FINE, TOLL, RADIAL = range(_AP_ROWS := 9)
-# Of `block`: whether the lane has this link, its power, and how much of the user's load it counts.
-OPEN, SENT, USAGE = range(_BLOCK_ROWS := 3)
-ORIGIN, STRIDE = range(2)  # of `element`: its phase is origin + stride * t
-# Of `index`: a block's user and AP, an entry's column in the rows, and a user's first entry.
-USER_OF, AP_OF, COLUMN_OF, FIRST_OF = range(INDEX_ROWS := 4)
+# carries, CLAIM its share in a soft minimum, and the last four
+# are the rate's derivatives by the four squared norms of Lemma 1.
+RADIUS, WEIGHT, POWER, RATE, PRICE, LOAD, CLAIM, USER_BIAS, BY_SIGNAL, BY_INTERFERENCE, BY_OWN, BY_OTHERS = range(12)
+# Of `ap`: CARRIED is the load, and TOLL the cost of one more unit of it. `goals` explains the biases, and each
+# objective names the rows from SPARE on.
+AMPLITUDE, BACKHAUL, CARRIED, FINE, TOLL, AP_BIAS, SPARE = range(7)
+# Of `block`: whether the lane has this link, its power, how much of the user's load it counts, and what that costs.
+OPEN, SENT, USAGE, CHARGE = range(4)
+# Of `index`: a block's user and AP, an entry's column in the rows, a user's first block, and the served users.
+USER_OF, AP_OF, COLUMN_OF, FIRST_OF, SERVED = range(INDEX_ROWS := 5)
 _UNLIMITED = 1e5  # bit/s/Hz: more backhaul than any design can fill
 
 
@@ -32,112 +33,97 @@ class Workspace(NamedTuple):
     users: int
     aps: int
     antennas: int
-    elements: int
     index: Array
     user: Grid
     ap: Grid
     block: Grid
-    element: Grid
-    fixed: Grid  # (K, D) complex: the rows with no element reflecting
     rows: Grid  # (K, D) complex
     precoder: Grid  # (entries,) complex
+    pull: Grid  # (entries,) complex: the gradient by the precoder
     heard: Grid  # (K, K) complex: stream j at user k, then the gradient by it
-    phasors: Grid  # (E,) complex
-    by_rows: Grid  # (K, D) complex: the conjugated gradient by the rows
-    by_phasors: Grid  # (E,) complex
 
 
 @helper
-def new_workspace(
-    like: Array, cursor: Array, index: Array, users: int, aps: int, width: int, elements: int
-) -> Workspace:
+def new_workspace(like: Array, cursor: Array, users: int, aps: int, width: int) -> Workspace:
     return Workspace(
         users,
         aps,
         width // aps,
-        elements,
-        index,
-        real_grid(like, cursor, _USER_ROWS, users),
-        real_grid(like, cursor, _AP_ROWS, aps),
-        real_grid(like, cursor, _BLOCK_ROWS, users * aps),
-        real_grid(like, cursor, 2, elements),
-        complex_grid(like, cursor, users, width),
+        np.empty((INDEX_ROWS, users * width + 1), np.int64),
+        real_grid(like, cursor, BY_OTHERS + 1, users),
+        real_grid(like, cursor, SPARE + 4, aps),
+        real_grid(like, cursor, CHARGE + 1, users * aps),
         complex_grid(like, cursor, users + TILE, width),  # a product fills whole tiles
         complex_grid(like, cursor, users, width),
-        complex_grid(like, cursor, users, users),
-        complex_grid(like, cursor, 1, elements),
         complex_grid(like, cursor, users, width),
-        complex_grid(like, cursor, 1, elements + TILE),
+        complex_grid(like, cursor, users, users),
     )
 
 
+@inlined
+def next_block(cursor: Array) -> Array:
+    """Memory for all that the cursor has passed since zero. It then points there. The caller keeps the block alive."""
+    block = np.empty(cursor[0] // 8 + 8, np.int64)
+    cursor[0] = (block.ctypes.data + 63) & -64 if cursor[0] else 0
+    return block
+
+
 @hot
-def index_links(work: Workspace, links: Array, first: int) -> int:
-    """List the blocks of the designs from `first` on that fill the lanes, and return the length of a point."""
-    index, blocks = work.index, 0
+def load(work: Workspace, networks: Network, links: Array, first: int) -> None:
+    """Fill the lanes with the link sets from `first` on, which share the networks evenly. The last fills any spare lane."""
+    index, lanes, blocks, served = work.index, lane_count(work.user), 0, 0
     for k in range(work.users):
-        index[FIRST_OF, k] = blocks * work.antennas
+        index[FIRST_OF, k] = blocks
         for n in range(work.aps):
             used = False
-            for c in range(first, min(first + lane_count(work.user), len(links))):
-                used |= links[c, n, k]
+            for lane in range(lanes):
+                work.block[OPEN, blocks, lane] = linked = links[min(first + lane, len(links) - 1), n, k]
+                used |= linked
             if used:
                 index[USER_OF, blocks], index[AP_OF, blocks] = k, n
                 for a in range(work.antennas):
                     index[COLUMN_OF, blocks * work.antennas + a] = n * work.antennas + a
                 blocks += 1
-    index[FIRST_OF, work.users] = blocks * work.antennas
-    return blocks * work.antennas + (work.aps + work.elements + 1) // 2
-
-
-@hot
-def load(work: Workspace, networks: Network, designs: Designs, first: int, x: Grid) -> None:
-    """Fill the lanes and the point x. The designs share the networks evenly, and the last one fills any spare lanes."""
-    index, entries, count = work.index, work.index[FIRST_OF, work.users], len(designs.links)
-    tail = as_real(x, entries)
-    for i in range((work.aps + work.elements + 1) // 2):
-        x[entries + i] = 0.0
-    for lane in range(lane_count(x)):
-        c = min(first + lane, count - 1)
-        b = c * len(networks.rows) // count
+        index[SERVED, served] = k
+        served += blocks > index[FIRST_OF, k]
+    index[FIRST_OF, work.users], index[SERVED, work.users] = blocks, served
+    for lane in range(lanes):
+        b = min(first + lane, len(links) - 1) * len(networks.rows) // len(links)
         for k in range(work.users):
             work.user[RADIUS, k, lane], work.user[WEIGHT, k, lane] = networks.radius[b, k], networks.weights[b, k]
+            work.user[USER_BIAS, k, lane] = 0.0
             for d in range(work.aps * work.antennas):
-                work.fixed[k, d, lane] = work.rows[k, d, lane] = networks.rows[b, k, d]
-        for block in range(entries // work.antennas):
-            k, linked = index[USER_OF, block], designs.links[c, index[AP_OF, block], index[USER_OF, block]]
-            work.block[OPEN, block, lane] = linked
-            for i in range(block * work.antennas, (block + 1) * work.antennas):
-                x[0, i, lane] = designs.precoders[c, k, index[COLUMN_OF, i]] if linked else 0j
+                work.rows[k, d, lane] = networks.rows[b, k, d]
         for n in range(work.aps):
-            power = 0.0
-            for k in range(work.users):
-                for d in range(n * work.antennas, (n + 1) * work.antennas if designs.links[c, n, k] else 0):
-                    power += abs2(designs.precoders[c, k, d])
-            work.ap[AMPLITUDE, n, lane] = networks.amplitude[b, n]
+            work.ap[AMPLITUDE, n, lane], work.ap[AP_BIAS, n, lane] = networks.amplitude[b, n], 0.0
             work.ap[BACKHAUL, n, lane] = min(networks.backhaul[b, n], _UNLIMITED)
-            # Just short of full power, where the gradient by u_n vanishes and the AP could never back off.
-            tail[0, n, lane] = math.asin(min(math.sqrt(power) / networks.amplitude[b, n], 0.9999))
-        for m in range(work.elements):
-            work.element[ORIGIN, m, lane], work.element[STRIDE, m, lane] = designs.phases[c, m], designs.strides[c, m]
 
 
 @hot
-def store(work: Workspace, surfaces: Surfaces, x: Grid, lane: int, designs: Designs, c: int) -> float:
-    """Write a lane's phases, its unpacked precoder and the links that this uses into design c. Returns the charge."""
-    index, entries, charge = work.index, work.index[FIRST_OF, work.users], 0.0
+def store(work: Workspace, lane: int, links: Array, precoder: Array) -> None:
+    """Write out a lane's precoder, and the links that it uses."""
+    index = work.index
     for k in range(work.users):
         for n in range(work.aps):
-            designs.links[c, n, k] = False
+            links[n, k] = False
         for d in range(work.aps * work.antennas):
-            designs.precoders[c, k, d] = 0j
-    for block in range(entries // work.antennas):
-        for i in range(block * work.antennas, (block + 1) * work.antennas):
+            precoder[k, d] = 0j
+    for b in range(index[FIRST_OF, work.users]):
+        for i in range(b * work.antennas, (b + 1) * work.antennas):
             if work.precoder[0, i, lane] != 0:
-                designs.precoders[c, index[USER_OF, block], index[COLUMN_OF, i]] = work.precoder[0, i, lane]
-                designs.links[c, index[AP_OF, block], index[USER_OF, block]] = True
-    for m in range(work.elements):
-        designs.phases[c, m] += designs.strides[c, m] * as_real(x, entries)[0, work.aps + m, lane]
-        anchor, phasor = np.complex128(surfaces.anchor[m]), work.phasors[0, m, lane]
-        charge += math.sqrt(abs2(anchor)) - anchor.real * phasor.real - anchor.imag * phasor.imag
-    return charge
+                precoder[index[USER_OF, b], index[COLUMN_OF, i]] = work.precoder[0, i, lane]
+                links[index[AP_OF, b], index[USER_OF, b]] = True
+
+
+@hot
+def true_score(
+    work: Workspace, lane: int, links: Array, backhaul: Array, weights: Array, fair: bool, cuts: Array
+) -> float:
+    """The sum or the least of a lane's rates, as the backhaul allows."""
+    least, total, capacity = np.inf, 0.0, cuts[-1, : work.users]
+    for k in range(work.users):
+        capacity[k] = work.user[RATE, k, lane]
+        least, total = min(least, capacity[k] if weights[k] else np.inf), total + weights[k] * capacity[k]
+    if fair:
+        return min(least, common_cap(links, backhaul, weights))
+    return total - least_cut(capacity, links, backhaul, weights, cuts, np.inf)

@@ -1,14 +1,13 @@
 """The built-in precoders. They define rewards, so their constants are part of the envs' version."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.ascent import ascend
+from ..kernels.ascent import ascend, knob_strides, plain_start
 from ..kernels.fair_links import propose_fairly
 from ..kernels.goals import OVERLOAD_WIDTH as OVERLOAD_WIDTH
-from ..kernels.links import propose, zero_forcing
+from ..kernels.links import propose
+from ..kernels.polish import polish
 from ..kernels.score import effective_rows
 from ..kernels.types import TILE, Batch, Designs, Network, Surfaces
 from ..kernels.types import Stage as Stage
@@ -17,26 +16,13 @@ from ..support.checks import one_of
 from .problem import Problem, as_batch
 from .score import OBJECTIVES, checked_phases
 
-NO_SURFACES = Surfaces(np.empty((0, 0, TILE), complex), np.empty((0, 0, TILE), complex), np.empty(0, complex))
+NO_SURFACES = Surfaces(*(np.empty(shape, complex) for shape in ((0, 0, 0, TILE), (0, 0, 0, TILE), 0)))
 _SHORTLIST, _CLIMBS, _RIDGE = 4, 3, 0.2
-_GIVEN_RIDGE = 0.2
-
-
-class Plan(NamedTuple):
-    heat: tuple[Stage, ...]  # for every start
-    final: tuple[Stage, ...]  # for the best
-
-
-# (objective, whether the links are given)
-_PLANS = {
-    ("sum_rate", False): Plan((Stage(20, 0.1),), (Stage(40, 0.03),)),
-    ("sum_rate", True): Plan((), (Stage(25, 0.1, lift=0.3), Stage(35, 0.03), Stage(40, 0.01))),
-    ("min_rate", False): Plan(
-        (Stage(15, 0.2, lift=0.3), Stage(20, 0.05, lift=0.03)), (Stage(50, 0.02), Stage(80, 0.004))
-    ),
-    ("min_rate", True): Plan(
-        (), (Stage(20, 0.2, lift=0.3), Stage(30, 0.05, lift=0.03), Stage(40, 0.015), Stage(60, 0.004))
-    ),
+# Longer runs in free form gain little, and amplify rounding.
+_HEAT, _FINAL = Stage(evaluations=20, smoothing=0.1), Stage(evaluations=40, smoothing=0.03)
+_ON_LINKS = {
+    "sum_rate": (Stage(12, 0.2, lift=0.3), Stage(12, 0.1), Stage(12, 0.1), Stage(12, 0.05)),
+    "min_rate": (Stage(12, 0.2, lift=0.3), Stage(12, 0.1), Stage(12, 0.1), Stage(12, 0.05)),
 }
 
 
@@ -57,48 +43,59 @@ def links_of(precoders: Array, aps: int) -> Array:
     return np.ascontiguousarray((precoders != 0).reshape(*precoders.shape[:2], aps, -1).any(axis=3).mT)
 
 
-def _at_fixed_phases(links: Array, precoders: Array) -> Designs:
-    none = np.empty((len(links), 0))
-    return Designs(none, none, links, precoders)
+def _leaders(scores: Array, networks: int) -> Array:
+    """The best design of each network. Ties are common where the backhaul binds: they go to the first."""
+    table = scores.reshape(networks, -1)
+    return table.shape[1] * np.arange(networks) + (table >= table.max(axis=1, keepdims=True) * (1 - 1e-9)).argmax(
+        axis=1
+    )
 
 
-def _starts(networks: Network, links: Array | None, fair: bool) -> Designs:
-    users, aps = networks.weights.shape[1], networks.amplitude.shape[1]
-    if links is not None:
-        links = np.ascontiguousarray(links & (networks.weights > 0)[:, None])
-        return _at_fixed_phases(links, zero_forcing(networks, links, _GIVEN_RIDGE))
-    if fair:
-        precoders = propose_fairly(networks, _SHORTLIST // 2, search_budget(users, aps), _RIDGE)
-    else:
-        precoders = propose(networks, _SHORTLIST, _CLIMBS, search_budget(users, aps), _RIDGE)
-    return _at_fixed_phases(links_of(precoders, aps), precoders)
+def _for_sum_rate(networks: Network) -> Array:
+    (size, users), aps = networks.weights.shape, networks.amplitude.shape[1]
+    shortlist = propose(networks, _SHORTLIST, _CLIMBS, search_budget(users, aps), _RIDGE)
+    scores, _ = polish(networks, shortlist, _HEAT.evaluations, _HEAT.smoothing)
+    precoders = shortlist[_leaders(scores, size)]
+    polish(networks, precoders, _FINAL.evaluations, _FINAL.smoothing)
+    return precoders
+
+
+def _on_links(networks: Network, links: Array, objective: str) -> Array:
+    """The best for each network, of its share of `links` (C, N, K)."""
+    count, aps, users = links.shape
+    links = links.reshape(len(networks.rows), -1, aps, users) & (networks.weights > 0)[:, None, None]
+    (knobs, biases), precoders = plain_start(count, users, aps), np.empty((count, *networks.rows.shape[1:]), complex)
+    designs = Designs(
+        links.reshape(count, aps, users).copy(), knobs, np.tile(knob_strides(users, aps), (count, 1)), biases, precoders
+    )
+    scores = ascend(networks, NO_SURFACES, designs, _ON_LINKS[objective], objective == "min_rate")
+    return precoders if count == len(networks.rows) else precoders[_leaders(scores, len(networks.rows))]
 
 
 def precode_rows(
     batch: Batch, rows: Array, radius: Array, links: Array | None = None, objective: str = "sum_rate"
 ) -> Array:
     """Precoders (B, K, D) in root watts, on the given `links` (B, N, K) or on ones that it chooses."""
-    (networks, unit), fair = normalise(batch, rows, radius), objective == "min_rate"
-    plan, designs = _PLANS[objective, links is not None], _starts(networks, links, fair)
-    if plan.heat:
-        scores = ascend(networks, NO_SURFACES, designs, plan.heat, fair).reshape(len(rows), -1)
-        # Ties are common where the backhaul binds. They go to the first, not to rounding.
-        leaders = (scores >= scores.max(axis=1, keepdims=True) * (1 - 1e-9)).argmax(axis=1)
-        chosen = scores.shape[1] * np.arange(len(rows)) + leaders
-        designs = _at_fixed_phases(designs.links[chosen], designs.precoders[chosen])
-    ascend(networks, NO_SURFACES, designs, plan.final, fair)
-    return designs.precoders * unit[..., None]
+    (networks, unit), users, aps = normalise(batch, rows, radius), rows.shape[1], batch.power.shape[1]
+    if links is None and objective == "sum_rate":
+        return _for_sum_rate(networks) * unit[..., None]
+    if links is None:
+        links = links_of(propose_fairly(networks, _SHORTLIST // 2, search_budget(users, aps), _RIDGE), aps)
+    return _on_links(networks, links, objective) * unit[..., None]
 
 
 def polished_precoders(
     batch: Batch, phases: Array, stage: Stage, links: Array | None = None, objective: str = "sum_rate"
 ) -> Array:
-    """The built-in precoders (B, K, D) after one more stage, for whoever differentiates that stage's objective."""
+    """The built-in precoders (B, K, D), for whoever differentiates the smooth objective at them.
+
+    Those for the sum rate first climb that objective for one more `stage`.
+    """
     rows, radius = effective_rows(batch, phases)
     networks, unit = normalise(batch, rows, radius)
     precoders = precode_rows(batch, rows, radius, links, objective) / unit[..., None]
-    designs = _at_fixed_phases(links_of(precoders, batch.power.shape[1]), precoders)
-    ascend(networks, NO_SURFACES, designs, (stage,), objective == "min_rate")
+    if objective == "sum_rate":
+        polish(networks, precoders, stage.evaluations, stage.smoothing)
     return precoders * unit[..., None]
 
 

@@ -3,11 +3,12 @@ import pytest
 from scipy.optimize import brentq
 
 from oracle import AOOptions
+from oracle.optimisers.fast.exact import start_at
 from oracle.optimisers.landscape import Landscape
 from oracle.optimisers.solution import Design, Task
 from ris_cf_env import Problem, evaluate, precode
 from ris_cf_env.kernels.smooth import bound_objective, exact_objective
-from ris_cf_env.kernels.types import Designs, Stage
+from ris_cf_env.kernels.types import Stage
 from tests.support import CASES, load_case, needs_shared, random_design, random_problem
 
 
@@ -38,16 +39,14 @@ def test_orthogonal_users_get_weighted_water_filling():
 
 @pytest.mark.parametrize("objective", [bound_objective, exact_objective])
 @pytest.mark.parametrize("fair", [False, True])
-@pytest.mark.parametrize("stage", [Stage(0, 0.2), Stage(0, 0.3, softness=0.1, lift=0.5)])
+@pytest.mark.parametrize("stage", [Stage(0, 0.2, kink=0.2), Stage(0, 0.3, softness=0.1, lift=0.5)])
 @pytest.mark.parametrize("seed", range(3))
 def test_gradients_match_finite_differences(objective, fair, stage, seed):
     rng = np.random.default_rng(seed)
     problem = random_problem(seed, elements=5, backhaul=[1.5, 2.5] if seed else [0.3, 0.5], direct_radius=0.1)
     landscape = Landscape(Task(problem, 0, None, "bound", rng.normal(size=5), 0.7, AOOptions()), double=True)
     phases, precoder = random_design(seed, problem)
-    entry = landscape.entry(Design(phases, 0.8 * precoder))
-    start = Designs(entry.phases, landscape.stride[None], entry.links, entry.precoders)
-    arguments = landscape.base, landscape.surfaces, start, stage, fair
+    arguments = start_at(landscape, Design(phases, 0.8 * precoder)), stage, fair
     probe = objective(*arguments)
     steps = 1e-6 * np.eye(len(probe.x))
     ups, downs = ([objective(*arguments, probe.x + sign * step).value for step in steps] for sign in (1, -1))

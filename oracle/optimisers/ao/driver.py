@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ris_cf_env import precode
+from ris_cf_env.kernels.links import zero_forcing
 from ris_cf_env.model.problem import round_phases
 from ris_cf_env.support.arrays import Array
 
@@ -27,8 +28,8 @@ def _initial_point(landscape: Landscape, model: Model, rng: np.random.Generator)
     task = landscape.task
     phases = landscape.align(rng.uniform(0, 2 * np.pi, (1, landscape.elements)), np.ones((1, landscape.users)))
     links = np.ones((landscape.aps, landscape.users), bool) if task.links is None else task.links
-    start = landscape.zero_forced(phases, links[None].copy(), _START_RIDGE)
-    return Point(model, np.exp(1j * phases[0]), start.precoders[0])
+    precoders = zero_forcing(landscape.at(phases), links[None].copy(), _START_RIDGE)
+    return Point(model, np.exp(1j * phases[0]), precoders[0])
 
 
 def _on_links(point: Point, links: Array) -> Point:
@@ -91,7 +92,7 @@ def _one_start(landscape: Landscape, start: Point, run: Run) -> Design:
 
 
 def solve_ao(task: Task, lmi: bool = False) -> Result:
-    landscape, rng = Landscape(task), np.random.default_rng(task.seed)
+    landscape, rng = Landscape(task, double=True), np.random.default_rng(task.seed)
     model = _model(landscape, lmi)
     points = [_initial_point(landscape, model, rng) for _ in range(1 if task.starts is None else task.starts)]
     if task.initial is not None:

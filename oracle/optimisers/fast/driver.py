@@ -11,6 +11,7 @@ import numpy as np
 
 from ris_cf_env import precode
 from ris_cf_env.model.problem import round_phases
+from ris_cf_env.support.arrays import Array
 
 from ..landscape import Landscape
 from ..solution import Design, History, Result, Task
@@ -19,58 +20,56 @@ from .levels import quantise, settle
 from .search import rounds
 
 DEFAULT_STARTS = 4
-_ERROR_SHARES = (1.0, 0.75, 0.4)
+_ERROR_SHARES = (0.75, 0.4)
 
 
-def _completed(task: Task, phases: np.ndarray) -> Design:
+def _completed(task: Task, phases: Array) -> Design:
     return Design(phases, precode(task.problem, phases, links=task.links, objective=task.objective))
 
 
-def _designs(task: Task, history: History) -> Iterator[list[Design]]:
-    """What each round finds for Lemma 1's rates, its own design first. The list is empty if it finds nothing new."""
-    landscape, bits = Landscape(task), task.problem.phase_bits
-    rng, level_rng = np.random.default_rng(task.seed).spawn(2)
+def _designs(task: Task, history: History) -> Iterator[tuple[Design, bool]]:
+    """Each round's design for Lemma 1's rates, and whether it is polished."""
+    landscape, rng = Landscape(task), np.random.default_rng(task.seed)
     initial = None if task.initial is None else landscape.entry(task.initial)
-    for index, (pool, improved) in enumerate(rounds(landscape, rng, initial, history)):
-        if bits and landscape.elements:
-            pool, improved = quantise(landscape, pool, level_rng), True
-            if initial is not None and not index:
-                pool = max(pool, settle(landscape, initial), key=lambda each: each.scores[0])
-            history.setdefault("levels", []).append(float(pool.scores[0]))
-        if not improved:
-            yield []
-            continue
-        # Never below what the env's own precoder makes of these phases.
-        design = landscape.design(pool.phases[0], pool.precoders[0])
-        yield [design, _completed(task, design.phases)]
+    discrete = task.problem.phase_bits and landscape.elements
+    for elite, polished in rounds(landscape, rng, initial):
+        history.setdefault("rounds", []).append(float(elite.scores[0]))
+        if discrete:
+            elite = quantise(landscape, elite, rng) if initial is None else settle(landscape, initial)
+            history.setdefault("levels", []).append(float(elite.scores[0]))
+        initial = None
+        yield landscape.design(elite.phases[0], elite.precoders[0]), polished
 
 
-def _exact_designs(task: Task, history: History) -> Iterator[list[Design]]:
-    """Lemma 1 overstates the errors, so it drops users and keeps links that the exact rates would not.
+def _with_error(task: Task, share: float) -> Task:
+    problem = task.problem
+    radii = {"direct_radius": share * problem.direct_radius, "cascaded_radius": share * problem.cascaded_radius}
+    return replace(task, problem=replace(problem, **radii))
 
-    Besides the bound's design, start from those for smaller errors.
-    """
-    problem, searches = task.problem, []
-    for share in _ERROR_SHARES:
-        hopeful = replace(
-            problem, direct_radius=share * problem.direct_radius, cascaded_radius=share * problem.cascaded_radius
-        )
-        searches.append(_designs(replace(task, problem=hopeful), history if share == 1 else {}))
-    for found in zip(*searches, strict=True):
-        polished = [polish_exactly(task, designs[0]) for designs in found if designs]
-        history.setdefault("exact", []).extend(map(task.value, polished))
-        yield [*found[0], *polished]
+
+def _candidates(task: Task, count: int, history: History) -> Iterator[Design]:
+    if task.initial is not None:
+        yield task.initial
+    if task.switching_cost and task.phases is None:  # never below not moving
+        yield _completed(task, round_phases(task.previous_phases, task.problem.phase_bits))
+    # Lemma 1 overstates the errors, so it drops users and keeps links that the exact rates would not. Those rates are
+    # therefore also climbed from the designs for smaller errors.
+    exact = task.worst_case == "exact"
+    searches = [_designs(task, history), *(_designs(_with_error(task, share), {}) for share in _ERROR_SHARES * exact)]
+    for index in range(count):
+        (design, polished), *hopeful = (next(search) for search in searches)
+        yield design
+        if polished and task.objective == "sum_rate" and not (index == 0 and task.initial is not None):
+            yield _completed(task, design.phases)  # never below what the env's own precoder makes of these phases
+        if exact and (polished or index == 0):
+            for start in (design, *(other for other, _ in hopeful if polished)):
+                yield (climbed := polish_exactly(task, start))
+                history.setdefault("exact", []).append(task.value(climbed))
 
 
 def solve_fast(task: Task) -> Result:
-    history, best, value = History(), None, -np.inf
-    found = (_exact_designs if task.worst_case == "exact" else _designs)(task, history)
-    given = [] if task.initial is None else [task.initial]
-    if task.switching_cost and task.phases is None:  # never below not moving
-        given.append(_completed(task, round_phases(task.previous_phases, task.problem.phase_bits)))
     count = (DEFAULT_STARTS if task.starts is None else task.starts) + (task.initial is not None)
-    for design in (*given, *(design for _ in range(count) for design in next(found))):
-        if (reached := task.value(design)) > value:
-            best, value = design, reached
-    assert best is not None
+    history = History()
+    best = max(_candidates(task, count, history), key=task.value)
+    history["starts"] = history["rounds"]
     return Result(best, history, "ok")

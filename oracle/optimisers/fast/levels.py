@@ -6,12 +6,13 @@ from ris_cf_env.kernels.types import Stage
 from ris_cf_env.model.portable import phasors, times
 from ris_cf_env.model.problem import round_phases
 
-from ..landscape import Landscape, Pool, merge
+from ..landscape import LANES, Landscape, Pool, merge
+from .moves import KINK, SCREEN
 
-_TRIES, _FREEZES, _SWEEPS, _TRIALS_AT_ONCE = 8, 5, 3, 8
-_MAKE_UP = (Stage(evaluations=20, smoothing=0.05),)
-_TRIAL = (Stage(evaluations=15, smoothing=0.03),)
-_POLISH = (Stage(evaluations=30, smoothing=0.03), Stage(evaluations=70, smoothing=0.01))
+_FREEZES, _SWEEPS = 5, 3
+_MAKE_UP = (Stage(evaluations=12, smoothing=0.1, kink=KINK),)
+_TRIAL = (Stage(evaluations=8, smoothing=0.05, kink=KINK),)
+_POLISH = (Stage(12, 0.1, lift=0.05, kink=KINK), Stage(12, 0.03, kink=KINK), Stage(12, 0.01, kink=KINK), *_TRIAL)
 
 
 def _freeze(landscape: Landscape, pool: Pool, bits: int) -> Pool:
@@ -31,8 +32,8 @@ def _sweep(landscape: Landscape, best: Pool, bits: int) -> Pool:
     steps = np.array([1, -1][: 2**bits - 1]) * (2 * np.pi / 2**bits)
     elements, turns = np.arange(landscape.elements).repeat(len(steps)), np.tile(steps, landscape.elements)
     rows = landscape.at(best.phases).rows
-    for first in range(0, len(turns), _TRIALS_AT_ONCE):
-        moved, turn = elements[first : first + _TRIALS_AT_ONCE], turns[first : first + _TRIALS_AT_ONCE]
+    for first in range(0, len(turns), LANES):
+        moved, turn = elements[first : first + LANES], turns[first : first + LANES]
         trials, before = best.take([0] * len(moved)), best.phases[0, moved]
         trials.phases[np.arange(len(moved)), moved] += turn
         change = (phasors(before + turn) - phasors(before))[:, None, None]
@@ -44,14 +45,15 @@ def _sweep(landscape: Landscape, best: Pool, bits: int) -> Pool:
 
 
 def _relink(landscape: Landscape, best: Pool) -> Pool:
-    rivals = merge(best, landscape.candidates(best.phases, 8, _MAKE_UP).best(3))
-    return merge(best, landscape.tune(landscape.at(best.phases), rivals, _POLISH)).best(1)
+    network = landscape.at(best.phases)
+    rivals = landscape.tune(network, landscape.proposals(network, best.phases, LANES, climbs=2, tries=200), SCREEN)
+    return merge(landscape.tune(network, merge(best, rivals.best(LANES - 1)), _POLISH), best).best(1)
 
 
 def settle(landscape: Landscape, best: Pool) -> Pool:
     """The local optimum next to one design on the levels."""
     bits = landscape.task.problem.phase_bits or 0
-    best = _relink(landscape, best._replace(scores=np.full(1, -np.inf)))
+    best = _relink(landscape, best)
     for _ in range(_SWEEPS):
         before, best = best.phases, _sweep(landscape, best, bits)
         best = _relink(landscape, best)
@@ -66,8 +68,8 @@ def quantise(landscape: Landscape, continuous: Pool, rng: np.random.Generator) -
     Turning all elements together changes little where direct links are weak, but rounds differently; so each design
     is tried again, turned by part of a level.
     """
-    bits, count = landscape.task.problem.phase_bits or 0, len(continuous.scores)
-    pool = continuous.take(np.arange(_TRIES) % count)
-    turns = np.where(np.arange(_TRIES) < count, 0, rng.uniform(-1, 1, _TRIES)) * (np.pi / 2**bits)
+    bits, count = landscape.task.problem.phase_bits or 0, min(len(continuous.scores), 3)
+    pool = continuous.take(np.arange(LANES) % count)
+    turns = np.where(np.arange(LANES) < count, 0, rng.uniform(-1, 1, LANES)) * (np.pi / 2**bits)
     pool = _freeze(landscape, pool._replace(phases=pool.phases + turns[:, None]), bits)
     return settle(landscape, pool.best(1))

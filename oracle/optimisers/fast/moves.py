@@ -1,0 +1,159 @@
+"""The ways in which the search finds new designs. A move takes the elite, best first, and returns scored candidates."""
+
+import numpy as np
+
+from ris_cf_env.kernels.neighbours import DRAWS_PER_MOVE, neighbours
+from ris_cf_env.kernels.types import Stage
+from ris_cf_env.model.portable import squares
+from ris_cf_env.support.arrays import Array
+
+from ..landscape import LANES, Landscape, Pool, merge
+from ..matching import matchings
+
+Generator = np.random.Generator
+MANY_LINKS = 25
+KINK = 0.005
+CLIMB = (Stage(8, 0.2, lift=0.2, kink=KINK), Stage(12, 0.1, kink=KINK))
+SCREEN = (Stage(5, 0.2, lift=0.05, kink=KINK), Stage(6, 0.1, kink=KINK))
+_MELT = tuple(
+    Stage(7, 0.5, softness, lift, KINK)
+    for softness, lift in ((0.1, 0.3), (0.03, 0.2), (0.01, 0), (0.004, 0), (0.0015, 0))
+)
+_THAW = _MELT[2:]
+_CUTS = np.array([0.001, 0.003, 0.009])  # shares of a user's power, below which a melted link is dropped
+_POLISH = (Stage(12, 0.05, kink=KINK), Stage(12, 0.03, kink=KINK / 2), Stage(16, 0.01, kink=KINK / 2))
+_ONWARDS = (Stage(15, 0.1, kink=KINK),)
+_MELT_STRIDE = 2.0
+_TIGHT = 0.4  # share of all the backhaul that the best design fills, with one AP to a user
+_NONE = np.empty(0, int)
+# Zero forcing understates the rates, and so the loads: its search is also given less backhaul than there is.
+_THRIFT = np.linspace(1, 0.55, LANES)[:, None]
+_QUICK_SEARCH = 60  # link sets that `precode`'s search may try at fresh phases
+
+
+def _favours(landscape: Landscape, rng: Generator, count: int) -> Array:
+    """Local optima differ in who is served, so starts draw favourites."""
+    return rng.uniform(0.4, 1.5, (count, landscape.users)) ** 2
+
+
+def _fresh_phases(landscape: Landscape, rng: Generator, favours: Array) -> Array:
+    phases = landscape.align(rng.uniform(0, 2 * np.pi, (len(favours), landscape.elements)), favours)
+    if landscape.task.switching_cost:
+        phases[::2] = landscape.task.previous_phases[: landscape.elements]
+    return phases
+
+
+def proposed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """From fresh phases, on the links that zero forcing ranks first."""
+    favours = _favours(landscape, rng, LANES)
+    favours[0] = 1
+    phases = _fresh_phases(landscape, rng, favours)
+    networks = landscape.at(phases)
+    networks = networks._replace(weights=networks.weights * np.sqrt(favours), backhaul=networks.backhaul * _THRIFT)
+    return landscape.climb(landscape.proposals(networks, phases, 1, climbs=1, tries=_QUICK_SEARCH), CLIMB)
+
+
+def restricted(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """From fresh phases, on all the links that the task allows."""
+    phases = _fresh_phases(landscape, rng, _favours(landscape, rng, LANES))
+    return landscape.climb(landscape.pool(phases, np.ones((LANES, landscape.aps, landscape.users), bool)), CLIMB)
+
+
+def matched(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """With little backhaul the best design is near a matching, with weak users that other phases have given up on."""
+    load = landscape.users if landscape.fair else 1 / landscape.base.weights.mean()
+    if not elite.scores[0] * load > _TIGHT * landscape.base.backhaul.sum():
+        return elite.take(_NONE)
+    phases = landscape.align(elite.phases[:1], np.ones((1, landscape.users)))
+    return landscape.climb(matchings(landscape, phases, LANES), CLIMB)
+
+
+def _solidify(landscape: Landscape, pool: Pool, stages: tuple[Stage, ...]) -> Pool:
+    """Let links count by their power, less and less softly, then keep the strong ones."""
+    pool = landscape.climb(pool, stages, link_stride=_MELT_STRIDE)
+    power = landscape.link_power(pool)
+    links = power[:, None] > _CUTS[:, None, None] * power.sum(axis=1)[:, None, None]
+    cut = pool.take(np.arange(len(power)).repeat(len(_CUTS)))._replace(links=links.reshape(-1, *power.shape[1:]))
+    cut.biases[:, landscape.users : -landscape.aps] = 0
+    return landscape.climb(landscape.tune(landscape.at(pool.phases), cut, SCREEN).best(LANES), CLIMB[1:])
+
+
+def melted(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """From fresh phases, with every link open."""
+    phases = _fresh_phases(landscape, rng, _favours(landscape, rng, LANES))
+    pool = landscape.pool(phases, np.ones((LANES, landscape.aps, landscape.users), bool))
+    landscape.link_knobs(pool)[:] = rng.uniform(-1, 1, pool.links.shape)
+    return _solidify(landscape, pool, _MELT)
+
+
+def thawed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """The best design, with every link of its users open again. Some copies drop a user, take one in, or both."""
+    pool, lanes = elite.take([0] * LANES), np.arange(LANES)
+    had = pool.links[0].any(axis=0)
+    wanted, draws = had[None].repeat(LANES, axis=0), rng.random((2, LANES, landscape.users))
+    if not landscape.fair:
+        wanted[lanes[2:6], (draws[0] * ~had).argmax(axis=1)[2:6]] = True
+        wanted[lanes[4:], (draws[1] * had).argmax(axis=1)[4:]] = had.sum() < 2
+    knobs = landscape.link_knobs(pool)
+    knobs[:] = np.where(pool.links, knobs.clip(-2, 2), np.where(had, -3, 0)) + rng.uniform(-2, 2, knobs.shape)
+    pool.biases[:, landscape.users : -landscape.aps] = 0
+    pool = landscape.welcome(pool._replace(links=wanted[:, None].repeat(landscape.aps, axis=1)), wanted & ~had)
+    changed = (wanted != had).any(axis=1)
+    pool.phases[changed] = landscape.align(pool.phases, wanted * np.where(had, 1.0, 2.0))[changed]
+    return _solidify(landscape, pool, _THAW)
+
+
+def relinked(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """At the best design's phases, on the links that zero forcing ranks first."""
+    network = landscape.at(elite.phases[:1])
+    networks = landscape.with_rows(network.rows.repeat(3, axis=0))
+    thrift = 0.95 - 0.15 * (np.arange(3) + rng.random(3))[:, None]
+    rivals = landscape.proposals(
+        networks._replace(backhaul=networks.backhaul * thrift), elite.phases[:1], LANES, 1, 1000
+    )
+    return landscape.tune(network, rivals.distinct(2 * LANES), CLIMB).best(LANES)
+
+
+def kicked(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """The best design, with all phases turned together and each shaken."""
+    pool = elite.take([0] * LANES)
+    turns = rng.uniform(-np.pi, np.pi, (LANES, 1)) + rng.uniform(-2, 2, pool.phases.shape)
+    return landscape.climb(pool._replace(phases=pool.phases + turns), CLIMB)
+
+
+def _walk(landscape: Landscape, rng: Generator, start: Pool) -> Pool:
+    """A walk over links at one design's phases: each step tries some neighbours, and the best moves together."""
+    network, pool = landscape.at(start.phases), start
+    steps, width = (2, 3 * LANES) if landscape.aps * landscape.users <= MANY_LINKS else (3, 4 * LANES)
+    gains = squares(network.rows[0]).reshape(landscape.users, landscape.aps, -1).sum(axis=2).T
+    strengths, combined = np.sqrt(gains / (gains.sum(axis=0) + 1e-300)), start.links[:0]
+    for _ in range(steps):
+        best, power = pool.take([0]), landscape.link_power(pool)[0]
+        to_drop = 1 / np.sqrt(power / (power.sum(axis=0) + 1e-300) + 3e-3)
+        draws = rng.random((2 * width, 2, DRAWS_PER_MOVE))
+        sets = neighbours(best.links[0], to_drop, strengths * best.links[0].any(axis=0), draws)
+        sets = np.concatenate([best.links, combined, sets])
+        trials = best.take([0] * len(sets))._replace(links=sets).distinct(width)
+        trials = landscape.tune(network, trials, SCREEN)
+        pool, helpful = merge(trials, pool).best(LANES), trials.scores > trials.scores[0]
+        changes = trials.links[helpful][np.argsort(-trials.scores[helpful], kind="stable")[:5]] ^ best.links
+        combined = best.links ^ np.logical_or.accumulate(changes)[1:]
+    return pool
+
+
+def crept(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """Other links near the best design's."""
+    return _walk(landscape, rng, elite.take([0]))
+
+
+def rivalled(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """Other links near those of the best design that is no neighbour of the best of all."""
+    return _walk(landscape, rng, elite.take([((elite.links ^ elite.links[0]).sum(axis=(1, 2)) > 2).argmax()]))
+
+
+def climbed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    return landscape.climb(elite, _ONWARDS if elite.scores[0] > -np.inf else CLIMB)
+
+
+def polished(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    return landscape.climb(elite, _POLISH * (1 + landscape.fair))
