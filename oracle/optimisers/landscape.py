@@ -41,7 +41,8 @@ class Pool(NamedTuple):
     precoders: Array  # (C, K, D) normalised
 
     def take(self, chosen: Array | list[int]) -> "Pool":
-        return Pool(*(array[chosen] for array in self))
+        indices = np.asarray(chosen)
+        return Pool(*[array.take(indices, axis=0) for array in self])
 
     def distinct(self, count: int) -> "Pool":
         """The first `count` designs on different link sets."""

@@ -120,9 +120,10 @@ def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Arr
             memory.x[i] = 0.0
         forget(memory, _PAIRS, length)
         for row in range(len(stages)):
-            stage = Stage(int(stages[row, 0]), stages[row, 1], stages[row, 2], stages[row, 3], stages[row, 4])
+            evaluations, smoothing, softness, lift, kink, reach = stages[row]
+            stage = Stage(int(evaluations), smoothing, softness, lift, kink, reach)
             setting = work, steering, reflection, surfaces, frame, stage, fair
-            _climb(setting, stage.evaluations, memory, length)
+            _climb(setting, stage.evaluations, stage.reach, memory, length)
             charge = _forward(setting, memory.x)
             amplify(work, steering, x, stage.smoothing)
             goal(work, stage, fair)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from ..support.arrays import Array
-from .backhaul import common_cap
 from .basics import pick
 from .beams import Beams, look, new_beams, zero_force
 from .jit import hot, kernel
@@ -20,10 +19,15 @@ _HOPE = 0.02  # share of its error-free SINR that ranks a user whose margin is z
 def _common_rate(network: Network, links: Array, beams: Beams, to_beat: float) -> float:
     """About what power control would give every user: the rate at the harmonic mean of the zero-forcing SINRs.
 
-    It is -1 for a link set whose backhaul cannot carry `beams.target`.
+    It is -1 for a link set that has more users than seats at `beams.target`, or leaves a seat empty.
     """
-    if common_cap(links, network.backhaul, network.weights) < beams.target[0]:
-        return -1.0
+    for n in range(len(links)):
+        count, idle = 0, False
+        for k in range(len(network.weights)):
+            count, idle = count + links[n, k], idle or (network.weights[k] > 0 and not links[n, k])
+        most, target = network.backhaul[n], beams.target[0]
+        if (count and most / count < target) or (idle and most / (count + 1) >= target):
+            return -1.0
     look(network, links, beams)
     power, need, count = beams.power, 0.0, 0
     for k in range(len(power)):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..support.arrays import Array
+from .functions import larger
 from .grids import Grid, complex_grid, real_grid, zero
 from .jit import hot, inlined
 from .lanes import Lanes, inner, magnitude, some, sqrt, tiny, where
@@ -139,11 +140,26 @@ def _advance(memory: Memory, pairs: int, length: int, square: Lanes, step: Lanes
     return slope
 
 
-def climber(objective: Callable[[Any, Grid, Grid], Lanes], pairs: int) -> Callable[[Any, int, Memory, int], None]:
-    """The ascent on `objective(setting, x, gradient)`, from `memory.x` and back into it."""
+@hot
+def _shorten(memory: Memory, length: int, reach: float) -> Lanes:
+    """Pull `trial` back until no pair of variables moves by more than `reach`, and return the factor."""
+    longest = zero(memory.state)
+    for i in range(length):
+        longest = larger(longest, inner(memory.trial[i] - memory.x[i], memory.trial[i] - memory.x[i]))
+    far = longest > reach * reach
+    factor = where(far, reach / sqrt(longest), 1.0)
+    for i in range(length if some(far) else 0):
+        memory.trial[i] = where(far, memory.x[i] + factor * (memory.trial[i] - memory.x[i]), memory.trial[i])
+    return factor
+
+
+def climber(
+    objective: Callable[[Any, Grid, Grid], Lanes], pairs: int
+) -> Callable[[Any, int, float, Memory, int], None]:
+    """The ascent on `objective(setting, x, gradient)`, from `memory.x` and back into it, in steps within `reach`."""
 
     @inlined
-    def climb(setting: Any, evaluations: int, memory: Memory, length: int) -> None:
+    def climb(setting: Any, evaluations: int, reach: float, memory: Memory, length: int) -> None:
         for i in range(length):
             memory.trial[i], memory.gradient[i] = memory.x[i], 0.0
         slope = square = zero(memory.state)
@@ -160,6 +176,8 @@ def climber(objective: Callable[[Any, Grid, Grid], Lanes], pairs: int) -> Callab
             value = where(taken, reached, value)
             if used + 1 < evaluations:
                 slope = _advance(memory, pairs, length, square, step)
+                if reach < np.inf:
+                    step *= _shorten(memory, length, reach)
                 climbing = climbing & (step * slope > 1e-12 * magnitude(value))
             if not some(climbing):
                 break

@@ -36,7 +36,13 @@ def polish(networks: Network, precoders: Array, evaluations: int, smoothing: flo
         load(work, networks, links, first)
         length = pack(work, precoders, first, memory.x)
         forget(memory, _PAIRS, length)
-        _climb((work, Stage(evaluations, smoothing, 0.0, 0.0, smoothing), False), evaluations, memory, length)
+        _climb(
+            (work, Stage(evaluations, smoothing, 0.0, 0.0, smoothing, np.inf), False),
+            evaluations,
+            np.inf,
+            memory,
+            length,
+        )
         unpack(work, memory.x)
         settle(work)
         for c in range(first, min(first + lane_count(memory.x), count)):

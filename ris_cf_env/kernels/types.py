@@ -59,6 +59,7 @@ class Stage(NamedTuple):
     softness: float = 0.0  # a link with the share p of its user's power counts as p / (p + softness) of a link
     lift: float = 0.0  # of the signal's margin over its error, so that a user below zero still has a gradient
     kink: float = 0.0  # of the interference norm where zero forcing sits, over the error's leakage
+    reach: float = 2.0  # of one step. A logarithm that overshoots far loses its gradient, and never comes back
 
 
 class Schedule(NamedTuple):

@@ -1,5 +1,7 @@
 """The built-in precoders. They define rewards, so their constants are part of the envs' version."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,9 +22,10 @@ NO_SURFACES = Surfaces(*(np.empty(shape, complex) for shape in ((0, 0, 0, TILE),
 _SHORTLIST, _CLIMBS, _RIDGE = 4, 3, 0.2
 # Longer runs in free form gain little, and amplify rounding.
 _HEAT, _FINAL = Stage(evaluations=20, smoothing=0.1), Stage(evaluations=40, smoothing=0.03)
+_short = partial(Stage, kink=0.005, reach=0.35)  # short steps keep the result steady under small changes of an action
 _ON_LINKS = {
-    "sum_rate": (Stage(12, 0.2, lift=0.3), Stage(12, 0.1), Stage(12, 0.1), Stage(12, 0.05)),
-    "min_rate": (Stage(12, 0.2, lift=0.3), Stage(12, 0.1), Stage(12, 0.1), Stage(12, 0.05)),
+    "sum_rate": (_short(10, 0.2, lift=0.5), _short(12, 0.1, lift=0.1), _short(12, 0.05), _short(14, 0.02)),
+    "min_rate": (_short(14, 0.2, lift=0.3), _short(16, 0.1, lift=0.05), *(_short(16, s) for s in (0.05, 0.02, 0.005))),
 }
 
 
