@@ -1,7 +1,7 @@
 """The backhaul LP: maximise weights . r, with 0 <= r <= capacity and links @ r <= backhaul.
 
-A dense simplex, which also picks the fairest optimum; `overload` finds the value alone, more quickly. The tableau has a row per AP, a row
-per user and the objective; its columns are the right-hand side, the K rates and the N + K slacks.
+A dense simplex, which also picks the fairest optimum; `overload` finds the value alone, more quickly. The tableau has
+a row per AP, a row per user and the objective; its columns are the right-hand side, the K rates and the N + K slacks.
 """
 
 from typing import NamedTuple

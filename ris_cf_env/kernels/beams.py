@@ -10,7 +10,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from .basics import abs2
-from .jit import helper, hot, inlined
+from .jit import fused, helper, hot, inlined
 from .overload import least_cut, new_cuts
 from .score import BITS_PER_NAT, lemma1_sinr
 from .types import Network
@@ -35,6 +35,34 @@ class Beams(NamedTuple):
     load: Array  # (N,) share of the power limit in use
     target: Array  # (1,) the common rate that the backhaul must carry, for `fair_links`
     cuts: Array
+    seen: Array  # (slots + 1,) the keys of link sets whose merit is known, then the slot last asked for
+    merits: Array  # (slots, 2): that merit, and whether it is exact or only a bound
+
+
+@hot
+def forget_merits(beams: Beams) -> None:
+    for slot in range(len(beams.seen)):
+        beams.seen[slot] = -1
+
+
+@fused
+def recall(beams: Beams, links: Array, to_beat: float) -> float:
+    """The merit of a link set that a climb has met before, or a bound of at most `to_beat`; else NaN, for `note`."""
+    key = 0
+    for n in range(links.shape[0]):
+        for k in range(links.shape[1]):
+            key = 2 * key + links[n, k]
+            key -= _MODULUS if key >= _MODULUS else 0
+    slot = beams.seen[-1] = np.int64(np.uint64(key) * _SPREAD >> np.uint64(64 - _SLOT_BITS))
+    if links.size < 61 and beams.seen[slot] == key and (beams.merits[slot, 1] or beams.merits[slot, 0] <= to_beat):
+        return beams.merits[slot, 0]
+    beams.seen[slot] = key
+    return np.nan
+
+
+@fused
+def note(beams: Beams, value: float, exact: bool) -> None:
+    beams.merits[beams.seen[-1], 0], beams.merits[beams.seen[-1], 1] = value, exact
 
 
 @helper
@@ -55,8 +83,11 @@ def new_beams(network: Network, ridge: float) -> Beams:
         np.empty(aps),
         np.empty(1),
         new_cuts(aps, users),
+        np.empty((1 << _SLOT_BITS) + 1, np.int64),
+        np.empty((1 << _SLOT_BITS, 2)),
     )
     power, antennas, beams.target[0] = 0.0, width // aps, 0.0
+    forget_merits(beams)
     for n in range(aps):
         power += network.amplitude[n] ** 2
     for k in range(users):
@@ -74,7 +105,7 @@ def new_beams(network: Network, ridge: float) -> Beams:
     return beams
 
 
-@hot
+@fused
 def _solve_for_last(system: Array, size: int) -> None:
     """Put A^-1 e_last, up to a positive factor, in the row `size`, for the positive definite A in the lower triangle.
 
@@ -130,7 +161,7 @@ def _aim(links: Array, k: int, beams: Beams) -> None:
     order[size - 1], order[place] = order[place], k
 
 
-@hot
+@fused
 def _measure(network: Network, links: Array, k: int, beams: Beams, gains: Array) -> None:
     (aps, users), beam = links.shape, beams.beam
     antennas = len(beam) // aps
@@ -147,7 +178,7 @@ def _measure(network: Network, links: Array, k: int, beams: Beams, gains: Array)
         gains[users + n] = share / network.amplitude[n] ** 2
 
 
-@hot
+@fused
 def _look_up(network: Network, links: Array, beams: Beams) -> None:
     """Point `beams.slot` at each user's gains. The keys are exact while N + K < 61, and a hash beyond."""
     (aps, users), crowd, count = links.shape, 0, 0
@@ -172,7 +203,7 @@ def _look_up(network: Network, links: Array, beams: Beams) -> None:
             _measure(network, links, k, beams, beams.gains[k, slot])
 
 
-@hot
+@fused
 def _share_power(links: Array, beams: Beams) -> None:
     """From equal powers, scale each user by the busiest of its APs. Whole beams scale, so their nulls stay."""
     (aps, users), power = links.shape, beams.power
@@ -196,7 +227,7 @@ def look(network: Network, links: Array, beams: Beams) -> None:
     _share_power(links, beams)
 
 
-@hot
+@fused
 def merit(network: Network, links: Array, beams: Beams, to_beat: float) -> float:
     """How promising a link set is. It returns a bound as soon as one is at most `to_beat`."""
     look(network, links, beams)

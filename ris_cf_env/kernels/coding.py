@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ..support.arrays import Array
-from .basics import abs2, energy
+from .basics import abs2
 from .jit import hot, kernel
 from .types import Batch
+from .vectors import long_energy, reals
 
 DECADES = 4.0  # of a quantity, per unit of its level near zero
 NOISE_UNIT = 1e-12  # watts
@@ -25,17 +26,18 @@ def level(value: float) -> float:
 @hot
 def _write_unit(channel: Array, out: Array) -> float:
     """Write the coefficients over their root mean square, and return the mean square."""
-    mean_square = energy(channel) / max(len(channel), 1)
+    parts = reals(channel)
+    mean_square = long_energy(channel) / max(channel.size, 1)
     scale = 1.0 / math.sqrt(mean_square) if mean_square > 0 else 0.0
-    for i in range(len(channel)):
-        out[2 * i], out[2 * i + 1] = scale * channel[i].real, scale * channel[i].imag
+    for i in range(len(parts)):
+        out[i] = scale * parts[i]
     return mean_square
 
 
 @kernel
 def observe(batch: Batch, phase_bits: int, switching_cost: float, previous: Array, out: Array) -> None:
     size, users, elements, width = batch.cascaded.shape
-    aps, cascaded = batch.power.shape[1], batch.cascaded.reshape(size, users, elements * width)
+    aps = batch.power.shape[1]
     for b in range(size):
         row, largest = out[b], 0.0
         row[0], row[1], row[2], row[3] = 1 / users, 1 / (elements + 1), 1 / aps, aps / width
@@ -47,7 +49,7 @@ def observe(batch: Batch, phase_bits: int, switching_cost: float, previous: Arra
         for k in range(users):
             user, snr = row[6 + 2 * aps + 6 * k :], largest / batch.noise[b, k]
             user[0] = level(snr * _write_unit(batch.direct[b, k], row[start + 2 * k * width :]))
-            user[1] = level(snr * _write_unit(cascaded[b, k], row[start + 2 * (users + k * elements) * width :]))
+            user[1] = level(snr * _write_unit(batch.cascaded[b, k], row[start + 2 * (users + k * elements) * width :]))
             user[2], user[3] = (
                 level(snr * batch.direct_radius[b, k] ** 2),
                 level(snr * batch.cascaded_radius[b, k] ** 2),

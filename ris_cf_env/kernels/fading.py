@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
+
 from ..support.arrays import Array
 from .basics import abs2, energy
 from .jit import hot, kernel
 from .types import Batch
+from .vectors import long_energy, reals
 
 
 @hot
@@ -13,8 +16,32 @@ def _fade(mean: Array, spread: Array, scatter: Array, memory: float, links: Arra
     """Turn normal draws into coefficients: Gauss-Markov scatter of unit variance around the line-of-sight mean."""
     renewal = math.sqrt((1.0 - memory * memory) / 2)
     for i in range(len(links)):
-        scatter[i] = memory * scatter[i] + renewal * links[i]
-        links[i] = mean[i] + spread[i] * scatter[i]
+        real = memory * scatter[i].real + renewal * links[i].real
+        imag = memory * scatter[i].imag + renewal * links[i].imag
+        scatter[i], links[i] = complex(real, imag), mean[i] + complex(spread[i] * real, spread[i] * imag)
+
+
+@hot
+def _scale(factor: complex, values: Array, turned: Array, out: Array) -> None:
+    """out = factor * values, all given by their parts, where `turned` holds 1j * values."""
+    for i in range(len(out)):
+        out[i] = factor.real * values[i] + factor.imag * turned[i]
+
+
+@hot
+def _cascade(links: Array, turned: Array, cascaded: Array, energies: Array) -> None:
+    """From the RIS-user links, followed by the AP-RIS ones, fill `cascaded` (K, E, D) and each user's energy in it."""
+    users, elements, width = cascaded.shape
+    for k in range(users):
+        energies[k] = 0.0
+    for m in range(elements):
+        incoming = links[users * elements + m * width : users * elements + (m + 1) * width]
+        for d in range(width):
+            turned[2 * d], turned[2 * d + 1] = -incoming[d].imag, incoming[d].real
+        strength = long_energy(incoming)
+        for k in range(users):
+            _scale(links[k * elements + m].conjugate(), reals(incoming), turned, reals(cascaded[k, m]))
+            energies[k] += abs2(links[k * elements + m]) * strength
 
 
 @kernel
@@ -25,33 +52,28 @@ def next_block(
 
     The first four arrays (B, K*D + K*E + E*D) list the direct, RIS-user and AP-RIS coefficients; `fresh` is used up.
     """
-    size, users, elements, width = batch.cascaded.shape
+    size, users, _, width = batch.cascaded.shape
+    turned = np.empty(2 * width)
     for b in range(size):
         links = fresh[b]
         _fade(mean[b], spread[b], scatter[b], memory, links)
-        ris_user, ap_ris = links[users * width :], links[users * (width + elements) :]
+        _cascade(links[users * width :], turned, batch.cascaded[b], batch.cascaded_radius[b])
         for k in range(users):
             for d in range(width):
                 batch.direct[b, k, d] = links[k * width + d]
             batch.direct_radius[b, k] = levels[0, k] * math.sqrt(energy(batch.direct[b, k]))
-            total = 0.0
-            for m in range(elements):
-                hop, incoming = ris_user[k * elements + m].conjugate(), ap_ris[m * width :]
-                for d in range(width):
-                    batch.cascaded[b, k, m, d] = hop * incoming[d]
-                    total += abs2(hop * incoming[d])
-            batch.cascaded_radius[b, k] = levels[1, k] * math.sqrt(total)
+            batch.cascaded_radius[b, k] = levels[1, k] * math.sqrt(batch.cascaded_radius[b, k])
 
 
 @hot
 def _add_error(estimate: Array, draws: Array, radius: float, out: Array) -> None:
     """estimate + the draws scaled onto the sphere. The last pair of them is left out, so the error lies inside."""
-    total = 0.0
-    for i in range(len(draws)):
-        total += (draws[i] + 0.5) ** 2
-    scale = radius / math.sqrt(total)
-    for i in range(len(out)):
-        out[i] = estimate[i] + complex(scale * (draws[2 * i] + 0.5), scale * (draws[2 * i + 1] + 0.5))
+    total, given, parts = 0, reals(estimate), reals(out)
+    for i in range(len(draws)):  # whole numbers add up exactly in any order, so this loop may vectorise
+        total += np.int32(np.int32(draws[i]) * np.int32(draws[i] + 1))
+    scale = radius / math.sqrt(total + 0.25 * len(draws))
+    for i in range(len(parts)):
+        parts[i] = given[i] + scale * (draws[i] + 0.5)
 
 
 @kernel
@@ -60,10 +82,9 @@ def true_channels(batch: Batch, draws: Array, direct: Array, cascaded: Array) ->
 
     Normal draws would take a third of a step's time, and sums over many entries look the same.
     """
-    size, users, elements, width = batch.cascaded.shape
-    flat = (size, users, elements * width)
-    estimate, true, split = batch.cascaded.reshape(flat), cascaded.reshape(flat), 2 * width + 2
+    size, users, _, width = batch.cascaded.shape
+    split = 2 * width + 2
     for b in range(size):
         for k in range(users):
             _add_error(batch.direct[b, k], draws[b, k, :split], batch.direct_radius[b, k], direct[b, k])
-            _add_error(estimate[b, k], draws[b, k, split:], batch.cascaded_radius[b, k], true[b, k])
+            _add_error(batch.cascaded[b, k], draws[b, k, split:], batch.cascaded_radius[b, k], cascaded[b, k])

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from .basics import pick
-from .beams import Beams, look, new_beams, zero_force
+from .beams import Beams, forget_merits, look, new_beams, zero_force
 from .jit import hot, kernel
 from .links import Shortlist, climber
 from .score import BITS_PER_NAT, lemma1_sinr
@@ -107,6 +107,7 @@ def propose_fairly(networks: Network, each: int, budget: int, ridge: float) -> A
             found, beams.target[0] = Shortlist(sets[2 : 2 + size], merits[:size]), goal
             for i in range(size):
                 merits[i] = -1.0
+            forget_merits(beams)
             _seat(network, beams, goal, links)
             _climb(network, beams, links, trial, found, budget)
             for i in range(size):

@@ -61,6 +61,11 @@ def hot(function: F) -> F:
     return numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
+def fused(function: F) -> F:
+    """A hot helper that the compiler must paste in, because passing it a record of arrays costs more than its work."""
+    return numba.njit(no_cpython_wrapper=True, _nrt=False, forceinline=True, **_OPTIONS)(function)
+
+
 def inlined(function: F) -> F:
     """A helper pasted into its caller. Numba optimises a callee again at each level above it; this saves one."""
     return numba.njit(inline="always", no_cpython_wrapper=True, **_OPTIONS)(function)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..support.arrays import Array
 from .basics import ZERO, copy, pick
-from .beams import Beams, merit, new_beams, zero_force
-from .jit import hot, inlined, kernel
+from .beams import Beams, merit, new_beams, note, recall, zero_force
+from .jit import fused, hot, kernel
 from .types import Network
 
 _BETTER = 1 + 1e-9  # ties go to the first found, not to rounding, which differs between processors
@@ -58,52 +58,57 @@ def _strongest(beams: Beams, weights: Array, count: int, links: Array) -> None:
             links[n, k] = rank < count
 
 
-@hot
-def _move(links: Array, move: int, trial: Array) -> bool:
-    """Write neighbour number `move` into `trial`, or return False if there is none.
+@fused
+def _move(links: Array, gap: int, k: int, n: int, trial: Array) -> bool:
+    """Write a neighbour into `trial`, or return False if there is none.
 
-    The first K moves drop a user or give it every AP; then come the flips of one link, then the swaps at one AP.
+    A gap of -1 drops user k or gives it every AP; 0 flips its link at AP n; more gives that link to user k + gap.
     """
     aps, users = links.shape
-    if move < users:
-        served = False
-        for n in range(aps):
-            served |= links[n, move]
-        copy(links, trial)
-        for n in range(aps):
-            trial[n, move] = not served
-        return True
-    pair, n = divmod(move - users, aps)
-    gap, k = divmod(pair, users)
-    other = (k + gap) % users
-    if gap and (links[n, other] or not links[n, k]):
+    other = k + gap - (users if k + gap >= users else 0)
+    if gap > 0 and (links[n, other] or not links[n, k]):
         return False
     copy(links, trial)
-    trial[n, k] = not links[n, k]
-    trial[n, other] = not links[n, other]
+    if gap >= 0:
+        trial[n, k], trial[n, other] = not links[n, k], not links[n, other]
+        return True
+    served = False
+    for each in range(aps):
+        served |= links[each, k]
+    for each in range(aps):
+        trial[each, k] = not served
     return True
 
 
 def climber(rank: Callable[[Network, Array, Beams, float], float]) -> Callable[..., None]:
     """The local search for a merit."""
 
-    @inlined
+    @hot
     def climb(network: Network, beams: Beams, links: Array, trial: Array, shortlist: Shortlist, budget: int) -> None:
-        """Take every move that helps, in turn, until none does or `budget` link sets are tried."""
+        """Offer `links`; then take every move that helps, in turn, until none does or `budget` link sets are tried."""
         aps, users = links.shape
-        moves = users + aps * users * users
-        best, move, idle = rank(network, links, beams, -1.0), ZERO, 0
-        _offer(shortlist, links, best)
-        while idle < moves and budget > 0:
-            idle += 1
-            if _move(links, move, trial):
-                budget -= 1
+        best, idle, moves = -2.0, 0, users + aps * users * users
+        gap, k, n = -1, 0, 0
+        copy(links, trial)
+        while True:
+            value = recall(beams, trial, min(best, shortlist.merits[-1]))
+            if np.isnan(value):
                 value = rank(network, trial, beams, min(best, shortlist.merits[-1]))
+                note(beams, value, value > min(best, shortlist.merits[-1]))
+            if value > shortlist.merits[-1]:
                 _offer(shortlist, trial, value)
-                if value > best * _BETTER:
-                    best, idle = value, 0
-                    copy(trial, links)
-            move = (move + 1) % moves
+            if value > best * _BETTER and value > best:
+                best, idle = value, 0
+                copy(trial, links)
+            found = False
+            while not found and idle < moves and budget > 0:
+                found, idle = _move(links, gap, k, n, trial), idle + 1
+                n = n + 1 if gap >= 0 and n + 1 < aps else 0
+                k = k if n else k + 1 if k + 1 < users else 0
+                gap = gap if n or k else gap + 1 if gap + 1 < users else -1
+            if not found:
+                return
+            budget -= 1
 
     return climb
 
@@ -130,7 +135,7 @@ def propose(networks: Network, size: int, climbs: int, budget: int, ridge: float
         served = users
         while served > 0:
             _strongest(beams, network.weights, served, links)
-            _offer(starts, links, merit(network, links, beams, -1.0))
+            _climb(network, beams, links, trial, starts, ZERO)
             served -= 1 + served // 8
         for i in range(climbs):
             if starts.merits[i] >= 0:

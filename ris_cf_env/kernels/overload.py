@@ -9,7 +9,7 @@ last one for the cost. Each variable's upper bound stands beside it.
 import numpy as np
 
 from ..support.arrays import Array
-from .jit import helper, hot
+from .jit import fused, helper
 
 _ZERO = 1e-9  # for coefficients, which are of order one
 
@@ -19,7 +19,7 @@ def new_cuts(aps: int, users: int) -> Array:
     return np.empty((aps + 3, users + 2))  # with a spare row for the caller
 
 
-@hot
+@fused
 def _exchange(cells: Array, rows: int, row: int, column: int) -> None:
     constant = cells.shape[1] - 2
     inverse = 1.0 / cells[row, column]
@@ -35,7 +35,7 @@ def _exchange(cells: Array, rows: int, row: int, column: int) -> None:
     cells[row, constant + 1], cells[rows + 1, column] = cells[rows + 1, column], cells[row, constant + 1]
 
 
-@hot
+@fused
 def least_cut(capacity: Array, links: Array, backhaul: Array, weights: Array, cells: Array, enough: float) -> float:
     """The weighted rate that the backhaul cannot carry, or a lower bound on it once that reaches `enough`."""
     (aps, users), rows, slack = links.shape, 0, 0.0

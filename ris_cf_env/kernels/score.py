@@ -8,7 +8,8 @@ from ..support.arrays import Array
 from .backhaul import fill_evenly, fits, new_tableau, share_fairly, solve_lp
 from .basics import abs2, dot, energy
 from .jit import hot, kernel
-from .types import Batch, Schedule
+from .types import Batch
+from .vectors import add_mix
 
 BITS_PER_NAT = 1 / math.log(2)
 
@@ -54,12 +55,12 @@ def effective_rows(batch: Batch, phases: Array) -> tuple[Array, Array]:
         for k in range(users):
             gain = 1.0 / math.sqrt(batch.noise[b, k])
             radius[b, k] = gain * (batch.direct_radius[b, k] + math.sqrt(elements) * batch.cascaded_radius[b, k])
+            row = rows[b, k]
             for d in range(width):
-                rows[b, k, d] = gain * batch.direct[b, k, d].conjugate()
-            for m in range(elements):
-                phasor = gain * phasors[m]
-                for d in range(width):
-                    rows[b, k, d] += phasor * batch.cascaded[b, k, m, d]
+                row[d] = batch.direct[b, k, d].conjugate()
+            add_mix(phasors, batch.cascaded[b, k], row)
+            for d in range(width):
+                row[d] = complex(gain * row[d].real, gain * row[d].imag)
     return rows, radius
 
 
@@ -73,8 +74,8 @@ def bound_sinr(rows: Array, radius: Array, precoder: Array) -> Array:
 
 
 @kernel
-def schedule(sinr: Array, precoder: Array, backhaul: Array, weights: Array, fair: bool) -> Schedule:
-    """The rates with the highest weighted sum or, if `fair`, with the highest minimum."""
+def schedule(sinr: Array, precoder: Array, backhaul: Array, weights: Array, fair: bool) -> tuple[Array, ...]:
+    """The rates with the highest weighted sum or, if `fair`, the highest minimum: the first fields of `Scores`."""
     (size, users), aps = sinr.shape, backhaul.shape[1]
     total, least, rates = np.empty(size), np.empty(size), np.empty((size, users))
     links, load, power = np.empty((size, aps, users), np.bool_), np.empty((size, aps)), np.empty((size, aps))
@@ -100,4 +101,4 @@ def schedule(sinr: Array, precoder: Array, backhaul: Array, weights: Array, fair
                 load[b, n] += links[b, n, k] * rates[b, k]
                 for d in range(n * antennas, (n + 1) * antennas):
                     power[b, n] += abs2(precoder[b, k, d])
-    return Schedule(total, least, rates, links, load, power)
+    return total, least, rates, links, load, power

@@ -6,7 +6,7 @@ At a stationary point each beam is regularised zero forcing on its user's own li
 
 G holds the served users' rows, D_j weighs the APs, the diagonal L says how little each user's interference matters, a_j
 is the user's amplitude, and c scales all to the power limit. With the logarithms of a, L and D as the variables, the
-nulls follow any change of the phases or the links by themselves. An ascent then needs far fewer steps than in free form.
+nulls follow any change of the phases or the links by themselves. An ascent then needs far fewer steps.
 """
 
 from typing import NamedTuple

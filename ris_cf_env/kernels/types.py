@@ -60,12 +60,3 @@ class Stage(NamedTuple):
     lift: float = 0.0  # of the signal's margin over its error, so that a user below zero still has a gradient
     kink: float = 0.0  # of the interference norm where zero forcing sits, over the error's leakage
     reach: float = 2.0  # of one step. A logarithm that overshoots far loses its gradient, and never comes back
-
-
-class Schedule(NamedTuple):
-    sum_rate: Array  # (B,) weighted
-    min_rate: Array  # (B,) among users of non-zero weight
-    rates: Array  # (B, K)
-    links: Array  # (B, N, K) bool
-    backhaul_load: Array  # (B, N)
-    power: Array  # (B, N)

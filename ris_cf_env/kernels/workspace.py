@@ -70,7 +70,7 @@ def next_block(cursor: Array) -> Array:
 
 @hot
 def load(work: Workspace, networks: Network, links: Array, first: int) -> None:
-    """Fill the lanes with the link sets from `first` on, which share the networks evenly. The last fills any spare lane."""
+    """Fill the lanes with the link sets from `first` on, which share the networks evenly. The last one repeats."""
     index, lanes, blocks, served = work.index, lane_count(work.user), 0, 0
     for k in range(work.users):
         index[FIRST_OF, k] = blocks

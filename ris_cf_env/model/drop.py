@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..kernels.fading import next_block
+from ..kernels.geometry import link_statistics
 from ..kernels.types import Batch
 from ..support.arrays import Array
 from .parameters import Parameters
-from .portable import from_decibels, phasors, powers, times
+from .portable import phasors, powers
 from .problem import Problem, from_batch
 
 
@@ -55,21 +56,6 @@ def _place(given: Any, drawn: Array, height: float) -> Array:
     return points
 
 
-def _in_disc(uniform: Array, radius: float) -> Array:
-    return radius * np.sqrt(uniform[:, 0]) * phasors(2 * np.pi * uniform[:, 1])
-
-
-def _paths(targets: Array, sources: Array) -> tuple[Array, Array]:
-    """Lengths, never below the 1 m reference, and the cosines of their angles to the y axis, where arrays lie."""
-    offsets = targets[:, None] - sources
-    lengths = np.maximum(np.sqrt((offsets * offsets).sum(-1)), 1.0)
-    return lengths, offsets[..., 1] / lengths
-
-
-def _steering(cosines: Array, size: int) -> Array:
-    return phasors(np.pi * cosines[..., None] * np.arange(size))
-
-
 class Drop:
     """Positions and large-scale statistics, with the generator of the fading blocks that follow.
 
@@ -81,33 +67,21 @@ class Drop:
         self.scenario = s = scenario
         self.rng = np.random.Generator(np.random.SFC64(rng.integers(2**32, size=4, dtype=np.uint32)))
         uniform = self.rng.random((max(s.num_users, s.num_ris, 128), 4))
-        circle = s.area_radius_m * phasors(2 * np.pi * np.arange(s.num_aps) / s.num_aps)
-        self.aps = _place(s.ap_positions_m, circle, s.ap_height_m)
-        self.users = _place(s.user_positions_m, _in_disc(uniform[: s.num_users, :2], s.cell_radius_m), s.user_height_m)
-        self.surfaces = _place(s.ris_positions_m, _in_disc(uniform[: s.num_ris, 2:], s.area_radius_m), s.ris_height_m)
+        user, surface = uniform[: s.num_users, :2], uniform[: s.num_ris, 2:]  # the area within, and the turn
+        turns = np.concatenate([np.arange(s.num_aps) / s.num_aps, user[:, 1], surface[:, 1]])
+        around, last = phasors(2 * np.pi * turns), s.num_aps + s.num_users
+        self.aps = _place(s.ap_positions_m, s.area_radius_m * around[: s.num_aps], s.ap_height_m)
+        users = s.cell_radius_m * np.sqrt(user[:, 0]) * around[s.num_aps : last]
+        self.users = _place(s.user_positions_m, users, s.user_height_m)
+        surfaces = s.area_radius_m * np.sqrt(surface[:, 0]) * around[last:]
+        self.surfaces = _place(s.ris_positions_m, surfaces, s.ris_height_m)
 
     def statistics(self) -> tuple[Array, Array]:
         """Mean and standard deviation of the direct (K, N, Nt), RIS-user (K, L, M) and AP-RIS (L, M, N, Nt) links."""
         s = self.scenario
-        reference, rician = 10 ** (-s.reference_loss_db / 10), s.rician_factor / (s.rician_factor + 1)
-
-        lengths, _ = _paths(self.users, self.aps)
-        blockage = from_decibels(-np.reshape(s.direct_blockage_db, (-1, 1)))
-        direct_spread = np.sqrt(reference * blockage * powers(lengths, -s.direct_exponent)).repeat(s.num_antennas)
-
-        lengths, cosines = _paths(self.users, self.surfaces)
-        gain, seen = reference * powers(lengths, -s.ris_exponent), rician * (lengths <= s.los_range_m)
-        user_mean = np.sqrt(gain * seen)[..., None] * _steering(-cosines, s.num_elements)
-        user_spread = np.sqrt(gain * (1 - seen)).repeat(s.num_elements)
-
-        lengths, cosines = _paths(self.surfaces, self.aps)
-        gain = reference * powers(lengths, -s.ris_exponent)
-        arrival = _steering(-cosines, s.num_elements).transpose(0, 2, 1)[..., None]
-        ap_mean = times(arrival, (np.sqrt(gain * rician)[..., None] * _steering(cosines, s.num_antennas))[:, None])
-        ap_spread = np.sqrt(gain * (1 - rician)).repeat(s.num_elements, axis=0).repeat(s.num_antennas)
-
-        mean = np.concatenate([np.zeros(direct_spread.size), user_mean.ravel(), ap_mean.ravel()])
-        return mean, np.concatenate([direct_spread, user_spread, ap_spread])
+        laws = s.reference_loss_db, s.direct_exponent, s.ris_exponent, s.rician_factor, s.los_range_m
+        places, blockage = (self.aps, self.surfaces, self.users), np.full(s.num_users, s.direct_blockage_db)
+        return link_statistics(places, blockage, s.num_antennas, s.num_elements, laws)
 
     def first_problem(self) -> Problem:
         mean, spread = (array[None] for array in self.statistics())

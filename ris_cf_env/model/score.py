@@ -58,8 +58,9 @@ def score_rows(
     sinr, error = (
         exact_sinr(rows, radius, precoder) if worst_case == "exact" else (bound_sinr(rows, radius, precoder), None)
     )
-    scheduled = schedule(sinr, precoder, batch.backhaul, batch.weights, objective == "min_rate")
-    return Scores(*scheduled, getattr(scheduled, objective), sinr, error)
+    fair = objective == "min_rate"
+    total, least, rates, links, load, power = schedule(sinr, precoder, batch.backhaul, batch.weights, fair)
+    return Scores(total, least, rates, links, load, power, least if fair else total, sinr, error)
 
 
 def checked_phases(problem: Problem, phases: ArrayLike) -> Array:

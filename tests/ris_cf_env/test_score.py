@@ -99,8 +99,8 @@ def test_the_hard_case_of_orthogonal_users():
 
 def scheduled(capacity, links, backhaul, weights, fair=False):
     precoder = links.T[None].astype(complex, order="C")
-    result = schedule(2.0 ** capacity[None] - 1, precoder, backhaul[None], weights[None], fair)
-    return (result.min_rate if fair else result.sum_rate)[0], result.rates[0], result.backhaul_load[0]
+    total, least, rates, _, load, _ = schedule(2.0 ** capacity[None] - 1, precoder, backhaul[None], weights[None], fair)
+    return (least if fair else total)[0], rates[0], load[0]
 
 
 @given(seeds, st.integers(1, 9), st.integers(1, 7))

@@ -1,0 +1,131 @@
+"""`fast` and the envs against an earlier release, side by side. Prints Markdown.
+
+python examples/benchmark_release.py FOLDER [--quick] [SECTION ...], where FOLDER holds that release, as from
+`git worktree add FOLDER 06fb04d`. Each version runs in a process of its own, and the two take turns draw by draw, so a
+busy machine slows both alike. Times are CPU times on one thread.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+import oracle
+from ris_cf_env import Scenario, episode_seed
+
+# name: scenario, draws, and the starts of the long searches now and then
+SIZES: dict[str, tuple[dict[str, Any], int, int, int]] = {
+    "default": ({}, 200, 64, 96),
+    "blocked": ({"direct_blockage_db": 20}, 200, 64, 96),
+    "8 APs, 8 users, 128 elements": ({"num_aps": 8, "num_users": 8, "num_elements": 32}, 32, 128, 96),
+    "large": ({"num_aps": 16, "num_users": 16, "num_ris": 8, "num_elements": 32, "backhaul_mbps": 100}, 10, 128, 96),
+}
+DRAW_SEED = 2026  # no setting of the search was chosen on these draws
+
+
+def solve(size: str, draw: int, starts: int | None = None, seed: int = 0) -> tuple[float, float]:
+    problem = Scenario(**SIZES[size][0]).sample(episode_seed("evaluation", DRAW_SEED, draw))
+    began = time.process_time()
+    return oracle.solve(problem, "fast", starts=starts, seed=seed).sum_rate, time.process_time() - began
+
+
+@cache
+def _env(control: str, count: int) -> tuple[Any, list[Any]]:
+    env: Any = gym.make("RISCellFree-v0", control=control)
+    env = gym.make_vec("RISCellFree-v0", count, control=control, num_threads=1) if count > 1 else env
+    env.action_space.seed(0)
+    env.reset(seed=0)
+    return env, [env.action_space.sample() for _ in range(16)]
+
+
+def steps(control: str, count: int) -> float:
+    """Steps a second, resets included."""
+    (env, actions), episodes, began = _env(control, count), max(32 // count, 1), time.process_time()
+    for _ in range(episodes):
+        env.reset()
+        for action in actions:
+            env.step(action)
+    return 16 * episodes * count / (time.process_time() - began)
+
+
+class Version:
+    """A process that runs this file's measurements on the packages in `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        variables = os.environ | {"PYTHONPATH": str(folder), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        self.process = subprocess.Popen(
+            [sys.executable, __file__, "--serve"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=variables,
+            text=True,
+        )
+
+    def __call__(self, *call: Any) -> Any:
+        assert self.process.stdin
+        assert self.process.stdout
+        print(json.dumps(call), file=self.process.stdin, flush=True)
+        return json.loads(self.process.stdout.readline())
+
+
+def search(now: Version, then: Version, quick: bool, long: bool = True) -> list[list[str]]:
+    """Shares are of the best that any of the four searches finds on each draw."""
+    rows = [["Scenario", "Draws", "Share", "Worst draw", "ms", "Release: share", "Worst draw", "ms", "Ratio of times"]]
+    for size, (_, draws, *starts) in list(SIZES.items())[: 1 if quick else None]:
+        draws, starts = (2, [2, 2]) if quick else (draws, starts)
+        for version in (now, then):
+            version("solve", size, 0)  # compiles
+        rates, seconds = np.array([[each("solve", size, draw) for each in (now, then)] for draw in range(draws)]).T
+        best, row = rates.max(axis=0), [size, str(draws)]
+        for version, count in zip((now, then) if long else (), starts, strict=False):
+            best = np.maximum(best, [version("solve", size, draw, count, 1)[0] for draw in range(draws)])
+        for found, took in zip(rates, seconds, strict=True):
+            row += [f"{found.sum() / best.sum():.2%}", f"{(found / best).min():.1%}", f"{1e3 * took.mean():.1f}"]
+        rows.append([*row, f"{seconds[0].sum() / seconds[1].sum():.2f}"])
+    return rows
+
+
+def times(now: Version, then: Version, quick: bool) -> list[list[str]]:
+    """Without the long searches."""
+    return [[row[i] for i in (0, 4, 7, 8)] for row in search(now, then, quick, long=False)]
+
+
+def envs(now: Version, then: Version, quick: bool) -> list[list[str]]:
+    rows = [["Control", "Envs", "Steps/s", "Release: steps/s", "Ratio"]]
+    for control, count in [("phases", 1), ("phases", 64), ("joint", 1), ("joint", 64)][: 1 if quick else None]:
+        pairs = [[each("steps", control, count) for each in (now, then)] for _ in range(2 if quick else 16)]
+        speeds = np.array(pairs[1:])  # the first compiles
+        ratio = np.median(speeds[:, 0] / speeds[:, 1])
+        rows.append([control, str(count), *(f"{speed:,.0f}" for speed in np.median(speeds, axis=0)), f"{ratio:.2f}"])
+    return rows
+
+
+if __name__ == "__main__" and sys.argv[1:] == ["--serve"]:
+    for line in sys.stdin:
+        name, *arguments = json.loads(line)
+        print(json.dumps((solve if name == "solve" else steps)(*arguments)), flush=True)
+elif __name__ == "__main__":
+    from oracle.running.output import markdown_table  # the release keeps it elsewhere
+
+    sections = {section.__name__: section for section in (search, times, envs)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("release", type=Path)
+    parser.add_argument("sections", nargs="*", help=f"from {', '.join(sections)}; default: search and envs")
+    parser.add_argument("--quick", action="store_true", help="only check that it runs")
+    options = parser.parse_intermixed_args()
+    if not (options.release / "oracle").is_dir():
+        parser.error(f"{options.release} does not hold a release")
+    versions = Version(Path(oracle.__file__).parents[1]), Version(options.release.resolve())
+    for section in options.sections or ("search", "envs"):
+        header, *table = sections[section](*versions, options.quick)
+        print(markdown_table(header, table), flush=True)
+    for each in versions:
+        each.process.communicate()
