@@ -16,7 +16,7 @@ import pytest
 import agents
 import oracle
 import ris_cf_env
-from oracle.running import executors
+from oracle.benchmark.tasks import TASKS
 from tests.support import ROOT, SHARED, STORED, needs_shared
 
 TESTED_ELSEWHERE = ("team_torchrl", "dict_sb3")  # tests/ris_cf_env/test_libraries.py
@@ -27,7 +27,7 @@ import sys
 sys.modules.update(dict.fromkeys(["torch", "stable_baselines3", "minari", "distributed", "pettingzoo"]))
 import agents.cli
 print(agents.__file__)
-for words in ("compare --episodes 2 --steps 1 --workers 1", "train run"):
+for words in sys.argv[1:]:
     sys.argv[1:] = words.split()
     try:
         agents.cli.main()
@@ -46,7 +46,7 @@ def script(tmp_path, monkeypatch, capsys):
         return capsys.readouterr().out
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(executors, "usable_cores", lambda: 1)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)
     return call
 
 
@@ -87,10 +87,11 @@ def test_a_built_wheel_runs_outside_the_checkout_without_extras(tmp_path):
     flags = "--quiet", "--no-deps", "--no-build-isolation", "--no-compile", "--disable-pip-version-check"
     python("-m", "pip", "install", *flags, "--target", site, source, cwd=tmp_path)
     cache = os.environ.get("NUMBA_CACHE_DIR") or Path(ris_cf_env.__file__).parent / "kernels" / "__pycache__"
-    done = python("-c", FROM_A_BARE_WHEEL, cwd=tmp_path, PYTHONPATH=str(site), NUMBA_CACHE_DIR=str(cache))
+    commands = [f"bench {task} --episodes 2 --workers 1" for task in TASKS] + ["train run"]
+    done = python("-c", FROM_A_BARE_WHEEL, *commands, cwd=tmp_path, PYTHONPATH=str(site), NUMBA_CACHE_DIR=str(cache))
     assert str(site) in done.stdout
-    assert re.findall(r"^exit (\d+)", done.stdout, re.M) == ["0", "2"], done.stderr
-    assert "learned" in done.stdout
+    assert re.findall(r"^exit (\d+)", done.stdout, re.M) == ["0"] * len(TASKS) + ["2"], done.stderr
+    assert done.stdout.count("learned") >= len(TASKS)
     assert 'pip install "torch>=' in done.stderr
 
 
