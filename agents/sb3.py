@@ -23,7 +23,7 @@ from .networks.phases import blank_state, think
 
 _LENGTH = 0.7  # of a mean pair, which leaves room for noise inside the action's box
 _LOG_STD = -1.0
-_GATE_UNIT = 0.2  # of the mean action, per unit of a gate's logit
+_GATE_UNIT = 0.5  # of the mean action, per unit of a gate's logit
 _MLP_SETTINGS = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 
 
@@ -129,9 +129,9 @@ class UnrolledPolicy(SymmetricPolicy):
         return UnrolledNetwork(unrolled.first_weights(self.rounds, rng))
 
     def get_distribution(self, obs: Any) -> Distribution:
-        _, (dials, logits) = self.network(obs)
-        pairs = _LENGTH * torch.view_as_real(dials.phasors).flatten(1)
-        for mean in (pairs, torch.cat([pairs, _GATE_UNIT * logits.mT.flatten(1)], 1)):
+        _, decision = self.network(obs)
+        pairs = _LENGTH * torch.view_as_real(decision.dials.phasors).flatten(1)
+        for mean in (pairs, torch.cat([pairs, _GATE_UNIT * decision.logits.mT.flatten(1)], 1)):
             if self.action_space.shape == mean.shape[1:]:
                 return self.action_dist.proba_distribution(mean, self.log_std)
         raise ValueError('UnrolledPolicy gives phases and gates: control must be "links" or "phases"')

@@ -26,12 +26,13 @@ def _symmetric(weights: Weights, flat: Array, _: str) -> Array:
 def _unrolled(weights: Weights, flat: Array, control: str) -> Array:
     seen = read_observations(flat)
     radio, bits = tune_in(seen), seen.phase_bits
-    dials = unrolled.decide(np, weights, radio).dials
-    phases, links = round_phases(np.angle(dials.phasors[:, 0]), bits), dials.gates.mT > 0
+    decision = unrolled.decide(np, weights, radio)
+    phases, links = round_phases(np.angle(decision.dials.phasors[:, 0]), bits), decision.logits.mT > 0
     if control != "joint":
         return phase_action(phases, bits) if control == "phases" else link_action(phases, links, bits)
-    phasors = np.exp(1j * phases)  # the beams must fit the phases as rounded
-    precoder = transmit(np, radio, dials._replace(phasors=phasors[:, None])).precoder.conj().reshape(len(flat), -1)
+    phasors = np.exp(1j * phases)
+    dials = unrolled.fit(np, weights, radio, decision, phasors[:, None], links.mT.astype(np.float32))
+    precoder = transmit(np, radio, dials).precoder.conj().reshape(len(flat), -1)
     gates = np.where(links, np.float32(1), np.float32(-1)).reshape(len(flat), -1)
     return np.concatenate([pairs(phasors), pairs(precoder), gates], axis=1).clip(-1, 1)
 

@@ -1,6 +1,5 @@
 """The networks as torch modules."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,8 +59,6 @@ class PhaseNetwork(Network):
 class UnrolledNetwork(Network):
     """Raw observations (B, size) to the radio that they show, and the decision for it."""
 
-    def forward(
-        self, observations: Any, close: Callable[[Tensor], Tensor] = unrolled.hard_gates
-    ) -> tuple[Radio, unrolled.Decision]:
+    def forward(self, observations: Any) -> tuple[Radio, unrolled.Decision]:
         radio = self.placed(tune_in(_read(observations)))
-        return radio, unrolled.decide(torch, dict(self.weights.items()), radio, close)
+        return radio, unrolled.decide(torch, dict(self.weights.items()), radio)

@@ -45,9 +45,11 @@ def read_arrays(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any],
 
 def _expected_shapes(network: str, view: str | None, weights: Mapping[str, Array]) -> Mapping[str, tuple[int, ...]]:
     if network == "unrolled" and view:
-        return team.weight_shapes(*weights["ris_round_bias"].shape)
-    if network in ("symmetric", "unrolled"):
-        return (phases if network == "symmetric" else unrolled).weight_shapes(*weights["round_bias"].shape)
+        return team.weight_shapes(*unrolled.size_of(weights["ris_round_bias"]))
+    if network == "unrolled":
+        return unrolled.weight_shapes(*unrolled.size_of(weights["round_bias"]))
+    if network == "symmetric":
+        return phases.weight_shapes(*weights["round_bias"].shape)
     sizes = [len(weights["weight0"]), *(len(weights[f"bias{i}"]) for i in range(len(weights) // 2))]
     matrices = {f"weight{i}": (sizes[i], size) for i, size in enumerate(sizes[1:])}
     return matrices | {f"bias{i}": (size,) for i, size in enumerate(sizes[1:])}

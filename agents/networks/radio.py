@@ -5,7 +5,7 @@ The rows of G are g_k = direct_k + sum_m v_m cascaded_km. For gates x, AP scales
     A_k    = diag_n(x_kn^2 s_n)
     m_k    = (G A_k G^H + diag(1 / q))^-1 e_k
     w_k    = sqrt(p_k) unit(A_k G^H m_k)      all scaled alike, so that the busiest AP is at its power limit
-    r_k    = log2(1 + SINR_k), by Lemma 1
+    r_k    = log(1 + SINR_k), by Lemma 1
     load_n = sum_k x_kn r_k / backhaul_n
 
 This is regularised zero forcing on each user's own APs, which is the form that the optimal beams take: q and 1 / s are
@@ -14,6 +14,8 @@ their Lagrange multipliers. A half-open gate pays half the backhaul for a quarte
 It is written once for NumPy and torch (`xp`), in few calls: at the paper's size their number sets the time.
 """
 
+import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +23,8 @@ import numpy as np
 from ris_cf_env.envs.observation import Observed
 from ris_cf_env.support.arrays import Array
 
-STATIC = 7  # features of a link that no round changes
-_CLEAREST = 1e-6  # a user's floor is at least this share of its channel's energy, which float32 can resolve
+STATIC = 5  # features of a link that no round changes
+_CLEAREST = 1e-5  # a user's floor is at least this share of its channel's energy, which float32 can resolve
 
 
 class Radio(NamedTuple):
@@ -34,13 +36,15 @@ class Radio(NamedTuple):
     noise: Any  # (B, K, 1)
     radius: Any  # (B, K, 1)
     weights: Any  # (B, K, 1), of mean one
+    ridge: Any  # (B, K, 1): a trace of the channel's energy, which keeps twin users solvable
     power: Any  # (B, N, 1), over the largest
-    backhaul: Any  # (B, N, 1)
+    backhaul: Any  # (B, N, 1) in nats
     identity: Any  # (K, K)
     others: Any  # (K, K): 1 - identity
-    ridge: Any  # (K * K,): 1, and a little more on the diagonal, which keeps twin users solvable
     targets: Any  # (1, K, K, 1) complex: e_k
     antennas: Any  # (N, D): which belong to each AP
+    over_users: Any  # (1, K): a mean, as a product
+    over_aps: Any  # (1, N)
 
 
 class Dials(NamedTuple):
@@ -53,102 +57,117 @@ class Dials(NamedTuple):
     powers: Any  # p (B, K, 1)
 
 
-class Sent(NamedTuple):
+class Aimed(NamedTuple):
     rows: Any  # (B, K, D)
     mixes: Any  # m (B, K, K)
+    ungated: Any  # conj(G^H m_k), (B, K, D)
     beams: Any  # conj(A_k G^H m_k), (B, K, D)
+
+
+class Sent(NamedTuple):
     precoder: Any  # conj(w), (B, K, D)
-    served: Any  # (B, K, 1): the user's widest gate
-    promise: Any  # (B, K, N): the share of its user's beam that a link would carry if it were open
-    share: Any  # (B, K, N): the share that it does carry
-    powers: Any  # (B, K, 1), as scaled
+    share: Any  # (B, K, N) of its user's beam that a link carries
+    promise: Any  # (B, K, N): that share if the link alone were opened, and unscaled
+    spent: Any  # (B, K, 1): each user's power
     interference: Any  # (B, K, 1), an amplitude
     sinr: Any  # (B, K, 1)
-    rates: Any  # (B, K, 1)
+    rates: Any  # (B, K, 1) in nats
     drawn: Any  # (B, N, 1): the share of the power limit in use
     load: Any  # (B, N, 1)
 
 
-def abs2(values: Any) -> Any:
-    return (values * values.conj()).real
+@lru_cache(maxsize=16)
+def _constants(users: int, aps: int, antennas: int) -> tuple[Array, ...]:
+    identity = np.eye(users, dtype=np.float32)
+    means = (np.full((1, count), 1 / count, np.float32) for count in (users, aps))
+    blocks = np.eye(aps, dtype=np.float32).repeat(antennas, axis=1)
+    return identity, 1 - identity, identity.astype(np.complex64)[None, :, :, None], blocks, *means
+
+
+def features(xp: Any, *columns: Any) -> Any:
+    """The logarithms of positive values, on a new last axis. The first has the full shape."""
+    if xp is not np:
+        return xp.log(xp.stack(xp.broadcast_tensors(*columns), -1) + 1e-2)
+    values = np.empty((*columns[0].shape, len(columns)), np.float32)
+    for place, column in enumerate(columns):
+        values[..., place] = column
+    return np.log(values + 1e-2)
 
 
 def tune_in(seen: Observed, ap: Array | None = None) -> Radio:
     """With `ap` (B,), these are the local views of those APs, and each becomes a network of one AP."""
-    (size, users, elements, width), floor = seen.cascaded.shape, seen.floor
-    power, backhaul = seen.power / seen.power.max(-1, keepdims=True), seen.backhaul
+    (size, users, elements, width), radius = seen.cascaded.shape, seen.radius[..., None]
+    power, backhaul = (seen.power / seen.power.max(1, keepdims=True))[..., None], seen.backhaul[..., None]
+    floor = 1 + radius * radius * power.sum(1, keepdims=True)
     if ap is not None:
-        power, backhaul = (np.take_along_axis(array, ap[:, None], 1) for array in (power, backhaul))
-    aps, parts = power.shape[1], seen.cascaded.view(np.float32)
-    static = np.empty((size, users, aps, STATIC))
-    static[..., 0] = abs2(seen.direct.astype(complex)).reshape(size, users, aps, -1).sum(-1)
-    static[..., 1] = elements * np.einsum("bkmi,bkmi->bki", parts, parts).reshape(size, users, aps, -1).sum(-1)
-    static[..., :2] *= power[:, None, :, None]
-    floor = floor + _CLEAREST * static[..., :2].sum((2, 3))
-    static[..., 2], static[..., 3] = 1, 100 * seen.direct_radius[..., None] ** 2
-    static[..., :4] = 0.4 * np.log(static[..., :4] / floor[..., None, None] + 1e-3) - [1, 1, -1, 0]
-    weights = seen.weights / seen.weights.mean(-1, keepdims=True)
-    static[..., 4] = np.tanh(weights - 1)[..., None]
-    static[..., 5] = (4 * users / (users + backhaul / 4) - 2)[:, None]
-    static[..., 6] = (4 / (1 + backhaul / 12) - 2)[:, None]
-
-    scale = np.sqrt(power.repeat(width // aps, axis=1)[:, None] / floor[..., None]).astype(np.float32)
-    cascaded = np.multiply(seen.cascaded.swapaxes(1, 2), scale[:, None], order="C")
-    columns = (1 / floor, seen.radius / np.sqrt(floor), weights, power, backhaul.clip(1e-3, 1e4))
-    identity = np.eye(users, dtype=np.float32)
-    return Radio(
-        seen.direct * scale,
-        cascaded.reshape(size, elements, users * width),
-        static.astype(np.float32),
-        *(column.astype(np.float32)[..., None] for column in columns),
-        identity,  # type: ignore[call-arg]
-        1 - identity,
-        1 + 1e-5 * identity.ravel(),
-        identity.astype(np.complex64)[None, :, :, None],
-        np.eye(aps, dtype=np.float32).repeat(width // aps, axis=1),
+        power, backhaul = (np.take_along_axis(array, ap[:, None, None], 1) for array in (power, backhaul))
+    constants = *_, antennas, over_users, _ = _constants(users, power.shape[1], width // power.shape[1])
+    limits, parts = antennas.T * power.mT, seen.cascaded.view(np.float32)
+    direct = np.square(abs(seen.direct)) @ limits
+    reflected = elements * np.einsum("bkmi,bkmi->bki", parts, parts) @ limits.repeat(2, axis=1)
+    trace = _CLEAREST * (direct + reflected).sum(2, keepdims=True)
+    noise, weights = 1 / (floor + trace), seen.weights[..., None] / (seen.weights[:, None] @ over_users.T)
+    doubt = np.square(10 * seen.direct_radius[..., None]) * noise
+    static = features(np, 0.1 * noise * direct, 0.1 * noise * reflected, 10 * noise, doubt, weights)
+    scale = np.sqrt(noise * (power.mT @ antennas), dtype=np.float32)
+    cascaded = np.multiply(seen.cascaded.swapaxes(1, 2), scale[:, None], order="C").reshape(
+        size, elements, users * width
     )
+    nats = np.minimum(math.log(2) * backhaul + 1e-3, 1e4)
+    columns = (noise, radius * np.sqrt(noise), weights, trace * noise, power, nats)
+    return Radio(seen.direct * scale, cascaded, static, *(each.astype(np.float32) for each in columns), *constants)
 
 
 def widest(xp: Any, values: Any, axis: int) -> Any:
-    return values.max(axis, keepdims=True) if xp is np else values.amax(axis, keepdim=True)
+    return np.maximum.reduce(values, axis, keepdims=True) if xp is np else values.amax(axis, keepdim=True)
+
+
+def positive(xp: Any, values: Any) -> Any:
+    return np.maximum(values, 0) if xp is np else values.relu()
+
+
+def by_ap(radio: Radio, values: Any) -> Any:
+    """The energy (B, K, N) of values (B, K, D) at each AP."""
+    sizes = abs(values)
+    return (sizes * sizes) @ radio.antennas.T
+
+
+def aim(xp: Any, radio: Radio, dials: Dials) -> Aimed:
+    rows = radio.direct + (dials.phasors @ radio.cascaded).reshape(radio.direct.shape)
+    mask = (dials.gates * dials.gates * dials.scales) @ radio.antennas
+    grams = (mask[:, :, None] * rows[:, None]) @ rows.conj().mT[:, None]
+    ridges = radio.identity * (1 / dials.depths + radio.ridge)
+    mixes = xp.linalg.solve(grams + ridges[:, None], radio.targets)[..., 0]
+    ungated = mixes.conj() @ rows
+    return Aimed(rows, mixes, ungated, ungated * mask)
+
+
+def send(xp: Any, radio: Radio, dials: Dials, aimed: Aimed) -> Sent:
+    energy = by_ap(radio, aimed.beams)
+    total = energy.sum(2, keepdims=True) + 1e-12
+    share = energy / total
+    drawn = share.mT @ dials.powers
+    busiest = widest(xp, drawn, 1) + 1e-12
+    powers = dials.powers / busiest
+    precoder, spent = aimed.beams * xp.sqrt(powers / total + 1e-20), (share @ radio.power) * powers + 1e-12
+
+    heard = abs(aimed.rows @ precoder.conj().mT)
+    stray = heard * radio.others
+    interference = xp.sqrt((stray * stray).sum(2, keepdims=True) + 1e-6)
+    margin = positive(xp, heard.diagonal(0, 1, 2)[..., None] - radio.radius * xp.sqrt(spent))
+    disturbance = interference + radio.radius * xp.sqrt(radio.others @ spent + 1e-9)
+    sinr = margin * margin / (disturbance * disturbance + radio.noise)
+    rates, promise = xp.log1p(sinr), by_ap(radio, aimed.ungated) / total
+    load = dials.gates.mT @ rates / radio.backhaul
+    return Sent(precoder, share, promise, spent, interference, sinr, rates, drawn / busiest, load)
 
 
 def transmit(xp: Any, radio: Radio, dials: Dials) -> Sent:
-    size, users, aps = dials.gates.shape
-    rows = radio.direct + (dials.phasors @ radio.cascaded).reshape(size, users, -1)
-    blocks = rows.reshape(size, users, aps, -1).swapaxes(1, 2)
-    grams = (blocks @ blocks.conj().mT).reshape(size, aps, -1) * radio.ridge
-    mask = dials.gates * dials.gates * dials.scales
-    systems = ((mask + 0j) @ grams).reshape(size, users, users, users) + (radio.identity / dials.depths)[:, None]
-    mixes = xp.linalg.solve(systems, radio.targets)[..., 0]
-
-    ungated = mixes.conj() @ rows
-    potential = abs2(ungated) @ radio.antennas.mT
-    spent = potential * mask * mask
-    total = spent.sum(-1, keepdims=True) + 1e-12
-    share, served = spent / total, widest(xp, dials.gates, 2)
-    powers = dials.powers * served
-    drawn = share.mT @ powers
-    busiest = widest(xp, drawn, 1) + 1e-12
-    powers, beams = powers / busiest, ungated * (mask @ radio.antennas)
-    precoder = beams * xp.sqrt(powers / total + 1e-20)
-
-    heard, own = abs2(rows @ precoder.conj().mT) + 1e-12, (share @ radio.power) * powers + 1e-12
-    interference = xp.sqrt((heard * radio.others).sum(-1, keepdims=True) + 1e-6)
-    margin = xp.sqrt(heard.diagonal(0, 1, 2)[..., None]) - radio.radius * xp.sqrt(own)
-    disturbance = interference + radio.radius * xp.sqrt(radio.others @ own + 1e-9)
-    margin = margin * (margin > 0)
-    sinr = margin * margin / (disturbance * disturbance + radio.noise)
-    rates = xp.log2(1 + sinr)
-    promise = potential * (dials.scales * dials.scales / total)
-    load = dials.gates.mT @ rates / radio.backhaul
-    return Sent(
-        rows, mixes, beams, precoder, served, promise, share, powers, interference, sinr, rates, drawn / busiest, load
-    )
+    return send(xp, radio, dials, aim(xp, radio, dials))
 
 
 def carried(xp: Any, gates: Any, sent: Sent, rounding: float = 0.0) -> Any:
-    """Rates (B, K) that fit the backhaul: each is cut by the overload of its busiest AP."""
-    excess = 1 - 1 / (sent.load + 1e-9)
+    """Rates (B, K), in bit/s/Hz, that fit the backhaul: each is cut by the overload of its busiest AP."""
+    excess = 1 - 1 / (sent.load + 1e-3)
     cut = (excess + xp.sqrt(excess * excess + rounding**2)).clip(0, 2) / 2
-    return (sent.rates * (1 - widest(xp, gates * cut.mT, 2)))[..., 0]
+    return (sent.rates * (1 - widest(xp, gates * cut.mT, 2)))[..., 0] / math.log(2)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 import torch
@@ -14,12 +13,13 @@ from ris_cf_env.envs.simulator import Simulator
 
 from ..networks.radio import Dials, Radio, carried, transmit, tune_in
 from ..networks.team import decide_locally, local_radio
-from ..networks.unrolled import first_dials
+from ..networks.unrolled import first_dials, fit
 from .schedule import Stage
 from .supervised import Descent, cloning_loss, observed
 
 _BATCH, _LEAST_BATCH, _BATCH_NUMBERS = 32, 4, 2**21  # a large network has fewer channels to a batch
-_NOISE, _RAMP = 3.0, 6.0  # in training: the scale of the logits' noise, and the width over which a gate opens
+_NOISE, _RAMP = 1.0, 2.0  # in training: the scale of the logits' noise, and the width over which a gate opens
+_REACH, _RESTRAINT = 4.0, 0.01  # logits beyond this reach of the noise learn nothing, so they are drawn back
 _ROUNDING = 0.04  # of the backhaul's kink, as a share of the load
 _SOFTNESS = 0.1  # of the lowest rate, in bit/s/Hz
 _LINKS_WORTH = 4.0  # in cloning, against the phases
@@ -43,7 +43,7 @@ class _Unrolled(Descent):
     betas, clip = (0.9, 0.98), 1.0
 
     def rate(self) -> float:
-        return 5e-3 if self.job.start is None else 3e-3
+        return 4e-3 if self.job.start is None else 2e-3
 
 
 class DesignAscent(_Unrolled):
@@ -53,25 +53,30 @@ class DesignAscent(_Unrolled):
         settings, rng = self.job.recipe.settings, self.job.generator(stage)
         size = min(_BATCH, max(_BATCH_NUMBERS // sum(settings.layout.sizes), _LEAST_BATCH))
         for simulator in self.blocks(stage, rng, size):
-            yield -smooth_value(*self._design(simulator, rng), settings.objective).mean()
+            radio, dials, logits = self._design(simulator, rng)
+            beyond = (logits.abs() - _REACH).relu().square().mean()
+            yield _RESTRAINT * beyond - smooth_value(radio, dials, settings.objective).mean()
 
-    def _design(self, simulator: Simulator, rng: np.random.Generator) -> tuple[Radio, Dials]:
-        radio, decision = self.network(observed(simulator), partial(_ramp, rng))
-        return radio, decision.dials
+    def _design(self, simulator: Simulator, rng: np.random.Generator) -> tuple[Radio, Dials, Tensor]:
+        (radio, decision), weights = self.network(observed(simulator)), dict(self.network.weights.items())
+        gates = _ramp(rng, decision.logits)
+        return radio, fit(torch, weights, radio, decision, decision.dials.phasors, gates), decision.logits
 
 
 class TeamAscent(DesignAscent):
     """Each agent decides from its own view. Only the loss sees the whole channel, on which it zero-forces."""
 
-    def _design(self, simulator: Simulator, rng: np.random.Generator) -> tuple[Radio, Dials]:
+    def _design(self, simulator: Simulator, rng: np.random.Generator) -> tuple[Radio, Dials, Tensor]:
         network, decided = self.network, {}
         for kind in KINDS:
             seen = read_local(local_observations(simulator.batch, simulator.scenario, simulator.previous, kind))
             output = decide_locally(torch, dict(network.weights.items()), kind, network.placed(local_radio(kind, seen)))
             decided[kind] = output.unflatten(0, (simulator.size, -1))
         radio = network.placed(tune_in(read_observations(observed(simulator))))
-        phasors, gates = decided["ris"].flatten(1)[:, None], _ramp(rng, decided["ap"].mT)
-        return radio, first_dials(torch, radio)._replace(phasors=phasors, gates=gates)
+        dials, logits = first_dials(torch, radio), decided["ap"].mT
+        gates = _ramp(rng, logits)
+        powers = dials.powers * gates.amax(2, keepdim=True)
+        return radio, dials._replace(phasors=decided["ris"].flatten(1)[:, None], gates=gates, powers=powers), logits
 
 
 class LinkCloning(_Unrolled):
@@ -81,6 +86,7 @@ class LinkCloning(_Unrolled):
         job = self.job
         worth = _LINKS_WORTH * (job.recipe.settings.control == "links")
         for batch in self.samples(stage, _BATCH, ("observations", "phases", "links")):
-            _, (dials, logits) = self.network(batch["observations"])
+            decision = self.network(batch["observations"])[1]
+            dials, logits = decision.dials, decision.logits
             links = torch.nn.functional.binary_cross_entropy_with_logits(logits.mT, logits.new_tensor(batch["links"]))
             yield cloning_loss(dials.phasors[:, 0], torch.as_tensor(batch["phases"], device=job.device)) + worth * links

@@ -14,6 +14,7 @@ from stable_baselines3.common.utils import set_random_seed
 from oracle.running.episodes import Episode
 from ris_cf_env.support.arrays import Array
 
+from ..networks.unrolled import size_of
 from ..sb3 import SymmetricPolicy, SymmetricSACPolicy, UnrolledPolicy
 from ..vec_env import Adapter, make_vec_env
 from .learner import Job, Learner
@@ -87,7 +88,7 @@ class ProximalPolicy(_Reinforcement):
             arrays, rate = job.first_arrays(), 3e-3 if job.start is None else 1e-3
             policy, shape = SymmetricPolicy, {}
             if job.network == "unrolled":
-                policy, shape = UnrolledPolicy, {"rounds": len(arrays["round_bias"])}
+                policy, shape = UnrolledPolicy, {"rounds": size_of(arrays["round_bias"])[0]}
             settings = {"n_steps": 4, "batch_size": 2 * envs, "n_epochs": 1, "policy_kwargs": shape}
             super().__init__(job, PPO, policy, envs, _COPIES, rate, **settings)
             self.model.policy.network.load_arrays(arrays)
