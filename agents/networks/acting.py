@@ -16,6 +16,7 @@ from . import team, unrolled
 from .radio import transmit, tune_in
 
 Weights = Mapping[str, Array]
+_OPEN, _SHUT = np.float32(1), np.float32(-1)
 
 
 def _symmetric(weights: Weights, flat: Array, _: str) -> Array:
@@ -27,14 +28,20 @@ def _unrolled(weights: Weights, flat: Array, control: str) -> Array:
     seen = read_observations(flat)
     radio, bits = tune_in(seen), seen.phase_bits
     decision = unrolled.decide(np, weights, radio)
-    phases, links = round_phases(np.angle(decision.dials.phasors[:, 0]), bits), decision.logits.mT > 0
-    if control != "joint":
-        return phase_action(phases, bits) if control == "phases" else link_action(phases, links, bits)
-    phasors = np.exp(1j * phases)
-    dials = unrolled.fit(np, weights, radio, decision, phasors[:, None], links.mT.astype(np.float32))
-    precoder = transmit(np, radio, dials).precoder.conj().reshape(len(flat), -1)
-    gates = np.where(links, np.float32(1), np.float32(-1)).reshape(len(flat), -1)
-    return np.concatenate([pairs(phasors), pairs(precoder), gates], axis=1).clip(-1, 1)
+    phasors, links = decision.dials.phasors, decision.logits.mT.reshape(len(flat), -1) > 0
+    if bits:
+        phases = round_phases(np.angle(phasors[:, 0]), bits)
+        if control != "joint":
+            levels = phase_action(phases, bits)
+            return levels if control == "phases" else np.concatenate([levels, links], axis=1)
+        phasors = np.exp(1j * phases)[:, None]  # the precoder must fit the phases as rounded
+    parts = [pairs(phasors[:, 0])]
+    if control == "joint":
+        dials = unrolled.fit(np, weights, radio, decision, phasors, (decision.logits > 0).astype(np.float32))
+        parts.append(pairs(transmit(np, radio, dials).precoder.conj().reshape(len(flat), -1)).clip(-1, 1))
+    if control != "phases":
+        parts.append(np.where(links, _OPEN, _SHUT))
+    return np.concatenate(parts, axis=1)
 
 
 def _perceptron(weights: Weights, values: Array) -> Array:

@@ -67,7 +67,7 @@ class Aimed(NamedTuple):
 class Sent(NamedTuple):
     precoder: Any  # conj(w), (B, K, D)
     share: Any  # (B, K, N) of its user's beam that a link carries
-    promise: Any  # (B, K, N): that share if the link alone were opened, and unscaled
+    promise: Any  # (B, K, N): about that share if its gate and scale were one
     spent: Any  # (B, K, 1): each user's power
     interference: Any  # (B, K, 1), an amplitude
     sinr: Any  # (B, K, 1)
@@ -85,7 +85,7 @@ def _constants(users: int, aps: int, antennas: int) -> tuple[Array, ...]:
 
 
 def features(xp: Any, *columns: Any) -> Any:
-    """The logarithms of positive values, on a new last axis. The first has the full shape."""
+    """Logarithms of the columns, on a new last axis. The first has the full shape, and the others broadcast to it."""
     if xp is not np:
         return xp.log(xp.stack(xp.broadcast_tensors(*columns), -1) + 1e-2)
     values = np.empty((*columns[0].shape, len(columns)), np.float32)

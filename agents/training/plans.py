@@ -9,7 +9,7 @@ from ..networks.policy import SHIPPED_FILES, Policy
 
 # Those of the unrolled network, where a task's differ from its default. A team's are the surfaces'.
 ROUNDS = {"links": 3, "joint": 3, "tight": 8, "large": 8, "fair": 8, "team": 3}
-_STOCK = {"algorithm": "ppo", "network": "mlp", "steps": 8192}
+_STOCK = {"algorithm": "ppo", "network": "mlp", "steps": 4096}
 
 
 def _seeds(name: str, **arguments: Any) -> dict[str, dict[str, Any]]:
@@ -20,13 +20,13 @@ def _seeds(name: str, **arguments: Any) -> dict[str, dict[str, Any]]:
 RUNS: dict[str, dict[str, dict[str, Any]]] = {
     "phases": {"stock": _STOCK},
     "blocked": {"stock": _STOCK},
-    "links": _seeds("direct", steps=163_840) | _seeds("ppo", algorithm="ppo", steps=61_440) | _seeds("stock", **_STOCK),
-    "tight": {"direct": {"steps": 81_920}, "stock": _STOCK},
-    "large": {"direct": {"steps": 10_240, "init": SHIPPED_FILES["tight"]}, "stock": _STOCK | {"steps": 256}},
-    "joint": {"direct": {"steps": 163_840}, "stock": _STOCK},
-    "fair": {"direct": {"steps": 81_920}, "stock": _STOCK},
-    "team": {"direct": {"steps": 61_440}, "stock": _STOCK | {"steps": 2048}},
-    "sequential": {"direct": {"steps": 61_440, "init": SHIPPED_FILES["blocked"]}, "stock": _STOCK},
+    "links": _seeds("direct", steps=163_840) | _seeds("ppo", algorithm="ppo", steps=40_960) | _seeds("stock", **_STOCK),
+    "tight": {"direct": {"steps": 40_960}, "stock": _STOCK},
+    "large": {"direct": {"steps": 5_120, "init": SHIPPED_FILES["tight"]}, "stock": _STOCK | {"steps": 128}},
+    "joint": {"direct": {"steps": 81_920}, "stock": _STOCK},
+    "fair": {"direct": {"steps": 40_960}, "stock": _STOCK},
+    "team": {"direct": {"steps": 30_720}, "stock": _STOCK | {"steps": 1024}},
+    "sequential": {"direct": {"steps": 40_960, "init": SHIPPED_FILES["blocked"]}, "stock": _STOCK},
 }
 
 

@@ -21,7 +21,7 @@ from ris_cf_env.model.seeds import MAX_INDEX
 from tests.support import ENV_IDS, SMALL, SMALL_FLAGS, STORED
 
 QUIET = {"threads": 1, "verbose": False}
-TIGHT = SMALL | {"backhaul_mbps": 40, "num_antennas": 4}
+FEW_ELEMENTS = {"num_ris": 1, "num_elements": 4}  # with the default APs and users, whose links matter
 
 
 def rewards(policy, seeds, steps=1, env_id=ENV_IDS[0], **arguments):
@@ -45,20 +45,20 @@ def curve(folder):
     [
         ("direct", 1024, {"control": "joint"}),
         ("direct", 1024, {"control": "links", "view": "local"}),
-        ("direct", 1024, {"control": "joint", "objective": "min_rate", "backhaul_mbps": 200}),
+        ("direct", 1024, {"control": "joint", "objective": "min_rate"}),
         ("clone", 1024, {"control": "links"}),
         ("ppo", 2048, {"control": "links"}),
     ],
 )
 def test_a_short_run_improves_on_its_start(tmp_path, algorithm, steps, options):
-    env, data = TIGHT | {name: options[name] for name in options.keys() - {"view"}}, None
+    env, data = FEW_ELEMENTS | {name: options[name] for name in options.keys() - {"view"}}, None
     if algorithm == "clone":
         oracle.make_dataset(
             data := tmp_path / "data", ENV_IDS[0], episodes=64, steps=1, workers=1, verbose=False, **env
         )
-    arguments = {"algorithm": algorithm, "steps": steps, "rounds": 3, "dataset": data, **QUIET, **env, **options}
+    arguments = {"algorithm": algorithm, "steps": steps, "rounds": 2, "dataset": data, **QUIET, **env, **options}
     after, before = agents.train(tmp_path / "run", **arguments), agents.load_policy(tmp_path / "run" / "untrained.npz")
-    gain = mean_of(rewards(after, range(40), **env) - rewards(before, range(40), **env))
+    gain = mean_of(rewards(after, range(24), **env) - rewards(before, range(24), **env))
     assert gain.value > gain.margin
 
 

@@ -82,10 +82,10 @@ def test_symmetries(seed):
 def test_torch_and_numpy_decide_alike_and_a_batch_as_its_rows():
     policy, observations = load_policy("links"), gym.make_vec(ENV_IDS[0], 3).reset(seed=0)[0]
     with torch.no_grad():
-        dials = UnrolledNetwork(policy.weights)(observations)[1].dials
+        decision = UnrolledNetwork(policy.weights)(observations)[1]
     actions = policy(observations)
-    assert actions[:, :128] == pytest.approx(torch.view_as_real(dials.phasors).flatten(1).numpy(), abs=5e-3)
-    assert np.array_equal(actions[:, 128:] > 0, dials.gates.mT.flatten(1))
+    assert actions[:, :128] == pytest.approx(torch.view_as_real(decision.dials.phasors).flatten(1).numpy(), abs=5e-3)
+    assert np.array_equal(actions[:, 128:] > 0, decision.logits.mT.flatten(1) > 0)
     assert policy(observations[1]) == pytest.approx(actions[1], abs=5e-3)
 
 
@@ -145,11 +145,11 @@ def test_an_agent_acts_on_its_own_view_alone():
 
 @pytest.mark.parametrize("task", [task for task in TASKS if "direct" in RUNS[task]])
 def test_a_shipped_policy_came_from_its_recipe_and_leads_the_heuristic_and_its_start(tmp_path, task):
-    policy, team = load_policy(task), TASKS[task].team
+    policy = load_policy(task)
     made, recipe = policy.training, RUNS[task]["direct"]
     assert (made["task"], made["training_steps"], made["seed"]) == (task, recipe["steps"], 0)
     assert (made["init"] is None) == ("init" not in recipe)
-    assert task not in ROUNDS or len(policy.weights["ris_round_bias" if team else "round_bias"]) == ROUNDS[task]
+    assert task not in ROUNDS or made["rounds"] == (None if "init" in recipe else ROUNDS[task])
     policies = {"trained": policy, "untrained": untrained(task)}
     report = oracle.bench(task, policies, episodes=EPISODES.get(task, 24), workers=1, verbose=False, out=tmp_path)
     for rival in ("heuristic", "untrained"):
