@@ -12,6 +12,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from ..running.pools import keeping_workers
+
 
 class _Commands(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
@@ -69,7 +71,7 @@ def run(app: typer.Typer, name: str) -> None:
     """Run a command. A user's mistake is one line and exit code 2, with no traceback unless RIS_DEBUG is set."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop cleans up as Ctrl-C does
     try:
-        with _plain_warnings(name):
+        with _plain_warnings(name), keeping_workers():
             code = app(sys.argv[1:] or ["--help"], prog_name=name, standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
         code = 130

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pickle import PicklingError
 from typing import Any, NamedTuple
 
@@ -40,24 +41,53 @@ def _serve(lifeline: Any) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
-@contextmanager
-def local_pool(workers: int) -> Iterator[Pool]:
-    # Unlike multiprocessing, loky sends lambdas and needs no `if __name__ == "__main__"` in the user's script.
-    from loky import ProcessPoolExecutor
+class _Workers:
+    def __init__(self, count: int) -> None:
+        # Unlike multiprocessing, loky sends lambdas and needs no `if __name__ == "__main__"` in the user's script.
+        from loky import ProcessPoolExecutor
 
-    if sys.platform == "win32":
-        workers = min(workers, _MOST_ON_WINDOWS)
-    theirs, ours = multiprocessing.Pipe(duplex=False)
-    with theirs, ours:
-        executor = ProcessPoolExecutor(workers, initializer=_serve, initargs=(theirs,), env=_ONE_THREAD)
-        try:
-            yield Pool(executor, lambda: workers, shares_cache=True)
-        except BrokenExecutor:
-            raise RuntimeError("a worker process died, perhaps for lack of memory; try fewer workers") from None
-        except PicklingError:
-            raise ValueError("workers: a function that you gave cannot be pickled for them; use workers=1") from None
-        finally:
-            executor.shutdown(kill_workers=True)
+        self.count, self._pipe = count, multiprocessing.Pipe(duplex=False)
+        self.executor = ProcessPoolExecutor(count, initializer=_serve, initargs=self._pipe[:1], env=_ONE_THREAD)
+
+    def stop(self) -> None:
+        self.executor.shutdown(kill_workers=True)
+        for end in self._pipe:
+            end.close()
+
+
+_idle: ContextVar[list[_Workers] | None] = ContextVar("idle workers", default=None)
+
+
+@contextmanager
+def keeping_workers() -> Iterator[None]:
+    """In this block, local workers that finish one batch of tasks wait for the next. Starting one takes seconds."""
+    idle: list[_Workers] = []
+    token = _idle.set(idle)
+    try:
+        yield
+    finally:
+        _idle.reset(token)
+        for workers in idle:
+            workers.stop()
+
+
+@contextmanager
+def local_pool(count: int) -> Iterator[Pool]:
+    count, idle = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count, _idle.get()
+    if idle and idle[-1].count != count:
+        idle.pop().stop()
+    workers = idle.pop() if idle else _Workers(count)
+    try:
+        yield Pool(workers.executor, lambda: count, shares_cache=True)
+        if idle is not None:
+            idle.append(workers)
+    except BrokenExecutor:
+        raise RuntimeError("a worker process died, perhaps for lack of memory; try fewer workers") from None
+    except PicklingError:
+        raise ValueError("workers: a function that you gave cannot be pickled for them; use workers=1") from None
+    finally:
+        if workers not in (idle or ()):
+            workers.stop()
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import threading
 import time
 from functools import partial
 
+import psutil
 import pytest
 from distributed import LocalCluster
 
@@ -44,6 +45,14 @@ def test_the_parent_compiles_whatever_the_workers_need(tmp_path, monkeypatch):
     here = sorted(value for value, process, _ in results.values() if process == os.getpid())
     assert here == [1, 2, 3]
     assert {value for value, process, compiled in results.values() if compiled and process != os.getpid()} == {3}
+
+
+def test_kept_workers_serve_several_batches_and_end_with_the_block():
+    with pools.keeping_workers():
+        processes = {process for _ in range(3) for _, process in run_tasks([os.getpid] * 4, 4, 2, None, None)}
+        assert len(processes) <= 2
+        assert all(map(psutil.pid_exists, processes))
+    assert not any(map(psutil.pid_exists, processes))
 
 
 def test_a_task_that_cannot_be_sent_is_one_line():
