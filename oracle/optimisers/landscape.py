@@ -26,7 +26,7 @@ from .solution import Design, Task
 _STRIDE, _COHERENCE = 3.0, 0.3
 _RIDGE = 0.1
 LANES = PRECISIONS[32].count  # designs that climb for the price of one
-_FAINT = 1e-5  # share of the strongest user's power, below which a user counts as not served
+_FADED = 0.01  # share of the best user's weighted rate, below which a user counts as not served
 _SINGLE = (1e-4, 1e7)  # the SNRs, weights and power ratios that single precision serves well
 
 
@@ -39,6 +39,7 @@ class Pool(NamedTuple):
     knobs: Array  # (C, any) that make the precoders
     biases: Array  # (C, K + 2N) of the limits
     precoders: Array  # (C, K, D) normalised
+    capacities: Array  # (C, K)
 
     def take(self, chosen: Array | list[int]) -> "Pool":
         indices = np.asarray(chosen)
@@ -134,7 +135,14 @@ class Landscape:
         """Designs on `links` (C, N, K), which share `phases` evenly, with no precoder or score yet."""
         count, precoders = len(links), np.zeros((len(links), *self.base.rows.shape[1:]), complex)
         phases = phases.repeat(count // len(phases), axis=0)
-        return Pool(np.zeros(count), phases, links, *plain_start(count, self.users, self.aps), precoders)
+        return Pool(
+            np.zeros(count),
+            phases,
+            links,
+            *plain_start(count, self.users, self.aps),
+            precoders,
+            np.zeros((count, self.users)),
+        )
 
     def proposals(self, networks: Network, phases: Array, count: int, climbs: int, tries: int) -> Pool:
         """About `count` link sets for each network, from `climbs` of `precode`'s search of at most `tries` sets."""
@@ -153,6 +161,10 @@ class Landscape:
         """A view (C, N, K)."""
         return pool.knobs[:, self.knobs.links : self.knobs.volume].reshape(pool.links.shape)
 
+    def backhaul_biases(self, pool: Pool) -> Array:
+        """A view (C, N)."""
+        return pool.biases[:, self.users : self.users + self.aps]
+
     def welcome(self, pool: Pool, newcomers: Array) -> Pool:
         """Give the users `newcomers` (C, K) the mean knobs of those who were served already."""
         others = pool.links.any(axis=1) & ~newcomers
@@ -163,9 +175,9 @@ class Landscape:
         return pool
 
     def pruned(self, pool: Pool) -> Pool:
-        """Without the users whose power has faded."""
-        power = squares(pool.precoders).sum(axis=2)
-        kept = (power > _FAINT * power.max(axis=1, keepdims=True)) | self.fair
+        """Without the users whose rate has faded, which the ascent approaches and never reaches."""
+        worth = np.minimum(pool.capacities, self.base.backhaul.max()) * self.base.weights
+        kept = (worth >= _FADED * worth.max(axis=1, keepdims=True)) | self.fair
         return pool._replace(links=pool.links & kept[:, None])
 
     def _ascend(
@@ -182,14 +194,29 @@ class Landscape:
         strides = np.empty_like(points)
         strides[:, :count], strides[:, count:] = self.knob_strides, turns
         strides[:, self.knobs.links : self.knobs.volume] *= link_stride
-        designs = Designs(pool.links.copy(), points, strides, pool.biases.copy(), np.empty_like(pool.precoders))
+        designs = Designs(
+            pool.links.copy(),
+            points,
+            strides,
+            pool.biases.copy(),
+            np.empty_like(pool.precoders),
+            np.empty_like(pool.capacities),
+        )
         designs.links[:] &= self._allowed
         scores = ascend(networks, surfaces, designs, stages, self.fair)
-        return Pool(scores, points[:, count:], designs.links, points[:, :count], designs.biases, designs.precoders)
+        return Pool(
+            scores,
+            points[:, count:],
+            designs.links,
+            points[:, :count],
+            designs.biases,
+            designs.precoders,
+            designs.capacities,
+        )
 
-    def tune(self, networks: Network, pool: Pool, stages: tuple[Stage, ...]) -> Pool:
+    def tune(self, networks: Network, pool: Pool, stages: tuple[Stage, ...], link_stride: float = 1) -> Pool:
         """Improve the precoders alone. The designs share `networks` evenly, which hold the rows for their phases."""
-        tuned = self._ascend(networks, self._no_surfaces, pool, np.empty((len(pool.links), 0)), stages)
+        tuned = self._ascend(networks, self._no_surfaces, pool, np.empty((len(pool.links), 0)), stages, link_stride)
         charges = self.task.charge(pool.phases) if self.elements and self.task.switching_cost else 0.0
         return tuned._replace(scores=tuned.scores - charges, phases=pool.phases)
 
@@ -203,7 +230,7 @@ class Landscape:
         precoders = design.precoder.reshape(self.base.rows.shape) / self.unit
         pool = self.pool(design.phases[None, : self.elements], links_of(precoders, self.aps))
         power = squares(precoders[0]).sum(axis=1)
-        shares = np.maximum(power / (power.max() + 1e-300), _FAINT)
+        shares = np.maximum(power / (power.max() + 1e-300), 1e-6)
         pool.knobs[0, self.knobs.amplitudes : self.knobs.slacks] = [0.5 * math.log(share) for share in shares]
         return pool._replace(scores=np.full(1, -np.inf), precoders=precoders)
 

@@ -29,7 +29,7 @@ from .steering import (
     prepare,
 )
 from .types import Designs, Network, Stage, Surfaces
-from .workspace import AP_BIAS, SERVED, USER_BIAS, Workspace, load, new_workspace, next_block, store, true_score
+from .workspace import AP_BIAS, RATE, SERVED, USER_BIAS, Workspace, load, new_workspace, next_block, store, true_score
 
 Setting = tuple[Workspace, Steering, Reflection, Surfaces, Grid, Stage, bool]
 _ORIGIN, _STRIDE, _POINT = range(3)  # of the frame, in which the ascent's variables t stand for origin + stride * t
@@ -94,7 +94,7 @@ def _leave(work: Workspace, variables: Grid, lane: int, designs: Designs, c: int
     for i in range(designs.points.shape[1]):
         designs.points[c, i] += designs.strides[c, i] * as_real(variables, 0)[0, i, lane]
     for k in range(work.users):
-        designs.biases[c, k] = work.user[USER_BIAS, k, lane]
+        designs.biases[c, k], designs.capacities[c, k] = work.user[USER_BIAS, k, lane], work.user[RATE, k, lane]
     for n in range(work.aps):
         designs.biases[c, work.users + n] = work.ap[AP_BIAS, n, lane]
         designs.biases[c, work.users + work.aps + n] = work.ap[POWER_BIAS, n, lane]

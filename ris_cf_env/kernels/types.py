@@ -49,6 +49,7 @@ class Designs(NamedTuple):
     strides: Array  # likewise: their change per unit of the ascent's variable, a preconditioner. Zero holds one still
     biases: Array  # (C, K + 2N): of the users, the backhauls and the powers; see `goals`
     precoders: Array  # (C, K, D) complex: a result, not a start
+    capacities: Array  # (C, K): likewise, the users' rates before the backhaul
 
 
 class Stage(NamedTuple):

@@ -69,7 +69,12 @@ def _on_links(networks: Network, links: Array, objective: str) -> Array:
     links = links.reshape(len(networks.rows), -1, aps, users) & (networks.weights > 0)[:, None, None]
     (knobs, biases), precoders = plain_start(count, users, aps), np.empty((count, *networks.rows.shape[1:]), complex)
     designs = Designs(
-        links.reshape(count, aps, users).copy(), knobs, np.tile(knob_strides(users, aps), (count, 1)), biases, precoders
+        links.reshape(count, aps, users).copy(),
+        knobs,
+        np.tile(knob_strides(users, aps), (count, 1)),
+        biases,
+        precoders,
+        np.empty((count, users)),
     )
     scores = ascend(networks, NO_SURFACES, designs, _ON_LINKS[objective], objective == "min_rate")
     return precoders if count == len(networks.rows) else precoders[_leaders(scores, len(networks.rows))]

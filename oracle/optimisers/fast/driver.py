@@ -71,5 +71,5 @@ def solve_fast(task: Task) -> Result:
     count = (DEFAULT_STARTS if task.starts is None else task.starts) + (task.initial is not None)
     history = History()
     best = max(_candidates(task, count, history), key=task.value)
-    history["starts"] = history["rounds"]
+    history["starts"] = history["rounds"][:]
     return Result(best, history, "ok")

@@ -2,27 +2,26 @@
 
 import numpy as np
 
-from ris_cf_env.kernels.types import Stage
 from ris_cf_env.model.portable import phasors, times
 from ris_cf_env.model.problem import round_phases
 
 from ..landscape import LANES, Landscape, Pool, merge
-from .moves import KINK, SCREEN
+from .stages import SCREEN, stage
 
 _FREEZES, _SWEEPS = 5, 3
-_MAKE_UP = (Stage(evaluations=12, smoothing=0.1, kink=KINK),)
-_TRIAL = (Stage(evaluations=8, smoothing=0.05, kink=KINK),)
-_POLISH = (Stage(12, 0.1, lift=0.05, kink=KINK), Stage(12, 0.03, kink=KINK), Stage(12, 0.01, kink=KINK), *_TRIAL)
+_MAKE_UP = (stage(evaluations=12, smoothing=0.1),)
+_TRIAL = (stage(evaluations=8, smoothing=0.05),)
+_POLISH = (stage(12, 0.1, lift=0.05), stage(12, 0.03), stage(12, 0.01), *_TRIAL)
 
 
 def _freeze(landscape: Landscape, pool: Pool, bits: int) -> Pool:
     """Round the elements nearest to a level, let the others make up for it, and repeat."""
     free = np.ones(pool.phases.shape, bool)
-    for stage in range(1, _FREEZES + 1):
+    for done in range(1, _FREEZES + 1):
         rounded = round_phases(pool.phases, bits)
         nearness = np.where(free, phasors(rounded - pool.phases).real, 2)
         ranks = np.argsort(np.argsort(-nearness, kind="stable"), kind="stable")
-        free = ranks >= landscape.elements * stage / _FREEZES
+        free = ranks >= landscape.elements * done / _FREEZES
         pool = landscape.climb(pool._replace(phases=np.where(free, pool.phases, rounded)), _MAKE_UP, free)
     return pool
 

@@ -3,27 +3,16 @@
 import numpy as np
 
 from ris_cf_env.kernels.neighbours import DRAWS_PER_MOVE, neighbours
-from ris_cf_env.kernels.types import Stage
+from ris_cf_env.kernels.types import Network
 from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 
 from ..landscape import LANES, Landscape, Pool, merge
 from ..matching import matchings
+from .stages import CLIMB, ONWARDS, POLISH, SCREEN
 
 Generator = np.random.Generator
-MANY_LINKS = 25
-KINK = 0.005
-CLIMB = (Stage(8, 0.2, lift=0.2, kink=KINK), Stage(12, 0.1, kink=KINK))
-SCREEN = (Stage(5, 0.2, lift=0.05, kink=KINK), Stage(6, 0.1, kink=KINK))
-_MELT = tuple(
-    Stage(7, 0.5, softness, lift, KINK)
-    for softness, lift in ((0.1, 0.3), (0.03, 0.2), (0.01, 0), (0.004, 0), (0.0015, 0))
-)
-_THAW = _MELT[2:]
-_CUTS = np.array([0.001, 0.003, 0.009])  # shares of a user's power, below which a melted link is dropped
-_POLISH = (Stage(12, 0.05, kink=KINK), Stage(12, 0.03, kink=KINK / 2), Stage(16, 0.01, kink=KINK / 2))
-_ONWARDS = (Stage(15, 0.1, kink=KINK),)
-_MELT_STRIDE = 2.0
+FEW_LINKS = 25  # AP-user pairs, at most
 _TIGHT = 0.4  # share of all the backhaul that the best design fills, with one AP to a user
 _NONE = np.empty(0, int)
 # Zero forcing understates the rates, and so the loads: its search is also given less backhaul than there is.
@@ -31,12 +20,12 @@ _THRIFT = np.linspace(1, 0.55, LANES)[:, None]
 _QUICK_SEARCH = 60  # link sets that `precode`'s search may try at fresh phases
 
 
-def _favours(landscape: Landscape, rng: Generator, count: int) -> Array:
+def draw_favours(landscape: Landscape, rng: Generator) -> Array:
     """Local optima differ in who is served, so starts draw favourites."""
-    return rng.uniform(0.4, 1.5, (count, landscape.users)) ** 2
+    return rng.uniform(0.4, 1.5, (LANES, landscape.users)) ** 2
 
 
-def _fresh_phases(landscape: Landscape, rng: Generator, favours: Array) -> Array:
+def fresh_phases(landscape: Landscape, rng: Generator, favours: Array) -> Array:
     phases = landscape.align(rng.uniform(0, 2 * np.pi, (len(favours), landscape.elements)), favours)
     if landscape.task.switching_cost:
         phases[::2] = landscape.task.previous_phases[: landscape.elements]
@@ -45,9 +34,9 @@ def _fresh_phases(landscape: Landscape, rng: Generator, favours: Array) -> Array
 
 def proposed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
     """From fresh phases, on the links that zero forcing ranks first."""
-    favours = _favours(landscape, rng, LANES)
+    favours = draw_favours(landscape, rng)
     favours[0] = 1
-    phases = _fresh_phases(landscape, rng, favours)
+    phases = fresh_phases(landscape, rng, favours)
     networks = landscape.at(phases)
     networks = networks._replace(weights=networks.weights * np.sqrt(favours), backhaul=networks.backhaul * _THRIFT)
     return landscape.climb(landscape.proposals(networks, phases, 1, climbs=1, tries=_QUICK_SEARCH), CLIMB)
@@ -55,7 +44,7 @@ def proposed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
 
 def restricted(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
     """From fresh phases, on all the links that the task allows."""
-    phases = _fresh_phases(landscape, rng, _favours(landscape, rng, LANES))
+    phases = fresh_phases(landscape, rng, draw_favours(landscape, rng))
     return landscape.climb(landscape.pool(phases, np.ones((LANES, landscape.aps, landscape.users), bool)), CLIMB)
 
 
@@ -66,41 +55,6 @@ def matched(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
         return elite.take(_NONE)
     phases = landscape.align(elite.phases[:1], np.ones((1, landscape.users)))
     return landscape.climb(matchings(landscape, phases, LANES), CLIMB)
-
-
-def _solidify(landscape: Landscape, pool: Pool, stages: tuple[Stage, ...]) -> Pool:
-    """Let links count by their power, less and less softly, then keep the strong ones."""
-    pool = landscape.climb(pool, stages, link_stride=_MELT_STRIDE)
-    power = landscape.link_power(pool)
-    links = power[:, None] > _CUTS[:, None, None] * power.sum(axis=1)[:, None, None]
-    cut = pool.take(np.arange(len(power)).repeat(len(_CUTS)))._replace(links=links.reshape(-1, *power.shape[1:]))
-    cut.biases[:, landscape.users : -landscape.aps] = 0
-    return landscape.climb(landscape.tune(landscape.at(pool.phases), cut, SCREEN).best(LANES), CLIMB[1:])
-
-
-def melted(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
-    """From fresh phases, with every link open."""
-    phases = _fresh_phases(landscape, rng, _favours(landscape, rng, LANES))
-    pool = landscape.pool(phases, np.ones((LANES, landscape.aps, landscape.users), bool))
-    landscape.link_knobs(pool)[:] = rng.uniform(-1, 1, pool.links.shape)
-    return _solidify(landscape, pool, _MELT)
-
-
-def thawed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
-    """The best design, with every link of its users open again. Some copies drop a user, take one in, or both."""
-    pool, lanes = elite.take([0] * LANES), np.arange(LANES)
-    had = pool.links[0].any(axis=0)
-    wanted, draws = had[None].repeat(LANES, axis=0), rng.random((2, LANES, landscape.users))
-    if not landscape.fair:
-        wanted[lanes[2:6], (draws[0] * ~had).argmax(axis=1)[2:6]] = True
-        wanted[lanes[4:], (draws[1] * had).argmax(axis=1)[4:]] = had.sum() < 2
-    knobs = landscape.link_knobs(pool)
-    knobs[:] = np.where(pool.links, knobs.clip(-2, 2), np.where(had, -3, 0)) + rng.uniform(-2, 2, knobs.shape)
-    pool.biases[:, landscape.users : -landscape.aps] = 0
-    pool = landscape.welcome(pool._replace(links=wanted[:, None].repeat(landscape.aps, axis=1)), wanted & ~had)
-    changed = (wanted != had).any(axis=1)
-    pool.phases[changed] = landscape.align(pool.phases, wanted * np.where(had, 1.0, 2.0))[changed]
-    return _solidify(landscape, pool, _THAW)
 
 
 def relinked(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
@@ -121,16 +75,25 @@ def kicked(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
     return landscape.climb(pool._replace(phases=pool.phases + turns), CLIMB)
 
 
+def _strengths(landscape: Landscape, network: Network) -> Array:
+    """(N, K): the norm of each AP's part of each user's row, over the row's."""
+    gains = squares(network.rows[0]).reshape(landscape.users, landscape.aps, -1).sum(axis=2).T
+    return np.sqrt(gains / (gains.sum(axis=0) + 1e-300))
+
+
 def _walk(landscape: Landscape, rng: Generator, start: Pool) -> Pool:
     """A walk over links at one design's phases: each step tries some neighbours, and the best moves together."""
     network, pool = landscape.at(start.phases), start
-    steps, width = (2, 3 * LANES) if landscape.aps * landscape.users <= MANY_LINKS else (3, 4 * LANES)
-    gains = squares(network.rows[0]).reshape(landscape.users, landscape.aps, -1).sum(axis=2).T
-    strengths, combined = np.sqrt(gains / (gains.sum(axis=0) + 1e-300)), start.links[:0]
+    steps, width = 2, 3 * LANES
+    if landscape.aps * landscape.users > FEW_LINKS:
+        steps, width = 3, 4 * LANES
+    strengths, combined = _strengths(landscape, network), start.links[:0]
     for _ in range(steps):
         best, power = pool.take([0]), landscape.link_power(pool)[0]
         to_drop = 1 / np.sqrt(power / (power.sum(axis=0) + 1e-300) + 3e-3)
         draws = rng.random((2 * width, 2, DRAWS_PER_MOVE))
+        if landscape.fair:  # the seats are full, so mostly swap
+            draws[..., 0] = 0.3 + 0.7 * draws[..., 0]
         sets = neighbours(best.links[0], to_drop, strengths * best.links[0].any(axis=0), draws)
         sets = np.concatenate([best.links, combined, sets])
         trials = best.take([0] * len(sets))._replace(links=sets).distinct(width)
@@ -152,8 +115,8 @@ def rivalled(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
 
 
 def climbed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
-    return landscape.climb(elite, _ONWARDS if elite.scores[0] > -np.inf else CLIMB)
+    return landscape.climb(elite, ONWARDS if elite.scores[0] > -np.inf else CLIMB)
 
 
 def polished(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
-    return landscape.climb(elite, _POLISH * (1 + landscape.fair))
+    return landscape.climb(elite, POLISH * (1 + landscape.fair))

@@ -7,36 +7,44 @@ from typing import NamedTuple
 import numpy as np
 
 from ..landscape import LANES, Landscape, Pool, merge
+from .melting import melted, recast, thawed
 from .moves import (
-    MANY_LINKS,
+    FEW_LINKS,
     climbed,
     crept,
     kicked,
     matched,
-    melted,
     polished,
     proposed,
     relinked,
     restricted,
     rivalled,
-    thawed,
 )
 
 Move = Callable[[Landscape, np.random.Generator, Pool], Pool]
 
 
-class Round(NamedTuple):
-    moves: tuple[Move, ...]
-    thorough: tuple[Move, ...] = ()  # follow in a network with many links, and in any after its first cycle
-
-
-_CYCLE = (
-    Round((proposed, matched, climbed)),
-    Round((melted, relinked), (climbed, crept, climbed, thawed)),
-    Round((climbed, crept), (kicked, thawed, climbed, rivalled, crept, climbed)),
-    Round((), (thawed, crept, climbed, crept)),
+# What each of a cycle's rounds does. The last one is followed by a polish.
+_FEW_LINKS = ((proposed, matched, climbed), (melted, relinked), (climbed, crept), ())
+_MANY_LINKS = (
+    (melted, thawed),
+    (matched, recast, crept),
+    (recast, crept, climbed),
+    (thawed, crept, climbed, thawed, crept),
 )
-_ON_GIVEN_LINKS = (Round((restricted, climbed)),) * 3 + (Round((kicked,)),)
+_FAIR = (
+    (proposed, relinked, crept),
+    (melted, matched, thawed, crept),
+    (proposed, climbed, relinked, crept, rivalled),
+    (thawed, crept, climbed, crept),
+)
+_LATER = (
+    (proposed, matched, climbed),
+    (melted, relinked, thawed, crept),
+    (kicked, recast, crept, climbed, rivalled),
+    (recast, crept, climbed),
+)
+_ON_GIVEN_LINKS = ((restricted, climbed), (restricted, climbed), (kicked, climbed), ())
 _FROM_INITIAL = (climbed, crept, polished)
 _CYCLES_PER_RESTART = 4
 
@@ -55,14 +63,15 @@ def rounds(landscape: Landscape, rng: np.random.Generator, initial: Pool | None)
         return elite
 
     nobody = landscape.pool(np.zeros((1, landscape.elements)), np.empty((0, landscape.aps, landscape.users), bool))
-    elite, cycle = nobody, _CYCLE if landscape.task.links is None else _ON_GIVEN_LINKS
+    elite, first = nobody, _MANY_LINKS if landscape.aps * landscape.users > FEW_LINKS else _FEW_LINKS
+    if landscape.fair and first is _MANY_LINKS:  # melting rarely fills the seats evenly
+        first = _FAIR
     if initial is not None:
         yield Found(elite := play(_FROM_INITIAL, initial), True)
-    for count in itertools.count():
-        thorough = count > 0 or landscape.aps * landscape.users > MANY_LINKS
-        for each in cycle:
-            last = each is cycle[-1]
-            elite = play(each.moves + each.thorough * thorough + (polished,) * last, elite)
-            yield Found(elite, last)
-        if (count + 1) % _CYCLES_PER_RESTART == 0:  # a long search also needs starts that owe nothing to the best
+    for count in itertools.count(1):
+        *early, last = _ON_GIVEN_LINKS if landscape.task.links is not None else first if count == 1 else _LATER
+        for moves in early:
+            yield Found(elite := play(moves, elite), False)
+        yield Found(elite := play((*last, polished), elite), True)
+        if count % _CYCLES_PER_RESTART == 0:  # a long search also needs starts that owe nothing to the best
             elite = nobody

@@ -1,0 +1,62 @@
+"""Moves that choose links by a continuous relaxation: open them all, let the weak ones fade, and keep the strong."""
+
+import numpy as np
+
+from ris_cf_env.kernels.types import Network
+from ris_cf_env.support.arrays import Array
+
+from ..landscape import LANES, Landscape, Pool
+from .moves import Generator, draw_favours, fresh_phases
+from .stages import CLIMB, MELT, SCREEN, THAW
+
+# Shares of a user's power, below which a link is dropped. Each is tried.
+_MELT_CUTS, _THAW_CUTS = np.array([0.001, 0.003, 0.009]), np.array([0.0005, 0.0015, 0.005])
+_LINK_STRIDE = 2.0
+_CLOSED, _SHAKE = -3.0, 2.0  # the knob of a link that opens again, and how far every link's knob is shaken
+
+
+def _solidify(landscape: Landscape, networks: Network, pool: Pool, cuts: Array) -> Pool:
+    count, power = len(pool.links), landscape.link_power(pool)
+    links = power[:, None] > cuts[:, None, None] * power.sum(axis=1)[:, None, None]
+    links &= landscape.pruned(pool).links[:, None]
+    trials = pool.take(np.arange(count).repeat(len(cuts)))._replace(links=links.reshape(-1, *power.shape[1:]))
+    landscape.backhaul_biases(trials)[:] = 0
+    trials = landscape.tune(networks, trials, SCREEN)
+    leaders = trials.scores.reshape(count, -1).argmax(axis=1) + len(cuts) * np.arange(count)
+    return landscape.climb(trials.take(leaders), CLIMB[1:])
+
+
+def melted(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """From fresh phases, with every link open."""
+    phases = fresh_phases(landscape, rng, draw_favours(landscape, rng))
+    pool = landscape.pool(phases, np.ones((LANES, landscape.aps, landscape.users), bool))
+    landscape.link_knobs(pool)[:] = rng.uniform(-1, 1, pool.links.shape)
+    pool = landscape.climb(pool, MELT, link_stride=_LINK_STRIDE)
+    return _solidify(landscape, landscape.at(pool.phases), pool, _MELT_CUTS)
+
+
+def _thaw(landscape: Landscape, rng: Generator, pool: Pool, wanted: Array) -> Pool:
+    """Open every link of the users `wanted` (C, K), at the designs' own phases."""
+    knobs, newcomers = landscape.link_knobs(pool), wanted & ~pool.links.any(axis=1)
+    knobs[:] = np.where(pool.links, knobs.clip(-_SHAKE, _SHAKE), _CLOSED) + rng.uniform(-_SHAKE, _SHAKE, knobs.shape)
+    landscape.backhaul_biases(pool)[:] = 0
+    pool = landscape.welcome(pool._replace(links=wanted[:, None].repeat(landscape.aps, axis=1)), newcomers)
+    networks = landscape.at(pool.phases)
+    return _solidify(landscape, networks, landscape.tune(networks, pool, THAW, _LINK_STRIDE), _THAW_CUTS)
+
+
+def thawed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """Each design of the elite, with the same users."""
+    pool = elite.take(np.arange(LANES) % len(elite.links))
+    return _thaw(landscape, rng, pool, pool.links.any(axis=1) | landscape.fair)
+
+
+def recast(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
+    """The best design, in equal parts as it is, without a weak user, with another user, and with both changes."""
+    pool, lanes = elite.take([0] * LANES), np.arange(LANES)
+    had = pool.links.any(axis=1)
+    leaving = (rng.random(had.shape) * had / (pool.capacities + 0.1)).argmax(axis=1)
+    joining, wanted = (rng.random(had.shape) * ~had).argmax(axis=1), had.copy()
+    wanted[lanes, joining] |= lanes % 4 >= 2
+    wanted[lanes, leaving] &= (lanes % 2 == 0) | (wanted.sum(axis=1) < 2)
+    return _thaw(landscape, rng, pool, wanted | landscape.fair)
