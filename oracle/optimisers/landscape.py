@@ -148,10 +148,10 @@ class Landscape:
         """About `count` link sets for each network, from `climbs` of `precode`'s search of at most `tries` sets."""
         tries = min(tries, search_budget(self.users, self.aps))
         if self.fair:
-            precoders = propose_fairly(networks, -(-count // 4), tries, _RIDGE)
+            links = propose_fairly(networks, -(-count // 8), tries, _RIDGE)
         else:
-            precoders = propose(networks, count, climbs, tries, _RIDGE)
-        return self.pool(phases, links_of(precoders, self.aps))
+            links = links_of(propose(networks, count, climbs, tries, _RIDGE), self.aps)
+        return self.pool(phases, links)
 
     def link_power(self, pool: Pool) -> Array:
         """(C, N, K)."""

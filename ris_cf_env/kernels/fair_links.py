@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from ..support.arrays import Array
-from .basics import pick
-from .beams import Beams, forget_merits, look, new_beams, zero_force
+from .basics import copy, pick
+from .beams import Beams, forget_merits, look, new_beams
 from .jit import hot, kernel
 from .links import Shortlist, climber
 from .score import BITS_PER_NAT, lemma1_sinr
 from .types import Network
 
+_STEP = 1.05  # least ratio of one target to the last, where the APs' backhauls differ
+_SHORTFALL = 0.3
 _HOPE = 0.02  # share of its error-free SINR that ranks a user whose margin is zero
 
 
@@ -62,56 +64,67 @@ def _next_target(network: Network, target: float) -> float:
 
 @hot
 def _seat(network: Network, beams: Beams, target: float, links: Array) -> None:
-    """Again and again, give the user who has least its strongest AP that still has a seat."""
-    (aps, users), strength, seated = links.shape, beams.capacity, beams.load
+    """Go round the users, weakest first, and give each its strongest AP that still has a seat, until none has."""
+    (aps, users), strength, seated, waiting = links.shape, beams.capacity, beams.load, beams.power
     for n in range(aps):
         seated[n] = 0.0
         for k in range(users):
-            links[n, k], strength[k] = False, 0.0 if network.weights[k] > 0 else np.inf
-    while True:
-        k, best, gain = 0, -1, -1.0
-        for j in range(users):
-            k = j if strength[j] < strength[k] else k
-        if strength[k] == np.inf:
-            return
-        for n in range(aps):
-            offered = beams.grams[n, k, k].real * network.amplitude[n] ** 2
-            if not links[n, k] and network.backhaul[n] / (seated[n] + 1) >= target and offered > gain:
-                best, gain = n, offered
-        if best < 0:
-            strength[k] = np.inf
-        else:
-            links[best, k], seated[best], strength[k] = True, seated[best] + 1, strength[k] + gain
+            links[n, k], strength[k] = False, 0.0
+    for turn in range(aps):
+        for k in range(users):
+            waiting[k] = network.weights[k] > 0
+            for n in range(0 if turn else aps):
+                strength[k] += beams.grams[n, k, k].real * network.amplitude[n] ** 2
+        for _ in range(users):
+            k, best, gain = -1, -1, -1.0
+            for j in range(users):
+                k = j if waiting[j] and (k < 0 or strength[j] < strength[k]) else k
+            for n in range(aps if k >= 0 else 0):
+                offered, waiting[k] = beams.grams[n, k, k].real * network.amplitude[n] ** 2, 0.0
+                if not links[n, k] and network.backhaul[n] / (seated[n] + 1) >= target and offered > gain:
+                    best, gain = n, offered
+            if best >= 0:
+                links[best, k], seated[best] = True, seated[best] + 1
+
+
+@hot
+def _search(network: Network, beams: Beams, target: float, sets: Array, found: Shortlist, budget: int) -> None:
+    beams.target[0] = target
+    for i in range(len(found.merits)):
+        found.merits[i] = -1.0
+    forget_merits(beams)
+    _seat(network, beams, target, sets[0])
+    _climb(network, beams, sets[0], sets[1], found, budget)
 
 
 @kernel
 def propose_fairly(networks: Network, each: int, budget: int, ridge: float) -> Array:
-    """Zero-forcing precoders (B * 4 * each, K, D); zero where too few link sets exist.
+    """Link sets (B * 8 * each, N, K); empty where too few exist.
 
-    Take the lowest target that zero forcing does not reach. Half the sets are the best for its seats; and since zero
-    forcing only estimates the rate, a quarter each are for the targets on either side.
+    Take the lowest target that zero forcing does not reach. The sets are the best for its seats and, since zero forcing
+    mostly understates the rate, for the next two targets and the one before.
     """
-    (count, users, width), aps = networks.rows.shape, networks.backhaul.shape[1]
-    sets, merits = np.empty((2 + 2 * each, aps, users), np.bool_), np.empty(2 * each)
-    links, trial, precoders = sets[0], sets[1], np.zeros((count * 4 * each, users, width), np.complex128)
+    (count, users, _), aps = networks.rows.shape, networks.backhaul.shape[1]
+    sets, merits = np.empty((2 + 3 * each, aps, users), np.bool_), np.empty(3 * each)
+    proposals = np.zeros((count * 8 * each, aps, users), np.bool_)
     for b in range(count):
-        network, filled = pick(networks, b), b * 4 * each
-        beams = new_beams(network, ridge)
+        network, filled = pick(networks, b), b * 8 * each
+        beams, first = new_beams(network, ridge), Shortlist(sets[2:3], merits[:1])
         below, target = 0.0, _next_target(network, 0.0)
         while target < np.inf:
-            _seat(network, beams, target, links)
-            if _common_rate(network, links, beams, -1.0) < target:
+            _search(network, beams, target, sets, first, budget // 8)
+            if merits[0] < target:
                 break
-            below, target = target, _next_target(network, target)
-        for goal, size in ((target, 2 * each), (below, each), (_next_target(network, target), each)):
-            found, beams.target[0] = Shortlist(sets[2 : 2 + size], merits[:size]), goal
-            for i in range(size):
-                merits[i] = -1.0
-            forget_merits(beams)
-            _seat(network, beams, goal, links)
-            _climb(network, beams, links, trial, found, budget)
-            for i in range(size):
-                if merits[i] >= 0:
-                    zero_force(network, found.links[i], beams, precoders[filled + i])
-            filled += size
-    return precoders
+            below, target = target, _next_target(network, target * _STEP)
+        above = _next_target(network, target * _STEP)
+        # Where zero forcing falls far short even of the target, fewer seats cannot help.
+        hopeful = merits[0] > _SHORTFALL * target
+        for goal, share in ((target, 3), (below, 1), (above, 3), (_next_target(network, above * _STEP), 1)):
+            found = Shortlist(sets[2 : 2 + share * each], merits[: share * each])
+            if goal > 0 and (hopeful or goal <= target):
+                _search(network, beams, goal, sets, found, budget)
+                for i in range(share * each):
+                    if merits[i] >= 0:
+                        copy(found.links[i], proposals[filled + i])
+            filled += share * each
+    return proposals

@@ -88,7 +88,7 @@ def precode_rows(
     if links is None and objective == "sum_rate":
         return _for_sum_rate(networks) * unit[..., None]
     if links is None:
-        links = links_of(propose_fairly(networks, _SHORTLIST // 2, search_budget(users, aps), _RIDGE), aps)
+        links = propose_fairly(networks, 1, search_budget(users, aps), _RIDGE)
     return _on_links(networks, links, objective) * unit[..., None]
 
 

@@ -11,13 +11,22 @@ from .stages import CLIMB, MELT, SCREEN, THAW
 
 # Shares of a user's power, below which a link is dropped. Each is tried.
 _MELT_CUTS, _THAW_CUTS = np.array([0.001, 0.003, 0.009]), np.array([0.0005, 0.0015, 0.005])
+_RATE_FACTORS = np.array([0.6, 0.8, 1.05])
 _LINK_STRIDE = 2.0
 _CLOSED, _SHAKE = -3.0, 2.0  # the knob of a link that opens again, and how far every link's knob is shaken
 
 
+def _seated(landscape: Landscape, pool: Pool, shares: Array) -> Array:
+    """For the lowest rate, links (C, 3, N, K): each AP's strongest, as many as it can carry near the melted rate."""
+    rate = np.where(landscape.base.weights > 0, pool.capacities, np.inf).min(axis=1)[:, None, None] + 1e-100
+    seats = np.floor(landscape.base.backhaul / (rate * _RATE_FACTORS[:, None]))
+    return np.argsort(np.argsort(-shares, kind="stable"), kind="stable")[:, None] < seats[..., None]
+
+
 def _solidify(landscape: Landscape, networks: Network, pool: Pool, cuts: Array) -> Pool:
     count, power = len(pool.links), landscape.link_power(pool)
-    links = power[:, None] > cuts[:, None, None] * power.sum(axis=1)[:, None, None]
+    shares = power / (power.sum(axis=1, keepdims=True) + 1e-300)
+    links = _seated(landscape, pool, shares) if landscape.fair else shares[:, None] > cuts[:, None, None]
     links &= landscape.pruned(pool).links[:, None]
     trials = pool.take(np.arange(count).repeat(len(cuts)))._replace(links=links.reshape(-1, *power.shape[1:]))
     landscape.backhaul_biases(trials)[:] = 0

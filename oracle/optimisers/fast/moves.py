@@ -39,7 +39,11 @@ def proposed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
     phases = fresh_phases(landscape, rng, favours)
     networks = landscape.at(phases)
     networks = networks._replace(weights=networks.weights * np.sqrt(favours), backhaul=networks.backhaul * _THRIFT)
-    return landscape.climb(landscape.proposals(networks, phases, 1, climbs=1, tries=_QUICK_SEARCH), CLIMB)
+    pool = landscape.proposals(networks, phases, 1, climbs=1, tries=_QUICK_SEARCH)
+    if landscape.fair:  # several sets for each phase
+        pool = landscape.tune(landscape.at(phases), pool, SCREEN)
+        pool = pool.take(pool.scores.reshape(LANES, -1).argmax(axis=1) + len(pool.scores) // LANES * np.arange(LANES))
+    return landscape.climb(pool, CLIMB)
 
 
 def restricted(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
