@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..support.arrays import Array
-from .basics import copy, pick
+from .basics import ZERO, copy, pick
 from .beams import Beams, forget_merits, look, new_beams
 from .jit import hot, kernel
 from .links import Shortlist, climber
@@ -14,6 +14,7 @@ from .types import Network
 
 _STEP = 1.05  # least ratio of one target to the last, where the APs' backhauls differ
 _SHORTFALL = 0.3
+_ROUNDS = 3
 _HOPE = 0.02  # share of its error-free SINR that ranks a user whose margin is zero
 
 
@@ -88,13 +89,36 @@ def _seat(network: Network, beams: Beams, target: float, links: Array) -> None:
 
 
 @hot
+def _trade(
+    network: Network, beams: Beams, links: Array, trial: Array, spare: Array, found: Shortlist, budget: int
+) -> bool:
+    """Let two APs trade users wherever that helps. No single move can, when users have one link each."""
+    (aps, users), best = links.shape, found.merits[0]
+    for first in range(aps * users):
+        n, k = divmod(first, users)
+        for second in range((n + 1) * users, aps * users if links[n, k] else 0):
+            m, j = divmod(second, users)
+            if budget > 0 and links[n, k] and links[m, j] and not links[n, j] and not links[m, k]:
+                copy(links, trial)
+                trial[n, k], trial[n, j], trial[m, j], trial[m, k], budget = False, True, False, True, budget - 1
+                before = found.merits[0]
+                _climb(network, beams, trial, spare, found, ZERO)
+                if found.merits[0] > before:
+                    copy(trial, links)
+    return found.merits[0] > best
+
+
+@hot
 def _search(network: Network, beams: Beams, target: float, sets: Array, found: Shortlist, budget: int) -> None:
     beams.target[0] = target
     for i in range(len(found.merits)):
         found.merits[i] = -1.0
     forget_merits(beams)
     _seat(network, beams, target, sets[0])
-    _climb(network, beams, sets[0], sets[1], found, budget)
+    for _ in range(_ROUNDS):
+        _climb(network, beams, sets[0], sets[1], found, budget)
+        if not _trade(network, beams, sets[0], sets[1], sets[2], found, budget):
+            break
 
 
 @kernel
@@ -105,11 +129,11 @@ def propose_fairly(networks: Network, each: int, budget: int, ridge: float) -> A
     mostly understates the rate, for the next two targets and the one before.
     """
     (count, users, _), aps = networks.rows.shape, networks.backhaul.shape[1]
-    sets, merits = np.empty((2 + 3 * each, aps, users), np.bool_), np.empty(3 * each)
+    sets, merits = np.empty((3 + 3 * each, aps, users), np.bool_), np.empty(3 * each)
     proposals = np.zeros((count * 8 * each, aps, users), np.bool_)
     for b in range(count):
         network, filled = pick(networks, b), b * 8 * each
-        beams, first = new_beams(network, ridge), Shortlist(sets[2:3], merits[:1])
+        beams, first = new_beams(network, ridge), Shortlist(sets[3:4], merits[:1])
         below, target = 0.0, _next_target(network, 0.0)
         while target < np.inf:
             _search(network, beams, target, sets, first, budget // 8)
@@ -120,7 +144,7 @@ def propose_fairly(networks: Network, each: int, budget: int, ridge: float) -> A
         # Where zero forcing falls far short even of the target, fewer seats cannot help.
         hopeful = merits[0] > _SHORTFALL * target
         for goal, share in ((target, 3), (below, 1), (above, 3), (_next_target(network, above * _STEP), 1)):
-            found = Shortlist(sets[2 : 2 + share * each], merits[: share * each])
+            found = Shortlist(sets[3 : 3 + share * each], merits[: share * each])
             if goal > 0 and (hopeful or goal <= target):
                 _search(network, beams, goal, sets, found, budget)
                 for i in range(share * each):
