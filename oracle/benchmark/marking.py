@@ -3,6 +3,7 @@
 import time
 from contextlib import closing
 from functools import partial
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,27 +19,32 @@ from ..optimisers.methods import solve
 from ..optimisers.solution import Design
 from ..running.episodes import Episode
 from ..running.executors import run_tasks
-from .marks import Marks, marked_task, real_parts
+from .marks import Marks, from_parts, marked_task, real_parts
 from .suite import suite_arena
 
 _FIRST_SEED = 1000  # clear of the seeds that users try
+_KICKS = (0.5, 1.0)  # radians of noise, in turn
 _SAVE_SECONDS = 20
 
 
 class Plan(NamedTuple):
+    """A round searches afresh, then from the best design's phases with noise, then onward from that design."""
+
     episodes: int
-    rounds: int
-    starts: int  # in each round
+    rounds: int = 2
+    starts: int = 16  # of the fresh search
+    kicks: int = 10
+    onward: int = 0  # starts
     steps: int = 1  # independent drops give the tightest interval for the work
     stored_as: type = np.float32
 
 
 PLANS = {
-    "phases": Plan(episodes=500, rounds=4, starts=16),
-    "blocked": Plan(episodes=800, rounds=2, starts=16),
-    "tight": Plan(episodes=800, rounds=3, starts=16),
-    "large": Plan(episodes=96, rounds=4, starts=16),
-    "fair": Plan(episodes=800, rounds=2, starts=16),
+    "phases": Plan(episodes=400),
+    "blocked": Plan(episodes=500),
+    "tight": Plan(episodes=1000),
+    "fair": Plan(episodes=800),
+    "large": Plan(episodes=48, rounds=5, kicks=0, onward=16),
     "sequential": Plan(episodes=320, rounds=1, starts=8, steps=16, stored_as=np.float16),
 }
 Entries = tuple[Array, Array, Array, int]  # an episode's phases, precoders, values and rounds, as `Marks` holds them
@@ -50,29 +56,30 @@ def _stored(problem: Problem, design: Design, objective: str, kind: Any) -> tupl
     parts, scale = real_parts(design.precoder), np.ones(len(problem.power))
     while True:
         rounded = (parts * scale[:, None, None]).astype(kind)
-        precoder = rounded.astype(float).view(complex)[..., 0]
+        precoder = from_parts(rounded)
         if not (over := squares(precoder).sum(axis=(0, 2)) > problem.power).any():
             return phases, rounded, evaluate(problem, phases.astype(float), precoder, objective=objective).value
         scale[over] *= 1 - float(np.finfo(kind).eps) / 4
 
 
-def _improve(plan: Plan, rounds: int, episode: Episode, best: Entries | None) -> Entries:
-    """Each round searches afresh with a seed of its own, and then climbs on from the best design so far."""
+def _improve(plan: Plan, rounds: int, episode: Episode, held: Entries | None) -> Entries:
     core: Any = episode.start()[0].unwrapped
-    problem, objective = core.problem, core.objective
-    search = partial(solve, problem, "fast", objective=objective)
-    for number in range(best[3] if best else 0, rounds):
-        for afresh in (True, False):
-            if afresh or best is None:
-                found = search(seed=_FIRST_SEED + number, starts=plan.starts)
-            else:
-                held = Marks.from_seeds({0: best}).design(0)
-                found = search(seed=_FIRST_SEED + number, starts=0, initial=held)
-            phases, precoder, value = _stored(problem, Design(found.phases, found.precoder), objective, plan.stored_as)
-            if best is None or value > best[2][0]:
-                best = phases[None], precoder[None], np.array([value]), 0
-    assert best is not None
-    return *best[:3], rounds
+    best = [] if held is None else [(held[0][0], held[1][0], float(held[2][0]))]
+
+    def search(seed: int, starts: int, initial: Any = None) -> Design:
+        """The best design so far, as it is stored: so a resumed search goes on from the same bits."""
+        found = solve(core.problem, "fast", objective=core.objective, seed=seed, starts=starts, initial=initial)
+        stored = _stored(core.problem, Design(found.phases, found.precoder), core.objective, plan.stored_as)
+        best[:] = [max([*best, stored], key=lambda each: each[2])]
+        return Design(best[0][0].astype(float), from_parts(best[0][1]))
+
+    for seed in range(_FIRST_SEED + (held[3] if held else 0), _FIRST_SEED + rounds):
+        rng, design = np.random.default_rng(seed), search(seed, plan.starts)
+        for size in islice(cycle(_KICKS), plan.kicks):
+            design = search(seed, 0, (design.phases + size * rng.standard_normal(len(design.phases)), None))
+        search(int(rng.integers(2**32)), plan.onward, design)
+    phases, precoder, value = best[0]
+    return phases[None], precoder[None], np.array([value]), rounds
 
 
 def _step_through(plan: Plan, episode: Episode) -> Entries:

@@ -32,8 +32,7 @@ class Marks:
 
     def design(self, episode: int, step: int = 0) -> Design:
         """(phases, precoder), for `evaluate`."""
-        precoder = self.precoder[episode, step].astype(float).view(complex)[..., 0]
-        return Design(self.phases[episode, step].astype(float), precoder)
+        return Design(self.phases[episode, step].astype(float), from_parts(self.precoder[episode, step]))
 
     def rewards(self, switching_cost: float) -> Array:
         """(episodes, steps): the values less the charges along each episode, which starts at zero phases."""
@@ -92,3 +91,7 @@ def load_marks(task: str) -> Marks:
 
 def real_parts(precoder: Array) -> Array:
     return np.stack([precoder.real, precoder.imag], axis=-1)
+
+
+def from_parts(parts: Array) -> Array:
+    return parts.astype(float, order="C").view(complex)[..., 0]
