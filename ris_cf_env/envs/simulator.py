@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..kernels.coding import observe, read_precoder
-from ..kernels.fading import next_block, true_channels
+from ..kernels.fading import channel_errors, next_block, true_rows
 from ..kernels.score import effective_rows
 from ..model.drop import Drop, blank_batch, error_levels, limits
 from ..model.precoder import precode_rows
-from ..model.problem import ESTIMATES, Problem, as_batch
+from ..model.problem import RADII, Batch, Problem, as_batch
 from ..model.score import score_rows, switching_charge
 from ..support.arrays import Array
 from .actions import decode_links, decode_phases
@@ -23,7 +23,7 @@ class Simulator:
         users, elements, aps, antennas = self.scenario.shape
         width = aps * antennas
         self.batch = blank_batch(self.scenario, size)
-        self.truth = self.batch._replace(**{name: np.zeros_like(getattr(self.batch, name)) for name in ESTIMATES})
+        self._no_error = np.zeros((size, users))
         self.previous = np.zeros((size, elements))
         self.drops: list[Drop] = []  # empty until a reset has succeeded
         self.feeds: dict[int, Feed] = {}  # by slot, where the problems are the user's
@@ -75,7 +75,13 @@ class Simulator:
                 array[b] = given[0]
         for b, drop in enumerate(self.drops):
             self._errors[b] = drop.rng.bit_generator.random_raw(self._errors.shape[1:])
-        true_channels(self.batch, self._errors.view(np.int16), self.truth.direct, self.truth.cascaded)
+
+    @property
+    def truth(self) -> Batch:
+        """The current channels as they really are."""
+        batch, (direct, cascaded) = self.batch, channel_errors(self.batch, self._errors.view(np.int16))
+        radii = dict.fromkeys(RADII, self._no_error)
+        return batch._replace(direct=batch.direct + direct, cascaded=batch.cascaded + cascaded, **radii)
 
     def observe(self, out: Array) -> None:
         observe(self.batch, self.scenario.phase_bits or 0, self.scenario.switching_cost, self.previous, out)
@@ -95,7 +101,8 @@ class Simulator:
         settings, scenario, batch, objective = self.settings, self.scenario, self.batch, self.settings.objective
         phases, precoder, rows, radius = self.complete(actions)
         scores = score_rows(batch, rows, radius, precoder, settings.worst_case, objective)
-        true = score_rows(self.truth, *effective_rows(self.truth, phases), precoder, "bound", objective)
+        real = true_rows(batch, self._errors.view(np.int16), phases, rows)
+        true = score_rows(batch, real, self._no_error, precoder, "bound", objective)
         charge = switching_charge(phases, self.previous, scenario.switching_cost)
         info = {
             "sum_rate": scores.sum_rate,

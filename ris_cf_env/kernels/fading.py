@@ -8,7 +8,7 @@ from ..support.arrays import Array
 from .basics import abs2, energy
 from .jit import hot, kernel
 from .types import Batch
-from .vectors import long_energy, reals
+from .vectors import add_mix, long_energy, reals
 
 
 @hot
@@ -66,25 +66,52 @@ def next_block(
 
 
 @hot
-def _add_error(estimate: Array, draws: Array, radius: float, out: Array) -> None:
-    """estimate + the draws scaled onto the sphere. The last pair of them is left out, so the error lies inside."""
-    total, given, parts = 0, reals(estimate), reals(out)
+def _error(draws: Array, radius: float, out: Array) -> None:
+    """The draws scaled onto the sphere. The last pair of them is left out, so the error lies inside."""
+    total, parts = 0, reals(out)
     for i in range(len(draws)):  # whole numbers add up exactly in any order, so this loop may vectorise
         total += np.int32(np.int32(draws[i]) * np.int32(draws[i] + 1))
     scale = radius / math.sqrt(total + 0.25 * len(draws))
     for i in range(len(parts)):
-        parts[i] = given[i] + scale * (draws[i] + 0.5)
+        parts[i] = scale * (draws[i] + 0.5)
 
 
-@kernel
-def true_channels(batch: Batch, draws: Array, direct: Array, cascaded: Array) -> None:
-    """Fill the true `direct` and `cascaded` channels from uniform int16 `draws` (B, K, at least 2(D + E*D + 2)).
+@hot
+def _errors(batch: Batch, draws: Array, b: int, k: int, direct: Array, cascaded: Array) -> None:
+    """One user's, from uniform int16 `draws` (B, K, at least 2(D + E*D + 2)).
 
     Normal draws would take a third of a step's time, and sums over many entries look the same.
     """
-    size, users, _, width = batch.cascaded.shape
-    split = 2 * width + 2
+    split = 2 * len(direct) + 2
+    _error(draws[b, k, :split], batch.direct_radius[b, k], direct)
+    _error(draws[b, k, split:], batch.cascaded_radius[b, k], cascaded)
+
+
+@kernel
+def channel_errors(batch: Batch, draws: Array) -> tuple[Array, Array]:
+    """The true direct and cascaded channels less their estimates."""
+    direct, cascaded = np.empty(batch.direct.shape, np.complex128), np.empty(batch.cascaded.shape, np.complex128)
+    for b in range(len(direct)):
+        for k in range(direct.shape[1]):
+            _errors(batch, draws, b, k, direct[b, k], cascaded[b, k])
+    return direct, cascaded
+
+
+@kernel
+def true_rows(batch: Batch, draws: Array, phases: Array, rows: Array) -> Array:
+    """What the estimate's effective `rows` are on the true channel, which this never has to store."""
+    size, users, elements, width = batch.cascaded.shape
+    true, phasors = np.empty((size, users, width), np.complex128), np.empty(elements, np.complex128)
+    cascaded = np.empty((elements, width), np.complex128)
     for b in range(size):
+        for m in range(elements):
+            phasors[m] = complex(math.cos(phases[b, m]), math.sin(phases[b, m]))
         for k in range(users):
-            _add_error(batch.direct[b, k], draws[b, k, :split], batch.direct_radius[b, k], direct[b, k])
-            _add_error(batch.cascaded[b, k], draws[b, k, split:], batch.cascaded_radius[b, k], cascaded[b, k])
+            row, gain = true[b, k], 1.0 / math.sqrt(batch.noise[b, k])
+            _errors(batch, draws, b, k, row, cascaded)
+            for d in range(width):
+                row[d] = row[d].conjugate()
+            add_mix(phasors, cascaded, row)
+            for d in range(width):
+                row[d] = rows[b, k, d] + gain * row[d]
+    return true

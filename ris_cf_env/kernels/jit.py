@@ -29,7 +29,7 @@ class _Notice(event.Listener):
         if not self.told:
             self.told = True
             after = "later runs reuse them" if can_keep() else "set NUMBA_CACHE_DIR to a writable folder to keep them"
-            print(f"ris-cf-env: compiling kernels, up to half a minute; {after}.", file=sys.stderr, flush=True)
+            print(f"ris-cf-env: compiling kernels, up to a minute; {after}.", file=sys.stderr, flush=True)
         if not self.depth:
             self.collecting = gc.isenabled()
             gc.disable()
@@ -41,7 +41,8 @@ class _Notice(event.Listener):
         self.depth = max(self.depth - 1, 0)
 
 
-event.register("numba:compile", _Notice())
+NOTICE = _Notice()
+event.register("numba:compile", NOTICE)
 
 
 def kernel(function: F) -> F:

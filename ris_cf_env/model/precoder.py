@@ -1,6 +1,6 @@
 """The built-in precoders. They define rewards, so their constants are part of the envs' version."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,8 @@ _SHORTLIST, _CLIMBS, _RIDGE = 4, 3, 0.2
 # Longer runs in free form gain little, and amplify rounding.
 _HEAT, _FINAL = Stage(evaluations=20, smoothing=0.1), Stage(evaluations=40, smoothing=0.03)
 _short = partial(Stage, kink=0.005, reach=0.35)  # short steps keep the result steady under small changes of an action
+_CROWDED = 2.0  # bit/s/Hz: a link set is crowded if most of its links have less of their AP's backhaul
+_PATIENT = (_short(30, 0.2, lift=0.5), _short(40, 0.1, lift=0.1), *(_short(40, s) for s in (0.05, 0.05, 0.02, 0.02)))
 _ON_LINKS = {
     "sum_rate": (_short(10, 0.2, lift=0.5), _short(12, 0.1, lift=0.1), _short(12, 0.05), _short(14, 0.02)),
     "min_rate": (_short(14, 0.2, lift=0.3), _short(16, 0.1, lift=0.05), *(_short(16, s) for s in (0.05, 0.02, 0.005))),
@@ -63,33 +65,53 @@ def _for_sum_rate(networks: Network) -> Array:
     return precoders
 
 
-def _on_links(networks: Network, links: Array, objective: str) -> Array:
-    """The best for each network, of its share of `links` (C, N, K)."""
+@cache
+def _first_knobs(users: int, aps: int) -> tuple[Array, Array, Array]:
+    knobs, biases = plain_start(1, users, aps)
+    return knobs, knob_strides(users, aps)[None], biases
+
+
+def _steer(
+    networks: Network, links: Array, stages: tuple[Stage, ...], fair: bool, blind: bool = False
+) -> tuple[Array, Array]:
+    """Scores and precoders on `links` (C, N, K). If `blind`, only the scores heed the backhaul."""
     count, aps, users = links.shape
-    links = links.reshape(len(networks.rows), -1, aps, users) & (networks.weights > 0)[:, None, None]
-    (knobs, biases), precoders = plain_start(count, users, aps), np.empty((count, *networks.rows.shape[1:]), complex)
-    designs = Designs(
-        links.reshape(count, aps, users).copy(),
-        knobs,
-        np.tile(knob_strides(users, aps), (count, 1)),
-        biases,
-        precoders,
-        np.empty((count, users)),
-    )
-    scores = ascend(networks, NO_SURFACES, designs, _ON_LINKS[objective], objective == "min_rate")
-    return precoders if count == len(networks.rows) else precoders[_leaders(scores, len(networks.rows))]
+    knobs, strides, biases = (row.repeat(count, axis=0) for row in _first_knobs(users, aps))
+    if blind:
+        biases[:, users : users + aps] = -1e30
+    precoders = np.empty((count, *networks.rows.shape[1:]), complex)
+    designs = Designs(links.copy(), knobs, strides, biases, precoders, np.empty((count, users)))
+    return ascend(networks, NO_SURFACES, designs, stages, fair), precoders
+
+
+def _on_links(networks: Network, links: Array, objective: str) -> Array:
+    links, fair = links & (networks.weights > 0)[:, None], objective == "min_rate"
+    scores, precoders = _steer(networks, links, _ON_LINKS[objective], fair)
+    # Holding many users down to fit a small backhaul is slow work. It may even be best to leave that to the scheduler.
+    counts = links.sum(axis=2)
+    crowded = np.flatnonzero((counts * np.where(_CROWDED * counts > networks.backhaul, 1, -1)).sum(axis=1) > 0)
+    for stages, blind in ((_PATIENT, False), (_ON_LINKS["sum_rate"][:1], True)) if len(crowded) and not fair else ():
+        rivals, others = _steer(Network(*(array[crowded] for array in networks)), links[crowded], stages, fair, blind)
+        better = rivals > scores[crowded]
+        scores[crowded[better]], precoders[crowded[better]] = rivals[better], others[better]
+    return precoders
+
+
+def _for_min_rate(networks: Network) -> Array:
+    (size, users), aps = networks.weights.shape, networks.amplitude.shape[1]
+    shortlist = propose_fairly(networks, 1, search_budget(users, aps), _RIDGE)
+    scores, precoders = _steer(networks, shortlist, _ON_LINKS["min_rate"], fair=True)
+    return precoders[_leaders(scores, size)]
 
 
 def precode_rows(
     batch: Batch, rows: Array, radius: Array, links: Array | None = None, objective: str = "sum_rate"
 ) -> Array:
     """Precoders (B, K, D) in root watts, on the given `links` (B, N, K) or on ones that it chooses."""
-    (networks, unit), users, aps = normalise(batch, rows, radius), rows.shape[1], batch.power.shape[1]
-    if links is None and objective == "sum_rate":
-        return _for_sum_rate(networks) * unit[..., None]
-    if links is None:
-        links = propose_fairly(networks, 1, search_budget(users, aps), _RIDGE)
-    return _on_links(networks, links, objective) * unit[..., None]
+    networks, unit = normalise(batch, rows, radius)
+    if links is not None:
+        return _on_links(networks, links, objective) * unit[..., None]
+    return (_for_min_rate if objective == "min_rate" else _for_sum_rate)(networks) * unit[..., None]
 
 
 def polished_precoders(

@@ -18,7 +18,7 @@ QUICK = {"max_rounds": 2, "max_pccp_steps": 6, "max_sca_steps": 3}
 
 @needs_shared
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize(("method", "paper", "others"), [("fast", 0.99, 0.98), ("ao", 0.95, 0.90)])
+@pytest.mark.parametrize(("method", "paper", "others"), [("fast", 0.997, 0.995), ("ao", 0.95, 0.90)])
 def test_share_of_the_best_known(name, method, paper, others):
     case, problems = load_case(name)
     count = 16 if method == "fast" else 4  # examples/benchmark_quality.py runs ao on all
@@ -139,6 +139,7 @@ sizes = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.filterwarnings("ignore:.*as large as the channel")
 @pytest.mark.parametrize("kind", EXTREMES)
 @settings(max_examples=4)
 @given(sizes, st.integers(0, 1000))
@@ -152,6 +153,8 @@ def test_every_method_is_finite_and_feasible_at_the_extremes(kind, size, seed):
         if kind in ("no error", "low power", "high power", "one place") and method in ("fast", "ao"):
             assert solution.sum_rate > 0
     assert_feasible(problem, oracle.solve(problem, "fast", worst_case="exact"))
+    for method in ("fast", *METHODS[3:]):
+        assert_feasible(problem, oracle.solve(problem, method, objective="min_rate"))
 
 
 @pytest.mark.parametrize("optimiser", ["fast", "ao"])

@@ -1,0 +1,121 @@
+"""What `fast` promises beyond a good rate: starts, initial designs and the lowest rate."""
+
+import itertools
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import oracle
+from ris_cf_env import Scenario, evaluate, precode
+from tests.support import (
+    SHARED,
+    SMALL,
+    assert_feasible,
+    literal_rows,
+    load_case,
+    needs_shared,
+    random_design,
+    random_problem,
+)
+
+OPTIONS = [{}, {"objective": "min_rate"}, {"worst_case": "exact"}, {"switching_cost": 2.0}]
+
+
+def reached(solution, options):
+    return solution.value - options.get("switching_cost", 0) * np.mean(1 - np.cos(solution.phases)) / 2
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("bits", [None, 1])
+def test_more_starts_never_give_less(options, bits):
+    gains = []
+    for seed in range(1 if "worst_case" in options else 3):
+        problem = Scenario(num_users=6, num_aps=5, num_elements=2, backhaul_mbps=150, phase_bits=bits).sample(seed)
+        rates = [reached(oracle.solve(problem, "fast", starts=n, **options), options) for n in (1, 2, 3, 4, 5, 9)]
+        gains += np.diff(rates).tolist()
+    assert min(gains) >= -1e-12
+    assert max(gains) > 1e-4
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@settings(max_examples=6)
+@given(st.integers(0, 999), st.sampled_from([None, 2]), st.booleans())
+def test_a_search_never_ends_below_its_initial_design(options, seed, bits, good):
+    problem = random_problem(seed, phase_bits=bits)
+    phases, precoder = random_design(seed, problem)
+    initial = (np.pi / 2 * np.rint(phases), precoder)
+    if good:
+        long = oracle.solve(problem, "fast", starts=8, seed=1, **options)
+        initial = long.phases, long.precoder
+    scoring = {name: value for name, value in options.items() if name != "switching_cost"}
+    given_value = evaluate(problem, *initial, **scoring).value
+    floor = given_value - options.get("switching_cost", 0) * np.mean(1 - np.cos(initial[0])) / 2
+    solution = oracle.solve(problem, "fast", initial=initial, starts=0, **options)
+    assert_feasible(problem, solution)
+    assert reached(solution, options) >= floor - 1e-12
+
+
+@pytest.mark.parametrize("method", ["fast", "ao"])
+def test_a_short_run_recovers_a_shaken_design_from_its_phases_alone(method):
+    problem = Scenario(**SMALL | {"num_elements": 24}, direct_blockage_db=20).sample(3)
+    best = oracle.solve(problem, "fast")
+    shaken = best.phases + np.random.default_rng(0).normal(0, 0.7, 24)
+    assert evaluate(problem, shaken, precode(problem, shaken)).sum_rate < 0.95 * best.sum_rate
+    found = oracle.solve(problem, method, initial=(shaken, None), starts=0)
+    assert found.sum_rate > 0.99 * best.sum_rate
+    assert np.cos(found.phases - best.phases).mean() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"initial": np.zeros(4)}, "initial must be a pair"),
+        ({"initial": (np.zeros(5), None)}, "initial: phases must have shape"),
+        ({"initial": (np.zeros(4), np.full((3, 2, 2), 9.0))}, "initial: precoder sends"),
+        ({"initial": (np.zeros(4), None), "method": "small_cell"}, "initial is for"),
+        ({"objective": "min_rate", "method": "ao"}, "ao cannot optimise objective='min_rate'"),
+        ({"objective": "min_rate", "method": "no_ris", "optimiser": "ao"}, "ao cannot optimise"),
+        ({"objective": "minrate"}, "did you mean 'min_rate'"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        oracle.solve(random_problem(0), **{"method": "fast"} | arguments)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["paper", "blocked"])
+def test_the_lowest_rate_reaches_the_best_known(name):
+    known = json.loads((SHARED / "cases" / "min_rate.json").read_text())[name]
+    rates = [oracle.solve(problem, "fast", objective="min_rate").value for problem in load_case(name)[1]]
+    assert np.mean(rates) >= 0.99 * np.mean(known)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_lowest_rate_matches_brute_force(seed):
+    """Two users on one antenna: a design is two phases and a share of the power."""
+    problem, best = random_problem(seed, users=2, elements=2, aps=1, antennas=1, backhaul=np.inf), 0
+    shares = np.linspace(0, problem.power[0], 4001)
+    powers, radius = np.stack([shares, shares[::-1]]), problem.direct_radius + np.sqrt(2) * problem.cascaded_radius
+    for phases in itertools.product(np.linspace(0, 2 * np.pi, 36, endpoint=False), repeat=2):
+        gain = np.abs(literal_rows(problem.direct, problem.cascaded, np.array(phases))).reshape(2, 1)
+        signal, leak = (gain - radius[:, None]).clip(0) ** 2 * powers, (gain + radius[:, None]) ** 2 * powers[::-1]
+        best = max(best, np.log2(1 + (signal / (leak + problem.noise[:, None])).min(axis=0).max()))
+    assert oracle.solve(problem, "fast", objective="min_rate").value == pytest.approx(best, rel=3e-3)
+    capped = oracle.solve(replace(problem, backhaul=best), "fast", objective="min_rate")
+    assert capped.value == pytest.approx(best / 2, rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["non_robust", "random_phases", "no_ris", "small_cell"])
+def test_baselines_follow_the_lowest_rate(method):
+    leads = []
+    for seed in range(4):
+        problem = Scenario(num_elements=4, direct_blockage_db=10, weights=(1, 1, 3, 0)).sample(seed)
+        fair, greedy = (oracle.solve(problem, method, objective=each) for each in ("min_rate", "sum_rate"))
+        assert fair.value == fair.evaluation.rates[:3].min()
+        leads.append(fair.value - greedy.evaluation.min_rate)
+    assert np.mean(leads) > 0.1
