@@ -4,6 +4,7 @@ python examples/benchmark_quality.py [--cases FOLDER] [--guo user_channel.mat]; 
 """
 
 import argparse
+import json
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -18,17 +19,18 @@ from ris_cf_env import Problem, evaluate, load_channels, precode
 
 
 def solved(problems: list[Problem], method: str, **arguments: Any) -> tuple[float, float, int]:
-    """The mean rate, seconds per problem on one core, and solver failures."""
+    """The mean rate, CPU seconds per problem, and solver failures."""
     oracle.solve(problems[0], method, **arguments)  # compiles
-    began = time.perf_counter()
+    began = time.process_time()
     solutions = oracle.solve_many(problems, method, workers=1, **arguments)
-    seconds = (time.perf_counter() - began) / len(problems)
-    return float(np.mean([s.sum_rate for s in solutions])), seconds, sum(s.failed for s in solutions)
+    seconds = (time.process_time() - began) / len(problems)
+    return float(np.mean([s.value for s in solutions])), seconds, sum(s.failed for s in solutions)
 
 
 def cases(folder: Path) -> str:
     """Each file holds Problems, and the best rates known for them: joint, scored exactly, and at given phases."""
     columns, rows = sorted(folder.glob("*.npz")), dict[str, list[str]]()
+    lowest = json.loads((folder / "min_rate.json").read_text())
     for path in columns:
         known, problems = np.load(path), load_channels(path)
         fixed = [
@@ -47,6 +49,10 @@ def cases(folder: Path) -> str:
             cells[name] = f"{rate / known[best].mean():.1%} in {1e3 * seconds:,.0f} ms" + f", {failures} failed" * bool(
                 failures
             )
+        cells["fast for the lowest rate"] = ""
+        if path.stem in lowest:
+            rate, seconds, _ = solved(problems, "fast", objective="min_rate")
+            cells["fast for the lowest rate"] = f"{rate / np.mean(lowest[path.stem]):.1%} in {1e3 * seconds:,.0f} ms"
         for name, cell in cells.items():
             rows.setdefault(name, []).append(cell)
     return markdown_table(

@@ -29,6 +29,8 @@ from ris_cf_env import Problem, Scenario, evaluate
 
 ENV = "RISCellFree-v0"
 FIRST_STEP = f"import gymnasium as g; e = g.make('ris_cf_env:{ENV}'); e.reset(seed=0); e.step(e.action_space.sample())"
+FIRST_SOLVE = "import oracle, ris_cf_env as r; oracle.solve(r.Scenario().sample(0), 'fast')"
+MIDDLE: dict[str, Any] = {"num_aps": 8, "num_users": 8, "num_elements": 32}
 LARGE = {"num_aps": 16, "num_users": 16, "num_elements": 256}
 
 
@@ -106,6 +108,22 @@ def optimisers(quick: bool) -> str:
     return markdown_table(["Optimiser", "bit/s/Hz", "ms per channel"], rows)
 
 
+def replay(quick: bool) -> str:
+    """What the env makes of the oracle's action, over the oracle's own design."""
+    rows = []
+    for name, size in {"default": {}, "8 APs, 8 users, 128 elements": MIDDLE}.items():
+        cores: list[Any] = [gym.make(ENV, control=control, **size).unwrapped for control in ("phases", "links")]
+        rates = []
+        for seed in range(1 if quick else 100):
+            for core in cores:
+                core.reset(seed=seed)
+            found = oracle.solve(cores[0].problem, "fast")
+            rates.append([found.sum_rate, *(core.score(core.encode(found.phases, found.precoder)) for core in cores)])
+        design, *replayed = np.mean(rates, axis=0)
+        rows.append([name, *(f"{each / design:.2%}" for each in replayed)])
+    return markdown_table(["The oracle's action, over its design", "Phase control", "Link control"], rows)
+
+
 def steps_per_second(env: Any, episodes: int) -> float:
     """Resets are included in the time, and not counted as steps."""
     env.action_space.seed(0)
@@ -122,9 +140,9 @@ def steps_per_second(env: Any, episodes: int) -> float:
 
 def envs(quick: bool) -> str:
     rows, repeats = [], 1 if quick else 9
-    for control in ("phases", "joint"):
+    for control in ("phases", "links", "joint")[: 1 if quick else None]:
         plans = (
-            (gym.make(ENV, control=control), 64),
+            (gym.make(ENV, control=control), 2 if quick else 64),
             *((gym.make_vec(ENV, 64, control=control, num_threads=n), n) for n in (1, 2)),
         )
         speeds = np.median(
@@ -141,7 +159,7 @@ def growth(quick: bool) -> str:
     sizes = (
         [{"num_elements": 16}]
         if quick
-        else [*({"num_elements": m} for m in (16, 160, 1600)), LARGE, {"num_aps": 64}, {"num_users": 64}]
+        else [*({"num_elements": m} for m in (16, 160, 1600)), {"num_aps": 40}, {"num_users": 40}, LARGE]
     )
     for size in sizes:
         env: Any = gym.make(ENV, **size)
@@ -169,8 +187,16 @@ def growth(quick: bool) -> str:
 def start_up(quick: bool) -> str:
     with tempfile.TemporaryDirectory() as cache:
         variables = {} if quick else {"NUMBA_CACHE_DIR": cache}
-        rows = [[name, f"{in_new_process('-c', FIRST_STEP, **variables)[0]:.1f}"] for name in ("first use", "later")]
-    return markdown_table(["Process", "Seconds to its first step"], rows)
+        plan = {
+            "first step, first use": FIRST_STEP,
+            "then the first fast": FIRST_SOLVE,
+            "first step, later": FIRST_STEP,
+        }
+        rows = [
+            [name, f"{in_new_process('-c', code, **variables)[0]:.1f}"]
+            for name, code in list(plan.items())[: 1 if quick else None]
+        ]
+    return markdown_table(["A new process", "Seconds"], rows)
 
 
 def datasets(quick: bool) -> str:
@@ -185,7 +211,7 @@ def datasets(quick: bool) -> str:
 
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (optimisers, envs, growth, start_up, datasets)}
+    sections = {section.__name__: section for section in (optimisers, replay, envs, growth, start_up, datasets)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"from {', '.join(sections)}; default: all")
     parser.add_argument("--quick", action="store_true", help="only check that it runs")

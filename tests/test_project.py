@@ -124,6 +124,9 @@ def test_examples_run(tmp_path, script, path):
         ones = dict.fromkeys(("best_sum_rate", "best_sum_rate_exact", "fixed_sum_rate"), np.ones(1))
         np.savez(tmp_path / "tiny.npz", fixed_phases=np.zeros((1, 2)), **ones, **np.load(STORED / "problems.npz"))
         flags = ["--cases", tmp_path]
+        (tmp_path / "min_rate.json").write_text('{"tiny": [1.0]}')
+    if path.stem == "benchmark_release":  # against itself
+        flags.append(ROOT)
     assert script(path, *flags)
 
 
