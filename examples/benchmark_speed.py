@@ -189,7 +189,7 @@ def start_up(quick: bool) -> str:
         variables = {} if quick else {"NUMBA_CACHE_DIR": cache}
         plan = {
             "first step, first use": FIRST_STEP,
-            "then the first fast": FIRST_SOLVE,
+            "then fast": FIRST_SOLVE,
             "first step, later": FIRST_STEP,
         }
         rows = [
