@@ -6,14 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ris_cf_env import Problem
-from ris_cf_env.kernels.types import Stage
 from ris_cf_env.support.arrays import Array
 
-from .landscape import Landscape
+from .fast.stages import GENTLE
+from .landscape import Landscape, merge
 from .matching import MOST_MATCHINGS, matchings
 from .solution import Task
-
-_TRIAL = (Stage(evaluations=10, smoothing=0.2, lift=0.3), Stage(evaluations=20, smoothing=0.1))
 
 
 def without_surfaces(problem: Problem) -> Problem:
@@ -47,7 +45,8 @@ def _small_cell(task: Task) -> Task:
     landscape, rng = Landscape(task), np.random.default_rng(task.seed)
     phases = landscape.align(rng.uniform(0, 2 * np.pi, (1, landscape.elements)), np.ones((1, landscape.users)))
     pool = matchings(landscape, phases, MOST_MATCHINGS)
-    return replace(task, links=pool.links[landscape.climb(pool, _TRIAL).scores.argmax()])
+    pool = merge(pool, landscape.loosened(pool))
+    return replace(task, links=pool.links[landscape.climb(pool, GENTLE).scores.argmax()])
 
 
 BASELINES: dict[str, Callable[[Task], Task]] = {

@@ -174,6 +174,12 @@ class Landscape:
             knobs[:] = np.where(newcomers, mean, knobs)
         return pool
 
+    def loosened(self, pool: Pool) -> Pool:
+        """With matched beams. They leave a weak user a signal to climb from, where zero forcing would leave none."""
+        knobs = pool.knobs.copy()
+        knobs[:, self.knobs.slacks : self.knobs.aps] = 4
+        return pool._replace(knobs=knobs)
+
     def pruned(self, pool: Pool) -> Pool:
         """Without the users whose rate has faded, which the ascent approaches and never reaches."""
         worth = np.minimum(pool.capacities, self.base.backhaul.max()) * self.base.weights

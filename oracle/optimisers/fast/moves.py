@@ -9,7 +9,7 @@ from ris_cf_env.support.arrays import Array
 
 from ..landscape import LANES, Landscape, Pool, merge
 from ..matching import matchings
-from .stages import CLIMB, ONWARDS, POLISH, SCREEN
+from .stages import CLIMB, GENTLE, ONWARDS, POLISH, SCREEN
 
 Generator = np.random.Generator
 FEW_LINKS = 25  # AP-user pairs, at most
@@ -49,7 +49,8 @@ def proposed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
 def restricted(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
     """From fresh phases, on all the links that the task allows."""
     phases = fresh_phases(landscape, rng, draw_favours(landscape, rng))
-    return landscape.climb(landscape.pool(phases, np.ones((LANES, landscape.aps, landscape.users), bool)), CLIMB)
+    pool = landscape.pool(phases, np.ones((LANES, landscape.aps, landscape.users), bool))
+    return landscape.climb(merge(pool, landscape.loosened(pool)), GENTLE)
 
 
 def matched(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:

@@ -26,6 +26,7 @@ Move = Callable[[Landscape, np.random.Generator, Pool], Pool]
 
 # What each of a cycle's rounds does. The last one is followed by a polish.
 _FEW_LINKS = ((proposed, matched, climbed), (melted, relinked), (climbed, crept), ())
+_MANY_USERS = (*_FEW_LINKS[:-1], (recast, crept))
 _MANY_LINKS = (
     (melted, thawed),
     (matched, recast, crept),
@@ -47,6 +48,13 @@ _LATER = (
 _ON_GIVEN_LINKS = ((restricted, climbed), (restricted, climbed), (kicked, climbed), ())
 _FROM_INITIAL = (climbed, crept, polished)
 _CYCLES_PER_RESTART = 4
+_FEW_USERS = 4
+
+
+def _first_cycle(landscape: Landscape) -> tuple[tuple[Move, ...], ...]:
+    if landscape.aps * landscape.users <= FEW_LINKS:
+        return _FEW_LINKS if landscape.users <= _FEW_USERS else _MANY_USERS
+    return _FAIR if landscape.fair else _MANY_LINKS  # melting rarely fills the seats evenly
 
 
 class Found(NamedTuple):
@@ -63,9 +71,7 @@ def rounds(landscape: Landscape, rng: np.random.Generator, initial: Pool | None)
         return elite
 
     nobody = landscape.pool(np.zeros((1, landscape.elements)), np.empty((0, landscape.aps, landscape.users), bool))
-    elite, first = nobody, _MANY_LINKS if landscape.aps * landscape.users > FEW_LINKS else _FEW_LINKS
-    if landscape.fair and first is _MANY_LINKS:  # melting rarely fills the seats evenly
-        first = _FAIR
+    elite, first = nobody, _first_cycle(landscape)
     if initial is not None:
         yield Found(elite := play(_FROM_INITIAL, initial), True)
     for count in itertools.count(1):

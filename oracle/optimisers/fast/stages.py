@@ -6,6 +6,8 @@ from ris_cf_env.kernels.types import Stage
 
 stage = partial(Stage, kink=0.005)
 CLIMB = (stage(evaluations=8, smoothing=0.2, lift=0.2), stage(evaluations=12, smoothing=0.1))  # from a fresh start
+# Short steps, which lose no weak user.
+GENTLE = (stage(15, 0.3, lift=0.5, reach=0.4), stage(15, 0.2, lift=0.1, reach=0.5), stage(15, 0.1))
 ONWARDS = (stage(evaluations=15, smoothing=0.1),)
 SCREEN = (stage(evaluations=5, smoothing=0.2, lift=0.05), stage(evaluations=6, smoothing=0.1))  # ranks link sets
 POLISH = (stage(12, smoothing=0.05), stage(12, smoothing=0.03, kink=0.0025), stage(16, smoothing=0.01, kink=0.0025))
