@@ -18,6 +18,7 @@ from .schedule import Stage
 from .supervised import Descent, cloning_loss, observed
 
 _BATCH, _LEAST_BATCH, _BATCH_NUMBERS = 32, 4, 2**21  # a large network has fewer channels to a batch
+_RATES = {"sum_rate": 4e-3, "min_rate": 1e-3}  # any faster, min_rate settles on rounds that undo each other
 _NOISE, _RAMP = 1.0, 2.0  # in training: the scale of the logits' noise, and the width over which a gate opens
 _REACH, _RESTRAINT = 4.0, 0.01  # logits beyond this reach of the noise learn nothing, so they are drawn back
 _ROUNDING = 0.04  # of the backhaul's kink, as a share of the load
@@ -43,7 +44,7 @@ class _Unrolled(Descent):
     betas, clip = (0.9, 0.98), 1.0
 
     def rate(self) -> float:
-        return 4e-3 if self.job.start is None else 2e-3
+        return _RATES[self.job.recipe.settings.objective] * (1 if self.job.start is None else 0.5)
 
 
 class DesignAscent(_Unrolled):

@@ -23,7 +23,7 @@ RUNS: dict[str, dict[str, dict[str, Any]]] = {
     "links": _seeds("direct", steps=163_840) | _seeds("ppo", algorithm="ppo", steps=40_960) | _seeds("stock", **_STOCK),
     "tight": {"direct": {"steps": 40_960}, "stock": _STOCK},
     "large": {"direct": {"steps": 5_120, "init": SHIPPED_FILES["tight"]}, "stock": _STOCK | {"steps": 128}},
-    "joint": {"direct": {"steps": 81_920}, "stock": _STOCK},
+    "joint": {"direct": {"steps": 163_840, "init": SHIPPED_FILES["links"]}, "stock": _STOCK},
     "fair": {"direct": {"steps": 40_960}, "stock": _STOCK},
     "team": {"direct": {"steps": 30_720}, "stock": _STOCK | {"steps": 1024}},
     "sequential": {"direct": {"steps": 40_960, "init": SHIPPED_FILES["blocked"]}, "stock": _STOCK},

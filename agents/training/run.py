@@ -89,7 +89,8 @@ def _describe(job: Job, algorithm: str) -> dict[str, Any]:
 
 
 def _loop(job: Job, learner: Learner, folder: Path, record: dict[str, Any], verbose: bool) -> None:
-    settings, curve, validation = record["settings"], record["curve"], Validation(job)
+    settings, curve = record["settings"], record["curve"]
+    validation = Validation(job, thrifty=not curve or record["oracle"] is not None)
 
     def policy() -> Policy:
         return Policy(job.network, learner.weights(), settings, job.recipe.settings.control, job.view)

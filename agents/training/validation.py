@@ -17,11 +17,12 @@ _MOST_STEPS, _FEWEST_STEPS, _NUMBERS = 256, 32, 2**22  # large observations get 
 
 
 class Validation:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, thrifty: bool) -> None:
+        """A run that began in checkpoint format 1 is not `thrifty`: it keeps the episodes that it was scored on."""
         recipe, settings = job.recipe, job.recipe.settings
         if not settings.scenario.switching_cost:
             recipe = replace(recipe, steps=min(_EPISODE_STEPS, recipe.steps) if settings.draw else _EPISODE_STEPS)
-        most = min(_MOST_STEPS, max(_NUMBERS // sum(settings.layout.sizes), _FEWEST_STEPS))
+        most = min(_MOST_STEPS, max(_NUMBERS // sum(settings.layout.sizes), _FEWEST_STEPS)) if thrifty else _MOST_STEPS
         size = min(most, job.schedule.totals[0] // 64)  # a short run should not wait for it
         indices = range(MAX_INDEX, MAX_INDEX - max(2, size // recipe.steps), -1)
         self._recipe, self._episodes = recipe, [recipe.episode("training", job.seed, index) for index in indices]
