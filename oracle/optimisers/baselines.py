@@ -9,8 +9,9 @@ from ris_cf_env import Problem
 from ris_cf_env.support.arrays import Array
 
 from .fast.stages import GENTLE
-from .landscape import Landscape, merge
+from .landscape import Landscape
 from .matching import MOST_MATCHINGS, matchings
+from .pool import merge
 from .solution import Task
 
 

@@ -5,15 +5,15 @@ Nothing here uses BLAS or NumPy's vector code, whose rounding varies: see `ris_c
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from ris_cf_env.kernels.ascent import ascend, knob_places, knob_strides, plain_start
+from ris_cf_env.kernels.ascent import ascend, knob_strides, plain_start
 from ris_cf_env.kernels.fair_links import propose_fairly
 from ris_cf_env.kernels.lanes import PRECISIONS
 from ris_cf_env.kernels.links import propose
 from ris_cf_env.kernels.score import effective_rows
+from ris_cf_env.kernels.steering import knob_places
 from ris_cf_env.kernels.surfaces import turn
 from ris_cf_env.kernels.types import TILE, Designs, Network, Stage, Surfaces
 from ris_cf_env.model.portable import squares
@@ -21,51 +21,15 @@ from ris_cf_env.model.precoder import links_of, normalise, search_budget
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.arrays import Array
 
+from .pool import Pool
 from .solution import Design, Task
 
 _STRIDE, _COHERENCE = 3.0, 0.3
 _RIDGE = 0.1
-LANES = PRECISIONS[32].count  # designs that climb for the price of one
+LANES = PRECISIONS[32].lanes  # designs that climb for the price of one
+_LOOSE = 4.0  # log of the regularisation, over the plain one
 _FADED = 0.01  # share of the best user's weighted rate, below which a user counts as not served
 _SINGLE = (1e-4, 1e7)  # the SNRs, weights and power ratios that single precision serves well
-
-
-class Pool(NamedTuple):
-    """C candidate designs."""
-
-    scores: Array  # (C,)
-    phases: Array  # (C, E) of the elements that may turn
-    links: Array  # (C, N, K) bool
-    knobs: Array  # (C, any) that make the precoders
-    biases: Array  # (C, K + 2N) of the limits
-    precoders: Array  # (C, K, D) normalised
-    capacities: Array  # (C, K)
-
-    def take(self, chosen: Array | list[int]) -> "Pool":
-        indices = np.asarray(chosen)
-        return Pool(*[array.take(indices, axis=0) for array in self])
-
-    def distinct(self, count: int) -> "Pool":
-        """The first `count` designs on different link sets."""
-        firsts: dict[bytes, int] = {}
-        for index, links in enumerate(self.links):
-            firsts.setdefault(links.tobytes(), index)
-        return self.take(np.array([*firsts.values()][:count]))
-
-    def best(self, count: int) -> "Pool":
-        """The best designs, best first. They differ in links, and in score: many sets tie at one AP's backhaul."""
-        firsts, scores, last = dict[bytes, int](), self.scores.tolist(), np.inf
-        for index in np.argsort(-self.scores, kind="stable").tolist():
-            if not math.isclose(scores[index], last, rel_tol=1e-7):
-                firsts.setdefault(self.links[index].tobytes(), index)
-            if len(firsts) == count:
-                break
-            last = scores[index]
-        return self.take(np.array([*firsts.values()]))
-
-
-def merge(*pools: Pool) -> Pool:
-    return Pool(*map(np.concatenate, zip(*pools, strict=True)))
 
 
 def only(networks: Network) -> Network:
@@ -167,7 +131,7 @@ class Landscape:
 
     def welcome(self, pool: Pool, newcomers: Array) -> Pool:
         """Give the users `newcomers` (C, K) the mean knobs of those who were served already."""
-        others = pool.links.any(axis=1) & ~newcomers
+        others = pool.served & ~newcomers
         for start in (self.knobs.amplitudes, self.knobs.slacks):
             knobs = pool.knobs[:, start : start + self.users]
             mean = (knobs * others).sum(axis=1, keepdims=True) / np.maximum(others.sum(axis=1, keepdims=True), 1)
@@ -177,7 +141,7 @@ class Landscape:
     def loosened(self, pool: Pool) -> Pool:
         """With matched beams. They leave a weak user a signal to climb from, where zero forcing would leave none."""
         knobs = pool.knobs.copy()
-        knobs[:, self.knobs.slacks : self.knobs.aps] = 4
+        knobs[:, self.knobs.slacks : self.knobs.aps] = _LOOSE
         return pool._replace(knobs=knobs)
 
     def pruned(self, pool: Pool) -> Pool:
@@ -195,7 +159,7 @@ class Landscape:
         stages: tuple[Stage, ...],
         link_stride: float = 1,
     ) -> Pool:
-        count = self.knobs.count
+        count = self.knobs.size
         points = np.concatenate([pool.knobs, pool.phases[:, : turns.shape[1]]], axis=1)
         strides = np.empty_like(points)
         strides[:, :count], strides[:, count:] = self.knob_strides, turns

@@ -9,7 +9,8 @@ from scipy.optimize import linear_sum_assignment
 from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 
-from .landscape import Landscape, Pool, only
+from .landscape import Landscape, only
+from .pool import Pool
 
 MOST_MATCHINGS = 120
 

@@ -9,7 +9,7 @@ from .functions import larger, log
 from .goals import LEAST_BIAS, revise
 from .grids import Grid, as_real, lane_count, real_grid, row_of, zero
 from .jit import hot, inlined, kernel
-from .lanes import Lanes, tiny
+from .lanes import Lanes, lane_of, tiny
 from .lbfgs import climber, forget, new_memory
 from .overload import new_cuts
 from .rates import goal, pull_on_precoder, settle
@@ -17,19 +17,18 @@ from .reflection import Reflection, chain_phases, new_reflection, reflect
 from .steering import (
     POWER_BIAS,
     SHARE,
-    Knobs,
     Steering,
     aim,
     amplify,
     chain_beam,
     chain_scale,
     correlate,
+    knob_places,
     new_steering,
-    places_of,
     prepare,
 )
 from .types import Designs, Network, Stage, Surfaces
-from .workspace import AP_BIAS, RATE, SERVED, USER_BIAS, Workspace, load, new_workspace, next_block, store, true_score
+from .workspace import AP_BIAS, RATE, SERVED, USER_BIAS, Workspace, claim_memory, load, new_workspace, store, true_score
 
 Setting = tuple[Workspace, Steering, Reflection, Surfaces, Grid, Stage, bool]
 _ORIGIN, _STRIDE, _POINT = range(3)  # of the frame, in which the ascent's variables t stand for origin + stride * t
@@ -42,10 +41,10 @@ def _forward(setting: Setting, variables: Grid) -> Lanes:
     """Fill the point, aim the beams there, and return the charge for its phases."""
     work, steering, reflection, surfaces, frame, _, _ = setting
     x, charge = row_of(frame, _POINT), zero(frame)
-    for i in range(steering.knobs.count + reflection.elements):
+    for i in range(steering.knobs.size + reflection.elements):
         x[i] = frame[_ORIGIN, i] + frame[_STRIDE, i] * as_real(variables, 0)[i]
     if reflection.elements:
-        charge = reflect(work, reflection, surfaces, x, steering.knobs.count)
+        charge = reflect(work, reflection, surfaces, x, steering.knobs.size)
         correlate(work, steering)
     aim(work, steering, x)
     return charge
@@ -59,13 +58,13 @@ def _objective(setting: Setting, variables: Grid, slopes: Grid) -> Lanes:
     value = goal(work, stage, fair)
     pull_on_precoder(work, stage.softness)
     chain_scale(work, steering, x, gradient)
-    for place in range(work.index[SERVED, work.users]):
+    for place in range(work.places[SERVED, work.users]):
         chain_beam(work, steering, place, gradient, reflection.by_rows, reflection.elements > 0)
     if reflection.elements:
-        chain_phases(work, reflection, surfaces, gradient, steering.knobs.count)
-    for i in range(steering.knobs.count + reflection.elements):
+        chain_phases(work, reflection, surfaces, gradient, steering.knobs.size)
+    for i in range(steering.knobs.size + reflection.elements):
         gradient[i] *= frame[_STRIDE, i]
-    gradient[steering.knobs.count + reflection.elements] = 0.0  # the last pair may have a spare half
+    gradient[steering.knobs.size + reflection.elements] = 0.0  # the last pair may have a spare half
     return value - charge
 
 
@@ -106,7 +105,7 @@ def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Arr
     cursor, like, length = np.empty(1, np.int64), surfaces.anchor, (designs.points.shape[1] + 1) // 2
     cursor[0] = 0
     for _ in range(2):  # the first pass only measures
-        block = next_block(cursor)
+        block = claim_memory(cursor)
         work, steering = new_workspace(like, cursor, users, aps, width), new_steering(like, cursor, users, aps, width)
         reflection = new_reflection(like, cursor, users, width, elements)
         frame, memory = real_grid(like, cursor, _POINT + 1, 2 * length), new_memory(like, cursor, _PAIRS, length + 1)
@@ -136,9 +135,8 @@ def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Arr
             lane, links, b = c - first, designs.links[c], c * len(networks.rows) // count
             store(work, lane, links, designs.precoders[c])
             _leave(work, memory.x, lane, designs, c)
-            memory.gradient[0] = charge
             scores[c] = true_score(work, lane, links, networks.backhaul[b], networks.weights[b], fair, cuts)
-            scores[c] -= memory.gradient[0, 0, lane].real
+            scores[c] -= lane_of(charge, lane)
     return scores, block
 
 
@@ -148,10 +146,6 @@ def ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: tupl
     The designs share the networks evenly, in order. `fair` climbs the lowest rate, not the sum.
     """
     return _ascend(networks, surfaces, designs, np.array(stages, float), fair)[0]
-
-
-def knob_places(users: int, aps: int) -> Knobs:
-    return places_of.py_func(users, aps)  # type: ignore[attr-defined]
 
 
 def knob_strides(users: int, aps: int) -> Array:
@@ -164,6 +158,6 @@ def knob_strides(users: int, aps: int) -> Array:
 def plain_start(count: int, users: int, aps: int) -> tuple[Array, Array]:
     """Knobs for equal powers and mild regularisation, and biases that favour no limit."""
     places = knob_places(users, aps)
-    knobs, biases = np.zeros((count, places.count)), np.zeros((count, users + 2 * aps))
+    knobs, biases = np.zeros((count, places.size)), np.zeros((count, users + 2 * aps))
     knobs[:, places.volume], biases[:, -aps:] = _VOLUME, -math.log(aps)
     return knobs, biases

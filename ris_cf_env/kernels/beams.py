@@ -150,10 +150,10 @@ def _aim(links: Array, k: int, beams: Beams) -> None:
     norm = 1e-300
     for n in range(len(links)):
         for a in range(antennas if links[n, k] else 0):
-            total, d = 0j, np.uint64(n * antennas + a)
+            total, column = 0j, np.uint64(n * antennas + a)
             for j in range(size):
-                total += rows[np.uint64(order[j]), d].conjugate() * system[size, j]
-            beam[d] = total
+                total += rows[np.uint64(order[j]), column].conjugate() * system[size, j]
+            beam[column] = total
             norm += abs2(total)
     norm = 1.0 / math.sqrt(norm)
     for d in range(len(beam)):

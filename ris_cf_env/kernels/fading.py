@@ -70,7 +70,7 @@ def _error(draws: Array, radius: float, out: Array) -> None:
     """The draws scaled onto the sphere. The last pair of them is left out, so the error lies inside."""
     total, parts = 0, reals(out)
     for i in range(len(draws)):  # whole numbers add up exactly in any order, so this loop may vectorise
-        total += np.int32(np.int32(draws[i]) * np.int32(draws[i] + 1))
+        total += int(np.int32(np.int32(draws[i]) * np.int32(draws[i] + 1)))
     scale = radius / math.sqrt(total + 0.25 * len(draws))
     for i in range(len(parts)):
         parts[i] = scale * (draws[i] + 0.5)
@@ -90,9 +90,10 @@ def _errors(batch: Batch, draws: Array, b: int, k: int, direct: Array, cascaded:
 @kernel
 def channel_errors(batch: Batch, draws: Array) -> tuple[Array, Array]:
     """The true direct and cascaded channels less their estimates."""
-    direct, cascaded = np.empty(batch.direct.shape, np.complex128), np.empty(batch.cascaded.shape, np.complex128)
-    for b in range(len(direct)):
-        for k in range(direct.shape[1]):
+    size, users, _, width = batch.cascaded.shape
+    direct, cascaded = np.empty((size, users, width), np.complex128), np.empty(batch.cascaded.shape, np.complex128)
+    for b in range(size):
+        for k in range(users):
             _errors(batch, draws, b, k, direct[b, k], cascaded[b, k])
     return direct, cascaded
 

@@ -21,7 +21,7 @@ _NORM, _COSINE, _SCALE, _RADIAL = range(SPARE, SPARE + 4)  # |U_n|, cos u_n, the
 @hot
 def pack(work: Workspace, precoders: Array, first: int, x: Grid) -> int:
     """Fill x from the precoders of the loaded link sets, and return its length."""
-    index, blocks = work.index, work.index[FIRST_OF, work.users]
+    places, blocks = work.places, work.places[FIRST_OF, work.users]
     entries = blocks * work.antennas
     angles = as_real(x, entries)
     for n in range(work.aps + 1):
@@ -29,9 +29,9 @@ def pack(work: Workspace, precoders: Array, first: int, x: Grid) -> int:
     for lane in range(lane_count(x)):
         for b in range(blocks):
             for i in range(b * work.antennas, (b + 1) * work.antennas):
-                entry = precoders[min(first + lane, len(precoders) - 1), index[USER_OF, b], index[COLUMN_OF, i]]
+                entry = precoders[min(first + lane, len(precoders) - 1), places[USER_OF, b], places[COLUMN_OF, i]]
                 x[0, i, lane] = entry
-                angles[0, index[AP_OF, b], lane] += abs2(entry)
+                angles[0, places[AP_OF, b], lane] += abs2(entry)
         for n in range(work.aps):
             # Just short of full power, where the gradient by u_n vanishes and the AP could never back off.
             angles[0, n, lane] = math.asin(min(math.sqrt(angles[0, n, lane]) / work.ap[AMPLITUDE, n, lane], 0.9999))
@@ -41,7 +41,7 @@ def pack(work: Workspace, precoders: Array, first: int, x: Grid) -> int:
 @hot
 def unpack(work: Workspace, x: Grid) -> None:
     """Fill the precoder at x, and the power of each link."""
-    index, ap, antennas, blocks = work.index, work.ap, work.antennas, work.index[FIRST_OF, work.users]
+    places, ap, antennas, blocks = work.places, work.ap, work.antennas, work.places[FIRST_OF, work.users]
     for n in range(work.aps):
         ap[_NORM, n] = tiny(ap) * tiny(ap)
     for b in range(blocks):
@@ -49,12 +49,12 @@ def unpack(work: Workspace, x: Grid) -> None:
         for i in range(b * antennas, (b + 1) * antennas):
             square += inner(x[i], x[i])
         work.block[SENT, b] = square
-        ap[_NORM, index[AP_OF, b]] += square
+        ap[_NORM, places[AP_OF, b]] += square
     for n in range(work.aps):
         turn, norm = phasor(as_real(x, blocks * antennas)[n]), sqrt(ap[_NORM, n])
         ap[_NORM, n], ap[_COSINE, n], ap[_SCALE, n] = norm, turn.real, ap[AMPLITUDE, n] * turn.imag / norm
     for b in range(blocks):
-        scale = ap[_SCALE, index[AP_OF, b]]
+        scale = ap[_SCALE, places[AP_OF, b]]
         work.block[SENT, b] = scale * (scale * work.block[SENT, b])
         for i in range(b * antennas, (b + 1) * antennas):
             work.precoder[i] = scale * x[i]
@@ -62,7 +62,7 @@ def unpack(work: Workspace, x: Grid) -> None:
 
 @hot
 def _chain(work: Workspace, x: Grid, gradient: Grid) -> None:
-    ap, index, antennas, blocks = work.ap, work.index, work.antennas, work.index[FIRST_OF, work.users]
+    ap, places, antennas, blocks = work.ap, work.places, work.antennas, work.places[FIRST_OF, work.users]
     angles = as_real(gradient, blocks * antennas)
     for n in range(work.aps + 1):
         angles[n] = 0.0
@@ -70,12 +70,12 @@ def _chain(work: Workspace, x: Grid, gradient: Grid) -> None:
         radial = zero(ap)
         for i in range(b * antennas, (b + 1) * antennas):
             radial += inner(work.pull[i], x[i])
-        angles[index[AP_OF, b]] += radial
+        angles[places[AP_OF, b]] += radial
     for n in range(work.aps):
         along = angles[n] / ap[_NORM, n]
         angles[n], ap[_RADIAL, n] = ap[AMPLITUDE, n] * ap[_COSINE, n] * along, along / ap[_NORM, n]
     for b in range(blocks):
-        scale, radial = ap[_SCALE, index[AP_OF, b]] * work.block[OPEN, b], ap[_RADIAL, index[AP_OF, b]]
+        scale, radial = ap[_SCALE, places[AP_OF, b]] * work.block[OPEN, b], ap[_RADIAL, places[AP_OF, b]]
         for i in range(b * antennas, (b + 1) * antennas):
             gradient[i] = scale * (work.pull[i] - radial * x[i])
 

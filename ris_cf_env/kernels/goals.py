@@ -38,11 +38,11 @@ _FAR = 30.0  # widths below its limit, an AP pays nothing
 @hot
 def _carry(work: Workspace) -> None:
     """Each AP's load, and the largest weight among its users."""
-    ap, index = work.ap, work.index
+    ap, places = work.ap, work.places
     for n in range(work.aps):
         ap[CARRIED, n] = ap[FINE, n] = ap[TOLL, n] = 0.0
-    for b in range(index[FIRST_OF, work.users]):
-        n, k = index[AP_OF, b], index[USER_OF, b]
+    for b in range(places[FIRST_OF, work.users]):
+        n, k = places[AP_OF, b], places[USER_OF, b]
         ap[CARRIED, n] += work.block[USAGE, b] * work.user[LOAD, k]
         ap[FINE, n] = larger(ap[FINE, n], work.block[OPEN, b] * work.user[WEIGHT, k])
 
@@ -50,7 +50,7 @@ def _carry(work: Workspace) -> None:
 @hot
 def penalised_sum(work: Workspace, smoothing: float) -> Lanes:
     """sum_k weight_k rate_k - sum_n fine_n softplus(load_n - backhaul_n)."""
-    user, ap, index, value = work.user, work.ap, work.index, zero(work.user)
+    user, ap, places, value = work.user, work.ap, work.places, zero(work.user)
     for k in range(work.users):
         user[PRICE, k], user[LOAD, k] = user[WEIGHT, k], user[RATE, k]
         value += user[WEIGHT, k] * user[RATE, k]
@@ -62,14 +62,17 @@ def penalised_sum(work: Workspace, smoothing: float) -> Lanes:
             tail = where(excess > -_FAR, decay(magnitude(excess)), 0.0)
             value -= ap[FINE, n] * width * (where(excess > 0.0, excess, 0.0) + log(1.0 + tail))
             ap[TOLL, n] = ap[FINE, n] * where(excess > 0.0, 1.0, tail) / (1.0 + tail)
-    for b in range(index[FIRST_OF, work.users]):
-        user[PRICE, index[USER_OF, b]] -= ap[TOLL, index[AP_OF, b]] * work.block[USAGE, b]
+    for b in range(places[FIRST_OF, work.users]):
+        user[PRICE, places[USER_OF, b]] -= ap[TOLL, places[AP_OF, b]] * work.block[USAGE, b]
     return value
 
 
 @hot
 def soft_minimum(work: Workspace, smoothing: float) -> Lanes:
-    """(sum_i level_i ** (-1 / smoothing)) ** -smoothing, of the users' rates and each AP's backhaul per user."""
+    """(sum_i level_i ** (-1 / smoothing)) ** -smoothing, of the users' rates and each AP's backhaul per user.
+
+    An AP's FINE holds its level, and then its claim.
+    """
     user, ap, guard = work.user, work.ap, tiny(work.user)
     least, total = zero(user) + np.inf, zero(user)
     for k in range(work.users):

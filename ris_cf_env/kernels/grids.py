@@ -139,5 +139,5 @@ def zero(typing: Any, grid: Any) -> Any:
 
 @intrinsic
 def lane_count(typing: Any, grid: Any) -> Any:
-    count = grid.cell.precision.count
+    count = grid.cell.precision.lanes
     return types.intp(grid), lambda context, builder, call, values: context.get_constant(types.intp, count)

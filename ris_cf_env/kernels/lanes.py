@@ -21,7 +21,7 @@ Lanes = Any  # in annotations: numba alone knows these types
 
 
 class Precision(NamedTuple):
-    count: int  # of lanes
+    lanes: int
     fraction_bits: int
     tiny: float  # a guard against division by zero, whose square is still a normal number
     roundoff: float  # a few units of the last place
@@ -34,7 +34,7 @@ class LaneType(types.Type):
     def __init__(self, bits: int) -> None:
         self.bits, self.precision = bits, PRECISIONS[bits]
         self.scalar = types.float32 if bits == 32 else types.float64
-        self.vector = ir.VectorType(ir.FloatType() if bits == 32 else ir.DoubleType(), self.precision.count)
+        self.vector = ir.VectorType(ir.FloatType() if bits == 32 else ir.DoubleType(), self.precision.lanes)
         super().__init__(f"{type(self).__name__}{bits}")
 
 
@@ -52,7 +52,7 @@ class Mask(LaneType):
 
 register_model(Real)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 register_model(Mask)(
-    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), kind.precision.count))
+    lambda manager, kind: models.PrimitiveModel(manager, kind, ir.VectorType(ir.IntType(1), kind.precision.lanes))
 )
 register_model(Complex)(
     lambda manager, kind: models.StructModel(manager, kind, [("real", Real(kind.bits)), ("imag", Real(kind.bits))])
@@ -80,7 +80,7 @@ def parts(context: Any, builder: Any, value: Any, kind: Any, like: LaneType) -> 
         return pieces
     index, blank = ir.IntType(32), like.vector(ir.Undefined)
     numbers = (context.cast(builder, piece, getattr(kind, "underlying_float", kind), like.scalar) for piece in pieces)
-    first = ir.VectorType(index, like.precision.count)(None)
+    first = ir.VectorType(index, like.precision.lanes)(None)
     return [builder.shuffle_vector(builder.insert_element(blank, x, index(0)), blank, first) for x in numbers]
 
 
@@ -169,7 +169,7 @@ def _builtin(name: str) -> Any:
 
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
         kind = call.return_type
-        shape, suffix = ir.FunctionType(kind.vector, [kind.vector]), f"v{kind.precision.count}f{kind.bits}"
+        shape, suffix = ir.FunctionType(kind.vector, [kind.vector]), f"v{kind.precision.lanes}f{kind.bits}"
         return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}"), values)
 
     return intrinsic(lambda typing, x: (x(x), emit))
@@ -192,10 +192,18 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
 @intrinsic
 def some(typing: Any, mask: Any) -> Any:
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        word = ir.IntType(mask.precision.count)
+        word = ir.IntType(mask.precision.lanes)
         return builder.icmp_unsigned("!=", builder.bitcast(values[0], word), word(0))
 
     return types.boolean(mask), emit
+
+
+@intrinsic
+def lane_of(typing: Any, x: Any, lane: Any) -> Any:
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        return context.cast(builder, builder.extract_element(*values), x.scalar, types.float64)
+
+    return types.float64(x, types.intp), emit
 
 
 @intrinsic
@@ -227,7 +235,7 @@ def inner(typing: Any, left: Any, right: Any) -> Any:
 def _constant(name: str) -> Any:
     def typer(typing: Any, like: Any) -> Any:
         kind = Real(like.bits)
-        filled = kind.vector([getattr(kind.precision, name)] * kind.precision.count)
+        filled = kind.vector([getattr(kind.precision, name)] * kind.precision.lanes)
         return kind(like), lambda context, builder, call, values: filled
 
     return intrinsic(typer)
@@ -252,7 +260,7 @@ def series(typing: Any, x: Any, coefficients: Any) -> Any:
 
 def _exponent_field(kind: LaneType) -> tuple[Any, Any, Any]:
     """The integer vector type of the same width, and the field's shift and bias in it."""
-    count, shift = kind.precision.count, kind.precision.fraction_bits
+    count, shift = kind.precision.lanes, kind.precision.fraction_bits
     words = ir.VectorType(ir.IntType(kind.bits), count)
     return words, words([shift] * count), words([2 ** (kind.bits - shift - 2) - 1] * count)
 

@@ -87,7 +87,7 @@ def _accept(memory: Memory, pairs: int, length: int, taken: Lanes, least: Lanes)
             memory.moves[p, i] = where(here, trial[i], memory.moves[p, i])
             memory.falls[p, i] = where(here, found[i], memory.falls[p, i])
         move_g = fall_g = zero(terms)
-        for i in range(length):
+        for i in range(length if some(here | (terms[_RHO, p] > 0.0)) else 0):  # an empty place holds zeros
             move_g += inner(memory.moves[p, i], gradient[i])
             fall_g += inner(memory.falls[p, i], gradient[i])
         # The new fall is the difference of two gradients, and so are its products with the older pairs.

@@ -13,7 +13,7 @@ _DROP, _ADD, _SWAP = 0.2, 0.4, 0.8
 
 
 @hot
-def _choose(odds: Array, links: Array, linked: bool, uniform: float) -> int:
+def _choose(odds: Array, links: Array, linked: np.bool_, uniform: float) -> int:
     """One of the entries where `links` equals `linked`, by its odds; or -1."""
     total, chosen = 0.0, -1
     for i in range(len(odds)):

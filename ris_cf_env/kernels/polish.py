@@ -11,7 +11,7 @@ from .overload import new_cuts
 from .rates import settle
 from .score import find_links
 from .types import Network, Stage
-from .workspace import load, new_workspace, next_block, store, true_score
+from .workspace import claim_memory, load, new_workspace, store, true_score
 
 _PAIRS = 6
 _climb = climber(objective, _PAIRS)
@@ -26,7 +26,7 @@ def polish(networks: Network, precoders: Array, evaluations: int, smoothing: flo
     (count, users, width), aps, cursor = precoders.shape, networks.backhaul.shape[1], np.empty(1, np.int64)
     cursor[0] = 0
     for _ in range(2):  # the first pass only measures
-        block = next_block(cursor)
+        block = claim_memory(cursor)
         work = new_workspace(networks.radius, cursor, users, aps, width)
         memory = new_memory(networks.radius, cursor, _PAIRS, users * width + aps // 2 + 1)
     links, scores, cuts = np.empty((count, aps, users), np.bool_), np.empty(count), new_cuts(aps, users)

@@ -38,19 +38,19 @@ from .workspace import (
 @hot
 def _listen(work: Workspace, softness: float) -> None:
     """From the precoder and each block's power: what each user hears and is sent, and each link's usage."""
-    index, block = work.index, work.block
+    places, block = work.places, work.block
     for j in range(work.users):
         power = zero(block)
-        for b in range(index[FIRST_OF, j], index[FIRST_OF, j + 1]):
+        for b in range(places[FIRST_OF, j], places[FIRST_OF, j + 1]):
             power += block[SENT, b]
-        for b in range(index[FIRST_OF, j], index[FIRST_OF, j + 1]):
+        for b in range(places[FIRST_OF, j], places[FIRST_OF, j + 1]):
             width = block[SENT, b] + softness * power + tiny(block)
             block[USAGE, b] = block[SENT, b] / width if softness else block[OPEN, b]
         work.user[POWER, j] = power
         for k in range(0, work.users, 2):  # two rows at once share the precoder's loads
             other, first, second = min(k + 1, work.users - 1), zero(work.heard), zero(work.heard)
-            for i in range(index[FIRST_OF, j] * work.antennas, index[FIRST_OF, j + 1] * work.antennas):
-                d = index[COLUMN_OF, np.uint64(i)]
+            for i in range(places[FIRST_OF, j] * work.antennas, places[FIRST_OF, j + 1] * work.antennas):
+                d = places[COLUMN_OF, np.uint64(i)]
                 first += work.rows[k, d] * work.precoder[i]
                 second += work.rows[other, d] * work.precoder[i]
             work.heard[k, j], work.heard[other, j] = first, second
@@ -94,18 +94,18 @@ def goal(work: Workspace, stage: Stage, fair: bool) -> Lanes:
 @hot
 def pull_on_precoder(work: Workspace, softness: float) -> None:
     """After `goal`, fill `pull`, and turn `heard` into the gradient by it."""
-    user, block, heard, index, antennas = work.user, work.block, work.heard, work.index, work.antennas
+    user, block, heard, places, antennas = work.user, work.block, work.heard, work.places, work.antennas
     for j in range(work.users):
         shrink = zero(user)
         for k in range(work.users):
             shrink += 2.0 * user[PRICE, k] * user[BY_OWN if k == j else BY_OTHERS, k]
             heard[k, j] *= 2.0 * user[PRICE, k] * user[BY_SIGNAL if k == j else BY_INTERFERENCE, k]
-        for b in range(index[FIRST_OF, j], index[FIRST_OF, j + 1] if softness else 0):
+        for b in range(places[FIRST_OF, j], places[FIRST_OF, j + 1] if softness else 0):
             width = block[SENT, b] + softness * user[POWER, j] + tiny(user)
-            block[CHARGE, b] = 2.0 * work.ap[TOLL, index[AP_OF, b]] * user[LOAD, j] / width
+            block[CHARGE, b] = 2.0 * work.ap[TOLL, places[AP_OF, b]] * user[LOAD, j] / width
             shrink += softness * block[USAGE, b] * block[CHARGE, b]
-        for b in range(index[FIRST_OF, j], index[FIRST_OF, j + 1]):
-            n, factor = index[AP_OF, b], shrink - (1.0 - block[USAGE, b]) * block[CHARGE, b] if softness else shrink
+        for b in range(places[FIRST_OF, j], places[FIRST_OF, j + 1]):
+            n, factor = places[AP_OF, b], shrink - (1.0 - block[USAGE, b]) * block[CHARGE, b] if softness else shrink
             for a in range(antennas):
                 pull = factor * work.precoder[b * antennas + a]
                 for k in range(work.users):
@@ -120,8 +120,8 @@ def settle(work: Workspace) -> None:
         _listen(work, 0.0)
         _rates(work, 0.0, 0.0)
         silenced = False
-        for b in range(work.index[FIRST_OF, work.users]):
-            idle = (work.user[RATE, work.index[USER_OF, b]] == 0.0) & (work.block[SENT, b] > 0.0)
+        for b in range(work.places[FIRST_OF, work.users]):
+            idle = (work.user[RATE, work.places[USER_OF, b]] == 0.0) & (work.block[SENT, b] > 0.0)
             if some(idle):
                 silenced, work.block[SENT, b] = True, where(idle, 0.0, work.block[SENT, b])
                 for i in range(b * work.antennas, (b + 1) * work.antennas):

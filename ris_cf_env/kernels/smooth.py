@@ -13,7 +13,7 @@ from .jit import kernel
 from .lanes import conj
 from .reflection import chain_phases, new_reflection, reflect
 from .types import Network, Stage, Surfaces
-from .workspace import COLUMN_OF, FIRST_OF, load, new_workspace, next_block, store
+from .workspace import COLUMN_OF, FIRST_OF, claim_memory, load, new_workspace, store
 
 
 class Start(NamedTuple):
@@ -46,7 +46,7 @@ def _probe(
     cursor, like = np.empty(1, np.int64), start.surfaces.anchor
     cursor[0] = 0
     for _ in range(2):  # the first pass only measures
-        block, work = next_block(cursor), new_workspace(like, cursor, users, aps, width)
+        block, work = claim_memory(cursor), new_workspace(like, cursor, users, aps, width)
         reflection, turns = (
             new_reflection(like, cursor, users, width, elements),
             real_grid(like, cursor, 1, elements + 1),
@@ -68,9 +68,9 @@ def _probe(
     charge = reflect(work, reflection, start.surfaces, turns, ZERO)
     turns[elements] = objective((work, stage, fair), point, slopes) - charge
     for j in range(users):
-        for i in range(work.index[FIRST_OF, j] * work.antennas, work.index[FIRST_OF, j + 1] * work.antennas):
+        for i in range(work.places[FIRST_OF, j] * work.antennas, work.places[FIRST_OF, j + 1] * work.antennas):
             for k in range(users):
-                reflection.by_rows[k, work.index[COLUMN_OF, i]] += conj(work.heard[k, j]) * work.precoder[i]
+                reflection.by_rows[k, work.places[COLUMN_OF, i]] += conj(work.heard[k, j]) * work.precoder[i]
     chain_phases(work, reflection, start.surfaces, turns, ZERO)
     for i in range(size + elements):
         gradient[i] = as_real(slopes, 0)[0, i, 0] if i < size else start.strides[i - size] * turns[0, i - size, 0]

@@ -32,7 +32,7 @@ class Knobs(NamedTuple):
     aps: int  # (N,) D's factor that all users share
     links: int  # (N, K) its other factor
     volume: int
-    count: int
+    size: int
 
 
 class Steering(NamedTuple):
@@ -45,16 +45,18 @@ class Steering(NamedTuple):
     beams: Grid  # (entries,) complex: b = G^H m
 
 
-@hot
-def places_of(users: int, aps: int) -> Knobs:
+def knob_places(users: int, aps: int) -> Knobs:
     volume = 2 * users + aps + aps * users
     return Knobs(0, users, 2 * users, 2 * users + aps, volume, volume + 1)
+
+
+_knob_places = hot(knob_places)
 
 
 @hot
 def new_steering(like: Array, cursor: Array, users: int, aps: int, width: int) -> Steering:
     return Steering(
-        places_of(users, aps),
+        _knob_places(users, aps),
         real_grid(like, cursor, _GAIN + 1, users),
         real_grid(like, cursor, 1, users * aps),
         complex_grid(like, cursor, aps, users * (users + 1) // 2),
@@ -67,12 +69,12 @@ def new_steering(like: Array, cursor: Array, users: int, aps: int, width: int) -
 @hot
 def prepare(work: Workspace, steering: Steering) -> None:
     """Note who is served in each lane."""
-    index, power = work.index, zero(work.ap)
+    places, power = work.places, zero(work.ap)
     for n in range(work.aps):
         power += work.ap[AMPLITUDE, n] * work.ap[AMPLITUDE, n]
-    for i in range(index[SERVED, work.users]):
-        k, present = index[SERVED, i], zero(work.ap)
-        for b in range(index[FIRST_OF, k], index[FIRST_OF, k + 1]):
+    for i in range(places[SERVED, work.users]):
+        k, present = places[SERVED, i], zero(work.ap)
+        for b in range(places[FIRST_OF, k], places[FIRST_OF, k + 1]):
             present = larger(present, work.block[OPEN, b])
         steering.served[_PRESENT, i] = present
         steering.served[_BASE, i] = _RIDGE * work.users * (1.0 / power + work.user[RADIUS, k] * work.user[RADIUS, k])
@@ -81,10 +83,10 @@ def prepare(work: Workspace, steering: Steering) -> None:
 @hot
 def correlate(work: Workspace, steering: Steering) -> None:
     """Fill the Gram matrices for the rows."""
-    index, cell = work.index, 0
-    for i in range(index[SERVED, work.users]):
+    places, cell = work.places, 0
+    for i in range(places[SERVED, work.users]):
         for j in range(i + 1):
-            left, right = row_of(work.rows, index[SERVED, i]), row_of(work.rows, index[SERVED, j])
+            left, right = row_of(work.rows, places[SERVED, i]), row_of(work.rows, places[SERVED, j])
             both = steering.served[_PRESENT, i] * steering.served[_PRESENT, j]
             for n in range(work.aps):
                 total = zero(left)
@@ -126,18 +128,18 @@ def _solve(matrix: Grid, size: int, vector: Grid) -> None:
 @hot
 def aim(work: Workspace, steering: Steering, x: Grid) -> None:
     """Each served user's beam and gain, and the powers of links and APs before c."""
-    index, knobs, served, size = work.index, steering.knobs, steering.served, work.index[SERVED, work.users]
+    places, knobs, served, size = work.places, steering.knobs, steering.served, work.places[SERVED, work.users]
     for n in range(work.aps):
         work.ap[USED, n] = 0.0
     for i in range(size):
-        served[_SLACK, i] = served[_BASE, i] * growth(x[knobs.slacks + index[SERVED, i]])
+        served[_SLACK, i] = served[_BASE, i] * growth(x[knobs.slacks + places[SERVED, i]])
     for place in range(size):
-        j, matrix, mix = index[SERVED, place], row_of(steering.factors, place), row_of(steering.mixes, place)
-        first, stop, square = index[FIRST_OF, j], index[FIRST_OF, j + 1], tiny(x) * tiny(x)
+        j, matrix, mix = places[SERVED, place], row_of(steering.factors, place), row_of(steering.mixes, place)
+        first, stop, square = places[FIRST_OF, j], places[FIRST_OF, j + 1], tiny(x) * tiny(x)
         for cell in range(size * (size + 1) // 2):
             matrix[cell] = 0.0
         for b in range(first, stop):
-            n = index[AP_OF, b]
+            n = places[AP_OF, b]
             weight = growth(x[knobs.aps + n] + x[knobs.links + n * work.users + j]) * work.block[OPEN, b]
             steering.weights[b] = weight = weight * work.ap[AMPLITUDE, n] * work.ap[AMPLITUDE, n]
             for cell in range(size * (size + 1) // 2):
@@ -149,9 +151,9 @@ def aim(work: Workspace, steering: Steering, x: Grid) -> None:
         for b in range(first, stop):
             sent = zero(x)
             for a in range(work.antennas):
-                beam, d = zero(mix), index[AP_OF, b] * work.antennas + a
+                beam, d = zero(mix), places[AP_OF, b] * work.antennas + a
                 for i in range(size):
-                    beam += conj(work.rows[index[SERVED, i], d]) * mix[i]
+                    beam += conj(work.rows[places[SERVED, i], d]) * mix[i]
                 steering.beams[b * work.antennas + a] = beam
                 sent += inner(beam, beam)
             work.block[SENT, b] = sent = steering.weights[b] * (steering.weights[b] * sent)
@@ -159,13 +161,13 @@ def aim(work: Workspace, steering: Steering, x: Grid) -> None:
         gain = served[_GAIN, place] = growth(x[knobs.amplitudes + j]) / sqrt(square)
         for b in range(first, stop):
             work.block[SENT, b] = sent = gain * (gain * work.block[SENT, b])
-            work.ap[USED, index[AP_OF, b]] += sent
+            work.ap[USED, places[AP_OF, b]] += sent
 
 
 @hot
 def amplify(work: Workspace, steering: Steering, x: Grid, smoothing: float) -> None:
     """Fill the precoder. With no smoothing, the busiest AP is exactly at its limit."""
-    ap, index, top, total = work.ap, work.index, tiny(x), zero(x)
+    ap, places, top, total = work.ap, work.places, tiny(x), zero(x)
     for n in range(work.aps):
         ap[SHARE, n] = ap[USED, n] / (ap[AMPLITUDE, n] * ap[AMPLITUDE, n]) + tiny(x)
         top = larger(top, ap[SHARE, n])
@@ -177,9 +179,9 @@ def amplify(work: Workspace, steering: Steering, x: Grid, smoothing: float) -> N
         scale *= phasor(x[steering.knobs.volume]).imag * decay(0.5 * smoothing * log(total))
     for n in range(work.aps):
         ap[SHARE, n], ap[USED, n] = ap[SHARE, n] / total, scale * scale * ap[USED, n]
-    for place in range(index[SERVED, work.users]):
+    for place in range(places[SERVED, work.users]):
         gain = steering.served[_GAIN, place] = scale * steering.served[_GAIN, place]
-        for b in range(index[FIRST_OF, index[SERVED, place]], index[FIRST_OF, index[SERVED, place] + 1]):
+        for b in range(places[FIRST_OF, places[SERVED, place]], places[FIRST_OF, places[SERVED, place] + 1]):
             work.block[SENT, b] *= scale * scale
             for i in range(b * work.antennas, (b + 1) * work.antennas):
                 work.precoder[i] = gain * steering.weights[b] * steering.beams[i]
@@ -188,15 +190,15 @@ def amplify(work: Workspace, steering: Steering, x: Grid, smoothing: float) -> N
 @hot
 def chain_scale(work: Workspace, steering: Steering, x: Grid, gradient: Grid) -> None:
     """Start the gradient, and add to the pull on the precoder what acts through c."""
-    index, blocks, radial = work.index, work.index[FIRST_OF, work.users], zero(x)
-    for i in range(steering.knobs.count):
+    places, blocks, radial = work.places, work.places[FIRST_OF, work.users], zero(x)
+    for i in range(steering.knobs.size):
         gradient[i] = 0.0
     for i in range(blocks * work.antennas):
         radial += inner(work.pull[i], work.precoder[i])
     volume = phasor(x[steering.knobs.volume])
     gradient[steering.knobs.volume] = radial * volume.real / volume.imag
     for b in range(blocks):
-        factor = radial * work.ap[SHARE, index[AP_OF, b]] / (work.ap[USED, index[AP_OF, b]] + tiny(x))
+        factor = radial * work.ap[SHARE, places[AP_OF, b]] / (work.ap[USED, places[AP_OF, b]] + tiny(x))
         for i in range(b * work.antennas, (b + 1) * work.antennas):
             work.pull[i] -= factor * work.precoder[i]
 
@@ -208,9 +210,9 @@ def chain_beam(work: Workspace, steering: Steering, place: int, gradient: Grid, 
     With the pull r on D b, z = (G D G^H + L)^-1 G D r and the rest r - G^H z, a change moves the objective by the real
     part of rest^H dD b - z^H dL m + rest^H D dG^H m - z^H dG D b.
     """
-    index, knobs, antennas, size = work.index, steering.knobs, work.antennas, work.index[SERVED, work.users]
-    j, mix, z = index[SERVED, place], row_of(steering.mixes, place), row_of(steering.mixes, work.users)
-    first, stop, radial = index[FIRST_OF, j], index[FIRST_OF, j + 1], zero(gradient)
+    places, knobs, antennas, size = work.places, steering.knobs, work.antennas, work.places[SERVED, work.users]
+    j, mix, z = places[SERVED, place], row_of(steering.mixes, place), row_of(steering.mixes, work.users)
+    first, stop, radial = places[FIRST_OF, j], places[FIRST_OF, j + 1], zero(gradient)
     for i in range(first * antennas, stop * antennas):
         radial += inner(work.pull[i], work.precoder[i])
     gradient[knobs.amplitudes + j] = radial
@@ -220,25 +222,25 @@ def chain_beam(work: Workspace, steering: Steering, place: int, gradient: Grid, 
     for b in range(first, stop):
         gain = steering.served[_GAIN, place] * steering.weights[b]
         for a in range(antennas):
-            e, d = b * antennas + a, index[AP_OF, b] * antennas + a
+            e, d = b * antennas + a, places[AP_OF, b] * antennas + a
             work.pull[e] = weighed = gain * (work.pull[e] - radial * work.precoder[e])
             for i in range(size):
-                z[i] += work.rows[index[SERVED, i], d] * weighed
+                z[i] += work.rows[places[SERVED, i], d] * weighed
     for i in range(size):
         z[i] *= steering.served[_PRESENT, i]
     _solve(row_of(steering.factors, place), size, z)
     for i in range(size):
-        gradient[knobs.slacks + index[SERVED, i]] -= steering.served[_SLACK, i] * inner(z[i], mix[i])
+        gradient[knobs.slacks + places[SERVED, i]] -= steering.served[_SLACK, i] * inner(z[i], mix[i])
     for b in range(first, stop):
-        n, weight, slope = index[AP_OF, b], steering.weights[b], zero(gradient)
+        n, weight, slope = places[AP_OF, b], steering.weights[b], zero(gradient)
         for a in range(antennas):
             e, d, explained = b * antennas + a, n * antennas + a, zero(z)
             for i in range(size):
-                explained += conj(work.rows[index[SERVED, i], d]) * z[i]
+                explained += conj(work.rows[places[SERVED, i], d]) * z[i]
             rest, beam = work.pull[e] - weight * explained, weight * steering.beams[e]
             slope += inner(rest, steering.beams[e])
             for i in range(size if turning else 0):
-                k = index[SERVED, i]
+                k = places[SERVED, i]
                 by_rows[k, d] += conj(mix[i]) * rest - conj(z[i]) * beam + conj(work.heard[k, j]) * work.precoder[e]
         gradient[knobs.links + n * work.users + j] = slope
         gradient[knobs.aps + n] += slope

@@ -11,7 +11,7 @@ from .jit import kernel
 from .lanes import conj, inner
 from .reflection import add_product
 from .types import TILE, Network, Surfaces
-from .workspace import next_block
+from .workspace import claim_memory
 
 
 @kernel
@@ -19,7 +19,7 @@ def _turn(base: Network, surfaces: Surfaces, phases: Array, favours: Array, roun
     (_, users, width), (count, elements), cursor = base.rows.shape, phases.shape, np.empty(1, np.int64)
     cursor[0], like, out = 0, surfaces.anchor, np.empty((count, users, width), np.complex128)
     for _ in range(2):  # the first pass only measures
-        block, numbers = next_block(cursor), real_grid(like, cursor, 2, max(users, elements))
+        block, numbers = claim_memory(cursor), real_grid(like, cursor, 2, max(users, elements))
         rows, phasors = complex_grid(like, cursor, users + TILE, width), complex_grid(like, cursor, 1, elements + TILE)
     for first in range(0, count, lane_count(rows)):
         lanes = min(lane_count(rows), count - first)

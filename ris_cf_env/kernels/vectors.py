@@ -8,7 +8,7 @@ from numba.np.arrayobj import populate_array
 
 from ..support.arrays import Array
 from .jit import hot
-from .lanes import Real
+from .lanes import Real, lane_of
 
 _FOUR = Real(64)
 _ROWS_AT_ONCE = 8  # so that memory is read almost in order
@@ -45,11 +45,6 @@ def _zeros(typing: Any) -> Any:
     return _FOUR(), lambda context, builder, call, arguments: _FOUR.vector(None)
 
 
-@intrinsic
-def _lane(typing: Any, lanes: Any, index: Any) -> Any:
-    return types.float64(lanes, types.intp), lambda context, builder, call, given: builder.extract_element(*given)
-
-
 @hot
 def long_energy(values: Array) -> float:
     parts, first, second, whole = reals(values), _zeros(), _zeros(), values.size // 4 * 8
@@ -57,7 +52,7 @@ def long_energy(values: Array) -> float:
         first += _four(parts, i) * _four(parts, i)
         second += _four(parts, i + 4) * _four(parts, i + 4)
     first += second
-    total = (_lane(first, 0) + _lane(first, 1)) + (_lane(first, 2) + _lane(first, 3))
+    total = (lane_of(first, 0) + lane_of(first, 1)) + (lane_of(first, 2) + lane_of(first, 3))
     for i in range(whole, len(parts)):
         total += parts[i] * parts[i]
     return total
@@ -76,9 +71,11 @@ def add_mix(factors: Array, matrix: Array, out: Array) -> None:
                 right, right_turned = right + factors[m].real * second, right_turned + factors[m].imag * second
             for i in range(2):
                 x, y = 2 * i, 2 * i + 1
-                out[d + i] += complex(_lane(left, x) - _lane(left_turned, y), _lane(left, y) + _lane(left_turned, x))
+                out[d + i] += complex(
+                    lane_of(left, x) - lane_of(left_turned, y), lane_of(left, y) + lane_of(left_turned, x)
+                )
                 out[d + i + 2] += complex(
-                    _lane(right, x) - _lane(right_turned, y), _lane(right, y) + _lane(right_turned, x)
+                    lane_of(right, x) - lane_of(right_turned, y), lane_of(right, y) + lane_of(right_turned, x)
                 )
     for d in range(width // 4 * 4, width):
         for m in range(len(factors)):

@@ -24,8 +24,8 @@ RADIUS, WEIGHT, POWER, RATE, PRICE, LOAD, CLAIM, USER_BIAS, BY_SIGNAL, BY_INTERF
 AMPLITUDE, BACKHAUL, CARRIED, FINE, TOLL, AP_BIAS, SPARE = range(7)
 # Of `block`: whether the lane has this link, its power, how much of the user's load it counts, and what that costs.
 OPEN, SENT, USAGE, CHARGE = range(4)
-# Of `index`: a block's user and AP, an entry's column in the rows, a user's first block, and the served users.
-USER_OF, AP_OF, COLUMN_OF, FIRST_OF, SERVED = range(INDEX_ROWS := 5)
+# Of `places`: a block's user and AP, an entry's column in the rows, a user's first block, and the served users.
+USER_OF, AP_OF, COLUMN_OF, FIRST_OF, SERVED = range(5)
 _UNLIMITED = 1e5  # bit/s/Hz: more backhaul than any design can fill
 
 
@@ -33,7 +33,7 @@ class Workspace(NamedTuple):
     users: int
     aps: int
     antennas: int
-    index: Array
+    places: Array
     user: Grid
     ap: Grid
     block: Grid
@@ -49,7 +49,7 @@ def new_workspace(like: Array, cursor: Array, users: int, aps: int, width: int) 
         users,
         aps,
         width // aps,
-        np.empty((INDEX_ROWS, users * width + 1), np.int64),
+        np.empty((SERVED + 1, users * width + 1), np.int64),
         real_grid(like, cursor, BY_OTHERS + 1, users),
         real_grid(like, cursor, SPARE + 4, aps),
         real_grid(like, cursor, CHARGE + 1, users * aps),
@@ -61,7 +61,7 @@ def new_workspace(like: Array, cursor: Array, users: int, aps: int, width: int) 
 
 
 @inlined
-def next_block(cursor: Array) -> Array:
+def claim_memory(cursor: Array) -> Array:
     """Memory for all that the cursor has passed since zero. It then points there. The caller keeps the block alive."""
     block = np.empty(cursor[0] // 8 + 8, np.int64)
     cursor[0] = (block.ctypes.data + 63) & -64 if cursor[0] else 0
@@ -71,22 +71,22 @@ def next_block(cursor: Array) -> Array:
 @hot
 def load(work: Workspace, networks: Network, links: Array, first: int) -> None:
     """Fill the lanes with the link sets from `first` on, which share the networks evenly. The last one repeats."""
-    index, lanes, blocks, served = work.index, lane_count(work.user), 0, 0
+    places, lanes, blocks, served = work.places, lane_count(work.user), 0, 0
     for k in range(work.users):
-        index[FIRST_OF, k] = blocks
+        places[FIRST_OF, k] = blocks
         for n in range(work.aps):
             used = False
             for lane in range(lanes):
                 work.block[OPEN, blocks, lane] = linked = links[min(first + lane, len(links) - 1), n, k]
                 used |= linked
             if used:
-                index[USER_OF, blocks], index[AP_OF, blocks] = k, n
+                places[USER_OF, blocks], places[AP_OF, blocks] = k, n
                 for a in range(work.antennas):
-                    index[COLUMN_OF, blocks * work.antennas + a] = n * work.antennas + a
+                    places[COLUMN_OF, blocks * work.antennas + a] = n * work.antennas + a
                 blocks += 1
-        index[SERVED, served] = k
-        served += blocks > index[FIRST_OF, k]
-    index[FIRST_OF, work.users], index[SERVED, work.users] = blocks, served
+        places[SERVED, served] = k
+        served += blocks > places[FIRST_OF, k]
+    places[FIRST_OF, work.users], places[SERVED, work.users] = blocks, served
     for lane in range(lanes):
         b = min(first + lane, len(links) - 1) * len(networks.rows) // len(links)
         for k in range(work.users):
@@ -102,17 +102,17 @@ def load(work: Workspace, networks: Network, links: Array, first: int) -> None:
 @hot
 def store(work: Workspace, lane: int, links: Array, precoder: Array) -> None:
     """Write out a lane's precoder, and the links that it uses."""
-    index = work.index
+    places = work.places
     for k in range(work.users):
         for n in range(work.aps):
             links[n, k] = False
         for d in range(work.aps * work.antennas):
             precoder[k, d] = 0j
-    for b in range(index[FIRST_OF, work.users]):
+    for b in range(places[FIRST_OF, work.users]):
         for i in range(b * work.antennas, (b + 1) * work.antennas):
             if work.precoder[0, i, lane] != 0:
-                precoder[index[USER_OF, b], index[COLUMN_OF, i]] = work.precoder[0, i, lane]
-                links[index[AP_OF, b], index[USER_OF, b]] = True
+                precoder[places[USER_OF, b], places[COLUMN_OF, i]] = work.precoder[0, i, lane]
+                links[places[AP_OF, b], places[USER_OF, b]] = True
 
 
 @hot

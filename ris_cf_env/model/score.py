@@ -104,17 +104,18 @@ def evaluate(
         )
     rows, radius = effective_rows(batch, phases[None])
     scores = score_rows(batch, rows, radius, precoder.reshape(batch.direct.shape), worst_case, objective)
-    errors = (None, None) if scores.row_error is None else _split_error(problem, phases, scores.row_error[0])
+    direct, cascaded = (None, None) if scores.row_error is None else _split_error(problem, phases, scores.row_error[0])
     return Evaluation(
         float(scores.sum_rate[0]),
         scores.rates[0],
         scores.sinr[0],
         scores.links[0],
         scores.backhaul_load[0],
-        *errors,
-        value=float(scores.value[0]),
-        min_rate=float(scores.min_rate[0]),
-        power=scores.power[0],
+        direct,
+        cascaded,
+        float(scores.value[0]),
+        float(scores.min_rate[0]),
+        scores.power[0],
     )
 
 

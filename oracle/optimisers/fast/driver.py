@@ -43,8 +43,8 @@ def _designs(task: Task, history: History) -> Iterator[tuple[Design, bool]]:
 
 def _with_error(task: Task, share: float) -> Task:
     problem = task.problem
-    radii = {"direct_radius": share * problem.direct_radius, "cascaded_radius": share * problem.cascaded_radius}
-    return replace(task, problem=replace(problem, **radii))
+    direct, cascaded = share * problem.direct_radius, share * problem.cascaded_radius
+    return replace(task, problem=replace(problem, direct_radius=direct, cascaded_radius=cascaded))
 
 
 def _candidates(task: Task, count: int, history: History) -> Iterator[Design]:

@@ -5,7 +5,8 @@ import numpy as np
 from ris_cf_env.model.portable import phasors, times
 from ris_cf_env.model.problem import round_phases
 
-from ..landscape import LANES, Landscape, Pool, merge
+from ..landscape import LANES, Landscape
+from ..pool import Pool, merge
 from .stages import SCREEN, stage
 
 _FREEZES, _SWEEPS = 5, 3

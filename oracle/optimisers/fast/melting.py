@@ -5,7 +5,8 @@ import numpy as np
 from ris_cf_env.kernels.types import Network
 from ris_cf_env.support.arrays import Array
 
-from ..landscape import LANES, Landscape, Pool
+from ..landscape import LANES, Landscape
+from ..pool import Pool
 from .moves import Generator, draw_favours, fresh_phases
 from .stages import CLIMB, MELT, SCREEN, THAW
 
@@ -30,9 +31,7 @@ def _solidify(landscape: Landscape, networks: Network, pool: Pool, cuts: Array) 
     links &= landscape.pruned(pool).links[:, None]
     trials = pool.take(np.arange(count).repeat(len(cuts)))._replace(links=links.reshape(-1, *power.shape[1:]))
     landscape.backhaul_biases(trials)[:] = 0
-    trials = landscape.tune(networks, trials, SCREEN)
-    leaders = trials.scores.reshape(count, -1).argmax(axis=1) + len(cuts) * np.arange(count)
-    return landscape.climb(trials.take(leaders), CLIMB[1:])
+    return landscape.climb(landscape.tune(networks, trials, SCREEN).leaders(count), CLIMB[1:])
 
 
 def melted(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
@@ -46,7 +45,7 @@ def melted(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
 
 def _thaw(landscape: Landscape, rng: Generator, pool: Pool, wanted: Array) -> Pool:
     """Open every link of the users `wanted` (C, K), at the designs' own phases."""
-    knobs, newcomers = landscape.link_knobs(pool), wanted & ~pool.links.any(axis=1)
+    knobs, newcomers = landscape.link_knobs(pool), wanted & ~pool.served
     knobs[:] = np.where(pool.links, knobs.clip(-_SHAKE, _SHAKE), _CLOSED) + rng.uniform(-_SHAKE, _SHAKE, knobs.shape)
     landscape.backhaul_biases(pool)[:] = 0
     pool = landscape.welcome(pool._replace(links=wanted[:, None].repeat(landscape.aps, axis=1)), newcomers)
@@ -57,13 +56,13 @@ def _thaw(landscape: Landscape, rng: Generator, pool: Pool, wanted: Array) -> Po
 def thawed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
     """Each design of the elite, with the same users."""
     pool = elite.take(np.arange(LANES) % len(elite.links))
-    return _thaw(landscape, rng, pool, pool.links.any(axis=1) | landscape.fair)
+    return _thaw(landscape, rng, pool, pool.served | landscape.fair)
 
 
 def recast(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
     """The best design, in equal parts as it is, without a weak user, with another user, and with both changes."""
     pool, lanes = elite.take([0] * LANES), np.arange(LANES)
-    had = pool.links.any(axis=1)
+    had = pool.served
     leaving = (rng.random(had.shape) * had / (pool.capacities + 0.1)).argmax(axis=1)
     joining, wanted = (rng.random(had.shape) * ~had).argmax(axis=1), had.copy()
     wanted[lanes, joining] |= lanes % 4 >= 2

@@ -7,8 +7,9 @@ from ris_cf_env.kernels.types import Network
 from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 
-from ..landscape import LANES, Landscape, Pool, merge
+from ..landscape import LANES, Landscape
 from ..matching import matchings
+from ..pool import Pool, merge
 from .stages import CLIMB, GENTLE, ONWARDS, POLISH, SCREEN
 
 Generator = np.random.Generator
@@ -41,8 +42,7 @@ def proposed(landscape: Landscape, rng: Generator, elite: Pool) -> Pool:
     networks = networks._replace(weights=networks.weights * np.sqrt(favours), backhaul=networks.backhaul * _THRIFT)
     pool = landscape.proposals(networks, phases, 1, climbs=1, tries=_QUICK_SEARCH)
     if landscape.fair:  # several sets for each phase
-        pool = landscape.tune(landscape.at(phases), pool, SCREEN)
-        pool = pool.take(pool.scores.reshape(LANES, -1).argmax(axis=1) + len(pool.scores) // LANES * np.arange(LANES))
+        pool = landscape.tune(landscape.at(phases), pool, SCREEN).leaders(LANES)
     return landscape.climb(pool, CLIMB)
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..landscape import LANES, Landscape, Pool, merge
+from ..landscape import LANES, Landscape
+from ..pool import Pool, merge
 from .melting import melted, recast, thawed
 from .moves import (
     FEW_LINKS,

@@ -1,0 +1,56 @@
+"""Candidate designs, as both optimisers hand them to the kernels."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ris_cf_env.support.arrays import Array
+
+
+class Pool(NamedTuple):
+    """C candidate designs."""
+
+    scores: Array  # (C,)
+    phases: Array  # (C, E) of the elements that may turn
+    links: Array  # (C, N, K) bool
+    knobs: Array  # (C, any) that make the precoders
+    biases: Array  # (C, K + 2N) of the limits
+    precoders: Array  # (C, K, D) normalised
+    capacities: Array  # (C, K)
+
+    def take(self, chosen: Array | list[int]) -> "Pool":
+        indices = np.asarray(chosen)
+        return Pool(*[array.take(indices, axis=0) for array in self])
+
+    def distinct(self, count: int) -> "Pool":
+        """The first `count` designs on different link sets."""
+        firsts: dict[bytes, int] = {}
+        for index, links in enumerate(self.links):
+            firsts.setdefault(links.tobytes(), index)
+        return self.take(np.array([*firsts.values()][:count]))
+
+    def best(self, count: int) -> "Pool":
+        """The best designs, best first. They differ in links, and in score: many sets tie at one AP's backhaul."""
+        firsts, scores, last = dict[bytes, int](), self.scores.tolist(), np.inf
+        for index in np.argsort(-self.scores, kind="stable").tolist():
+            if not math.isclose(scores[index], last, rel_tol=1e-7):
+                firsts.setdefault(self.links[index].tobytes(), index)
+            if len(firsts) == count:
+                break
+            last = scores[index]
+        return self.take(np.array([*firsts.values()]))
+
+    def leaders(self, groups: int) -> "Pool":
+        """The best design of each of `groups` equal runs."""
+        table = self.scores.reshape(groups, -1)
+        return self.take(table.argmax(axis=1) + table.shape[1] * np.arange(groups))
+
+    @property
+    def served(self) -> Array:
+        """(C, K) bool."""
+        return self.links.sum(axis=1) > 0
+
+
+def merge(*pools: Pool) -> Pool:
+    return Pool(*map(np.concatenate, zip(*pools, strict=True)))
