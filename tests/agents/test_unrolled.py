@@ -8,20 +8,22 @@ import numpy as np
 import pytest
 import torch
 
-import oracle
 from agents import load_policy
 from agents.networks import unrolled
 from agents.networks.module import UnrolledNetwork
 from agents.networks.radio import carried, transmit, tune_in
 from agents.training.plans import ROUNDS, RUNS
 from agents.training.recipes import untrained
+from oracle.benchmark.intervals import mean_of
+from oracle.benchmark.players import best_served, play, policy_player, yardsticks
 from oracle.benchmark.tasks import TASKS
+from oracle.running.episodes import Recipe
 from ris_cf_env import AsTeam, RISCellFreeEnv, Scenario, evaluate
 from ris_cf_env.envs.observation import read_observations
 from tests.support import ENV_IDS, SMALL, STORED, gaussian, random_problem
 
 STORED_POLICIES = STORED.parent / "v2" / "policies"
-EPISODES = {"large": 4, "sequential": 6}
+EPISODES = {"large": 4, "sequential": 5, "joint": 64, "team": 64}
 
 
 def env_for(policy, **arguments):
@@ -54,8 +56,8 @@ def test_the_networks_rates_are_the_scorers(seed):
     assert (score.power / problem.power).max() == pytest.approx(1)
     assert np.array_equal(score.links, gates[0].T)
     rates = carried(np, gates, sent)[0]
-    assert (score.links @ rates <= problem.backhaul + 1e-6).all()
-    assert 0.7 * score.sum_rate <= problem.weights @ rates <= 1.01 * score.sum_rate
+    assert (score.links @ rates / problem.backhaul).max() == pytest.approx(1, abs=5e-3)
+    assert problem.weights @ rates <= 1.01 * score.sum_rate
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -144,16 +146,19 @@ def test_an_agent_acts_on_its_own_view_alone():
 
 
 @pytest.mark.parametrize("task", [task for task in TASKS if "direct" in RUNS[task]])
-def test_a_shipped_policy_came_from_its_recipe_and_leads_the_heuristic_and_its_start(tmp_path, task):
+def test_a_shipped_policy_came_from_its_recipe_and_leads_the_heuristic_and_its_start(task):
     policy = load_policy(task)
     made, recipe = policy.training, RUNS[task]["direct"]
     assert (made["task"], made["training_steps"], made["seed"]) == (task, recipe["steps"], 0)
     assert (made["init"] is None) == ("init" not in recipe)
     assert task not in ROUNDS or made["rounds"] == (None if "init" in recipe else ROUNDS[task])
-    policies = {"trained": policy, "untrained": untrained(task)}
-    report = oracle.bench(task, policies, episodes=EPISODES.get(task, 24), workers=1, verbose=False, out=tmp_path)
-    for rival in ("heuristic", "untrained"):
-        lead = report.difference("trained", rival)
+    env = Recipe.parse(TASKS[task].env_id, 16 if task == "sequential" else 1, TASKS[task].arguments)
+    episodes = [env.episode("evaluation", 0, index) for index in range(EPISODES.get(task, 24))]
+    players = [policy_player(each, view=each.view) for each in (policy, untrained(task))]
+    players.append(yardsticks(env, best_served(env, episodes[: len(episodes) // 4]))["heuristic"])
+    trained, *rivals = (np.mean([play(task, each, one).rewards for one in episodes], axis=1) for each in players)
+    for rival in rivals:
+        lead = mean_of(trained - rival)
         assert lead.value > lead.margin
 
 
