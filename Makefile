@@ -1,5 +1,5 @@
 PYTHON ?= python3
-# On Linux, PyPI's torch brings gigabytes of CUDA. Name a CPU index to avoid it: make demo TORCH_INDEX=URL
+# On Linux, PyPI's torch brings gigabytes of CUDA. Name a CPU index to avoid it: make test TORCH_INDEX=URL
 TORCH_INDEX ?=
 BIN := .venv/bin
 # Python compiles the few modules that it imports; pip would compile all of them.
@@ -52,7 +52,7 @@ policies: $(READY)
 		cp out/learning/$$env/direct/policy.npz agents/shipped/$$env.npz || exit 1; \
 	done
 	for task in links tight large joint fair team sequential; do \
-		case $$task in large) init="--init tight";; sequential) init="--init blocked";; *) init=;; esac; \
+		case $$task in large) init="--init tight";; joint) init="--init links";; sequential) init="--init blocked";; *) init=;; esac; \
 		$(BIN)/ris-agents train out/runs/$$task/direct --task $$task --threads 1 $$init && \
 		cp out/runs/$$task/direct/policy.npz agents/shipped/$$task.npz || exit 1; \
 	done
