@@ -15,7 +15,7 @@ from .figures import FIGURES, PROPOSED, Figure, Run
 from .sweeps import Sweep, save_results
 
 BLOCKAGES_DB = (0, 5, 10, 15, 16, 17, 18, 19, 20, 25)
-COUNTED_DB = (0, 17, 20)  # every claim is tested at these, which takes ten times as long
+COUNTED_DB = (0, 15, 16, 17, 20)  # the presets, and where both numbers hold: testing every claim is slow
 _BREAK_EVEN = 0.09  # the paper's δc
 
 
