@@ -73,7 +73,7 @@ def _table(results: Mapping[int, Figures]) -> str:
     """A column for each blockage."""
     tests = [test for key, _, _, test in CLAIMS if key in _FOR_CLAIMS]
     rows = [
-        [label, *(f"{'holds' if holds else 'no'}: {text}" for text, holds in map(test, results.values()))]
+        [label, *(f"{'holds' if holds else 'fails'}: {text}" for text, holds in map(test, results.values()))]
         for label, test in (("δd costs about 20%", direct_error_cost), ("Break-even at 0.09", break_even))
     ]
     counts = {db: str(sum(test(results[db])[1] for test in tests)) for db in COUNTED_DB}
