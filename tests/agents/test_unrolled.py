@@ -56,7 +56,8 @@ def test_the_networks_rates_are_the_scorers(seed):
     assert (score.power / problem.power).max() == pytest.approx(1)
     assert np.array_equal(score.links, gates[0].T)
     rates = carried(np, gates, sent)[0]
-    assert (score.links @ rates / problem.backhaul).max() == pytest.approx(1, abs=5e-3)
+    asked, used = (max(score.links @ each / problem.backhaul) for each in (np.log2(1 + score.sinr), rates))
+    assert used == pytest.approx(min(asked, 1), abs=5e-3)
     assert problem.weights @ rates <= 1.01 * score.sum_rate
 
 
