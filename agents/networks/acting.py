@@ -28,7 +28,8 @@ def _unrolled(weights: Weights, flat: Array, control: str) -> Array:
     seen = read_observations(flat)
     radio, bits = tune_in(seen), seen.phase_bits
     decision = unrolled.decide(np, weights, radio)
-    phasors, links = decision.dials.phasors, decision.logits.mT.reshape(len(flat), -1) > 0
+    gates = unrolled.open_links(decision) if control == "links" else decision.logits > 0
+    phasors, links = decision.dials.phasors, gates.mT.reshape(len(flat), -1)
     if bits:
         phases = round_phases(np.angle(phasors[:, 0]), bits)
         if control != "joint":
@@ -37,7 +38,7 @@ def _unrolled(weights: Weights, flat: Array, control: str) -> Array:
         phasors = np.exp(1j * phases)[:, None]  # the precoder must fit the phases as rounded
     parts = [pairs(phasors[:, 0])]
     if control == "joint":
-        dials = unrolled.fit(np, weights, radio, decision, phasors, (decision.logits > 0).astype(np.float32))
+        dials = unrolled.fit(np, weights, radio, decision, phasors, gates.astype(np.float32))
         parts.append(pairs(transmit(np, radio, dials).precoder.conj().reshape(len(flat), -1)).clip(-1, 1))
     if control != "phases":
         parts.append(np.where(links, _OPEN, _SHUT))

@@ -12,7 +12,8 @@ gain, share and gate, of its user's power, depth, SINR and interference, and of 
     pull    = sum_kn (1 + gain_kn) weight_k d log(1 + SINR_k) / d conj(v), through AP n's beam
     v       = unit(pull / rms(pull) + inertia * v)
 
-That decides the phases and links. Where the precoder is wanted too, one more round fits s, q and p to them.
+That decides the phases and links; in link control, a user left with next to no power and rate also loses its links.
+Where the precoder is wanted too, one more round fits s, q and p to them.
 
 No weight has an axis of users, APs, antennas or elements, and the graph network sees only magnitudes. So the output
 follows any permutation of those, and turning an element's channel turns its phase back.
@@ -28,6 +29,7 @@ from .radio import STATIC, Aimed, Dials, Radio, Sent, aim, by_ap, features, posi
 Weights = Mapping[str, Any]
 ROUNDS, WIDTH = 6, 64
 _DEPTH_PER_AP = 5.0  # shared among the users, at the start
+_IDLE = 0.1  # of the highest user's power and rate
 _DYNAMIC = 10  # features of a link
 _GATE, _GAIN, _DEPTH, _POWER, _SCALE, _INERTIA = range(_KNOBS := 6)
 _RANGES = np.array([1, 4, 6, 7, 3, 3], np.float32)  # of those knobs; a gate's sum is used as it is
@@ -39,6 +41,7 @@ class Decision(NamedTuple):
     dials: Dials
     state: Any  # z (B, K, N, width)
     sums: Any  # (B, K, N, _KNOBS), over their ranges
+    standing: Any = None  # two of (B, K, 1): each user's rate in the last round, and the factor on its power since
 
     @property
     def logits(self) -> Any:
@@ -87,10 +90,15 @@ def _sense(xp: Any, radio: Radio, dials: Dials, aimed: Aimed, sent: Sent) -> Any
     return features(xp, *link, *user, sent.drawn.mT, sent.load.mT**4)
 
 
+def _weighed(values: Any, matrix: Any) -> Any:
+    """values @ matrix as one product, where NumPy would make one for each user."""
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:-1], -1)
+
+
 def _confer(xp: Any, weights: Weights, radio: Radio, hidden: Any) -> Any:
     size, users, aps, _ = hidden.shape
     user, ap = radio.over_aps @ hidden, (radio.over_users @ hidden.reshape(size, users, -1)).reshape(size, 1, aps, -1)
-    return xp.tanh(hidden @ weights["link"] + user @ weights["user"] + ap @ weights["ap"])
+    return xp.tanh(_weighed(hidden, weights["link"]) + _weighed(user, weights["user"]) + ap @ weights["ap"])
 
 
 def _turn(radio: Radio, aimed: Aimed, knobs: Any, user: Any, phasors: Any) -> Any:
@@ -106,9 +114,12 @@ def _turn(radio: Radio, aimed: Aimed, knobs: Any, user: Any, phasors: Any) -> An
 def _round(xp: Any, weights: Weights, radio: Radio, before: Decision, index: int, fitting: bool) -> Decision:
     dials, (_, users, aps, _) = before.dials, radio.static.shape
     aimed, ranges = aim(xp, radio, dials), _RANGES if xp is np else radio.static.new_tensor(_RANGES)
-    hidden = _sense(xp, radio, dials, aimed, send(xp, radio, dials, aimed)) @ weights["dynamic"]
+    sent = send(xp, radio, dials, aimed)
+    hidden = _sense(xp, radio, dials, aimed, sent) @ weights["dynamic"]
     hidden = hidden + radio.static @ weights["static"] + weights["round_bias"][index]
-    state = _confer(xp, weights, radio, positive(xp, hidden + before.state @ weights["memory"] if index else hidden))
+    if index:
+        hidden = hidden + _weighed(before.state, weights["memory"])
+    state = _confer(xp, weights, radio, positive(xp, hidden))
     sums = (
         before.sums
         + (state @ (weights["knobs"] + weights["round_knobs"][index]) + weights["knob_bias"][index]) / ranges
@@ -120,7 +131,7 @@ def _round(xp: Any, weights: Weights, radio: Radio, before: Decision, index: int
         phasors, gates = _turn(radio, aimed, knobs, user, phasors), 0.5 + 0.5 * xp.tanh(1.5 * sums[..., _GATE] + 0.4)
     power, scales = factors[..., _POWER, None], xp.exp(radio.over_users @ knobs[..., _SCALE])
     depths = _DEPTH_PER_AP * aps / users * power * factors[..., _DEPTH, None]
-    return Decision(Dials(phasors, gates, scales, depths, radio.weights * power), state, sums)
+    return Decision(Dials(phasors, gates, scales, depths, radio.weights * power), state, sums, (sent.rates, power))
 
 
 def decide(xp: Any, weights: Weights, radio: Radio) -> Decision:
@@ -128,6 +139,12 @@ def decide(xp: Any, weights: Weights, radio: Radio) -> Decision:
     for index in range(len(weights["round_bias"]) - 1):
         decision = _round(xp, weights, radio, decision, index, fitting=False)
     return decision
+
+
+def open_links(decision: Decision) -> Any:
+    """(B, K, N), in NumPy. An idle user's links would carry nothing, but make the env's precoder many times slower."""
+    rate, power = (each >= _IDLE * widest(np, each, 1) for each in decision.standing)
+    return (decision.logits > 0) & (rate | power)
 
 
 def fit(xp: Any, weights: Weights, radio: Radio, decision: Decision, phasors: Any, gates: Any) -> Dials:
