@@ -130,7 +130,7 @@ class UnrolledPolicy(SymmetricPolicy):
 
     def get_distribution(self, obs: Any) -> Distribution:
         _, decision = self.network(obs)
-        pairs = _LENGTH * torch.view_as_real(decision.dials.phasors).flatten(1)
+        pairs = _LENGTH * torch.view_as_real(decision.phasors).flatten(1)
         for mean in (pairs, torch.cat([pairs, _GATE_UNIT * decision.logits.mT.flatten(1)], 1)):
             if self.action_space.shape == mean.shape[1:]:
                 return self.action_dist.proba_distribution(mean, self.log_std)

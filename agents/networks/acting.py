@@ -13,9 +13,10 @@ from ris_cf_env.support.arrays import Array
 
 from . import phases as symmetric
 from . import team, unrolled
-from .radio import transmit, tune_in
+from .radio import aim, shape, tune_in
 
 Weights = Mapping[str, Array]
+_INSIDE = 1 - 1e-6  # keeps rounding from taking a full-power entry out of the action's box
 _OPEN, _SHUT = np.float32(1), np.float32(-1)
 
 
@@ -29,7 +30,7 @@ def _unrolled(weights: Weights, flat: Array, control: str) -> Array:
     radio, bits = tune_in(seen), seen.phase_bits
     decision = unrolled.decide(np, weights, radio)
     gates = unrolled.open_links(decision) if control == "links" else decision.logits > 0
-    phasors, links = decision.dials.phasors, gates.mT.reshape(len(flat), -1)
+    phasors, links = decision.phasors, gates.mT.reshape(len(flat), -1)
     if bits:
         phases = round_phases(np.angle(phasors[:, 0]), bits)
         if control != "joint":
@@ -38,8 +39,9 @@ def _unrolled(weights: Weights, flat: Array, control: str) -> Array:
         phasors = np.exp(1j * phases)[:, None]  # the precoder must fit the phases as rounded
     parts = [pairs(phasors[:, 0])]
     if control == "joint":
-        dials = unrolled.fit(np, weights, radio, decision, phasors, gates.astype(np.float32))
-        parts.append(pairs(transmit(np, radio, dials).precoder.conj().reshape(len(flat), -1)).clip(-1, 1))
+        dials = unrolled.fit(np, weights, radio, decision._replace(phasors=phasors), gates.astype(np.float32))
+        precoder = shape(np, radio, dials, aim(np, radio, dials)).precoder
+        parts.append(pairs(precoder.conj().reshape(len(flat), -1) * _INSIDE))
     if control != "phases":
         parts.append(np.where(links, _OPEN, _SHUT))
     return np.concatenate(parts, axis=1)

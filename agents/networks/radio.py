@@ -24,6 +24,7 @@ from ris_cf_env.envs.observation import Observed
 from ris_cf_env.support.arrays import Array
 
 STATIC = 5  # features of a link that no round changes
+_TINY = 1e-12
 _CLEAREST = 1e-5  # a user's floor is at least this share of its channel's energy, which float32 can resolve
 
 
@@ -64,15 +65,23 @@ class Aimed(NamedTuple):
     beams: Any  # conj(A_k G^H m_k), (B, K, D)
 
 
-class Sent(NamedTuple):
+class Shaped(NamedTuple):
     precoder: Any  # conj(w), (B, K, D)
     share: Any  # (B, K, N) of its user's beam that a link carries
+    total: Any  # (B, K, 1): the beam's energy before it was scaled
+    powers: Any  # (B, K, 1), as scaled
+    drawn: Any  # (B, N, 1): the share of the power limit in use
+
+
+class Sent(NamedTuple):
+    precoder: Any
+    share: Any
     promise: Any  # (B, K, N): about that share if its gate and scale were one
     spent: Any  # (B, K, 1): each user's power
     interference: Any  # (B, K, 1), an amplitude
     sinr: Any  # (B, K, 1)
     rates: Any  # (B, K, 1) in nats
-    drawn: Any  # (B, N, 1): the share of the power limit in use
+    drawn: Any
     load: Any  # (B, N, 1)
 
 
@@ -91,7 +100,8 @@ def features(xp: Any, *columns: Any) -> Any:
     values = np.empty((*columns[0].shape, len(columns)), np.float32)
     for place, column in enumerate(columns):
         values[..., place] = column
-    return np.log(values + 1e-2)
+    values += 1e-2
+    return np.log(values, out=values)
 
 
 def tune_in(seen: Observed, ap: Array | None = None) -> Radio:
@@ -110,9 +120,9 @@ def tune_in(seen: Observed, ap: Array | None = None) -> Radio:
     doubt = np.square(10 * seen.direct_radius[..., None]) * noise
     static = features(np, 0.1 * noise * direct, 0.1 * noise * reflected, 10 * noise, doubt, weights)
     scale = np.sqrt(noise * (power.mT @ antennas), dtype=np.float32)
-    cascaded = np.multiply(seen.cascaded.swapaxes(1, 2), scale[:, None], order="C").reshape(
-        size, elements, users * width
-    )
+    cascaded = np.empty((size, elements, users * width), np.complex64)
+    out = cascaded.view(np.float32).reshape(size, elements, users, 2 * width)
+    np.multiply(parts.swapaxes(1, 2), scale.repeat(2, axis=2)[:, None], out=out)
     nats = np.minimum(math.log(2) * backhaul + 1e-3, 1e4)
     columns = (noise, radius * np.sqrt(noise), weights, trace * noise, power, nats)
     return Radio(seen.direct * scale, cascaded, static, *(each.astype(np.float32) for each in columns), *constants)
@@ -132,25 +142,31 @@ def by_ap(radio: Radio, values: Any) -> Any:
     return (sizes * sizes) @ radio.antennas.T
 
 
-def aim(xp: Any, radio: Radio, dials: Dials) -> Aimed:
-    rows = radio.direct + (dials.phasors @ radio.cascaded).reshape(radio.direct.shape)
+def aim(xp: Any, radio: Radio, dials: Dials, first: bool = False) -> Aimed:
+    """The `first` dials have no phasors, and give every user the same gates and so the same system."""
+    rows = radio.direct if first else radio.direct + (dials.phasors @ radio.cascaded).reshape(radio.direct.shape)
     mask = (dials.gates * dials.gates * dials.scales) @ radio.antennas
-    grams = (mask[:, :, None] * rows[:, None]) @ rows.conj().mT[:, None]
+    grams = (mask[:, : 1 if first else None, None] * rows[:, None]) @ rows.conj().mT[:, None]
     ridges = radio.identity * (1 / dials.depths + radio.ridge)
-    mixes = xp.linalg.solve(grams + ridges[:, None], radio.targets)[..., 0]
+    systems = grams + ridges[:, None]
+    mixes = xp.linalg.inv(systems)[:, 0].mT if first else xp.linalg.solve(systems, radio.targets)[..., 0]
     ungated = mixes.conj() @ rows
     return Aimed(rows, mixes, ungated, ungated * mask)
 
 
-def send(xp: Any, radio: Radio, dials: Dials, aimed: Aimed) -> Sent:
+def shape(xp: Any, radio: Radio, dials: Dials, aimed: Aimed) -> Shaped:
     energy = by_ap(radio, aimed.beams)
-    total = energy.sum(2, keepdims=True) + 1e-12
+    total = energy.sum(2, keepdims=True) + _TINY
     share = energy / total
     drawn = share.mT @ dials.powers
-    busiest = widest(xp, drawn, 1) + 1e-12
+    busiest = widest(xp, drawn, 1) + _TINY
     powers = dials.powers / busiest
-    precoder, spent = aimed.beams * xp.sqrt(powers / total + 1e-20), (share @ radio.power) * powers + 1e-12
+    return Shaped(aimed.beams * xp.sqrt(powers / total + 1e-20), share, total, powers, drawn / busiest)
 
+
+def send(xp: Any, radio: Radio, dials: Dials, aimed: Aimed) -> Sent:
+    precoder, share, total, powers, drawn = shape(xp, radio, dials, aimed)
+    spent = (share @ radio.power) * powers + _TINY
     heard = abs(aimed.rows @ precoder.conj().mT)
     stray = heard * radio.others
     interference = xp.sqrt((stray * stray).sum(2, keepdims=True) + 1e-6)
@@ -159,7 +175,7 @@ def send(xp: Any, radio: Radio, dials: Dials, aimed: Aimed) -> Sent:
     sinr = margin * margin / (disturbance * disturbance + radio.noise)
     rates, promise = xp.log1p(sinr), by_ap(radio, aimed.ungated) / total
     load = dials.gates.mT @ rates / radio.backhaul
-    return Sent(precoder, share, promise, spent, interference, sinr, rates, drawn / busiest, load)
+    return Sent(precoder, share, promise, spent, interference, sinr, rates, drawn, load)
 
 
 def transmit(xp: Any, radio: Radio, dials: Dials) -> Sent:

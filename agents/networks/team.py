@@ -37,4 +37,4 @@ def decide_locally(xp: Any, weights: unrolled.Weights, kind: str, radio: Radio) 
     """Surfaces' phasors (B, M), or APs' gate logits (B, K). Each row depends on that row of `radio` alone."""
     own = {name.removeprefix(f"{kind}_"): array for name, array in weights.items() if name.startswith(f"{kind}_")}
     decision = unrolled.decide(xp, own, radio)
-    return decision.dials.phasors[:, 0] if kind == "ris" else decision.logits[..., 0]
+    return decision.phasors[:, 0] if kind == "ris" else decision.logits[..., 0]

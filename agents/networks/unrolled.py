@@ -29,6 +29,7 @@ from .radio import STATIC, Aimed, Dials, Radio, Sent, aim, by_ap, features, posi
 Weights = Mapping[str, Any]
 ROUNDS, WIDTH = 6, 64
 _DEPTH_PER_AP = 5.0  # shared among the users, at the start
+_FITTING = -1  # the index of the round that fits the precoder
 _IDLE = 0.1  # of the highest user's power and rate
 _DYNAMIC = 10  # features of a link
 _GATE, _GAIN, _DEPTH, _POWER, _SCALE, _INERTIA = range(_KNOBS := 6)
@@ -36,12 +37,14 @@ _RANGES = np.array([1, 4, 6, 7, 3, 3], np.float32)  # of those knobs; a gate's s
 
 
 class Decision(NamedTuple):
-    """What the rounds so far have made. Its gates are still soft."""
+    """What the rounds so far have made."""
 
-    dials: Dials
+    phasors: Any  # v (B, 1, E)
     state: Any  # z (B, K, N, width)
     sums: Any  # (B, K, N, _KNOBS), over their ranges
-    standing: Any = None  # two of (B, K, 1): each user's rate in the last round, and the factor on its power since
+    knobs: Any  # (B, K, N, _KNOBS)
+    factors: Any  # (B, K, _KNOBS): the exponential of each knob's mean over a user's links
+    rates: Any  # (B, K, 1) that the last round saw
 
     @property
     def logits(self) -> Any:
@@ -111,45 +114,50 @@ def _turn(radio: Radio, aimed: Aimed, knobs: Any, user: Any, phasors: Any) -> An
     return target / (abs(target) + 1e-3)
 
 
-def _round(xp: Any, weights: Weights, radio: Radio, before: Decision, index: int, fitting: bool) -> Decision:
-    dials, (_, users, aps, _) = before.dials, radio.static.shape
-    aimed, ranges = aim(xp, radio, dials), _RANGES if xp is np else radio.static.new_tensor(_RANGES)
+def _dials(xp: Any, radio: Radio, decision: Decision, gates: Any) -> Dials:
+    (_, users, aps), factors = gates.shape, decision.factors
+    power, scales = factors[..., _POWER, None], xp.exp(radio.over_users @ decision.knobs[..., _SCALE])
+    depths = _DEPTH_PER_AP * aps / users * power * factors[..., _DEPTH, None]
+    return Dials(decision.phasors, gates, scales, depths, radio.weights * power)
+
+
+def _round(xp: Any, weights: Weights, radio: Radio, dials: Dials, before: Decision | None, index: int) -> Decision:
+    aimed, ranges = aim(xp, radio, dials, before is None), _RANGES if xp is np else radio.static.new_tensor(_RANGES)
     sent = send(xp, radio, dials, aimed)
     hidden = _sense(xp, radio, dials, aimed, sent) @ weights["dynamic"]
     hidden = hidden + radio.static @ weights["static"] + weights["round_bias"][index]
-    if index:
+    if before is not None:
         hidden = hidden + _weighed(before.state, weights["memory"])
     state = _confer(xp, weights, radio, positive(xp, hidden))
-    sums = (
-        before.sums
-        + (state @ (weights["knobs"] + weights["round_knobs"][index]) + weights["knob_bias"][index]) / ranges
-    )
+    sums = (state @ (weights["knobs"] + weights["round_knobs"][index]) + weights["knob_bias"][index]) / ranges
+    sums = sums if before is None else before.sums + sums
     knobs = ranges * xp.tanh(sums)
     user = (radio.over_aps @ knobs)[:, :, 0]
-    phasors, gates, factors = dials.phasors, dials.gates, xp.exp(user)
-    if not fitting:
-        phasors, gates = _turn(radio, aimed, knobs, user, phasors), 0.5 + 0.5 * xp.tanh(1.5 * sums[..., _GATE] + 0.4)
-    power, scales = factors[..., _POWER, None], xp.exp(radio.over_users @ knobs[..., _SCALE])
-    depths = _DEPTH_PER_AP * aps / users * power * factors[..., _DEPTH, None]
-    return Decision(Dials(phasors, gates, scales, depths, radio.weights * power), state, sums, (sent.rates, power))
+    phasors = dials.phasors if index == _FITTING else _turn(radio, aimed, knobs, user, dials.phasors)
+    return Decision(phasors, state, sums, knobs, xp.exp(user), sent.rates)
 
 
 def decide(xp: Any, weights: Weights, radio: Radio) -> Decision:
-    decision = Decision(first_dials(xp, radio), None, 0)
-    for index in range(len(weights["round_bias"]) - 1):
-        decision = _round(xp, weights, radio, decision, index, fitting=False)
+    decision = _round(xp, weights, radio, first_dials(xp, radio), None, 0)
+    for index in range(1, len(weights["round_bias"]) - 1):
+        gates = 0.5 + 0.5 * xp.tanh(1.5 * decision.logits + 0.4)
+        decision = _round(xp, weights, radio, _dials(xp, radio, decision, gates), decision, index)
     return decision
 
 
 def open_links(decision: Decision) -> Any:
     """(B, K, N), in NumPy. An idle user's links would carry nothing, but make the env's precoder many times slower."""
-    rate, power = (each >= _IDLE * widest(np, each, 1) for each in decision.standing)
+    rate, power = (
+        each >= _IDLE * widest(np, each, 1) for each in (decision.rates, decision.factors[..., _POWER, None])
+    )
     return (decision.logits > 0) & (rate | power)
 
 
-def fit(xp: Any, weights: Weights, radio: Radio, decision: Decision, phasors: Any, gates: Any) -> Dials:
-    """The dials for the final phasors and gates. In training some gates are ajar, and a user fades with its widest."""
-    served, dials = widest(xp, gates, 2), decision.dials
-    settled = decision._replace(dials=dials._replace(phasors=phasors, gates=gates, powers=dials.powers * served))
-    dials = _round(xp, weights, radio, settled, len(weights["round_bias"]) - 1, fitting=True).dials
-    return dials._replace(powers=dials.powers * served)
+def fit(xp: Any, weights: Weights, radio: Radio, decision: Decision, gates: Any) -> Dials:
+    """The dials for the final gates. In training some are ajar, and a user fades out with its widest."""
+
+    def faded(dials: Dials) -> Dials:
+        return dials if xp is np else dials._replace(powers=dials.powers * widest(xp, gates, 2))
+
+    decision = _round(xp, weights, radio, faded(_dials(xp, radio, decision, gates)), decision, _FITTING)
+    return faded(_dials(xp, radio, decision, gates))

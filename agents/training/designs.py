@@ -61,7 +61,7 @@ class DesignAscent(_Unrolled):
     def _design(self, simulator: Simulator, rng: np.random.Generator) -> tuple[Radio, Dials, Tensor]:
         (radio, decision), weights = self.network(observed(simulator)), dict(self.network.weights.items())
         gates = _ramp(rng, decision.logits)
-        return radio, fit(torch, weights, radio, decision, decision.dials.phasors, gates), decision.logits
+        return radio, fit(torch, weights, radio, decision, gates), decision.logits
 
 
 class TeamAscent(DesignAscent):
@@ -88,6 +88,6 @@ class LinkCloning(_Unrolled):
         worth = _LINKS_WORTH * (job.recipe.settings.control == "links")
         for batch in self.samples(stage, _BATCH, ("observations", "phases", "links")):
             decision = self.network(batch["observations"])[1]
-            dials, logits = decision.dials, decision.logits
+            phasors, logits = decision.phasors[:, 0], decision.logits
             links = torch.nn.functional.binary_cross_entropy_with_logits(logits.mT, logits.new_tensor(batch["links"]))
-            yield cloning_loss(dials.phasors[:, 0], torch.as_tensor(batch["phases"], device=job.device)) + worth * links
+            yield cloning_loss(phasors, torch.as_tensor(batch["phases"], device=job.device)) + worth * links

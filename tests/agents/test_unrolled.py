@@ -87,7 +87,7 @@ def test_torch_and_numpy_decide_alike_and_a_batch_as_its_rows():
     with torch.no_grad():
         decision = UnrolledNetwork(policy.weights)(observations)[1]
     actions = policy(observations)
-    assert actions[:, :128] == pytest.approx(torch.view_as_real(decision.dials.phasors).flatten(1).numpy(), abs=5e-3)
+    assert actions[:, :128] == pytest.approx(torch.view_as_real(decision.phasors).flatten(1).numpy(), abs=5e-3)
     assert np.array_equal(actions[:, 128:] > 0, decision.logits.mT.flatten(1) > 0)
     assert policy(observations[1]) == pytest.approx(actions[1], abs=5e-3)
 
@@ -120,6 +120,14 @@ def test_with_phase_bits_the_precoder_fits_the_rounded_phases():
         own, other = (policy(env.reset(seed=seed)[0]) for env in (stepped, smooth))
         lead += stepped.unwrapped.score(own) - stepped.unwrapped.score(other)
     assert lead > 2
+
+
+def test_an_idle_user_has_no_links():
+    env = gym.make(TASKS["large"].env_id, **TASKS["large"].arguments)
+    action = load_policy("large")(env.reset(seed=0)[0])
+    linked, rates = (action[-256:] > 0).reshape(16, 16).any(axis=0), env.step(action)[4]["rates"]
+    assert 4 < linked.sum() < 16
+    assert rates[linked].min() > 0.5
 
 
 def test_an_agent_acts_on_its_own_view_alone():
