@@ -1,4 +1,4 @@
-"""The network that decides phases, links and the precoder: rounds of `radio.transmit`, steered by a graph network.
+"""The network that decides phases, links and the precoder: rounds of `radio.py`'s model, steered by a graph network.
 
 Each round sends with the present dials, and updates a state z on each link (k, n) from f: the logarithms of the link's
 gain, share and gate, of its user's power, depth, SINR and interference, and of its AP's power and backhaul in use.
@@ -7,7 +7,7 @@ gain, share and gate, of its user's power, depth, SINR and interference, and of 
     z_kn    = tanh(W_3 h_kn + W_4 mean_n h + W_5 mean_k h)
     sums_kn += (U + U_round) z_kn + c_round          knobs = range * tanh(sums / range)
 
-    x_kn    = sigmoid(gate sum), and after the last round [gate sum > 0]
+    x_kn    = sigmoid(3 gate sum + 0.8), and after the last round [gate sum > 0]
     log p_k, log(q_k / p_k), log s_n = their knobs, averaged over the user's or the AP's links
     pull    = sum_kn (1 + gain_kn) weight_k d log(1 + SINR_k) / d conj(v), through AP n's beam
     v       = unit(pull / rms(pull) + inertia * v)
