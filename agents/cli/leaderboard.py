@@ -7,6 +7,7 @@ from typer import Option
 
 from oracle.benchmark.tasks import TASKS, known_task
 from oracle.cli import common as c
+from oracle.optimisers.compiling import compile_on_two_cores
 from oracle.running.output import print_table
 from ris_cf_env.support.checks import number, whole
 from ris_cf_env.support.files import check_writable
@@ -41,6 +42,7 @@ def leaderboard_command(
         pages.readme_parts(readme)
     for folder in (out, picture.parent):
         check_writable(folder)
+    compile_on_two_cores()
     standings = board.standings(names)
     pages.draw(standings, picture)
     if page is not None:

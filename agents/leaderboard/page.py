@@ -42,15 +42,17 @@ marks and yardsticks, and [learning.md](learning.md) the networks. ± is a 95% i
 
 {shares}
 "trained" is the shipped policy, and "untrained" its network before training. "hybrid" gives its design to `fast` as
-`initial=`, with `starts=0`. {notes}
+`initial=`, with `starts=0`. "stock PPO" is Stable-Baselines3's MLP on the raw observation, after a short run.
+{notes}On `sequential` the mark is the best single step, which planning passes, and so may a weaker search by chance.
 The env's own precoder caps what a policy's action can earn: the best-known designs' actions get, in %,
 {actions}.
 
 ## Time per decision, ms
 
 {times}
-These are medians of CPU time, on one core of the machine in [performance.md](performance.md), with the rows taking
-turns. A policy's time includes the env's completion of its action; a team's is that of all its agents together.
+CPU time on one core of the machine in [performance.md](performance.md), with the rows taking turns: the median, over a
+task's first channels, of the least of three tries (of one, for `ao`). A policy's time includes the env's completion of
+its action, and a team's is that of all its agents together.
 
 ## What training gains
 
@@ -99,7 +101,7 @@ def write_page(path: Path, standings: tables.Standings, shifted: Mapping[str, Re
     notes = ""
     if channels:
         first = " or ".join(map(str, sorted(channels)))
-        notes = f"`ao` plays the first {first} channels of a task; it cannot do `fair`, and is too slow for `large`."
+        notes = f"`ao` plays the first {first} channels of a task; it cannot do `fair`, and is too slow for `large`.\n"
     actions = [
         f"`{task}` {100 * standing.report.rows[BEST_KNOWN + ACTION].share.value:.1f}"
         for task, standing in standings.items()

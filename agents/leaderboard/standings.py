@@ -29,7 +29,7 @@ from ..networks.policy import SHIPPED_FILES, Policy, load_policy
 from ..training.recipes import RUNS, trained, untrained
 
 TRAINED, UNTRAINED, STOCK = "trained", "untrained", "stock"
-_TIMED_CHANNELS = 64
+_TIMED_CHANNELS, _TIMINGS = 32, 3
 _WITHOUT_AO = ("fair", "large")  # it cannot follow min_rate, and takes minutes for a large channel
 SHIFTED_TASK, _SHIFTED_EPISODES = "links", 100
 SHIFTS: dict[str, dict[str, Any]] = {
@@ -68,8 +68,10 @@ class Board:
     def _policies(self, task: str) -> dict[str, list[Policy]]:
         """A run is named METHOD or METHOD-SEED."""
         policies = {UNTRAINED: [untrained(task)], TRAINED: [load_policy(SHIPPED_FILES[task])]}
-        for name in RUNS[task] if self.runs else ():
-            policies.setdefault(re.sub(r"-\d+$", "", name), []).append(load_policy(trained(self.runs, task, name)))
+        if self.runs is not None:
+            for name in RUNS[task]:
+                run = load_policy(trained(self.runs, task, name))
+                policies.setdefault(re.sub(r"-\d+$", "", name), []).append(run)
         shipped = _digest(policies[TRAINED])
         return {name: each for name, each in policies.items() if name == TRAINED or _digest(each) != shipped}
 
@@ -117,11 +119,8 @@ class Board:
         rows = self._rows(task, arena, entries | replayed_marks(task), keys)
         tables = {name: row["rewards"] for name, row in rows.items()}
         tables[BEST_KNOWN + ACTION] = rows[BEST_KNOWN]["env_rewards"]
-
-        # Kept rows were played at other times, so all are timed again, taking turns in one process.
         timed = replace(arena, count=min(math.ceil(self.fraction * _TIMED_CHANNELS / steps), episodes // 4))
-        outcomes = timed.play({name: Entry(each.label, each.players[:1], True) for name, each in entries.items()})
-        seconds = {name: float(np.median(outcome.table("seconds"))) for name, outcome in outcomes.items()}
+        seconds = _decision_seconds(timed, entries)
         settings = {"task": task, "suite": SUITE, "suite_episodes": episodes, "episodes": arena.count}
         report = Report(
             arena.recipe.describe() | settings | ({"served": served} if served else {}),
@@ -154,6 +153,16 @@ class Board:
         }
         shared |= {"workers": self.workers, "scheduler": self.scheduler, "verbose": False}
         return {name: compare(env_id, policies, **shared, **change) for name, change in SHIFTS.items()}
+
+
+def _decision_seconds(arena: Arena, entries: Mapping[str, Entry]) -> dict[str, float]:
+    """Kept rows were played at other times, so all are timed again, taking turns in one process.
+
+    A busy machine can only add to a time: so the median is over each decision's least time.
+    """
+    here = {name: Entry(each.label, each.players[:1], True) for name, each in entries.items()}
+    passes = [arena.play(here) for _ in range(_TIMINGS)]
+    return {name: float(np.median(np.min([each[name].table("seconds") for each in passes], axis=0))) for name in here}
 
 
 def _digest(policies: list[Policy]) -> str:

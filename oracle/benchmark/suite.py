@@ -79,7 +79,8 @@ def find_records(task: str, arena: Arena, outcomes: Mapping[str, Outcome], folde
             found.setdefault(index, []).extend(seed[index] for seed in outcome.played)
     if found:
         _save_records(path := folder / f"records-{marked_task(task)}.npz", arena, found)
-        print(f"Designs that beat {len(found)} of the marks of task {task} are saved in {path}", file=sys.stderr)
+        gain = max(each.rewards[0] - bar[index] for index, played in found.items() for each in played) + _ROUNDING
+        print(f"{task}: {len(found)} of the marks beaten, by up to {gain:.1g} bit/s/Hz; see {path}", file=sys.stderr)
     return records
 
 

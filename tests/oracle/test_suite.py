@@ -1,3 +1,4 @@
+import hashlib
 import json
 import re
 from dataclasses import replace
@@ -15,6 +16,14 @@ from tests.support import ENV_IDS, ROOT, SMALL
 
 QUIET = {"workers": 1, "verbose": False}
 PAGE = (ROOT / "docs" / "benchmark.md").read_text()
+DIGESTS = {
+    "phases": "42b2ef0ad6a0231b",
+    "blocked": "fec17682091527b9",
+    "tight": "f88b89d947039f6b",
+    "fair": "e68de30449b6afb1",
+    "large": "a93e605e720f347d",
+    "sequential": "766ff49878f870f4",
+}
 
 
 def joint_env(task):
@@ -37,6 +46,24 @@ def test_every_stored_design_earns_its_mark(task):
     found = oracle.load_marks(task)
     assert found.seeds.tolist() == [episode_seed("suite", 1, index) for index in range(len(found.seeds))]
     assert rescored(task, found) == pytest.approx(found.values, rel=1e-12)
+
+
+@pytest.mark.parametrize("task", marking.PLANS)
+def test_the_marks_of_suite_1_never_move(task):
+    values, plan = oracle.load_marks(task).values, marking.PLANS[task]
+    assert values.shape == (plan.episodes, plan.steps)
+    assert hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:16] == DIGESTS[task]
+
+
+def test_a_stored_report_and_its_records_open():
+    folder = ROOT / "tests" / "data" / "v2" / "bench"
+    report, stored = oracle.Report.load(folder), json.loads((folder / "report.json").read_text())
+    assert (report.settings, report.seed_rewards["seeds"].shape) == (stored["settings"], (2, 8, 1))
+    for name, row in report.rows.items():
+        for key in ("reward", "share", "score", "versus_oracle"):
+            assert getattr(row, key) == pytest.approx(stored["rows"][name][key])
+    records, episodes = Marks.load(folder / "records-tight.npz"), report.records["fast"]
+    assert rescored("tight", records) == pytest.approx(report.rewards["fast"][episodes], rel=1e-9)
 
 
 def test_tasks_share_marks_only_on_the_same_channels_and_objective():
