@@ -1,4 +1,4 @@
-"""The two promises: programs written against 0.1.0 still run, and its files still open.
+"""The two promises: programs written against a release still run, and its files still open.
 
 Nothing under data/v1 is ever regenerated: a later format needs a migration, and files of its own.
 """
@@ -19,7 +19,6 @@ from oracle.study import cells
 from tests.support import ROOT, STORED
 from tests.surface import surface
 
-RELEASED = json.loads((ROOT / "tests" / "data" / "names_0.1.0.json").read_text())
 SCENARIO = ris_cf_env.load_scenario(STORED / "scenario.toml")
 
 
@@ -39,14 +38,15 @@ def test_a_changed_signature_is_noticed():
         assert broken_calls([first], changed)
 
 
-def test_released_names_parameters_and_flags_remain():
-    now = surface()
-    broken = {name: broken_calls(old, now["callables"][name]) for name, old in RELEASED["callables"].items()}
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
+def test_released_names_parameters_and_flags_remain(version):
+    released, now = json.loads((ROOT / "tests" / "data" / f"names_{version}.json").read_text()), surface()
+    broken = {name: broken_calls(old, now["callables"][name]) for name, old in released["callables"].items()}
     assert {name: parameters for name, parameters in broken.items() if parameters} == {}
-    for name, members in RELEASED["classes"].items():
+    for name, members in released["classes"].items():
         assert set(members) <= set(now["classes"][name]), name
-    assert set(RELEASED["envs"]) <= set(now["envs"])
-    for program, commands in RELEASED["commands"].items():
+    assert set(released["envs"]) <= set(now["envs"])
+    for program, commands in released["commands"].items():
         for command, flags in commands.items():
             current = now["commands"][program][command]
             assert set(flags) <= set(current), command

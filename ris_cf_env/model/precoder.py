@@ -87,10 +87,12 @@ def _steer(
 def _on_links(networks: Network, links: Array, objective: str) -> Array:
     links, fair = links & (networks.weights > 0)[:, None], objective == "min_rate"
     scores, precoders = _steer(networks, links, _ON_LINKS[objective], fair)
+    if fair or _CROWDED * links.shape[2] <= networks.backhaul.min():
+        return precoders
     # Holding many users down to fit a small backhaul is slow work. It may even be best to leave that to the scheduler.
     counts = links.sum(axis=2)
     crowded = np.flatnonzero((counts * np.where(_CROWDED * counts > networks.backhaul, 1, -1)).sum(axis=1) > 0)
-    for stages, blind in ((_PATIENT, False), (_ON_LINKS["sum_rate"][:1], True)) if len(crowded) and not fair else ():
+    for stages, blind in ((_PATIENT, False), (_ON_LINKS["sum_rate"][:1], True)) if len(crowded) else ():
         rivals, others = _steer(Network(*(array[crowded] for array in networks)), links[crowded], stages, fair, blind)
         better = rivals > scores[crowded]
         scores[crowded[better]], precoders[crowded[better]] = rivals[better], others[better]
