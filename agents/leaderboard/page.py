@@ -10,6 +10,7 @@ from oracle.benchmark.marks import SUITE
 from oracle.benchmark.picture import milliseconds, time_axis
 from oracle.benchmark.report import ACTION
 from oracle.benchmark.suite import BEST_KNOWN
+from oracle.benchmark.tasks import TASKS
 from oracle.running.output import COLOURS, POLICY_COLOUR, markdown_table, new_figure, save_figure
 from ris_cf_env.support.files import read_text, write_bytes
 
@@ -51,7 +52,7 @@ The env's own precoder caps what a policy's action can earn: the best-known desi
 
 {times}
 CPU time on one core of the machine in [performance.md](performance.md), with the rows taking turns: the median, over a
-task's first channels, of the least of three tries (of one, for `ao`). A policy's time includes the env's completion of
+task's first channels, of the least of four tries (of one, for `ao`). A policy's time includes the env's completion of
 its action, and a team's is that of all its agents together.
 
 ## What training gains
@@ -97,14 +98,14 @@ def draw(standings: tables.Standings, path: Path) -> None:
 
 
 def write_page(path: Path, standings: tables.Standings, shifted: Mapping[str, Report]) -> None:
-    channels = {standing.ao.channels for standing in standings.values() if standing.ao}
-    notes = ""
-    if channels:
-        first = " or ".join(map(str, sorted(channels)))
-        notes = f"`ao` plays the first {first} channels of a task; it cannot do `fair`, and is too slow for `large`.\n"
+    channels = max(standing.ao.channels if standing.ao else 0 for standing in standings.values())
+    notes = (
+        f"`ao` plays the first {channels} channels. It cannot do `fair`; `large` and `sequential` take it too long.\n"
+    )
     actions = [
         f"`{task}` {100 * standing.report.rows[BEST_KNOWN + ACTION].share.value:.1f}"
         for task, standing in standings.items()
+        if TASKS[task].arguments.get("control") != "joint"
     ]
     methods = tables.methods(standings)
     text = _PAGE.format(
@@ -112,7 +113,7 @@ def write_page(path: Path, standings: tables.Standings, shifted: Mapping[str, Re
         suite=SUITE,
         picture=PICTURE.as_posix(),
         shares=markdown_table(*tables.by_method(standings, lambda point: point.share.percent())),
-        notes=notes,
+        notes=notes if channels else "",
         actions=", ".join(actions),
         times=markdown_table(*tables.by_method(standings, lambda point: milliseconds(point.seconds))),
         gains=markdown_table(*tables.gains(standings)),

@@ -5,9 +5,10 @@ import json
 import math
 import re
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,8 +30,9 @@ from ..networks.policy import SHIPPED_FILES, Policy, load_policy
 from ..training.recipes import RUNS, trained, untrained
 
 TRAINED, UNTRAINED, STOCK = "trained", "untrained", "stock"
-_TIMED_CHANNELS, _TIMINGS = 32, 3
-_WITHOUT_AO = ("fair", "large")  # it cannot follow min_rate, and takes minutes for a large channel
+_TIMED_CHANNELS, _TRIES = 32, 4
+Timer = Callable[[], dict[str, Array]]  # one try: each row's time for each decision
+_WITHOUT_AO = ("fair", "large", "sequential")  # it cannot follow min_rate, and is too slow for enough of the others
 SHIFTED_TASK, _SHIFTED_EPISODES = "links", 100
 SHIFTS: dict[str, dict[str, Any]] = {
     "4 times the elements": {"num_elements": 64},
@@ -100,12 +102,13 @@ class Board:
     def _ao(self, task: str, arena: Arena, marks: Array) -> Subset | None:
         if not self.ao_channels or task in _WITHOUT_AO:
             return None
-        arena = replace(arena, count=min(max(2, self.ao_channels // arena.recipe.steps), arena.count))
+        arena = replace(arena, count=min(self.ao_channels, arena.count))
         row = self._rows(task, arena, method_entries(["ao"], arena.recipe, None), {"ao": marked_task(task)})["ao"]
         share = ratio_of(row["rewards"][0].mean(axis=1), marks[: arena.count].mean(axis=1))
         return Subset(share, float(np.median(row["seconds"])), row["rewards"].size)
 
-    def _standing(self, task: str) -> Standing:
+    def _standing(self, task: str) -> tuple[Standing, Timer]:
+        """Its report has no times yet."""
         episodes, steps = load_marks(task).values.shape
         where: dict[str, Any] = {"workers": self.workers, "scheduler": self.scheduler, "clock": time.thread_time}
         arena = suite_arena(task, max(2, math.ceil(self.fraction * episodes)), steps, **where)
@@ -120,28 +123,34 @@ class Board:
         tables = {name: row["rewards"] for name, row in rows.items()}
         tables[BEST_KNOWN + ACTION] = rows[BEST_KNOWN]["env_rewards"]
         timed = replace(arena, count=min(math.ceil(self.fraction * _TIMED_CHANNELS / steps), episodes // 4))
-        seconds = _decision_seconds(timed, entries)
         settings = {"task": task, "suite": SUITE, "suite_episodes": episodes, "episodes": arena.count}
         report = Report(
             arena.recipe.describe() | settings | ({"served": served} if served else {}),
             BEST_KNOWN,
             {name: table.mean(axis=0) for name, table in tables.items()},
-            dict.fromkeys(tables, math.nan) | seconds,
+            dict.fromkeys(tables, math.nan),
             dict.fromkeys(tables, 0),
             {name: table for name, table in tables.items() if len(table) > 1},
         )
-        return Standing(report, self._ao(task, arena, report.rewards[BEST_KNOWN]), policies)
+        standing = Standing(report, self._ao(task, arena, report.rewards[BEST_KNOWN]), policies)
+        return standing, partial(_time_once, timed, entries)
 
     def standings(self, tasks: Sequence[str]) -> dict[str, Standing]:
-        """Each task's report is also saved, as TASK.json."""
-        found = {}
+        """Each task's report is also saved, as TASK.json.
+
+        Kept rows were played at other times, so all are timed again. A machine's slow spells last for seconds and can
+        only add to a time: so the tries are spread over the run, and each decision counts with its least.
+        """
+        found, timers, tries = {}, {}, {task: list[dict[str, Array]]() for task in tasks}
         with progress_bar(True) as bar:
-            row = bar.add_task("", total=len(tasks))
-            for task in tasks:
-                bar.update(row, description=task)
-                found[task] = self._standing(task)
-                write_json(self.out / f"{task}.json", found[task].report.to_dict(), None)
-                bar.advance(row)
+            for task in bar.track(tasks, description="playing"):
+                found[task], timers[task] = self._standing(task)
+            for task in bar.track([*tasks] * _TRIES, description="timing"):
+                tries[task].append(timers[task]())
+        for task, (report, *_) in found.items():
+            for name in tries[task][0]:
+                report.seconds[name] = float(np.median(np.min([each[name] for each in tries[task]], axis=0)))
+            write_json(self.out / f"{task}.json", report.to_dict(), None)
         return found
 
     def shifted(self) -> dict[str, Report]:
@@ -155,14 +164,10 @@ class Board:
         return {name: compare(env_id, policies, **shared, **change) for name, change in SHIFTS.items()}
 
 
-def _decision_seconds(arena: Arena, entries: Mapping[str, Entry]) -> dict[str, float]:
-    """Kept rows were played at other times, so all are timed again, taking turns in one process.
-
-    A busy machine can only add to a time: so the median is over each decision's least time.
-    """
-    here = {name: Entry(each.label, each.players[:1], True) for name, each in entries.items()}
-    passes = [arena.play(here) for _ in range(_TIMINGS)]
-    return {name: float(np.median(np.min([each[name].table("seconds") for each in passes], axis=0))) for name in here}
+def _time_once(arena: Arena, entries: Mapping[str, Entry]) -> dict[str, Array]:
+    """The rows take turns in this process."""
+    outcomes = arena.play({name: Entry(each.label, each.players[:1], True) for name, each in entries.items()})
+    return {name: outcome.table("seconds") for name, outcome in outcomes.items()}
 
 
 def _digest(policies: list[Policy]) -> str:
