@@ -62,7 +62,14 @@ def alive(process):
 @contextmanager
 def writing(folder, *flags):
     words = command("dataset", folder, "--episodes", EPISODES, *SMALL_FLAGS, *flags)
-    process = psutil.Popen(words, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL, text=True, start_new_session=True)
+    process = psutil.Popen(
+        words,
+        stderr=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
+    )
     try:
         yield process
     finally:
