@@ -24,7 +24,7 @@ $(READY): pyproject.toml | $(BIN)/python
 	touch $@ $(CORE)
 
 demo: $(CORE)
-	$(BIN)/ris-agents leaderboard --fraction 0.05 --out out/demo
+	$(BIN)/ris-agents leaderboard --fraction 0.01 --workers 1 --out out/demo
 
 test: $(READY)
 	$(MAKE) --jobs 2 --no-print-directory lint kernels
