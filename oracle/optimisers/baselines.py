@@ -8,11 +8,11 @@ import numpy as np
 from ris_cf_env import Problem
 from ris_cf_env.support.arrays import Array
 
-from .fast.stages import GENTLE
 from .landscape import Landscape
 from .matching import MOST_MATCHINGS, matchings
 from .pool import merge
 from .solution import Task
+from .stages import GENTLE
 
 
 def without_surfaces(problem: Problem) -> Problem:

@@ -10,10 +10,10 @@ from ris_cf_env.kernels.cache import can_keep
 from ris_cf_env.kernels.jit import NOTICE
 from ris_cf_env.support.machine import usable_cores
 
-from .fast.stages import SCREEN
 from .landscape import Landscape
 from .options import AOOptions
 from .solution import Task
+from .stages import SCREEN
 
 
 def _landscape(double: bool) -> Landscape:

@@ -7,7 +7,7 @@ from ris_cf_env.model.problem import round_phases
 
 from ..landscape import LANES, Landscape
 from ..pool import Pool, merge
-from .stages import SCREEN, stage
+from ..stages import SCREEN, stage
 
 _FREEZES, _SWEEPS = 5, 3
 _MAKE_UP = (stage(evaluations=12, smoothing=0.1),)

@@ -7,8 +7,8 @@ from ris_cf_env.support.arrays import Array
 
 from ..landscape import LANES, Landscape
 from ..pool import Pool
+from ..stages import CLIMB, MELT, SCREEN, THAW
 from .moves import Generator, draw_favours, fresh_phases
-from .stages import CLIMB, MELT, SCREEN, THAW
 
 # Shares of a user's power, below which a link is dropped. Each is tried.
 _MELT_CUTS, _THAW_CUTS = np.array([0.001, 0.003, 0.009]), np.array([0.0005, 0.0015, 0.005])

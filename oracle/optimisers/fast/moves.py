@@ -10,7 +10,7 @@ from ris_cf_env.support.arrays import Array
 from ..landscape import LANES, Landscape
 from ..matching import matchings
 from ..pool import Pool, merge
-from .stages import CLIMB, GENTLE, ONWARDS, POLISH, SCREEN
+from ..stages import CLIMB, GENTLE, ONWARDS, POLISH, SCREEN
 
 Generator = np.random.Generator
 FEW_LINKS = 25  # AP-user pairs, at most

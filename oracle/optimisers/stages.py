@@ -1,4 +1,4 @@
-"""The search's runs of the ascent, by name."""
+"""The runs of the ascent that the search and the baselines make, by name."""
 
 from functools import partial
 
