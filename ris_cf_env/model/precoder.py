@@ -116,18 +116,12 @@ def precode_rows(
     return (_for_min_rate if objective == "min_rate" else _for_sum_rate)(networks) * unit[..., None]
 
 
-def polished_precoders(
-    batch: Batch, phases: Array, stage: Stage, links: Array | None = None, objective: str = "sum_rate"
-) -> Array:
-    """The built-in precoders (B, K, D), for whoever differentiates the smooth objective at them.
-
-    Those for the sum rate first climb that objective for one more `stage`.
-    """
+def polished_precoders(batch: Batch, phases: Array, stage: Stage) -> Array:
+    """The sum rate's precoders (B, K, D) after one more stage, for whoever differentiates that stage's objective."""
     rows, radius = effective_rows(batch, phases)
     networks, unit = normalise(batch, rows, radius)
-    precoders = precode_rows(batch, rows, radius, links, objective) / unit[..., None]
-    if objective == "sum_rate":
-        polish(networks, precoders, stage.evaluations, stage.smoothing)
+    precoders = precode_rows(batch, rows, radius) / unit[..., None]
+    polish(networks, precoders, stage.evaluations, stage.smoothing)
     return precoders * unit[..., None]
 
 
