@@ -18,7 +18,7 @@ from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import whole
 
 from .networks import shared, unrolled
-from .networks.module import Network, PhaseNetwork, UnrolledNetwork, inputs_for
+from .networks.module import PhaseNetwork, UnrolledNetwork, WeightModule, inputs_for
 from .networks.phases import first_state, update_links
 
 _LENGTH = 0.7  # of a mean pair, which leaves room for noise inside the action's box
@@ -152,7 +152,7 @@ class SharedPolicy(UnrolledPolicy):
     def _first_network(self) -> Any:
         width = shared.WIDTH
         self.critic = nn.Sequential(nn.Linear(shared.LINK_FEATURES, width), nn.Tanh(), nn.Linear(width, 1))
-        return Network(shared.first_weights(self.rounds, np.random.default_rng(int(torch.randint(2**31, ())))))
+        return WeightModule(shared.first_weights(self.rounds, np.random.default_rng(int(torch.randint(2**31, ())))))
 
     def _distribution_and_values(self, obs: Tensor) -> tuple[Distribution, Tensor]:
         seen, weights = read_observations(obs.cpu().numpy()), dict(self.network.weights.items())

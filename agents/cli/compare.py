@@ -14,15 +14,13 @@ from oracle.cli.channel_options import channel_options
 from oracle.cli.compare import compare_options, run_report
 from oracle.cli.groups import with_groups
 from oracle.running.episodes import Recipe, known_env
-from ris_cf_env.envs.settings import PILOT_DEFAULTS
+from oracle.running.stored import interface_arguments
 from ris_cf_env.support.files import PathLike
 
 from ..networks.policy import SHIPPED_FILES
 
 Files = Annotated[list[str] | None, Argument(help="Policy files, runs' folders or tasks. Default: the shipped policy.")]
 Seeds = Annotated[bool, Option("--seeds", help="The policies are training seeds of one method: give them one row.")]
-# What a policy sees, what its action is, and what that is for: these hold on any env.
-_MEANING = ("knowledge", *PILOT_DEFAULTS, "control", "objective")
 
 
 def _loaded(paths: list[str] | None, default: PathLike) -> dict[str, Any]:
@@ -43,8 +41,8 @@ def _trained_on(name: str, policy: agents.Policy, env_id: str | None, elsewhere:
     if not elsewhere and "channels" in made:
         raise ValueError(f"policy {name} was trained on own channels: give --channels or --channel-model, or an --env")
     usual = Recipe.parse(str(arguments["env_id"]), None, {}).arguments
-    kept = _MEANING if elsewhere else stored
-    return arguments | {key: stored[key] for key in kept if key in stored and stored[key] != usual.get(key)}
+    kept = interface_arguments(stored) if elsewhere else stored
+    return arguments | {key: value for key, value in kept.items() if value != usual.get(key)}
 
 
 @with_groups(described=channel_options, played=compare_options, known=c.knowledge_options)

@@ -84,7 +84,7 @@ class Leaderboard:
     def _standing(self, task: str) -> Standing:
         (env_id, arguments, _), policies = TASKS[task], self._policies(task)
         settings, episodes = Recipe.parse(env_id, None, arguments).settings, self.count(len(load_marks(task).seeds))
-        methods, hybrid = [*default_methods(settings), "no_ris"], [TRAINED] * (settings.knowledge == "channel")
+        methods, hybrid = [*default_methods(settings), "no_ris"], [TRAINED] * (not settings.knowledge.hides_channel)
         report, ao = self._bench(task, task, policies, methods=methods, hybrid=hybrid, episodes=episodes), None
         if self.ao_channels and task in AO_TASKS:
             marked = marked_task(task)

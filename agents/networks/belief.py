@@ -37,7 +37,7 @@ _LEAST_FLOOR = 1e-4  # a user's floor is at least this share of its channel's en
 _INSIDE = 1 - 1e-6  # keeps rounding from taking a full-power entry out of the action's box
 
 
-class Inputs(NamedTuple):
+class BeliefInputs(NamedTuple):
     """A batch in float32. Each AP's limit is one, and so is each user's noise-plus-leakage floor."""
 
     direct: Any  # (B, K, D)
@@ -54,7 +54,7 @@ def _log(xp: Any, values: Any) -> Any:
     return 0.3 * xp.log(values + 1e-3)
 
 
-def prepare(weights: Weights, seen: Measurements, believed: Sequence[Belief]) -> Inputs:
+def prepare(weights: Weights, seen: Measurements, believed: Sequence[Belief]) -> BeliefInputs:
     """For a batch of observations, and the belief after each."""
     (users, elements, aps, _), size, power = seen.shape, len(believed), seen.power[:, None]
     mean, white, variance = (
@@ -74,7 +74,7 @@ def prepare(weights: Weights, seen: Measurements, believed: Sequence[Belief]) ->
     static[..., 4], static[..., 5] = _log(np, seen.noise / floor)[..., None], shares[..., None] - 1
     rows = (mean * np.sqrt(gain)[:, :, None, :, None]).astype(np.complex64).reshape(size, users, elements + 1, -1)
     spread = np.array([each.spread(limit) for each, limit in zip(believed, seen.power, strict=True)])
-    return Inputs(
+    return BeliefInputs(
         rows[:, :, 0],
         rows[:, :, 1:].swapaxes(1, 2).reshape(size, elements, rows[0, :, 0].size),
         (spread * (1 / floor)[..., None, None]).astype(np.complex64),
@@ -120,7 +120,7 @@ class Progress(NamedTuple):
     factors: Any  # (B, K, _OUTPUTS): the bounded exponential of each output's mean over a user's links
 
 
-class Beams(NamedTuple):
+class ExpectedBeams(NamedTuple):
     inverse: Any  # S (B, K, K)
     diagonal: Any  # S_kk (B, K)
     beams: Any  # S G diag(s), (B, K, N, Nt)
@@ -128,7 +128,7 @@ class Beams(NamedTuple):
     features: Any  # (B, K, N, _DYNAMIC)
 
 
-def _zero_force(xp: Any, inputs: Inputs, progress: Progress) -> Beams:
+def _zero_force(xp: Any, inputs: BeliefInputs, progress: Progress) -> ExpectedBeams:
     (size, users, aps, _), (phasors, _, outputs, factors) = inputs.static.shape, progress
     rows = inputs.direct + (phasors @ inputs.cascaded).reshape(inputs.direct.shape)
     unknown_gradient = (phasors[:, None] @ inputs.spread)[:, :, 0]
@@ -141,10 +141,12 @@ def _zero_force(xp: Any, inputs: Inputs, progress: Progress) -> Beams:
     energy, spent = abs2(by_ap).sum(3), abs2(beams).sum(3)
     ones, share = xp.ones_like(energy), spent / (spent.sum(2)[..., None] + 1e-20)
     by_user = (each[..., None] * ones for each in (unknown, 1 / diagonal, factors[..., _UPLINK_POWER]))
-    return Beams(inverse, diagonal, beams, unknown_gradient, _log(xp, xp.stack([energy, share, *by_user], -1)))
+    return ExpectedBeams(inverse, diagonal, beams, unknown_gradient, _log(xp, xp.stack([energy, share, *by_user], -1)))
 
 
-def _update_links(xp: Any, weights: Weights, inputs: Inputs, progress: Progress, beams: Beams, index: int) -> Progress:
+def _update_links(
+    xp: Any, weights: Weights, inputs: BeliefInputs, progress: Progress, beams: ExpectedBeams, index: int
+) -> Progress:
     _, users, aps, _ = inputs.static.shape
     hidden = beams.features @ weights["dynamic"] + inputs.static @ weights["static"] + weights["round_bias"][index]
     hidden = xp.tanh(hidden + progress.state @ weights["memory"])
@@ -154,7 +156,7 @@ def _update_links(xp: Any, weights: Weights, inputs: Inputs, progress: Progress,
     return Progress(progress.phasors, state, outputs, xp.exp(6 * xp.tanh(outputs.sum(2) / (3 * aps))))
 
 
-def _gradient(inputs: Inputs, progress: Progress, beams: Beams) -> Any:
+def _gradient(inputs: BeliefInputs, progress: Progress, beams: ExpectedBeams) -> Any:
     """(B, 1, E), of mean square one."""
     (size, users, aps, _), outputs, worth = inputs.static.shape, progress.outputs, inputs.weights / beams.diagonal
     gained = beams.beams * ((1 + outputs[..., _GAIN]) * worth[..., None])[..., None]
@@ -164,7 +166,7 @@ def _gradient(inputs: Inputs, progress: Progress, beams: Beams) -> Any:
     return gradient * (abs2(gradient).sum(2)[..., None] / gradient.shape[2] + 1e-20) ** -0.5
 
 
-def decide(xp: Any, weights: Weights, inputs: Inputs) -> Progress:
+def decide(xp: Any, weights: Weights, inputs: BeliefInputs) -> Progress:
     """Its phasors have a modulus of at most one."""
     _, users, aps, _ = inputs.static.shape
     zeros, direction = xp.zeros_like(inputs.static[..., :1]), xp.zeros_like(inputs.cascaded[:, None, :, 0])
@@ -180,7 +182,7 @@ def decide(xp: Any, weights: Weights, inputs: Inputs) -> Progress:
     return progress
 
 
-def fit_precoder(xp: Any, weights: Weights, inputs: Inputs, progress: Progress, phases: Any) -> Any:
+def fit_precoder(xp: Any, weights: Weights, inputs: BeliefInputs, progress: Progress, phases: Any) -> Any:
     """(B, K, N, Nt) for `phases` (B, E), over each AP's amplitude. The busiest AP is at its limit."""
     progress = progress._replace(phasors=(amplitudes(xp, phases, inputs.min_amplitude) * xp.exp(1j * phases))[:, None])
     progress = _update_links(xp, weights, inputs, progress, _zero_force(xp, inputs, progress), -1)

@@ -23,7 +23,7 @@ def inputs_for(observations: Any, device: torch.device) -> Inputs:
     return Inputs(*(torch.as_tensor(array, device=device) for array in phases.prepare(_read(observations))))
 
 
-class Network(nn.Module):
+class WeightModule(nn.Module):
     def __init__(self, arrays: dict[str, Array]) -> None:
         super().__init__()
         self.weights = nn.ParameterDict()
@@ -42,7 +42,7 @@ class Network(nn.Module):
         return Channels(*(torch.as_tensor(array, device=device) for array in channels))
 
 
-class PhaseNetwork(Network):
+class PhaseNetwork(WeightModule):
     """Raw observations (B, size) to phasors (B, E)."""
 
     def __init__(self, rounds: int = ROUNDS, width: int = WIDTH, seed: int = 0) -> None:
@@ -56,7 +56,7 @@ class PhaseNetwork(Network):
         )
 
 
-class UnrolledNetwork(Network):
+class UnrolledNetwork(WeightModule):
     """Raw observations (B, size) to the channels that they show, and the decision for it."""
 
     def forward(self, observations: Any) -> tuple[Channels, unrolled.Decision]:

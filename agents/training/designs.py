@@ -16,7 +16,7 @@ from ..networks.beamforming import Channels, PrecoderParameters, normalise_chann
 from ..networks.stream import observed
 from ..networks.team import decide_locally, local_channels
 from ..networks.unrolled import first_parameters, fit_precoder
-from .schedule import Stage
+from .schedule import TrainingStage
 from .supervised import Descent, cloning_loss
 
 _BATCH, _LEAST_BATCH, _BATCH_NUMBERS = 32, 4, 2**21  # a large network has fewer channels to a batch
@@ -52,15 +52,15 @@ class _Unrolled(Descent):
     betas, clip = (0.9, 0.98), 1.0
 
     def rate(self) -> float:
-        rate = _FAIR_RATE if self.job.recipe.settings.objective == "min_rate" else _RATE
-        return rate * (1 if self.job.start is None else 0.5)
+        rate = _FAIR_RATE if self.run.recipe.settings.objective == "min_rate" else _RATE
+        return rate * (1 if self.run.start is None else 0.5)
 
 
 class DesignAscent(_Unrolled):
     """Climbs the objective at the network's own precoder. Where the env makes the precoder, it does about as well."""
 
-    def losses(self, stage: Stage) -> Iterator[Tensor]:
-        settings, rng = self.job.recipe.settings, self.job.generator(stage)
+    def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
+        settings, rng = self.run.recipe.settings, self.run.generator(stage)
         size = min(_BATCH, max(_BATCH_NUMBERS // sum(settings.layout.sizes), _LEAST_BATCH))
         for simulator in self.blocks(stage, rng, size):
             channels, parameters, logits = self._design(simulator, rng)
@@ -94,11 +94,11 @@ class TeamAscent(DesignAscent):
 class LinkCloning(_Unrolled):
     """Imitates the oracle's phases and, where the network decides them, its links."""
 
-    def losses(self, stage: Stage) -> Iterator[Tensor]:
-        job = self.job
-        worth = _LINKS_WORTH * (job.recipe.settings.control == "links")
+    def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
+        run = self.run
+        worth = _LINKS_WORTH * (run.recipe.settings.control == "links")
         for batch in self.samples(stage, _BATCH, ("observations", "phases", "links")):
             decision = self.network(batch["observations"])[1]
             phasors, logits = decision.phasors[:, 0], decision.logits
             links = torch.nn.functional.binary_cross_entropy_with_logits(logits.mT, logits.new_tensor(batch["links"]))
-            yield cloning_loss(phasors, torch.as_tensor(batch["phases"], device=job.device)) + worth * links
+            yield cloning_loss(phasors, torch.as_tensor(batch["phases"], device=run.device)) + worth * links

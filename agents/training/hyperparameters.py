@@ -75,7 +75,9 @@ def default_hyperparameters(algorithm: str, network: str, settings: Settings, wa
         return {}
     size = sum(settings.layout.sizes)
     gamma = (
-        _SWITCHING_GAMMA if settings.scenario.switching_cost else _FEEDBACK_GAMMA * (settings.knowledge == "feedback")
+        _SWITCHING_GAMMA
+        if settings.scenario.switching_cost
+        else _FEEDBACK_GAMMA * (settings.knowledge.sounds_at_last_phases)
     )
     if warm and algorithm == "ppo":
         row = row | {"learning_rate": _WARM_LEARNING_RATE}

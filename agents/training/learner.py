@@ -12,16 +12,16 @@ from ris_cf_env import episode_seed
 from ris_cf_env.model.objectives import objective_function
 from ris_cf_env.support.arrays import Array
 
-from ..networks.module import Network, PhaseNetwork, UnrolledNetwork
+from ..networks.module import PhaseNetwork, UnrolledNetwork, WeightModule
 from ..networks.policy import Policy
 from ..networks.unrolled import with_power_level
 from .hyperparameters import Hyperparameters
 from .plans import first_policy
-from .schedule import Schedule, Stage
+from .schedule import Schedule, TrainingStage
 
 
 @dataclass(frozen=True)
-class Job:
+class RunSpec:
     recipe: Recipe
     algorithm: str
     network: str
@@ -42,14 +42,14 @@ class Job:
             return arrays
         return with_power_level(arrays, control == "joint" and objective_function(objective) is not None)
 
-    def first_network(self) -> Network:
+    def first_network(self) -> WeightModule:
         if self.network == "unrolled":
             return UnrolledNetwork(self.first_arrays())
         network = PhaseNetwork()
         network.load_arrays(self.first_arrays())
         return network
 
-    def generator(self, stage: Stage) -> np.random.Generator:
+    def generator(self, stage: TrainingStage) -> np.random.Generator:
         return np.random.default_rng(episode_seed("training", self.seed, stage.first_episode))
 
 
@@ -58,7 +58,7 @@ class Learner(ABC):
     optimisers: list[torch.optim.Optimizer]
 
     @abstractmethod
-    def learn(self, stage: Stage) -> dict[str, float]:
+    def learn(self, stage: TrainingStage) -> dict[str, float]:
         """Run one stage, whose data depend on the seed and `stage` alone. Returns numbers to log.
 
         Among them is "steps" if whole batches or rollouts took more steps than the stage has.

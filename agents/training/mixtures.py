@@ -78,7 +78,7 @@ def fit_prior(settings: Settings) -> dict[str, Array]:
     batch = (first := next(draws)).batch
     radius, energy = batch.direct_radius + np.sqrt(elements) * batch.cascaded_radius, abs2(batch.cascaded).sum((2, 3))
     stored: dict[str, Any] = {"leakage": [np.median(radius * radius / (energy + 1e-300))]}
-    if settings.knowledge == "positions":
+    if settings.knowledge.shows_positions:
         stored |= stored_laws(settings.scenario)
     else:
         incoming = _incoming(np.concatenate(batch.cascaded))
@@ -86,7 +86,7 @@ def fit_prior(settings: Settings) -> dict[str, Array]:
             _split(np.concatenate(stacked_rows(each.batch)), incoming, aps) for each in itertools.chain([first], draws)
         )
         outgoing, white = map(np.concatenate, zip(*parts, strict=True))
-        mixture = fit_mixture(incoming.reshape(elements, aps, -1), outgoing, white, *SIZES[settings.knowledge])
+        mixture = fit_mixture(incoming.reshape(elements, aps, -1), outgoing, white, *SIZES[settings.knowledge.name])
         stored |= stored_mixture(mixture, _correlation(first))
     return {name: np.array(values, np.float32, order="C") for name, values in stored.items()}
 

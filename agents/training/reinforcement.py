@@ -19,8 +19,8 @@ from ris_cf_env.support.extras import needs_extra
 from ..networks.unrolled import size_of
 from ..sb3 import SharedPolicy, SymmetricPolicy, SymmetricSACPolicy, UnrolledPolicy
 from ..vec_env import Adapter, make_vec_env
-from .learner import Job, Learner
-from .schedule import Stage
+from .learner import Learner, RunSpec
+from .schedule import TrainingStage
 from .shared_team import SharedTeam
 
 _CRITIC_FIRST = 0.15  # share of a SAC run in which the symmetric actor waits
@@ -41,14 +41,14 @@ def _seeded(*entropy: int) -> Iterator[None]:
             np.random.set_state(states[1])  # noqa: NPY002
 
 
-def _vector_env(job: Job, envs: int, copies: int) -> Any:
-    recipe = job.recipe
+def _vector_env(run: RunSpec, envs: int, copies: int) -> Any:
+    recipe = run.recipe
     arguments: dict[str, Any] = recipe.env_arguments | {"observation": "flat"}  # a dict holds the same numbers
-    if job.view:
+    if run.view:
         teams = SharedTeam(Episode(recipe.env_id, arguments, 0, recipe.steps), _TEAMS)
-        return Adapter(teams, job.seed, teams.agents, features=False)
-    arguments |= {"max_episode_steps": recipe.steps, "num_threads": job.threads}
-    return make_vec_env(recipe.env_id, envs, copies=copies, features=job.network == "mlp_features", **arguments)
+        return Adapter(teams, run.seed, teams.agents, features=False)
+    arguments |= {"max_episode_steps": recipe.steps, "num_threads": run.threads}
+    return make_vec_env(recipe.env_id, envs, copies=copies, features=run.network == "mlp_features", **arguments)
 
 
 def _array(tensor: torch.Tensor) -> Array:
@@ -62,10 +62,10 @@ def _mlp_weights(modules: Iterable[torch.nn.Module]) -> dict[str, Array]:
 
 
 class _Reinforcement(Learner):
-    def __init__(self, job: Job, kind: Any, policy: Any, **shape: Any) -> None:
-        settings = dict(job.hyperparameters)
-        self.job, self.cooling, rate = job, 1.0, settings.pop("learning_rate")
-        self.env = _vector_env(job, settings.pop("num_envs", 1), settings.pop("copies", 1))
+    def __init__(self, run: RunSpec, kind: Any, policy: Any, **shape: Any) -> None:
+        settings = dict(run.hyperparameters)
+        self.run, self.rate_factor, rate = run, 1.0, settings.pop("learning_rate")
+        self.env = _vector_env(run, settings.pop("num_envs", 1), settings.pop("copies", 1))
         if "batch_size" not in settings:  # a team learns from its whole rollout at once
             settings["batch_size"] = settings["n_steps"] * self.env.num_envs
         shape |= {name: settings.pop(name) for name in _POLICY_SETTINGS if name in settings}
@@ -75,9 +75,9 @@ class _Reinforcement(Learner):
         if "action_noise" in settings:
             spread = np.full(self.env.action_space.shape, settings["action_noise"])
             settings["action_noise"] = NormalActionNoise(np.zeros_like(spread), spread)
-        with _seeded(job.seed):
+        with _seeded(run.seed):
             self.model = kind(
-                policy, self.env, lambda _: rate * self.cooling, policy_kwargs=shape, device=job.device, **settings
+                policy, self.env, lambda _: rate * self.rate_factor, policy_kwargs=shape, device=run.device, **settings
             )
         self.model.set_logger(Logger(None, []))
         self.module = policy = self.model.policy
@@ -85,12 +85,12 @@ class _Reinforcement(Learner):
             [policy.optimizer] if "n_epochs" in settings else [policy.actor.optimizer, policy.critic.optimizer]
         )
 
-    def learn(self, stage: Stage) -> dict[str, float]:
-        self.cooling, before = stage.cooling, self.model.num_timesteps
-        agents = self.env.copies if self.job.view else 1  # SB3 counts each agent's steps
-        self.env.seed(self.job.seed, stage.first_episode)
+    def learn(self, stage: TrainingStage) -> dict[str, float]:
+        self.rate_factor, before = stage.rate_factor, self.model.num_timesteps
+        agents = self.env.copies if self.run.view else 1  # SB3 counts each agent's steps
+        self.env.seed(self.run.seed, stage.first_episode)
         self.model.set_env(self.env)  # forces a reset, so that a resumed run draws the same channels
-        with _seeded(self.job.seed, self.job.schedule.stages.index(stage)):
+        with _seeded(self.run.seed, self.run.schedule.stages.index(stage)):
             self.model.action_space.seed(int(torch.randint(2**31, ())))
             self.model.learn(stage.steps * agents, log_interval=None, reset_num_timesteps=False)
         logged = {name: float(value) for name, value in self.model.logger.name_to_value.items()}
@@ -104,14 +104,14 @@ class _Reinforcement(Learner):
 class ProximalPolicy(_Reinforcement):
     """PPO with one of our networks."""
 
-    def __init__(self, job: Job) -> None:
-        arrays = job.first_arrays()
-        if job.network == "symmetric":
-            super().__init__(job, PPO, SymmetricPolicy)
-        elif job.network == "shared":
-            super().__init__(job, PPO, SharedPolicy, rounds=len(arrays["rounds"]))
+    def __init__(self, run: RunSpec) -> None:
+        arrays = run.first_arrays()
+        if run.network == "symmetric":
+            super().__init__(run, PPO, SymmetricPolicy)
+        elif run.network == "shared":
+            super().__init__(run, PPO, SharedPolicy, rounds=len(arrays["rounds"]))
         else:
-            super().__init__(job, PPO, UnrolledPolicy, rounds=size_of(arrays["round_bias"])[0])
+            super().__init__(run, PPO, UnrolledPolicy, rounds=size_of(arrays["round_bias"])[0])
         self.model.policy.network.load_arrays(arrays)
 
     def weights(self) -> dict[str, Array]:
@@ -119,19 +119,19 @@ class ProximalPolicy(_Reinforcement):
 
 
 class StockPPO(_Reinforcement):
-    def __init__(self, job: Job) -> None:
-        super().__init__(job, PPO, "MlpPolicy")
+    def __init__(self, run: RunSpec) -> None:
+        super().__init__(run, PPO, "MlpPolicy")
 
     def weights(self) -> dict[str, Array]:
         return _mlp_weights([*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net])
 
 
 class RecurrentPPO(StockPPO):
-    def __init__(self, job: Job) -> None:
+    def __init__(self, run: RunSpec) -> None:
         with needs_extra("agents", "network lstm"):
             import sb3_contrib
 
-        _Reinforcement.__init__(self, job, sb3_contrib.RecurrentPPO, "MlpLstmPolicy")
+        _Reinforcement.__init__(self, run, sb3_contrib.RecurrentPPO, "MlpLstmPolicy")
 
     def weights(self) -> dict[str, Array]:
         lstm = self.model.policy.lstm_actor
@@ -146,8 +146,8 @@ class RecurrentPPO(StockPPO):
 class StockOffPolicy(_Reinforcement):
     """The replay buffer is not saved: a resumed run fills it again."""
 
-    def __init__(self, job: Job) -> None:
-        super().__init__(job, {"sac": SAC, "td3": TD3, "ddpg": DDPG}[job.algorithm], "MlpPolicy")
+    def __init__(self, run: RunSpec) -> None:
+        super().__init__(run, {"sac": SAC, "td3": TD3, "ddpg": DDPG}[run.algorithm], "MlpPolicy")
 
     def network_name(self, trained: str) -> str:
         return f"relu_{trained}"
@@ -160,12 +160,12 @@ class StockOffPolicy(_Reinforcement):
 class SoftActorCritic(_Reinforcement):
     """SAC with the symmetric network. The critic is the per-channel baseline here."""
 
-    def __init__(self, job: Job) -> None:
-        super().__init__(job, SAC, SymmetricSACPolicy)
-        self.model.actor.network.load_arrays(job.first_arrays())
+    def __init__(self, run: RunSpec) -> None:
+        super().__init__(run, SAC, SymmetricSACPolicy)
+        self.model.actor.network.load_arrays(run.first_arrays())
 
-    def learn(self, stage: Stage) -> dict[str, float]:
-        self.model.actor.frozen = stage.done - stage.steps < _CRITIC_FIRST * self.job.schedule.totals[0]
+    def learn(self, stage: TrainingStage) -> dict[str, float]:
+        self.model.actor.frozen = stage.done - stage.steps < _CRITIC_FIRST * self.run.schedule.totals[0]
         return super().learn(stage)
 
     def weights(self) -> dict[str, Array]:

@@ -14,8 +14,9 @@ from torch.utils.tensorboard import SummaryWriter
 from oracle import load_dataset
 from oracle.benchmark.intervals import mean_of
 from oracle.benchmark.tasks import DEFAULT, known_task
-from oracle.running.episodes import Recipe, known_env, library_versions, refuse_other_settings
+from oracle.running.episodes import Recipe, known_env, library_versions
 from oracle.running.executors import progress_bar
+from oracle.running.stored import refuse_other_settings
 from ris_cf_env import episode_seed
 from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PathLike, sole_writer
@@ -24,7 +25,7 @@ from ris_cf_env.support.machine import usable_cores
 from ..networks.policy import POLICY_FILE, Policy, load_policy
 from .algorithms import DEFAULT_STEPS, NETWORKS, learner_for
 from .hyperparameters import default_hyperparameters, override, released_hyperparameters
-from .learner import Job, Learner
+from .learner import Learner, RunSpec
 from .plans import ROUNDS, own_network, task_steps
 from .records import CHECKPOINT, COSTS, CURVE, read_checkpoint, restore, save_checkpoint, save_curve
 from .schedule import Schedule
@@ -67,38 +68,38 @@ def _network(name: str, recipe: Recipe, start: Policy | None) -> str:
     """The default stands for whichever of our networks suits the env, or the start."""
     if one_of("network", name, NETWORKS) != "symmetric":
         return name
-    if recipe.settings.knowledge != "channel":
+    if recipe.settings.knowledge.hides_channel:
         return "belief"
     if start is not None and start.network == "unrolled":
         return start.network
     return own_network(recipe.settings.control, recipe.settings.objective)
 
 
-def _describe(job: Job) -> dict[str, Any]:
+def _describe(run: RunSpec) -> dict[str, Any]:
     """What a resumed run must share with the first."""
-    start = job.start and hashlib.sha256(b"".join(array.tobytes() for _, array in sorted(job.start.weights.items())))
-    return job.recipe.describe() | {
-        "algorithm": job.algorithm,
-        "network": job.network,
-        "view": job.view,
-        "rounds": job.rounds,
-        "seed": job.seed,
-        "training_steps": job.schedule.totals[-1],
+    start = run.start and hashlib.sha256(b"".join(array.tobytes() for _, array in sorted(run.start.weights.items())))
+    return run.recipe.stored.record() | {
+        "algorithm": run.algorithm,
+        "network": run.network,
+        "view": run.view,
+        "rounds": run.rounds,
+        "seed": run.seed,
+        "training_steps": run.schedule.totals[-1],
         "dataset": None
-        if job.dataset is None
-        else f"{job.dataset.manifest['fingerprint'][:16]} ({len(job.dataset)} samples)",
+        if run.dataset is None
+        else f"{run.dataset.manifest['fingerprint'][:16]} ({len(run.dataset)} samples)",
         "init": start.hexdigest()[:16] if start else None,
-        "hyperparameters": job.hyperparameters,
+        "hyperparameters": run.hyperparameters,
     }
 
 
-def _loop(job: Job, learner: Learner, folder: Path, record: dict[str, Any], verbose: bool) -> None:
+def _loop(run: RunSpec, learner: Learner, folder: Path, record: dict[str, Any], verbose: bool) -> None:
     settings, curve = record["settings"], record["curve"]
-    validation = Validation(job, thrifty=not curve or record["oracle"] is not None)
+    validation = Validation(run, thrifty=not curve or record["oracle"] is not None)
 
     def policy() -> Policy:
         return Policy(
-            learner.network_name(job.network), learner.weights(), settings, job.recipe.settings.control, job.view
+            learner.network_name(run.network), learner.weights(), settings, run.recipe.settings.control, run.view
         )
 
     def validated() -> dict[str, Any]:
@@ -115,7 +116,7 @@ def _loop(job: Job, learner: Learner, folder: Path, record: dict[str, Any], verb
     lines, name = record["lines"], settings["algorithm"]
     with SummaryWriter(str(folder / "tensorboard")) as board, progress_bar(verbose) as bar:
         row = bar.add_task(name, total=settings["training_steps"], completed=curve[-1]["steps"])
-        for stage in job.schedule.stages[len(curve) - 1 :]:
+        for stage in run.schedule.stages[len(curve) - 1 :]:
             (folder / CURVE).unlink(missing_ok=True)  # only a finished run has one
             began, cpu_began = time.perf_counter(), time.process_time()
             logged = learner.learn(stage)
@@ -132,7 +133,7 @@ def _loop(job: Job, learner: Learner, folder: Path, record: dict[str, Any], verb
     made = settings | {
         "seconds": curve[-1]["seconds"],
         **{key: curve[-1].get(key) for key in COSTS},
-        "threads": job.threads,
+        "threads": run.threads,
         "versions": library_versions() | {"torch": torch.__version__},
     }
     replace(load_policy(folder), training=made).save(folder / POLICY_FILE)
@@ -140,27 +141,27 @@ def _loop(job: Job, learner: Learner, folder: Path, record: dict[str, Any], verb
 
 
 def _run(
-    job: Job, changes: Mapping[str, Any] | None, task: str | None, folder: Path, steps: int, verbose: bool
+    run: RunSpec, changes: Mapping[str, Any] | None, task: str | None, folder: Path, steps: int, verbose: bool
 ) -> None:
     record: dict[str, Any] = {"curve": []}
     arrays = None
     if (folder / CHECKPOINT).exists():
         record, arrays = read_checkpoint(folder)
-        job = replace(job, schedule=Schedule(tuple(record["totals"])).reaching(steps))
-        wanted, stored = _describe(job), {"view": None} | record["settings"]
+        run = replace(run, schedule=Schedule(tuple(record["totals"])).reaching(steps))
+        wanted, stored = _describe(run), {"view": None} | record["settings"]
         kept = stored.pop("hyperparameters", None)  # a run keeps its own, whatever a later release's table says
         if kept is None:
-            kept = released_hyperparameters(job.algorithm, job.network, job.recipe.settings, job.start is not None)
+            kept = released_hyperparameters(run.algorithm, run.network, run.recipe.settings, run.start is not None)
         if steps > record["totals"][-1]:
             del wanted["training_steps"]
-        wanted |= {name: job.hyperparameters[name] for name in changes or {}}
+        wanted |= {name: run.hyperparameters[name] for name in changes or {}}
         refuse_other_settings(folder, "training run", stored | kept, wanted)
-        job = replace(job, hyperparameters=kept)
-    record |= {"settings": _describe(job) | {"task": task}, "totals": job.schedule.totals}
-    with _torch_threads(job.threads), closing(learner_for(job)(job)) as learner:
+        run = replace(run, hyperparameters=kept)
+    record |= {"settings": _describe(run) | {"task": task}, "totals": run.schedule.totals}
+    with _torch_threads(run.threads), closing(learner_for(run)(run)) as learner:
         if arrays is not None:
             restore(learner, arrays)
-        _loop(job, learner, folder, record, verbose)
+        _loop(run, learner, folder, record, verbose)
 
 
 def train(
@@ -210,7 +211,7 @@ def train(
         rounds = whole("rounds", rounds, 1, _MOST_ROUNDS)
     elif network == "unrolled" and start is None:
         rounds = ROUNDS.get(str(task))
-    job = Job(
+    run = RunSpec(
         recipe,
         algorithm,
         network,
@@ -226,9 +227,9 @@ def train(
             default_hyperparameters(algorithm, network, recipe.settings, start is not None), hyperparameters, bool(view)
         ),
     )
-    learner_for(job)  # refuses before a folder is made
+    learner_for(run)  # refuses before a folder is made
     if (folder / POLICY_FILE).exists() and not (folder / CHECKPOINT).exists():
         raise ValueError(f"out: {folder} holds a policy but no checkpoint to resume; choose another folder")
     with sole_writer(folder):
-        _run(job, hyperparameters, task, folder, steps, verbose)
+        _run(run, hyperparameters, task, folder, steps, verbose)
     return load_policy(folder / POLICY_FILE)

@@ -6,10 +6,10 @@ MOST_STAGES, LEAST_STAGE_STEPS = 20, 1024  # of a leg
 _STAGE_EPISODES, _LAP_EPISODES = 2**24, 2**12
 
 
-class Stage(NamedTuple):
+class TrainingStage(NamedTuple):
     steps: int  # channels
     done: int  # by its end, in the whole run
-    cooling: float  # the learning rate's factor: one for the first half of the leg, then down towards zero
+    rate_factor: float  # the learning rate's factor: one for the first half of the leg, then down towards zero
     first_episode: int  # its data come from this index of the training stream onwards
 
 
@@ -30,12 +30,12 @@ class Schedule(NamedTuple):
         return Schedule((*totals, done + count * each))
 
     @property
-    def stages(self) -> list[Stage]:
-        stages: list[Stage] = []
+    def stages(self) -> list[TrainingStage]:
+        stages: list[TrainingStage] = []
         for done, total in zip((0, *self.totals), self.totals, strict=False):
             count, each = _split(total - done)
             for i in range(count):
                 lap, place = divmod(len(stages), MOST_STAGES)
                 first = place * _STAGE_EPISODES + lap * _LAP_EPISODES
-                stages.append(Stage(each, done + (i + 1) * each, min(1.0, 2 * (1 - i / count)), first))
+                stages.append(TrainingStage(each, done + (i + 1) * each, min(1.0, 2 * (1 - i / count)), first))
         return stages

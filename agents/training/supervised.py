@@ -11,18 +11,17 @@ from torch import Tensor
 
 from ris_cf_env import episode_seed
 from ris_cf_env.envs.simulator import Simulator
-from ris_cf_env.model.precoder import Stage as Polish
-from ris_cf_env.model.precoder import polished_precoders
+from ris_cf_env.model.precoder import Stage, polished_precoders
 from ris_cf_env.support.arrays import Array
 
 from ..networks.batch import SMOOTHING, as_tensors
 from ..networks.stream import fresh_blocks, observed
-from .learner import Job, Learner
-from .schedule import Stage
+from .learner import Learner, RunSpec
+from .schedule import TrainingStage
 
 _BATCH = 64
 _LEARNING_RATE, _SEQUENTIAL_RATE = 8e-3, 3e-3
-_POLISH = Polish(evaluations=60, smoothing=SMOOTHING)  # away from the precoder's optimum the gradient is off
+_POLISH = Stage(evaluations=60, smoothing=SMOOTHING)  # away from the precoder's optimum the gradient is off
 _MEMORY = 0.85  # of the gradient, per step back through an episode: undamped it explodes
 
 
@@ -30,37 +29,39 @@ class Descent(Learner):
     betas, clip = (0.9, 0.999), 0.5  # Adam's, and the longest gradient
     _steps = 0  # the channels of the last stage, in whole batches
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.network = job, job.first_network().to(job.device)
+    def __init__(self, run: RunSpec) -> None:
+        self.run, self.network = run, run.first_network().to(run.device)
         self.module, self.optimisers = self.network, [torch.optim.Adam(self.network.parameters(), betas=self.betas)]
 
     @abstractmethod
-    def losses(self, stage: Stage) -> Iterator[Tensor]: ...
+    def losses(self, stage: TrainingStage) -> Iterator[Tensor]: ...
 
     def rate(self) -> float:
-        return _SEQUENTIAL_RATE if self.job.recipe.settings.scenario.switching_cost else _LEARNING_RATE
+        return _SEQUENTIAL_RATE if self.run.recipe.settings.scenario.switching_cost else _LEARNING_RATE
 
-    def blocks(self, stage: Stage, rng: np.random.Generator, size: int, horizon: int = 1) -> Iterator[Simulator]:
+    def blocks(
+        self, stage: TrainingStage, rng: np.random.Generator, size: int, horizon: int = 1
+    ) -> Iterator[Simulator]:
         """A simulator at fresh channels for each update. One that plays a `horizon` of steps gets a new episode."""
-        settings = self.job.recipe.settings
+        settings = self.run.recipe.settings
         stream = fresh_blocks(settings, rng, size) if horizon == 1 else fresh_blocks(settings, rng, size, blocks=1)
         return self._enough(stream, stage, horizon * size)
 
-    def samples(self, stage: Stage, size: int, names: tuple[str, ...]) -> Iterator[dict[str, Array]]:
+    def samples(self, stage: TrainingStage, size: int, names: tuple[str, ...]) -> Iterator[dict[str, Array]]:
         """The stage's batches from the dataset."""
-        dataset = self.job.dataset
+        dataset = self.run.dataset
         assert dataset is not None
-        seeds = (episode_seed("training", self.job.seed, stage.first_episode + i) for i in itertools.count())
+        seeds = (episode_seed("training", self.run.seed, stage.first_episode + i) for i in itertools.count())
         batches = (batch for seed in seeds for batch in dataset.batches(size, seed=seed, names=names))
         return self._enough(batches, stage, size)
 
-    def _enough(self, batches: Iterator[Any], stage: Stage, size: int) -> Iterator[Any]:
+    def _enough(self, batches: Iterator[Any], stage: TrainingStage, size: int) -> Iterator[Any]:
         self._steps = -(-stage.steps // size) * size
         return itertools.islice(batches, self._steps // size)
 
-    def learn(self, stage: Stage) -> dict[str, float]:
+    def learn(self, stage: TrainingStage) -> dict[str, float]:
         (optimiser,), values = self.optimisers, []
-        optimiser.param_groups[0]["lr"] = self.rate() * stage.cooling
+        optimiser.param_groups[0]["lr"] = self.rate() * stage.rate_factor
         for loss in self.losses(stage):
             optimiser.zero_grad()
             loss.backward()
@@ -84,9 +85,9 @@ def cloning_loss(phasors: Tensor, phases: Tensor) -> Tensor:
 
 
 class Cloning(Descent):
-    def losses(self, stage: Stage) -> Iterator[Tensor]:
+    def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
         for batch in self.samples(stage, _BATCH, ("observations", "phases")):
-            phases = torch.as_tensor(batch["phases"], device=self.job.device)
+            phases = torch.as_tensor(batch["phases"], device=self.run.device)
             yield cloning_loss(self.network(batch["observations"]), phases)
 
 
@@ -96,21 +97,21 @@ class DirectAscent(Descent):
     With a switching cost the gradient runs back through a whole episode, so the policy learns to plan ahead.
     """
 
-    def losses(self, stage: Stage) -> Iterator[Tensor]:
-        job = self.job
-        horizon = job.recipe.steps if job.recipe.settings.scenario.switching_cost else 1
-        for simulator in self.blocks(stage, job.generator(stage), max(_BATCH // horizon, 8), horizon):
+    def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
+        run = self.run
+        horizon = run.recipe.steps if run.recipe.settings.scenario.switching_cost else 1
+        for simulator in self.blocks(stage, run.generator(stage), max(_BATCH // horizon, 8), horizon):
             yield -self._mean_reward(simulator, horizon)
 
     def _mean_reward(self, simulator: Simulator, horizon: int) -> Tensor:
         cost, objective, rewards = simulator.scenario.switching_cost, simulator.settings.objective, []
-        previous = torch.ones(simulator.previous.shape, dtype=torch.complex64, device=self.job.device)
+        previous = torch.ones(simulator.previous.shape, dtype=torch.complex64, device=self.run.device)
         for step in range(horizon):
             if step:
                 simulator.advance()
             phasors = self.network(observed(simulator), previous if cost else None)
             phasors = phasors / (phasors.abs() + 1e-6)
-            phases, batch = phasors.angle(), as_tensors(simulator.batch).to(self.job.device)
+            phases, batch = phasors.angle(), as_tensors(simulator.batch).to(self.run.device)
             precoder = polished_precoders(simulator.batch, phases.detach().cpu().numpy().astype(float), _POLISH)
             rate = batch.value(
                 phases, batch.direct.new_tensor(precoder).view_as(batch.direct), None, objective, SMOOTHING

@@ -9,7 +9,7 @@ from ris_cf_env.model.seeds import MAX_INDEX
 from ris_cf_env.support.arrays import Array
 
 from ..networks.policy import Policy
-from .learner import Job
+from .learner import RunSpec
 
 ORACLE = "fast"
 _EPISODE_STEPS = 4
@@ -17,15 +17,15 @@ _MOST_STEPS, _FEWEST_STEPS, _NUMBERS = 256, 32, 2**22  # large observations get 
 
 
 class Validation:
-    def __init__(self, job: Job, thrifty: bool) -> None:
+    def __init__(self, run: RunSpec, thrifty: bool) -> None:
         """A run that began in checkpoint format 1 is not `thrifty`: it keeps the episodes that it was scored on."""
-        recipe, settings = job.recipe, job.recipe.settings
-        if not settings.scenario.switching_cost and settings.knowledge != "feedback":
+        recipe, settings = run.recipe, run.recipe.settings
+        if not settings.ties_steps:
             recipe = replace(recipe, steps=min(_EPISODE_STEPS, recipe.steps) if settings.draw else _EPISODE_STEPS)
         most = min(_MOST_STEPS, max(_NUMBERS // sum(settings.layout.sizes), _FEWEST_STEPS)) if thrifty else _MOST_STEPS
-        size = min(most, job.schedule.totals[0] // 64)  # a short run should not wait for it
+        size = min(most, run.schedule.totals[0] // 64)  # a short run should not wait for it
         indices = range(MAX_INDEX, MAX_INDEX - max(2, size // recipe.steps), -1)
-        self._recipe, self._episodes = recipe, [recipe.episode("training", job.seed, index) for index in indices]
+        self._recipe, self._episodes = recipe, [recipe.episode("training", run.seed, index) for index in indices]
 
     def _means(self, player: Player) -> Array:
         return np.array([np.mean(play("validation", player, episode).rewards) for episode in self._episodes])

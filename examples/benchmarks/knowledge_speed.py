@@ -6,7 +6,7 @@ import time
 import gymnasium as gym
 import numpy as np
 
-from ris_cf_env.envs.layout import KNOWLEDGE
+from ris_cf_env.envs.knowledge import KNOWLEDGE
 
 ROUNDS, STEPS = (1, 16) if "--quick" in sys.argv else (9, 256)
 
@@ -27,5 +27,5 @@ for kind, make in (("single", gym.make), ("vector", lambda *a, **k: gym.make_vec
         envs[0].action_space.seed(0)
         actions = [envs[0].action_space.sample() for _ in range(16)]
         least = np.min([[seconds(env, actions) for env in envs] for _ in range(ROUNDS)], axis=0)
-        shares = (f"{name} {least[0] / each:.2f}" for name, each in zip(KNOWLEDGE[1:], least[1:], strict=True))
+        shares = (f"{name} {least[0] / each:.2f}" for name, each in zip(list(KNOWLEDGE)[1:], least[1:], strict=True))
         print(f"{kind} {control:6} {STEPS / least[0]:7,.0f} steps/s;", *shares, flush=True)

@@ -54,7 +54,7 @@ def play_rows(
     simple = unused(simple_entries(recipe, served))
     lossy = unused(method_entries(["ideal_surface"] * (settings.scenario.min_amplitude < 1), recipe, starts))
     rival, curve, slower = curve_entries(recipe, (starts or DEFAULT_STARTS) if "fast" in built_in else None)
-    like_for_like = ("fast", rival) if settings.knowledge == "channel" else (rival,)
+    like_for_like = ("fast", rival) if not settings.knowledge.hides_channel else (rival,)
     fair = [name for name in own if equal_time and ("fast" in like_for_like or own[name].sees != "channel")]
     curve, points = unused(curve) if fair else {}, [name for name in built_in if fair and name in like_for_like]
     outcomes = evaluator.play({**own, **built_in, **simple, **lossy, **curve}, keep_design)
@@ -81,7 +81,7 @@ def _build_report(
     more: Mapping[str, Any],
 ) -> Report:
     """The rows in the order of `entries`, with the oracle's action before the oracle if the env makes less of it."""
-    settings, described = evaluator.recipe.settings, evaluator.recipe.describe()
+    settings, described = evaluator.recipe.settings, evaluator.recipe.stored.record()
     described |= {"episodes": evaluator.count, "seed": evaluator.seed, "versions": library_versions()}
     described |= {"unit": objective_unit(settings.objective)}
     if evaluator.episode(0).own_step:

@@ -131,7 +131,7 @@ def simple_entries(recipe: Recipe, served: int | None) -> dict[str, Entry]:
     for name, player in simple_players(recipe, served).items():
         # Outside phase control these rows take their links or their precoder from `precode`, which reads the channel.
         precodes = settings.control != "phases" and name in (RANDOM_PHASES, HOLD)
-        seen = "channel" if precodes and settings.knowledge != "channel" else "observation"
+        seen = "channel" if precodes and settings.knowledge.hides_channel else "observation"
         entries[name] = Entry(name, [player], seen, note=notes.get(name, ""))
     return entries
 
@@ -147,7 +147,7 @@ def _runs(method: str, settings: Settings) -> bool:
 def default_methods(settings: Settings) -> list[str]:
     """The oracle comes first."""
     planners = ["lookahead"] if settings.scenario.switching_cost else []
-    estimators = ["lmmse", "bayes"] if settings.knowledge != "channel" else []
+    estimators = ["lmmse", "bayes"] if settings.knowledge.hides_channel else []
     return [method for method in (*planners, "fast", *estimators) if method == "fast" or _runs(method, settings)]
 
 
@@ -157,7 +157,7 @@ def curve_entries(recipe: Recipe, covered: int | None) -> tuple[str, dict[str, E
     Under limited knowledge there may be no such method. `covered` is the number of starts of the row "fast", if any.
     """
     settings, methods = recipe.settings, default_methods(recipe.settings)
-    if settings.knowledge != "channel":  # the time goes into the estimate, so there is one setting
+    if settings.knowledge.hides_channel:  # the time goes into the estimate, so there is one setting
         best = [name for name in methods if sees(name) != "channel"][-1:]
         return "".join(best), method_entries(best, recipe, None), {}
 

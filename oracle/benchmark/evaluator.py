@@ -13,7 +13,7 @@ import numpy as np
 from ris_cf_env.support.arrays import Array
 
 from ..running.episodes import Episode, Recipe
-from ..running.executors import run_tasks
+from ..running.executors import run_jobs
 from .entries import Entry
 from .players import Player, best_served, play
 from .recorder import Earned, EpisodeLog
@@ -98,7 +98,7 @@ class Evaluator:
                 )
                 for name, seed, chunk in jobs
             )
-            with closing(run_tasks(tasks, len(jobs), *where, label if self.verbose else None)) as results:
+            with closing(run_jobs(tasks, len(jobs), *where, label if self.verbose else None)) as results:
                 for job, logs in results if jobs else ():
                     name, seed, chunk = jobs[job]
                     done[name, seed].update(zip(chunk, logs, strict=True))

@@ -79,7 +79,7 @@ def _heuristic(served: int | None, core: Any, observation: Any, _: Any) -> Any:
 
 def best_served(recipe: Recipe, episodes: Iterable[Episode]) -> int | None:
     """In link control, the q for which "each AP serves its q strongest users" does best on the first episodes."""
-    if recipe.settings.control != "links" or recipe.settings.knowledge != "channel":
+    if recipe.settings.control != "links" or recipe.settings.knowledge.hides_channel:
         return None
     counts = range(1, recipe.settings.scenario.num_users + 1)
     totals = np.zeros(len(counts))
@@ -98,7 +98,7 @@ def simple_players(recipe: Recipe, served: int | None) -> dict[str, Player]:
     rules[random_row(settings.control)] = _random_phases
     if settings.scenario.switching_cost:
         rules[HOLD] = _hold_phases
-    if settings.knowledge == "channel":
+    if not settings.knowledge.hides_channel:
         rules[HEURISTIC] = partial(_heuristic, served)
     return {name: partial(_act, rule) for name, rule in rules.items()}
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from ris_cf_env import AlignmentFeatures, AsTeam, Scenario
 from ris_cf_env.envs.alignment import feature_space
-from ris_cf_env.model.parameters import plain_values
+from ris_cf_env.model.plain import plain_scenario
 from ris_cf_env.support.notices import warn
 
 from .recorder import Recorder
@@ -50,7 +50,7 @@ def warn_of_other_site(name: str, policy: Any, scenario: Scenario) -> None:
     trained = made.get("env_arguments", {}) if isinstance(made, Mapping) and "channels" not in made else {}
     if trained.get("knowledge", "channel") == "channel":
         return
-    here = plain_values(vars(scenario))
+    here = plain_scenario(scenario)
     fields = ["ris_rows"] + ["ap_positions_m", "ris_positions_m"] * (trained["knowledge"] != "positions")
     if moved := [field for field in fields if trained.get(field) != here.get(field)]:
         warn(f"policy {name!r} was trained with another {', '.join(moved)}, so it may do no better than random phases")

@@ -11,7 +11,7 @@ from ris_cf_env.inputs.array_files import ArrayFile, open_arrays
 from ris_cf_env.inputs.conventions import CONVENTIONS
 from ris_cf_env.inputs.designs import holds_designs
 from ris_cf_env.inputs.formats.tree import Handle, Other
-from ris_cf_env.inputs.listing import Entry, entries, typical_size
+from ris_cf_env.inputs.listing import ListedArray, entries, typical_size
 from ris_cf_env.inputs.notation import AXES
 from ris_cf_env.inputs.problem_files import holds_problems
 from ris_cf_env.inputs.suggestion import recognise, templates
@@ -21,7 +21,7 @@ _LINKS = {"direct": "hd", "ap_ris": "G", "ris_user": "hr", "cascaded": "Z, in pl
 _UNITS = "Add your own --set power_dbm=... and --set noise_dbm=..., or --normalised for channels over the noise."
 
 
-def _row(entry: Entry) -> tuple[str, str, str, str]:
+def _row(entry: ListedArray) -> tuple[str, str, str, str]:
     label, node = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in entry.label), entry.nodes[0]
     if isinstance(node, Other):
         return label, "", "", node.what
@@ -49,14 +49,14 @@ def _print_template(solve: list[str], variables: list[str]) -> None:
     print(_UNITS)
 
 
-def _print_advice(files: list[ArrayFile], listed: list[Entry]) -> None:
+def _print_advice(files: list[ArrayFile], listed: list[ListedArray]) -> None:
     solve = ["ris-oracle", "solve", *(str(file.path) for file in files), "--method", "fast"]
     if all(map(holds_problems, files)):
         print(f"These are whole Problems, which need no description:\n{shlex.join(solve)}")
     elif all(map(holds_designs, files)):
         print("These are designs that solve saved. To score them, give the file to ris-oracle score as --designs.")
-    elif layout := recognise(files, listed):
-        print(layout.remark + f"\n{shlex.join(solve + layout.words)}\n{_UNITS}" * bool(layout.words))
+    elif suggestion := recognise(files, listed):
+        print(suggestion.remark + f"\n{shlex.join(solve + suggestion.words)}\n{_UNITS}" * bool(suggestion.words))
     elif variables := templates(listed):
         _print_template(solve, variables)
     else:

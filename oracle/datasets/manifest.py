@@ -6,22 +6,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ris_cf_env import episode_seed
-from ris_cf_env.envs.settings import BACKHAUL_FIELDS, DEFAULTS
 from ris_cf_env.support.files import PathLike, read_json, write_json
 
 from ..running.episodes import Episode, Recipe, known_env
+from ..running.stored import StoredSettings
 from .shards import ARRAYS, DRAWN, Column, Shard, ShardFile, drawn_problems
 
 FORMAT, FORMAT_VERSION = "ris-cf-env dataset", 3
 FIRST_RELEASE = "0.1.0"  # the only one that wrote version 1, which does not name a shard's release
 MANIFEST, CHANNELS = "manifest.json", "channels.npz"
 _KINDS = {"env_id": str, "env_arguments": dict, "steps": int, "method": str, "seed": int, "episodes": int}
-# The env's arguments that a Problem does not hold. The others have been applied to stored Problems already.
-# Energy efficiency needs the bandwidth, and the backhaul's fields together set again what the Problems hold.
-_NOT_IN_PROBLEMS = ("preset", "control", "worst_case", "switching_cost", "num_ris", *DEFAULTS, *BACKHAUL_FIELDS)
 
 
-class Entry(NamedTuple):
+class ShardRecord(NamedTuple):
     sha256: str
     release: str  # of ris-cf-env, whose oracle made the shard
 
@@ -34,14 +31,14 @@ def checksum(path: Path) -> str:
 class Manifest:
     def __init__(self, folder: PathLike, content: dict[str, Any]) -> None:
         self.folder, self.content = Path(folder), content
-        self.entries: dict[Shard, Entry] = {}
+        self.entries: dict[Shard, ShardRecord] = {}
         self._checked: dict[Shard, tuple[tuple[int, int], ShardFile]] = {}
         for entry in content["shards"]:
             shard = Shard.named(entry["file"])
             if shard is None:
                 raise ValueError(f"{self.folder / MANIFEST}: {entry['file']!r} is not a shard's name")
             release = FIRST_RELEASE if content["format_version"] == 1 else entry["release"]
-            self.entries[shard] = Entry(entry["sha256"], str(release))
+            self.entries[shard] = ShardRecord(entry["sha256"], str(release))
 
     @classmethod
     def read(cls, folder: PathLike) -> "Manifest":
@@ -86,7 +83,7 @@ class Manifest:
         arguments = self.content["env_arguments"]
         if self.drawn and shard is not None:
             problems = drawn_problems(self.open(shard), episode - shard.first)
-            arguments = {key: arguments[key] for key in _NOT_IN_PROBLEMS if key in arguments} | {"channels": problems}
+            arguments = StoredSettings.from_record(self.content).beside_problems() | {"channels": problems}
         elif "channels" in self.content:
             arguments = arguments | {"channels": self.folder / CHANNELS}
         return Recipe.parse(known_env(self.content["env_id"]), self.content["steps"], arguments)

@@ -78,7 +78,7 @@ def check_dataset(path: PathLike, episodes: int, seed: int) -> Verdict:
     faults = [fault for fault in states.values() if fault]
     faults += [f"episodes {gap.first} to {gap.stop - 1} are not made yet" for gap in manifest.gaps()]
     recipe = manifest.shared_recipe
-    if recipe and recipe.describe().get("channels") != manifest.content.get("channels"):
+    if recipe and recipe.stored.channels != manifest.content.get("channels"):
         return Verdict([*faults, f"{manifest.folder / CHANNELS} is damaged: its checksum is wrong"], [])
     sound = [(shard, number) for shard, fault in states.items() if not fault for number in range(*shard)]
     tally = Counter[str]()

@@ -23,9 +23,10 @@ from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PARTIAL, PathLike, atomic, read_npz, sole_writer, visible_names
 
 from ..optimisers.references import check_for_env
-from ..running.episodes import Recipe, library_versions, refuse_other_settings, warn_of_precoder_loss
-from ..running.executors import run_tasks, worker_count
-from .manifest import CHANNELS, FIRST_RELEASE, FORMAT, FORMAT_VERSION, MANIFEST, Entry, Manifest, checksum
+from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
+from ..running.executors import run_jobs, worker_count
+from ..running.stored import refuse_other_settings
+from .manifest import CHANNELS, FIRST_RELEASE, FORMAT, FORMAT_VERSION, MANIFEST, Manifest, ShardRecord, checksum
 from .reader import Dataset, load_dataset
 from .recording import Recording, episode_bytes, record
 from .shards import Shard
@@ -86,10 +87,10 @@ def _take_stock(manifest: Manifest, fingerprint: str) -> None:
         if str(arrays.get("fingerprint")) != fingerprint:
             raise ValueError(f"{path} belongs to a dataset with other settings")
         if not any(found.first < shard.stop and shard.first < found.stop for shard in manifest.entries):
-            manifest.entries[found] = Entry(checksum(path), str(arrays.get("release", FIRST_RELEASE)))
+            manifest.entries[found] = ShardRecord(checksum(path), str(arrays.get("release", FIRST_RELEASE)))
 
 
-def _plan(manifest: Manifest, recipe: Recipe, verbose: bool) -> list[Shard]:
+def _missing_shards(manifest: Manifest, recipe: Recipe, verbose: bool) -> list[Shard]:
     each = episode_bytes(recipe)
     size = max(1, min(_SHARD_BYTES // each, _MOST_SAMPLES[manifest.content["method"]] // recipe.steps))
     gaps, free = manifest.gaps(), shutil.disk_usage(manifest.folder).free
@@ -127,7 +128,7 @@ def _store(manifest: Manifest, shards: Iterable[tuple[Shard, Recording]]) -> Arr
             totals += recording.totals
             with atomic(manifest.folder / shard.file) as file:
                 np.savez(file, allow_pickle=False, **stamps, **recording.arrays)
-            manifest.entries[shard] = Entry(checksum(manifest.folder / shard.file), release)
+            manifest.entries[shard] = ShardRecord(checksum(manifest.folder / shard.file), release)
             if time.monotonic() - written > _MANIFEST_SECONDS:
                 manifest.write()
                 written = time.monotonic()
@@ -166,7 +167,7 @@ def make_dataset(
     count, workers = recipe.count(episodes, None), worker_count(workers)
     check_for_env(one_of("method", method, _MOST_SAMPLES), recipe.settings)
     episode_seed("dataset", seed, count)
-    settings = recipe.describe() | {"method": method, "seed": int(seed)}
+    settings = recipe.stored.record() | {"method": method, "seed": int(seed)}
     if starts is not None:
         settings["starts"] = starts = whole("starts", starts, 1)
     strangers = [name for name in visible_names(folder) if not Shard.named(name)]
@@ -183,20 +184,20 @@ def make_dataset(
         held = max((shard.stop for shard in manifest.entries), default=0)
         _take_stock(manifest, fingerprint)
         manifest.content["episodes"] = max(count, held, *(shard.stop for shard in manifest.entries))
-        plan = _plan(manifest, recipe, verbose)
-        if plan:
+        missing = _missing_shards(manifest, recipe, verbose)
+        if missing:
             _sign(manifest, verbose)
         manifest.write()
         if recipe.channels is not None:
             save_problems(folder / CHANNELS, recipe.channels)
-        tasks = (
+        jobs = (
             partial(record, [recipe.episode("dataset", seed, i) for i in range(*shard)], shard.first, method, starts)
-            for shard in plan
+            for shard in missing
         )
-        with closing(run_tasks(tasks, len(plan), workers, scheduler, "shards" if verbose else None)) as results:
-            played, designed = _store(manifest, ((plan[index], recording) for index, recording in results))
+        with closing(run_jobs(jobs, len(missing), workers, scheduler, "shards" if verbose else None)) as results:
+            played, designed = _store(manifest, ((missing[index], recording) for index, recording in results))
     warn_of_precoder_loss(played, designed, recipe.settings)
     dataset = load_dataset(folder)
-    if plan and recipe.channels is not None:
+    if missing and recipe.channels is not None:
         warn_of_rates(recipe.channels[: len(dataset)], dataset.sum_rate)
     return dataset

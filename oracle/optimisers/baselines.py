@@ -1,4 +1,4 @@
-"""The paper's baselines, and one for lossy elements. Each restricts a task, and hands it to either optimiser."""
+"""The paper's baselines, and one for lossy elements. Each restricts a request, and hands it to either optimiser."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,10 +8,10 @@ import numpy as np
 from ris_cf_env import Problem
 from ris_cf_env.support.arrays import Array
 
+from .candidates import merge
 from .matching import MOST_MATCHINGS, matchings
-from .pool import merge
 from .search_space import SearchSpace
-from .solution import Task
+from .solution import Request
 from .stages import SHORT_STEPS
 
 
@@ -27,34 +27,35 @@ def draw_phases(rng: np.random.Generator, elements: int, bits: int | None) -> Ar
     )
 
 
-def _non_robust(task: Task) -> Task:
-    zero = np.zeros_like(task.problem.noise)
-    return replace(task, problem=replace(task.problem, direct_radius=zero, cascaded_radius=zero))
+def _non_robust(request: Request) -> Request:
+    zero = np.zeros_like(request.problem.noise)
+    return replace(request, problem=replace(request.problem, direct_radius=zero, cascaded_radius=zero))
 
 
-def _ideal_surface(task: Task) -> Task:
-    return replace(task, problem=replace(task.problem, min_amplitude=1.0))
+def _ideal_surface(request: Request) -> Request:
+    return replace(request, problem=replace(request.problem, min_amplitude=1.0))
 
 
-def _random_phases(task: Task) -> Task:
+def _random_phases(request: Request) -> Request:
     return replace(
-        task, phases=draw_phases(np.random.default_rng(task.seed), task.problem.shape[1], task.problem.phase_bits)
+        request,
+        phases=draw_phases(np.random.default_rng(request.seed), request.problem.shape[1], request.problem.phase_bits),
     )
 
 
-def _no_ris(task: Task) -> Task:
-    return replace(task, problem=without_surfaces(task.problem), previous_phases=np.empty(0))
+def _no_ris(request: Request) -> Request:
+    return replace(request, problem=without_surfaces(request.problem), previous_phases=np.empty(0))
 
 
-def _small_cell(task: Task) -> Task:
-    space, rng = SearchSpace(task), np.random.default_rng(task.seed)
+def _small_cell(request: Request) -> Request:
+    space, rng = SearchSpace(request), np.random.default_rng(request.seed)
     phases = space.align_phases(rng.uniform(0, 2 * np.pi, (1, space.elements)), np.ones((1, space.users)))
-    pool = matchings(space, phases, MOST_MATCHINGS)
-    pool = merge(pool, space.match_beams(pool))
-    return replace(task, links=pool.links[space.optimise_jointly(pool, SHORT_STEPS).scores.argmax()])
+    candidates = matchings(space, phases, MOST_MATCHINGS)
+    candidates = merge(candidates, space.match_beams(candidates))
+    return replace(request, links=candidates.links[space.optimise_jointly(candidates, SHORT_STEPS).scores.argmax()])
 
 
-BASELINES: dict[str, Callable[[Task], Task]] = {
+BASELINES: dict[str, Callable[[Request], Request]] = {
     "non_robust": _non_robust,
     "random_phases": _random_phases,
     "no_ris": _no_ris,

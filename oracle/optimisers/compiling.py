@@ -12,7 +12,7 @@ from ris_cf_env.kernels.compiler.jit import cache_folder
 from ris_cf_env.model.portable import angles
 from ris_cf_env.model.relaxed import scheduled_rates
 
-from ..running.executors import run_tasks
+from ..running.executors import run_jobs
 from .references import reference
 
 _SIZE: dict[str, Any] = {"num_aps": 2, "num_users": 2, "num_ris": 1, "num_elements": 2}
@@ -48,6 +48,6 @@ _CALLS = (
 def compile_kernels(workers: int | None = None) -> Path:
     """Put every kernel into the cache, by making small calls that between them need all. Returns its folder."""
     folder = cache_folder()
-    for _ in run_tasks(_CALLS, len(_CALLS), workers, None, "Compiling"):
+    for _ in run_jobs(_CALLS, len(_CALLS), workers, None, "Compiling"):
         pass
     return folder

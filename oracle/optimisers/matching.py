@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 
-from .pool import Pool
+from .candidates import Candidates
 from .search_space import SearchSpace, first_network
 
 MOST_MATCHINGS = 120
@@ -27,7 +27,7 @@ def _ranked(utility: Array) -> list[tuple[int, ...]]:
     return sorted(orders, key=lambda order: (-sum(row[j] for row, j in zip(rows, order, strict=True)), order))
 
 
-def matchings(space: SearchSpace, phases: Array, count: int) -> Pool:
+def matchings(space: SearchSpace, phases: Array, count: int) -> Candidates:
     """The `count` best matchings for interference-free rates at `phases` (1, E)."""
     users, aps, network = space.users, space.aps, first_network(space.networks_at(phases))
     blocks = network.rows.reshape(users, aps, -1)
@@ -39,4 +39,4 @@ def matchings(space: SearchSpace, phases: Array, count: int) -> Pool:
         utility = -network.weights / (utility + 1e-9)
     chosen = np.eye(max(aps, users), dtype=bool)[np.array(_ranked(utility if aps <= users else utility.T)[:count])]
     links = np.ascontiguousarray(chosen if aps <= users else chosen.mT)
-    return space.new_pool(phases, links)
+    return space.new_candidates(phases, links)

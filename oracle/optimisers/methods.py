@@ -15,26 +15,26 @@ from ris_cf_env.model.precoder import checked_links
 from ris_cf_env.model.score import WORST_CASES, checked_phases
 from ris_cf_env.support.checks import brief, number, one_of, shaped, whole
 
-from ..running.executors import run_tasks
+from ..running.executors import run_jobs
 from .baselines import BASELINES, without_surfaces
 from .fast.any_objective import solve_for_function
 from .fast.driver import solve_fast
 from .options import AOOptions
-from .solution import Design, Result, Solution, Task
+from .solution import Design, Request, Result, Solution
 
 
-def _solve_convex(task: Task, lmi: bool) -> Result:
+def _solve_convex(request: Request, lmi: bool) -> Result:
     from .ao.driver import solve_ao  # CVXPY takes a second to import
 
-    return solve_ao(task, lmi)
+    return solve_ao(request, lmi)
 
 
-def _solve_fast(task: Task) -> Result:
-    function = objective_function(task.objective)
-    return solve_fast(task) if function is None else solve_for_function(task, function)
+def _solve_fast(request: Request) -> Result:
+    function = objective_function(request.objective)
+    return solve_fast(request) if function is None else solve_for_function(request, function)
 
 
-OPTIMISERS: dict[str, Callable[[Task], Result]] = {
+OPTIMISERS: dict[str, Callable[[Request], Result]] = {
     "ao": partial(_solve_convex, lmi=False),
     "fast": _solve_fast,
     "s_procedure": partial(_solve_convex, lmi=True),
@@ -66,22 +66,24 @@ def check_method(
     return optimiser
 
 
-def _checked_initial(task: Task, initial: Any) -> Design:
+def _checked_initial(request: Request, initial: Any) -> Design:
     if not isinstance(initial, tuple | list) or len(initial) != 2:
         raise ValueError(f"initial must be a pair (phases, precoder or None), got {brief(initial)}")
-    problem, precoder = task.problem, initial[1]
+    problem, precoder = request.problem, initial[1]
     try:
         phases = checked_phases(problem, initial[0])
         if precoder is None:
-            precoder = precode(problem, phases, links=task.links, objective=task.objective)
+            precoder = precode(problem, phases, links=request.links, objective=request.objective)
         links = evaluate(problem, phases, precoder).links
     except ValueError as error:
         raise ValueError(f"initial: {error}") from None
-    if task.phases is not None and not np.allclose(np.exp(1j * phases), np.exp(1j * task.phases), rtol=0, atol=1e-6):
+    if request.phases is not None and not np.allclose(
+        np.exp(1j * phases), np.exp(1j * request.phases), rtol=0, atol=1e-6
+    ):
         raise ValueError("initial: its phases differ from phases, which must be kept")
-    if task.links is not None and (links & ~task.links).any():
+    if request.links is not None and (links & ~request.links).any():
         raise ValueError("initial: its precoder uses a link that links does not allow")
-    return Design(phases if task.phases is None else task.phases, np.array(precoder, complex, order="C"))
+    return Design(phases if request.phases is None else request.phases, np.array(precoder, complex, order="C"))
 
 
 def solve(
@@ -129,7 +131,7 @@ def solve(
         if optimiser == "fast":
             raise ValueError(f"{name} is an option of ao and s_procedure, not of fast")
     elements = problem.shape[1]
-    task = Task(
+    request = Request(
         problem,
         whole("seed", seed, 0),
         None if starts is None else whole("starts", starts, int(initial is None)),
@@ -142,10 +144,10 @@ def solve(
         links=None if links is None else checked_links(links, problem),
     )
     if initial is not None:
-        task = replace(task, initial=_checked_initial(task, initial))
-    design, history, status = OPTIMISERS[optimiser](BASELINES[method](task) if method in BASELINES else task)
-    if task.phases is not None:  # as given, not wrapped into one turn
-        design = design._replace(phases=task.phases.copy())
+        request = replace(request, initial=_checked_initial(request, initial))
+    design, history, status = OPTIMISERS[optimiser](BASELINES[method](request) if method in BASELINES else request)
+    if request.phases is not None:  # as given, not wrapped into one turn
+        design = design._replace(phases=request.phases.copy())
     scored = without_surfaces(problem) if method == "no_ris" else problem
     return Solution(*design, evaluate(scored, *design, worst_case, objective), history, status)
 
@@ -171,6 +173,6 @@ def solve_many(
     check_method(
         method, arguments.get("worst_case", "bound"), arguments.get("optimiser"), arguments.get("objective", "sum_rate")
     )
-    tasks = [partial(_solve_numbered, index, problem, method, arguments) for index, problem in enumerate(problems)]
-    solutions = dict(run_tasks(tasks, len(tasks), workers, scheduler, f"solving with {method}" if verbose else None))
-    return [solutions[index] for index in range(len(tasks))]
+    jobs = [partial(_solve_numbered, index, problem, method, arguments) for index, problem in enumerate(problems)]
+    solutions = dict(run_jobs(jobs, len(jobs), workers, scheduler, f"solving with {method}" if verbose else None))
+    return [solutions[index] for index in range(len(jobs))]

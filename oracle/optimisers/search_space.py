@@ -1,4 +1,4 @@
-"""A task in the kernels' terms, and the steps that both optimisers take on it.
+"""A request in the kernels' terms, and the steps that both optimisers take on it.
 
 Nothing here uses BLAS or NumPy's vector code, whose rounding varies: see `ris_cf_env.model.portable`.
 """
@@ -22,8 +22,8 @@ from ris_cf_env.model.precoder import links_of, normalise, search_budget
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.arrays import Array
 
-from .pool import Pool
-from .solution import Design, Task
+from .candidates import Candidates
+from .solution import Design, Request
 from .stages import Stages
 
 _PHASE_SCALE = 3.0  # radians per unit of the ascent's variable, at unit curvature
@@ -56,17 +56,17 @@ def _tiled(matrices: Array, dtype: type) -> Array:
 class SearchSpace:
     """With `double`, or where the numbers are extreme, its ascents run in double precision and half as many lanes."""
 
-    def __init__(self, task: Task, double: bool = False) -> None:
-        self.task, self.max_min, batch = task, task.objective == "min_rate", as_batch(task.problem)
-        self.users, elements, self.aps, self.antennas = task.problem.shape
-        self.elements = elements if task.phases is None else 0
+    def __init__(self, request: Request, double: bool = False) -> None:
+        self.request, self.max_min, batch = request, request.objective == "min_rate", as_batch(request.problem)
+        self.users, elements, self.aps, self.antennas = request.problem.shape
+        self.elements = elements if request.phases is None else 0
         self.base, unit = normalise(batch, *effective_rows(batch, self._all_phases(np.zeros(elements))[None]))
         self.unit = float(unit[0, 0])
-        gain = self.unit / np.sqrt(task.problem.noise)
+        gain = self.unit / np.sqrt(request.problem.noise)
         self.cascaded = batch.cascaded[0, :, : self.elements] * gain[:, None, None]  # (K, E, D)
-        self.anchor = task.anchor[: self.elements]
-        self.min_amplitude = task.problem.min_amplitude if self.elements else 1.0
-        self._radii = np.stack([task.problem.direct_radius, task.problem.cascaded_radius]) * gain
+        self.anchor = request.anchor[: self.elements]
+        self.min_amplitude = request.problem.min_amplitude if self.elements else 1.0
+        self._radii = np.stack([request.problem.direct_radius, request.problem.cascaded_radius]) * gain
         if self.elements:
             self.base = self.base._replace(rows=batch.direct.conj() * gain[:, None])
         if self.min_amplitude < 1:  # this radius then only scales the parameters
@@ -84,7 +84,7 @@ class SearchSpace:
         self._dtype = np.complex64 if ordinary and not double else np.complex128
         none = np.empty((0, 0, 0, TILE), self._dtype)
         everywhere = np.ones((self.aps, self.users), bool)
-        self.allowed = (self.base.weights > 0) & (everywhere if task.links is None else task.links)  # (N, K)
+        self.allowed = (self.base.weights > 0) & (everywhere if request.links is None else request.links)  # (N, K)
         self.layout = parameter_layout(self.users, self.aps)
         self.parameter_scales = parameter_scales(self.users, self.aps)
         self._no_surfaces = Surfaces(none, none, np.empty(0, self._dtype), 1.0, self._radii)
@@ -95,7 +95,7 @@ class SearchSpace:
         return Surfaces(forward, backward, self.anchor.astype(self._dtype), self.min_amplitude, self._radii)
 
     def _all_phases(self, phases: Array) -> Array:
-        return phases if self.task.phases is None else self.task.phases
+        return phases if self.request.phases is None else self.request.phases
 
     def _radius_at(self, phases: Array) -> Array:
         norms = np.sqrt(squares(amplitudes(phases, self.min_amplitude)).sum(axis=1, keepdims=True))
@@ -109,7 +109,7 @@ class SearchSpace:
     def networks_at(self, phases: Array) -> Network:
         """A network for each of `phases` (C, E), with every element fixed."""
         if self.min_amplitude < 1:
-            batch = as_batch(self.task.problem)
+            batch = as_batch(self.request.problem)
             rows = self.unit * np.concatenate([effective_rows(batch, np.array([each]))[0] for each in phases])
         else:
             _, rows = align_phases(self.base, self.surfaces, phases, np.ones((len(phases), self.users)), rounds=0)
@@ -119,100 +119,110 @@ class SearchSpace:
         """Turn `phases` (C, E) to strengthen the users' rows, so that no user starts below its error radius."""
         return align_phases(self.base, self.surfaces, phases, priorities, rounds=2)[0]
 
-    def new_pool(self, phases: Array, links: Array) -> Pool:
+    def new_candidates(self, phases: Array, links: Array) -> Candidates:
         """Designs on `links` (C, N, K), which share `phases` evenly, with no precoder or score yet."""
         count, precoders = len(links), np.zeros((len(links), *self.base.rows.shape[1:]), complex)
         phases, start = phases.repeat(count // len(phases), axis=0), default_parameters(count, self.users, self.aps)
-        return Pool(np.zeros(count), phases, links, *start, precoders, np.zeros((count, self.users)))
+        return Candidates(np.zeros(count), phases, links, *start, precoders, np.zeros((count, self.users)))
 
-    def search_links(self, networks: Network, phases: Array, count: int, searches: int, tries: int) -> Pool:
+    def search_links(self, networks: Network, phases: Array, count: int, searches: int, tries: int) -> Candidates:
         """About `count` link sets for each network, from `searches` runs of `precode`'s, each of `tries` sets."""
         tries = min(tries, search_budget(self.users, self.aps))
         if self.max_min:
             links = search_min_rate_links(networks, -(-count // SETS_PER_SEARCH), tries, _RIDGE)
         else:
             links = links_of(search_links(networks, count, searches, tries, _RIDGE), self.aps)
-        return self.new_pool(phases, links)
+        return self.new_candidates(phases, links)
 
-    def link_power(self, pool: Pool) -> Array:
+    def link_power(self, candidates: Candidates) -> Array:
         """(C, N, K)."""
-        return squares(pool.precoders).reshape(len(pool.links), self.users, self.aps, -1).sum(axis=3).mT
+        return squares(candidates.precoders).reshape(len(candidates.links), self.users, self.aps, -1).sum(axis=3).mT
 
-    def link_weights(self, pool: Pool) -> Array:
+    def link_weights(self, candidates: Candidates) -> Array:
         """A view (C, N, K)."""
-        return pool.parameters[:, self.layout.link_weights : self.layout.power_angle].reshape(pool.links.shape)
+        return candidates.parameters[:, self.layout.link_weights : self.layout.power_angle].reshape(
+            candidates.links.shape
+        )
 
-    def backhaul_duals(self, pool: Pool) -> Array:
+    def backhaul_duals(self, candidates: Candidates) -> Array:
         """A view (C, N)."""
-        return pool.duals[:, self.users : self.users + self.aps]
+        return candidates.duals[:, self.users : self.users + self.aps]
 
-    def start_new_users(self, pool: Pool, newcomers: Array) -> Pool:
+    def start_new_users(self, candidates: Candidates, newcomers: Array) -> Candidates:
         """Give the users `newcomers` (C, K) the mean parameters of those who were served already."""
-        others = pool.served & ~newcomers
+        others = candidates.served & ~newcomers
         for start in (self.layout.amplitudes, self.layout.regularisers):
-            parameters = pool.parameters[:, start : start + self.users]
+            parameters = candidates.parameters[:, start : start + self.users]
             mean = (parameters * others).sum(axis=1, keepdims=True) / np.maximum(others.sum(axis=1, keepdims=True), 1)
             parameters[:] = np.where(newcomers, mean, parameters)
-        return pool
+        return candidates
 
-    def match_beams(self, pool: Pool) -> Pool:
+    def match_beams(self, candidates: Candidates) -> Candidates:
         """With matched beams. They leave a weak user a signal to start from, where zero forcing would leave none."""
-        parameters = pool.parameters.copy()
+        parameters = candidates.parameters.copy()
         parameters[:, self.layout.regularisers : self.layout.ap_weights] = _MATCHED_REGULARISER
-        return pool._replace(parameters=parameters)
+        return candidates._replace(parameters=parameters)
 
-    def drop_weak_users(self, pool: Pool) -> Pool:
+    def drop_weak_users(self, candidates: Candidates) -> Candidates:
         """Without the users whose rate is near zero, which the ascent approaches and never reaches."""
-        utility = np.minimum(pool.capacities, self.base.backhaul.max()) * self.base.weights
+        utility = np.minimum(candidates.capacities, self.base.backhaul.max()) * self.base.weights
         kept = (utility >= _WEAK_SHARE * utility.max(axis=1, keepdims=True)) | self.max_min
-        return pool._replace(links=pool.links & kept[:, None])
+        return candidates._replace(links=candidates.links & kept[:, None])
 
-    def _ascend(self, networks: Network, pool: Pool, stages: Stages, link_scale: float, free: Array | None) -> Pool:
+    def _ascend(
+        self, networks: Network, candidates: Candidates, stages: Stages, link_scale: float, free: Array | None
+    ) -> Candidates:
         """With `free` (C, E) those phases turn too, and `networks` is the base."""
         count, surfaces = self.layout.size, self._no_surfaces if free is None else self.surfaces
-        points = pool.parameters.copy() if free is None else np.concatenate([pool.parameters, pool.phases], axis=1)
+        points = (
+            candidates.parameters.copy()
+            if free is None
+            else np.concatenate([candidates.parameters, candidates.phases], axis=1)
+        )
         scales = np.empty_like(points)
         scales[:, :count], scales[:, count:] = self.parameter_scales, 0 if free is None else self.phase_scales * free
         scales[:, self.layout.link_weights : self.layout.power_angle] *= link_scale
-        links, duals = np.ascontiguousarray(pool.links & self.allowed), pool.duals.copy()
-        results = np.empty_like(pool.precoders), np.empty_like(pool.capacities)
+        links, duals = np.ascontiguousarray(candidates.links & self.allowed), candidates.duals.copy()
+        results = np.empty_like(candidates.precoders), np.empty_like(candidates.capacities)
         scores = ascend(networks, surfaces, Designs(links, points, scales, duals, *results), stages, self.max_min)
-        phases = pool.phases if free is None else points[:, count:]
-        return Pool(scores, phases, links, points[:, :count], duals, *results)
+        phases = candidates.phases if free is None else points[:, count:]
+        return Candidates(scores, phases, links, points[:, :count], duals, *results)
 
-    def optimise_precoders(self, networks: Network, pool: Pool, stages: Stages, link_scale: float = 1) -> Pool:
+    def optimise_precoders(
+        self, networks: Network, candidates: Candidates, stages: Stages, link_scale: float = 1
+    ) -> Candidates:
         """Improve the precoders alone. The designs share `networks` evenly, which hold the rows for their phases."""
-        tuned = self._ascend(networks, pool, stages, link_scale, None)
-        charges = self.task.charge(pool.phases) if self.elements and self.task.switching_cost else 0.0
+        tuned = self._ascend(networks, candidates, stages, link_scale, None)
+        charges = self.request.charge(candidates.phases) if self.elements and self.request.switching_cost else 0.0
         return tuned._replace(scores=tuned.scores - charges)
 
     def optimise_jointly(
         self,
-        pool: Pool,
+        candidates: Candidates,
         stages: Stages,
         free: Array | None = None,
         link_scale: float = 1,
         networks: Network | None = None,
-    ) -> Pool:
+    ) -> Candidates:
         """Improve precoders and phases together: all elements, or those that are `free` (C, E).
 
         The designs share `networks` evenly: copies of `base` with other weights or limits.
         """
         free = np.ones(self.elements) if free is None else free
-        return self._ascend(self.base if networks is None else networks, pool, stages, link_scale, free)
+        return self._ascend(self.base if networks is None else networks, candidates, stages, link_scale, free)
 
-    def from_design(self, design: Design) -> Pool:
+    def from_design(self, design: Design) -> Candidates:
         """A design from elsewhere: its phases, its links and its users' powers. It has no score."""
         precoders = design.precoder.reshape(self.base.rows.shape) / self.unit
-        pool = self.new_pool(design.phases[None, : self.elements], links_of(precoders, self.aps))
+        candidates = self.new_candidates(design.phases[None, : self.elements], links_of(precoders, self.aps))
         power = squares(precoders[0]).sum(axis=1)
         shares = np.maximum(power / (power.max() + 1e-300), 1e-6)
-        pool.parameters[0, : self.layout.regularisers] = [0.5 * math.log(share) for share in shares]
-        return pool._replace(scores=np.full(1, -np.inf), precoders=precoders)
+        candidates.parameters[0, : self.layout.regularisers] = [0.5 * math.log(share) for share in shares]
+        return candidates._replace(scores=np.full(1, -np.inf), precoders=precoders)
 
     def to_design(self, phases: Array, precoder: Array) -> Design:
         """In physical units, with any excess power that rounding left taken off."""
-        problem = self.task.problem
+        problem = self.request.problem
         precoder = self.unit * precoder.reshape(problem.direct.shape)
         excess = np.maximum(squares(precoder).sum(axis=(0, 2)) / problem.power, 1)
         return Design(self._all_phases(phases) % (2 * np.pi), precoder / np.sqrt(excess)[:, None])

@@ -26,7 +26,7 @@ class Result(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Task:
+class Request:
     problem: Problem
     seed: int
     starts: int | None  # None is the optimiser's default

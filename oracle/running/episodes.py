@@ -6,7 +6,6 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -14,11 +13,13 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from ris_cf_env import ENV_PRESETS, EPISODE_STEPS, Problem, RISCellFreeEnv, episode_seed
-from ris_cf_env.envs.settings import DEFAULTS, Settings
+from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.objectives import objective_function, objective_name, stored_objective
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.notices import quietly, warn
+
+from .stored import StoredSettings, stored_arguments
 
 _TOLERATED_LOSS = 0.03
 
@@ -40,18 +41,6 @@ def _users_spec(env_id: str) -> EnvSpec | None:
 
 def library_versions() -> dict[str, str]:
     return {name: version(name) for name in ("ris-cf-env", "numpy", "numba", "scipy", "gymnasium", "cvxpy", "clarabel")}
-
-
-def refuse_other_settings(folder: Path, what: str, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
-    """Compare two of `Recipe.describe`, with any further keys. A key that an older release did not store is skipped."""
-    unstated: dict[str, Any] = {"channels": None, **DEFAULTS}
-    if "channels" in stored and "channels" in wanted:  # their arguments list only the values that were set
-        unstated = dict.fromkeys([*stored["env_arguments"], *wanted["env_arguments"]], "unset") | unstated
-    there, here = (unstated | settings | settings["env_arguments"] for settings in (stored, wanted))
-    keys = [key for key in here if key != "env_arguments" and there.get(key, here[key]) != here[key]]
-    if keys:
-        differences = "; ".join(f"{key} is {there[key]} there and {here[key]} here" for key in keys)
-        raise ValueError(f"{folder} holds a {what} with other settings: {differences}")
 
 
 def warn_of_precoder_loss(env_value: float, design_value: float, settings: Settings) -> None:
@@ -145,7 +134,7 @@ class Recipe:
             env_id, usual, users_env = known_env(env_id), None, None
             settings = Settings.parse(**{"preset": ENV_PRESETS[env_id], **arguments})
         if steps is None and settings.channels is not None:
-            tied = settings.scenario.switching_cost or settings.knowledge == "feedback"
+            tied = settings.ties_steps
             steps = min(EPISODE_STEPS, len(settings.channels)) if tied else 1
         if settings.draw is not None:
             if (probe := _probe(settings.draw)) != _probe(settings.draw):
@@ -173,7 +162,7 @@ class Recipe:
     @property
     def arguments(self) -> dict[str, Any]:
         """The env's arguments but `channels`. JSON can hold them, unless the objective is a function."""
-        return dict(self.settings.arguments)
+        return stored_arguments(self.settings)
 
     @property
     def env_arguments(self) -> dict[str, Any]:
@@ -182,17 +171,17 @@ class Recipe:
             return dict(self.users_env.arguments)
         return self.arguments | {"channels": self.channels if self.settings.draw is None else self.settings.draw}
 
-    def describe(self) -> dict[str, Any]:
-        """Code cannot be stored, so a function is known by its name, and a channel function also by what it draws."""
-        described: dict[str, Any] = {"env_id": self.env_id, "env_arguments": self.arguments, "steps": self.steps}
-        if callable(objective := described["env_arguments"].get("objective")):
-            described["env_arguments"]["objective"] = {"function": objective_name(objective)}
+    @property
+    def stored(self) -> StoredSettings:
+        arguments = self.arguments
+        if callable(arguments.get("objective")):
+            arguments["objective"] = {"function": objective_name(arguments["objective"])}
+        channels = None
         if self.channels is not None:
-            described["channels"] = {"draws": len(self.channels), "sha256": _digest(self.channels)}
+            channels = {"draws": len(self.channels), "sha256": _digest(self.channels)}
         if (draw := self.settings.draw) is not None:
-            name = getattr(draw, "__name__", type(draw).__name__)
-            described["channels"] = {"function": name, "sha256": _probe(draw)[0]}
-        return described
+            channels = {"function": getattr(draw, "__name__", type(draw).__name__), "sha256": _probe(draw)[0]}
+        return StoredSettings(self.env_id, arguments, self.steps, channels)
 
     def count(self, episodes: int | None, default: int | None) -> int:
         """How many episodes to run. Listed channels are played in order, each at most once; by default all of them."""

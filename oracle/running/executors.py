@@ -1,4 +1,4 @@
-"""One way to run independent tasks: in this process, on local workers, or on a Dask cluster."""
+"""One way to run independent jobs: in this process, on local workers, or on a Dask cluster."""
 
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator
@@ -24,20 +24,20 @@ def progress_bar(visible: bool) -> Progress:
     )
 
 
-def _in_process(tasks: Iterable[tuple[int, Callable[[], T]]]) -> Iterator[tuple[int, T]]:
+def _in_process(jobs: Iterable[tuple[int, Callable[[], T]]]) -> Iterator[tuple[int, T]]:
     blas = ThreadpoolController()
-    for index, task in tasks:
+    for index, job in jobs:
         with blas.limit(limits=1):  # as in a worker
-            result = task()
+            result = job()
         yield index, result
 
 
-def _on(pool: Pool, tasks: Iterator[tuple[int, Callable[[], T]]]) -> Iterator[tuple[int, T]]:
-    """Keeps two tasks per slot in flight, so that memory does not grow with their number."""
+def _on(pool: Pool, jobs: Iterator[tuple[int, Callable[[], T]]]) -> Iterator[tuple[int, T]]:
+    """Keeps two jobs per slot in flight, so that memory does not grow with their number."""
     running: dict[Future[T], int] = {}
     while True:
-        for index, task in itertools.islice(tasks, max(2 * max(pool.slots(), 1) - len(running), 0)):
-            running[pool.executor.submit(task)] = index
+        for index, job in itertools.islice(jobs, max(2 * max(pool.slots(), 1) - len(running), 0)):
+            running[pool.executor.submit(job)] = index
         if not running:
             return
         for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -48,13 +48,13 @@ def worker_count(workers: int | None) -> int:
     return usable_cores() if workers is None else whole("workers", workers, 1, 1024)
 
 
-def run_tasks(
-    tasks: Iterable[Callable[[], T]], count: int, workers: int | None, scheduler: str | None, label: str | None
+def run_jobs(
+    jobs: Iterable[Callable[[], T]], count: int, workers: int | None, scheduler: str | None, label: str | None
 ) -> Generator[tuple[int, T], None, None]:
-    """Each of `count` tasks' index and result, as it finishes. A `label` shows a progress bar.
+    """Each of `count` jobs' index and result, as it finishes. A `label` shows a progress bar.
 
     Results travel back through the executor, so workers need no shared disk. Closing the iterator ends the workers.
-    Dask may start a task twice, so it must be safe to repeat.
+    Dask may start a job twice, so it must be safe to repeat.
     """
     workers = min(worker_count(workers), count)
     with progress_bar(label is not None and count > 0) as bar:
@@ -66,7 +66,7 @@ def run_tasks(
                 yield result
 
         if scheduler is None and workers <= 1:
-            yield from counted(_in_process(enumerate(tasks)))
+            yield from counted(_in_process(enumerate(jobs)))
         else:
             with local_pool(workers) if scheduler is None else cluster_pool(scheduler) as pool:
-                yield from counted(_on(pool, enumerate(tasks)))
+                yield from counted(_on(pool, enumerate(jobs)))

@@ -22,7 +22,7 @@ _CONNECT_SECONDS = 10
 
 class Pool(NamedTuple):
     executor: Executor
-    slots: Callable[[], int]  # how many tasks can run now
+    slots: Callable[[], int]  # how many jobs can run now
 
 
 def _serve(lifeline: Any) -> None:
@@ -59,7 +59,7 @@ _idle: ContextVar[list[_Workers] | None] = ContextVar("idle workers", default=No
 
 @contextmanager
 def keeping_workers() -> Iterator[None]:
-    """In this block, local workers that finish one batch of tasks wait for the next. Starting one takes seconds."""
+    """In this block, local workers that finish one batch of jobs wait for the next. Starting one takes seconds."""
     idle: list[_Workers] = []
     token = _idle.set(idle)
     try:
@@ -116,10 +116,10 @@ def cluster_pool(address: str) -> Iterator[Pool]:
         try:
             yield Pool(client.get_executor(pure=False), lambda: sum(client.nthreads().values()))
         except KilledWorker:
-            raise RuntimeError(f"a task killed its workers on {address}, perhaps for lack of memory") from None
+            raise RuntimeError(f"a job killed its workers on {address}, perhaps for lack of memory") from None
         except Exception as error:
             if client.status == "running" and not isinstance(error, CancelledError | CommClosedError):
-                raise  # the task's own
+                raise  # the job's own
             raise OSError(f"scheduler {address} was lost; finished shards and chunks are kept") from None
         finally:
             with suppress(OSError):

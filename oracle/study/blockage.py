@@ -11,7 +11,7 @@ from ris_cf_env.support.files import write_bytes
 from ..benchmark.intervals import mean_of, ratio_of
 from ..running.output import COLOURS, markdown_table, new_figure
 from .claims import CLAIMS, DIRECT_ERROR_COST, Figures, break_even, direct_error_cost
-from .figures import FIGURES, PROPOSED, Figure, Run
+from .figures import FIGURES, PROPOSED, Figure, FigureOptions
 from .sweeps import Sweep, save_results
 
 BLOCKAGES_DB = (0, 5, 10, 15, 16, 17, 18, 19, 20, 25)
@@ -38,12 +38,12 @@ _FOR_CLAIMS = {
 }
 
 
-def _measure(run: Run) -> dict[int, dict[str, Sweep]]:
+def _measure(options: FigureOptions) -> dict[int, dict[str, Sweep]]:
     results: dict[int, dict[str, Sweep]] = {db: {} for db in BLOCKAGES_DB}
     for specs, blockages in ((_FOR_NUMBERS, BLOCKAGES_DB), (_FOR_CLAIMS, COUNTED_DB)):
         scenarios = {db: {"direct_blockage_db": db} for db in blockages}
         for key, spec in specs.items():
-            for db, sweep in run.panels(spec, scenarios, f"Blockage, Fig. {key}").items():
+            for db, sweep in options.panels(spec, scenarios, f"Blockage, Fig. {key}").items():
                 results[db][key] = sweep
     return results
 
@@ -81,12 +81,12 @@ def _table(results: Mapping[int, Figures]) -> str:
     return markdown_table(["Blockage", *(f"{db} dB" for db in results)], rows)
 
 
-def make_blockage(run: Run) -> str:
+def make_blockage(options: FigureOptions) -> str:
     """Write the plot, its numbers and blockage.md, and return that table."""
-    results = _measure(run)
-    figure, title = _draw(results, COLOURS[run.optimiser]), "Sensitivity to blockage"
-    figure.suptitle(f"{title} (draws: {run.count(FIGURES['6a'])}; 95% intervals; by {run.optimiser})")
+    results = _measure(options)
+    figure, title = _draw(results, COLOURS[options.optimiser]), "Sensitivity to blockage"
+    figure.suptitle(f"{title} (draws: {options.count(FIGURES['6a'])}; 95% intervals; by {options.optimiser})")
     panels = {f"{db} dB, Fig. {key}": sweep for db, figures in results.items() for key, sweep in figures.items()}
-    save_results(run.folder / "blockage", figure, {"title": title}, panels)
-    write_bytes(run.folder / "blockage.md", (table := _table(results)).encode())
+    save_results(options.folder / "blockage", figure, {"title": title}, panels)
+    write_bytes(options.folder / "blockage.md", (table := _table(results)).encode())
     return table

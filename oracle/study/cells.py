@@ -14,7 +14,7 @@ import numpy as np
 
 from ris_cf_env import EPISODE_STEPS, Scenario, episode_seed, evaluate
 from ris_cf_env.model.objectives import naming_draw
-from ris_cf_env.model.parameters import plain_values
+from ris_cf_env.model.plain import plain_scenario
 from ris_cf_env.model.score import WORST_CASES, switching_charge
 from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import read_json, write_json
@@ -24,7 +24,7 @@ from ..benchmark.timing import now, seconds_since
 from ..optimisers.baselines import without_surfaces
 from ..optimisers.methods import METHODS, OPTIMISERS, check_method, solve
 from ..running.episodes import Episode, Recipe, library_versions
-from ..running.executors import run_tasks
+from ..running.executors import run_jobs
 
 FORMAT, FORMAT_VERSION = "ris-cf-env sweep chunk", 1
 SWEEP_METHODS = (*METHODS, "centralised", "fast_exact")
@@ -111,7 +111,7 @@ def _chunk(solver: dict[str, Any], episodes: list[Episode]) -> Samples:
 
 def _chunk_file(cell: Cell, seed: int, draws: range, versions: dict[str, str]) -> str:
     """Named after all that determines it, so other settings never pick it up."""
-    key = [plain_values(vars(cell.scenario)), cell.method, cell.optimiser, seed, draws.start, draws.stop, versions]
+    key = [plain_scenario(cell.scenario), cell.method, cell.optimiser, seed, draws.start, draws.stop, versions]
     key += [cell.objective] * (cell.objective != "sum_rate")
     return hashlib.sha256(json.dumps(key).encode()).hexdigest()[:32] + ".json"
 
@@ -142,8 +142,8 @@ def measure(
             file=sys.stderr,
         )
     missing = [chunk for chunk in chunks if chunk not in done]
-    tasks = (partial(_chunk, cell.solver, [cell.episode(seed, draw) for draw in draws]) for cell, draws in missing)
-    with closing(run_tasks(tasks, len(missing), workers, scheduler, label)) as results:
+    jobs = (partial(_chunk, cell.solver, [cell.episode(seed, draw) for draw in draws]) for cell, draws in missing)
+    with closing(run_jobs(jobs, len(missing), workers, scheduler, label)) as results:
         for index, samples in results:
             cell, draws = missing[index]
             done[cell, draws] = samples | {"release": [versions[_PACKAGE]] * len(draws)}

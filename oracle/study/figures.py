@@ -10,7 +10,7 @@ import numpy as np
 from ris_cf_env import Scenario, episode_seed
 from ris_cf_env.envs.settings import PRESETS
 from ris_cf_env.model.drop import Drop
-from ris_cf_env.model.parameters import plain_values
+from ris_cf_env.model.plain import plain_scenario
 
 from ..optimisers.methods import solve
 from ..running.output import COLOURS, RATE_LABEL, new_figure
@@ -140,7 +140,7 @@ def make_topology(folder: Path, seed: int) -> None:
         draw_map(axes, drop, links)
         axes.set_title(_TITLES[preset])
         places = {f"{name}_m": getattr(drop, name).tolist() for name in ("aps", "surfaces", "users")}
-        drops[preset] = places | {"links": links.tolist(), "scenario": plain_values(vars(drop.scenario))}
+        drops[preset] = places | {"links": links.tolist(), "scenario": plain_scenario(drop.scenario)}
     figure.suptitle("Fig. 2: one drop, and the links that fast chooses")
     save_results(folder / "fig2", figure, {"seed": seed, "drops": drops}, {})
 
@@ -161,7 +161,7 @@ def _cells(spec: Figure, values: Mapping[str, Any], optimiser: str, draws: int) 
 
 
 @dataclass(frozen=True)
-class Run:
+class FigureOptions:
     """The settings that all figures of one command share."""
 
     folder: Path
@@ -186,12 +186,12 @@ class Run:
         }
 
 
-def make_figure(key: str, run: Run) -> Panels:
+def make_figure(key: str, options: FigureOptions) -> Panels:
     spec = FIGURES[key]
     heading = f"Fig. {key}: " * (key != "optimisers") + spec.title
-    panels = run.panels(spec, PRESETS, heading)
+    panels = options.panels(spec, PRESETS, heading)
     figure = spec.draw(panels)
-    drawn_by = f"; every curve by {run.optimiser}" * any(method == PROPOSED for method, _ in spec.curves.values())
-    figure.suptitle(f"{heading} (draws: {run.count(spec)}; 95% intervals{drawn_by})")
-    save_results(run.folder / (key if key == "optimisers" else f"fig{key}"), figure, {"title": heading}, panels)
+    drawn_by = f"; every curve by {options.optimiser}" * any(method == PROPOSED for method, _ in spec.curves.values())
+    figure.suptitle(f"{heading} (draws: {options.count(spec)}; 95% intervals{drawn_by})")
+    save_results(options.folder / (key if key == "optimisers" else f"fig{key}"), figure, {"title": heading}, panels)
     return panels

@@ -8,7 +8,7 @@ from ris_cf_env.support.files import PathLike, check_writable, write_bytes
 
 from .blockage import make_blockage
 from .claims import claims_table
-from .figures import FIGURES, Run, make_figure, make_topology
+from .figures import FIGURES, FigureOptions, make_figure, make_topology
 
 NAMES = ("2", *FIGURES, "blockage")
 
@@ -29,10 +29,10 @@ def make_figures(
     one_of("optimiser", optimiser, ("fast", "ao"))
     episode_seed("evaluation", seed, 0 if draws is None else whole("draws", draws, 1, 10**8))
     check_writable(out)
-    run = Run(Path(out), quick, draws, seed, optimiser, workers, scheduler)
+    options = FigureOptions(Path(out), quick, draws, seed, optimiser, workers, scheduler)
     if name in ("2", "all"):
-        make_topology(run.folder, seed)
-    results = {key: make_figure(key, run) for key in FIGURES if name in (key, "all")}
-    sensitivity = make_blockage(run) if name in ("blockage", "all") else ""
+        make_topology(options.folder, seed)
+    results = {key: make_figure(key, options) for key in FIGURES if name in (key, "all")}
+    sensitivity = make_blockage(options) if name in ("blockage", "all") else ""
     if name == "all":
-        write_bytes(run.folder / "claims.md", f"{claims_table(results)}\n{sensitivity}".encode())
+        write_bytes(options.folder / "claims.md", f"{claims_table(results)}\n{sensitivity}".encode())

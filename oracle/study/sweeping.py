@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from ris_cf_env import episode_seed
+from ris_cf_env.envs.knowledge import PILOT_DEFAULTS
 from ris_cf_env.envs.layout import as_flat
-from ris_cf_env.envs.settings import PILOT_DEFAULTS, env_values
+from ris_cf_env.envs.settings import env_values
 from ris_cf_env.inputs.scenario_files import ScenarioLike
 from ris_cf_env.model.objectives import objective_name, objective_unit
 from ris_cf_env.model.parameters import FIELDS
@@ -37,7 +38,7 @@ _CHECKED_DRAWS = 32
 def _recipe(arguments: dict[str, Any]) -> Recipe:
     """A draw is one channel, or a whole episode where a switching cost or feedback ties them together."""
     recipe = Recipe.parse(DEFAULT, None, arguments)
-    tied = recipe.settings.scenario.switching_cost or recipe.settings.knowledge == "feedback"
+    tied = recipe.settings.ties_steps
     return recipe if tied else replace(recipe, steps=1)
 
 
@@ -51,7 +52,7 @@ def _cell(recipe: Recipe, name: str, optimiser: str, draws: int) -> Cell:
     cell = Cell.parse(settings.scenario, name, optimiser, draws)._replace(objective=objective_name(settings.objective))
     if settings.given and cell.method == "centralised":
         raise ValueError("method centralised moves the APs, so it cannot run on given channels")
-    if settings.given or callable(settings.objective) or settings.knowledge == "feedback":
+    if settings.given or callable(settings.objective) or settings.knowledge.sounds_at_last_phases:
         cell = cell._replace(recipe=recipe)
     check_method(**cell.solver, min_amplitude=settings.scenario.min_amplitude)
     return cell
@@ -202,10 +203,12 @@ def sweep(
         shared_legend(figure, axes, columns=2)
         title = f"{draws} draws, 95% intervals, scored by {worst_case}; baselines by {optimiser}"
         title += f"; control: {settings.control}" * (len(curves) > len(cells))
-        axes.set_title(title + f"\nknowledge: {settings.knowledge}" * (settings.knowledge != "channel"), size="medium")
-        described = {key: value for key, value in recipes[0].describe().items() if key == "channels"}
+        axes.set_title(
+            title + f"\nknowledge: {settings.knowledge.name}" * (settings.knowledge.hides_channel), size="medium"
+        )
+        described = {key: value for key, value in recipes[0].stored.record().items() if key == "channels"}
         limited = ("knowledge", *PILOT_DEFAULTS)
-        described |= {name: value for name, value in settings.arguments.items() if name in limited and name != field}
+        described |= {name: value for name, value in recipes[0].arguments.items() if name in limited and name != field}
         save_results(Path(out, "sweep"), figure, described, {"sweep": result})
         write_bytes(Path(out, "sweep.tex"), result.to_latex().encode())
     if verbose:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ris_cf_env import Scenario
 from ris_cf_env.inputs.scenario_files import scenario_values
-from ris_cf_env.model.parameters import plain_values
+from ris_cf_env.model.plain import plain, plain_scenario
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import PathLike, read_json, write_json
@@ -106,7 +106,7 @@ class Sweep:
                     "method": cell.method,
                     "optimiser": cell.optimiser,
                     "sees": curve.sees,
-                    "scenario": plain_values(vars(cell.scenario)),
+                    "scenario": plain_scenario(cell.scenario),
                     "mean": mean.plain(),
                     **samples,
                 }
@@ -114,7 +114,7 @@ class Sweep:
             ]
             for name, curve in self.curves.items()
         }
-        return plain_values({key: value for key, value in vars(self).items() if key != "curves"}) | {"curves": curves}
+        return plain({key: value for key, value in vars(self).items() if key != "curves"}) | {"curves": curves}
 
     @classmethod
     def load(cls, path: PathLike, panel: str | None = None) -> "Sweep":

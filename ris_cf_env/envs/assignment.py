@@ -8,7 +8,8 @@ from ..model.drop import limits
 from ..model.parameters import FIELDS
 from ..model.scenario import Scenario
 from ..support.notices import warn
-from .settings import PILOT_DEFAULTS, Settings, env_values
+from .knowledge import PILOT_DEFAULTS
+from .settings import Settings, env_values
 
 _ATTRIBUTES = ("scenario", "control", "worst_case", "observation", "objective", "channels", "knowledge")
 _DERIVED = ("settings", "pilot_phases")
@@ -62,6 +63,7 @@ class Assignable:
         vars(self).update(
             {name: getattr(self._next, name) for name in (*_ATTRIBUTES, "pilot_phases")}, settings=self._next
         )
+        vars(self)["knowledge"] = self._next.knowledge.name
         return True
 
     def _assign(self, name: str, value: Any) -> None:
@@ -96,4 +98,5 @@ class Assignable:
             setattr(self, name, value)
         else:
             return False
+        vars(self)["knowledge"] = self._next.knowledge.name
         return True

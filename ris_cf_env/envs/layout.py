@@ -11,9 +11,9 @@ from gymnasium.spaces import Box, Dict, flatdim
 
 from ..support.arrays import Array
 from ..support.checks import brief
+from .knowledge import KNOWLEDGE
 
 OBSERVATIONS = ("flat", "dict")
-KNOWLEDGE = ("channel", "positions", "pilots", "feedback")
 HEADER = 6
 PHASE_BITS, SWITCHING_COST = 4, 5  # their places in the header, after the four sizes
 AP_SCALARS = ("power", "backhaul")
@@ -152,7 +152,7 @@ class LimitedLayout(NamedTuple):
 
     def write_sizes(self, flat: Array) -> None:
         counts = self.users, -(self.elements + 1), self.aps, self.antennas, self.count + 1
-        flat[..., :HEADER] = *(1 / count for count in counts), KNOWLEDGE.index(self.knowledge) / 4
+        flat[..., :HEADER] = *(1 / count for count in counts), KNOWLEDGE[self.knowledge].code / 4
 
     def part(self, flat: Array, name: str) -> Array:
         """A view into flat observations (..., size)."""
@@ -196,7 +196,7 @@ def _limited_layout(sizes: list[float], switching_cost: float) -> LimitedLayout 
     users, elements, aps, antennas, count = counts = [_count(abs(size)) for size in sizes[:-1]]
     if min(counts) < 1 or sizes[-1] not in (1 / 4, 2 / 4, 3 / 4):
         return None
-    knowledge = KNOWLEDGE[round(4 * sizes[-1])]
+    knowledge = list(KNOWLEDGE)[round(4 * sizes[-1])]
     remembers = bool(switching_cost > -1) or knowledge == "feedback"
     return LimitedLayout(users, elements - 1, aps, antennas, remembers, knowledge, count - 1)
 

@@ -11,8 +11,8 @@ from ..inputs.channels import AXES, Channels, resolve_channels, scenario_for
 from ..inputs.scenario_files import ScenarioLike, scenario_values
 from ..inputs.values import scenario_of
 from ..model.drop import watts
-from ..model.objectives import EnergyEfficiency, Objective, check_objective, plain_objective
-from ..model.parameters import FIELDS, FIRST_FIELDS, plain_values
+from ..model.objectives import Objective, check_objective
+from ..model.parameters import FIELDS, FIRST_FIELDS
 from ..model.problem import Problem
 from ..model.scenario import Scenario
 from ..model.score import WORST_CASES
@@ -21,17 +21,14 @@ from ..support.checks import MAX_COEFFICIENTS, brief, number, one_of, whole
 from ..support.notices import warn
 from .actions import CONTROLS, action_space
 from .feeds import HARDWARE, Draw, check_hardware, first_problem
-from .layout import KNOWLEDGE, OBSERVATIONS, Layout, LimitedLayout
+from .knowledge import KNOWLEDGE, PILOT_DEFAULTS, Knowledge
+from .layout import OBSERVATIONS, Layout, LimitedLayout
 from .limited import pilot_patterns
 
 EPISODE_STEPS = 16
 PRESETS: dict[str, dict[str, Any]] = {"paper": {}, "blocked": {"direct_blockage_db": 20.0}}
 RESET_OPTIONS = ("problem", "draw")
-PILOT_DEFAULTS: dict[str, Any] = {"num_pilots": 4, "pilot_length": 200, "pilot_power_dbm": 23.0}
-# What stored arguments mean by leaving these out.
-DEFAULTS = {"observation": "flat", "objective": "sum_rate", "knowledge": "channel", **PILOT_DEFAULTS}
 BACKHAUL_FIELDS = ("bandwidth_mhz", "backhaul_mbps", "backhaul_margin")  # together they give a Problem its backhaul
-_PILOT_ARGUMENTS = {"pilots": tuple(PILOT_DEFAULTS), "feedback": ("pilot_length", "pilot_power_dbm")}
 _MOST_PILOTS = 4096
 _NO_POSITIONS = 'knowledge "positions" cannot go with {}, since a given Problem has no positions: use "pilots"'
 
@@ -78,12 +75,12 @@ def _warn_of_lost_preset(scenario: ScenarioLike, preset: Mapping[str, Any], valu
             )
 
 
-def _pilot_options(knowledge: str, **given: Any) -> dict[str, Any]:
+def _pilot_options(knowledge: Knowledge, **given: Any) -> dict[str, Any]:
     given = {name: value for name, value in given.items() if value is not None}
     for name in given:
-        if name not in _PILOT_ARGUMENTS.get(knowledge, ()):
-            needed = " or ".join(f'"{each}"' for each, names in _PILOT_ARGUMENTS.items() if name in names)
-            raise ValueError(f'{name} has no effect with knowledge "{knowledge}": it needs knowledge={needed}')
+        if name not in knowledge.arguments:
+            needed = " or ".join(f'"{kind.name}"' for kind in KNOWLEDGE.values() if name in kind.arguments)
+            raise ValueError(f'{name} has no effect with knowledge "{knowledge.name}": it needs knowledge={needed}')
     given = PILOT_DEFAULTS | given
     return {
         "num_pilots": whole("num_pilots", given["num_pilots"], 1, _MOST_PILOTS),
@@ -104,7 +101,7 @@ class Settings:
     objective: Objective = "sum_rate"
     draw: Draw | None = None  # given as a function
     values: Mapping[str, Any] = field(default_factory=dict)  # the scenario values to apply to the function's problems
-    knowledge: str = "channel"
+    knowledge: Knowledge = KNOWLEDGE["channel"]
     num_pilots: int = PILOT_DEFAULTS["num_pilots"]
     pilot_length: int = PILOT_DEFAULTS["pilot_length"]
     pilot_power_dbm: float = PILOT_DEFAULTS["pilot_power_dbm"]
@@ -114,7 +111,7 @@ class Settings:
         for problem in self.channels or ():
             check_hardware(problem, self.scenario)
         users, elements, aps, antennas = self.scenario.shape
-        if self.knowledge == "pilots":
+        if self.knowledge.sounds_at_pilots:
             whole("num_pilots", self.num_pilots, 1, MAX_COEFFICIENTS // max(users * aps * antennas, elements))
 
     @classmethod
@@ -134,14 +131,15 @@ class Settings:
         **fields: Any,
     ) -> "Settings":
         _check_names(fields)
+        kind = KNOWLEDGE[one_of("knowledge", knowledge, KNOWLEDGE)]
         options: dict[str, Any] = {
             "control": one_of("control", control, CONTROLS),
             "worst_case": one_of("worst_case", worst_case, WORST_CASES),
             "observation": one_of("observation", observation, OBSERVATIONS),
             "objective": check_objective(objective),
-            "knowledge": one_of("knowledge", knowledge, KNOWLEDGE),
-        } | _pilot_options(knowledge, num_pilots=num_pilots, pilot_length=pilot_length, pilot_power_dbm=pilot_power_dbm)
-        if knowledge == "positions" and channels is not None:
+            "knowledge": kind,
+        } | _pilot_options(kind, num_pilots=num_pilots, pilot_length=pilot_length, pilot_power_dbm=pilot_power_dbm)
+        if kind.shows_positions and channels is not None:
             raise ValueError(_NO_POSITIONS.format("channels"))
         base, values = PRESETS[one_of("preset", preset, PRESETS)], env_values(scenario) | scenario_values(fields)
         if channels is None:
@@ -166,33 +164,27 @@ class Settings:
         return self.channels is not None or self.draw is not None
 
     @property
-    def arguments(self) -> dict[str, Any]:
-        """Those that make this env again, with `channels` or `draw` added. JSON holds all but a user's objective."""
-        values = vars(self.scenario)
-        if self.given:
-            values = {"switching_cost": self.scenario.switching_cost, **self.values}
-            values |= {"num_ris": self.scenario.num_ris} if self.scenario.num_ris != 1 else {}
-            if isinstance(self.objective, EnergyEfficiency) and self.scenario.bandwidth_mhz != Scenario.bandwidth_mhz:
-                values |= dict.fromkeys(BACKHAUL_FIELDS)  # a Problem holds no bandwidth
-            values = {name: getattr(self.scenario, name) for name in values}  # as checked, so no arrays
-        options = {name: getattr(self, name) for name in DEFAULTS} | {"objective": plain_objective(self.objective)}
-        options = {name: value for name, value in options.items() if value != DEFAULTS[name]}
-        return (
-            {"preset": "paper", "control": self.control, "worst_case": self.worst_case} | options | plain_values(values)
-        )
+    def ties_steps(self) -> bool:
+        """Whether an action has an effect on later steps."""
+        return self.scenario.switching_cost > 0 or self.knowledge.ties_steps
 
     @property
     def layout(self) -> Layout | LimitedLayout:
-        scenario, knowledge, remembers = self.scenario, self.knowledge, self.scenario.switching_cost > 0
-        if knowledge == "channel":
-            return Layout(*scenario.shape, remembers, lossy=scenario.min_amplitude < 1)
-        count = {"positions": scenario.num_ris, "pilots": self.num_pilots, "feedback": 1}[knowledge]
-        return LimitedLayout(*scenario.shape, remembers or knowledge == "feedback", knowledge, count)
+        scenario = self.scenario
+        knowledge = self.knowledge
+        if not knowledge.hides_channel:
+            return Layout(*scenario.shape, self.ties_steps, lossy=scenario.min_amplitude < 1)
+        count = 1
+        if knowledge.shows_positions:
+            count = scenario.num_ris
+        elif knowledge.sounds_at_pilots:
+            count = self.num_pilots
+        return LimitedLayout(*scenario.shape, self.ties_steps, knowledge.name, count)
 
     @property
     def pilot_phases(self) -> Array | None:
         """The phases (P, E) at which the channel is sounded, with knowledge "pilots"."""
-        if self.knowledge != "pilots":
+        if not self.knowledge.sounds_at_pilots:
             return None
         return pilot_patterns(self.num_pilots, self.scenario.shape[1], self.scenario.phase_bits)
 
@@ -203,8 +195,10 @@ class Settings:
 
     def require_channel(self, user: str) -> None:
         """Refuse limited knowledge on behalf of `user`, which reads the channel from the observation."""
-        if self.knowledge != "channel":
-            raise ValueError(f'{user} needs the channel in the observation, which knowledge "{self.knowledge}" hides')
+        if self.knowledge.hides_channel:
+            raise ValueError(
+                f'{user} needs the channel in the observation, which knowledge "{self.knowledge.name}" hides'
+            )
 
     def observation_space(self) -> Box | Dict:
         return self.layout.space(self.observation)
@@ -220,7 +214,7 @@ class Settings:
         for key in options:
             one_of("reset option", key, RESET_OPTIONS)
         if "problem" in options:
-            if self.knowledge == "positions":
+            if self.knowledge.shows_positions:
                 raise ValueError(_NO_POSITIONS.format("the reset option problem"))
             problem = options["problem"]
             if not isinstance(problem, Problem) or problem.shape != self.scenario.shape:

@@ -1,13 +1,11 @@
 """Env specs that mean the same after `to_json` and back."""
 
-import os
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from ..model.parameters import plain_values
+from ..model.plain import plain
 from ..model.scenario import Scenario
 from .settings import env_values
 
@@ -27,12 +25,4 @@ class KeepsPlainSpec:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Scenario):
-        return plain_values(env_values(value))
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if type(value) is dict:
-        return {name: _plain(item) for name, item in value.items()}
-    if type(value) in (list, tuple):
-        return type(value)(map(_plain, value))
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    return plain(env_values(value) if isinstance(value, Scenario) else value)

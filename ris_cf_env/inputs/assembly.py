@@ -106,7 +106,7 @@ def _piece(role: str, grid: Grid, sliced: str | None, terms: list[Term], known: 
 
 
 @dataclass(frozen=True)
-class Plan:
+class ArrayPlan:
     """How one role's array will be read."""
 
     role: str
@@ -167,7 +167,7 @@ def _pieces(
     return pieces
 
 
-def _plan(role: str, variable: Variable, files: Sequence[ArrayFile], known: Mapping[str, int], join: str) -> Plan:
+def _plan(role: str, variable: Variable, files: Sequence[ArrayFile], known: Mapping[str, int], join: str) -> ArrayPlan:
     literal = any(variable.name in file.variables for file in files)
     names = [variable.name] if literal else re.split(r"\s*\+\s*", variable.name, maxsplit=1)
     parts = []
@@ -181,12 +181,12 @@ def _plan(role: str, variable: Variable, files: Sequence[ArrayFile], known: Mapp
         real, imaginary = ([(piece.axes, piece.grid.numbers) for piece in part] for part in parts)
         if real != imaginary:
             raise ValueError(f"{role}: {names[0]} and {names[1]} differ in shape or numbering")
-    return Plan(role, variable.name, join, parts)
+    return ArrayPlan(role, variable.name, join, parts)
 
 
 def plan_arrays(
     files: Sequence[ArrayFile], variables: Mapping[str, Variable], counts: Mapping[str, int], join: str
-) -> tuple[list[Plan], dict[str, int]]:
+) -> tuple[list[ArrayPlan], dict[str, int]]:
     """A plan for each role, and the length of every axis, on which the roles and the scenario's `counts` must agree."""
     plans, lengths, sources = [], dict[str, int](), dict[str, str]()
     # Roles with no stacked axis go first: their lengths tell how the others' split.

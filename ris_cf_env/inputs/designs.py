@@ -11,7 +11,7 @@ from ..support.arrays import Array
 from ..support.files import PathLike, check_version
 from ..support.notices import warn
 from .array_files import ArrayFile, open_arrays
-from .assembly import Plan, plan_arrays
+from .assembly import ArrayPlan, plan_arrays
 from .formats.tree import Handle, Stored
 from .listing import listing_on_error
 from .notation import parse_variable
@@ -24,7 +24,7 @@ _MODULUS_TOLERANCE = 1e-3  # for coefficients that were printed with four decima
 _MOST_RADIANS = 8 * np.pi
 
 
-class Designs(NamedTuple):
+class StoredDesigns(NamedTuple):
     """Draws come first. An array with one draw serves every draw, unless `draws` is set."""
 
     phases: Array
@@ -44,7 +44,7 @@ def _numbers(file: ArrayFile, name: str) -> Array:
     return node.read(node.shape).ravel()
 
 
-def _radians(plan: Plan) -> Array:
+def _radians(plan: ArrayPlan) -> Array:
     phases = plan.read()
     if np.iscomplex(phases).any():
         raise ValueError(f"phases must be in radians, and {plan.name} is complex: give it as --reflection")
@@ -53,7 +53,7 @@ def _radians(plan: Plan) -> Array:
     return phases.real.astype(float)
 
 
-def _phases_of_reflection(plan: Plan, min_amplitude: float) -> Array:
+def _phases_of_reflection(plan: ArrayPlan, min_amplitude: float) -> Array:
     reflection = plan.read().astype(complex)
     sides = [length for name, length in plan.parts[0][0].axes if name == "element"]
     if len(sides) > 1:
@@ -71,7 +71,7 @@ def _phases_of_reflection(plan: Plan, min_amplitude: float) -> Array:
     return phases
 
 
-def read_designs(paths: Sequence[PathLike], names: Mapping[str, str], problem: Problem) -> Designs:
+def read_designs(paths: Sequence[PathLike], names: Mapping[str, str], problem: Problem) -> StoredDesigns:
     """`names` has NAME:AXES for the precoder, and for phases or reflection. A file that `solve` saved needs none."""
     users, elements, aps, antennas = problem.shape
     with Handle() as handle:
@@ -100,4 +100,4 @@ def read_designs(paths: Sequence[PathLike], names: Mapping[str, str], problem: P
         hint = "" if phases[0].size else ": for a design of no_ris, give the direct channel alone"
         raise ValueError(f"the design has {phases[0].size} elements, and the channels have {elements}{hint}")
     draws = lengths["draw"] if any("draw" in plan.named for plan in plans) or lengths["draw"] > 1 else None
-    return Designs(phases.reshape(len(phases), elements), precoder, draws, claimed)
+    return StoredDesigns(phases.reshape(len(phases), elements), precoder, draws, claimed)

@@ -18,7 +18,7 @@ _CELLS_SAMPLED = 32
 _FOUND = 20
 
 
-class Entry(NamedTuple):
+class ListedArray(NamedTuple):
     """An array, or those of one shape and type that stand at the same place in each of some cells."""
 
     name: str  # with {} for cells that it runs through
@@ -54,26 +54,26 @@ class Entry(NamedTuple):
         return np.concatenate(samples)
 
 
-def _in_cells(cells: Cells, name: str, depth: int) -> Iterator[Entry]:
+def _in_cells(cells: Cells, name: str, depth: int) -> Iterator[ListedArray]:
     """Cells that are all alike are one entry; else each is listed by its number."""
     inside = [list(_entries(item(), "", depth + 1)) for item in cells.items]
     if not inside:
-        yield Entry(name, (), [Other("an empty cell array")])
+        yield ListedArray(name, (), [Other("an empty cell array")])
         return
     kinds = [{entry.name: entry.kind for entry in entries} for entries in inside]
     alike = {key for key, kind in kinds[0].items() if all(other.get(key) == kind for other in kinds)}
     for entry in (entry for entry in inside[0] if entry.name in alike):
         nodes = [node for entries in inside for each in entries if each.name == entry.name for node in each.nodes]
-        yield Entry(f"{name}{{}}{entry.name}", (cells.shape, *entry.cells), nodes)
+        yield ListedArray(f"{name}{{}}{entry.name}", (cells.shape, *entry.cells), nodes)
     for number, entries in enumerate(inside, cells.origin):
         yield from (each._replace(name=f"{name}{{{number}}}{each.name}") for each in entries if each.name not in alike)
 
 
-def _entries(node: Node, name: str, depth: int) -> Iterator[Entry]:
+def _entries(node: Node, name: str, depth: int) -> Iterator[ListedArray]:
     if isinstance(node, Stored | Other):
-        yield Entry(name, (), [node])
+        yield ListedArray(name, (), [node])
     elif depth > _DEEPEST:
-        yield Entry(name, (), [Other("nested too deeply")])
+        yield ListedArray(name, (), [Other("nested too deeply")])
     elif isinstance(node, Cells):
         yield from _in_cells(node, name, depth)
     else:
@@ -81,7 +81,7 @@ def _entries(node: Node, name: str, depth: int) -> Iterator[Entry]:
             yield from _entries(item(), f"{name}.{key}", depth + 1)
 
 
-def entries(file: ArrayFile) -> Iterator[Entry]:
+def entries(file: ArrayFile) -> Iterator[ListedArray]:
     for name, item in file.variables.items():
         yield from _entries(item(), name, 0)
 

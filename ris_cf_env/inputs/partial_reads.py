@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from ..support.notices import quietly, warn
 from .array_files import ArrayFile
-from .assembly import Plan
+from .assembly import ArrayPlan
 from .selection import differ_in_numbers, select, siblings
 
 _IMAGINARY_NAMES = {"real": "imag", "Real": "Imag", "REAL": "IMAG", "re": "im", "Re": "Im", "RE": "IM"}
@@ -21,7 +21,7 @@ def part_pairs(name: str) -> Iterator[tuple[str, str]]:
             yield before + real + after, before + imaginary + after
 
 
-def _both_parts(files: Sequence[ArrayFile], plan: Plan) -> str | None:
+def _both_parts(files: Sequence[ArrayFile], plan: ArrayPlan) -> str | None:
     """The name of the complex array, if the plan reads one part of it, or both in the wrong order."""
     array, names = plan.grids[0].matches[0].array, [part[0].grid.name for part in plan.parts]
     if array.dtype.kind == "c" or "part" in plan.named:
@@ -34,7 +34,7 @@ def _both_parts(files: Sequence[ArrayFile], plan: Plan) -> str | None:
     return None
 
 
-def _unread_number(files: Sequence[ArrayFile], plan: Plan, read: set[str]) -> str | None:
+def _unread_number(files: Sequence[ArrayFile], plan: ArrayPlan, read: set[str]) -> str | None:
     """An array, or a file of one array, whose name differs in a number from the plan's first."""
     file, match = plan.grids[0].files[0], plan.grids[0].matches[0]
     chosen = re.search(r"\{[^}]*first", plan.name)  # the user has asked for the first of several
@@ -49,7 +49,7 @@ def _unread_number(files: Sequence[ArrayFile], plan: Plan, read: set[str]) -> st
     return None
 
 
-def _warn_of_slices(plans: Sequence[Plan]) -> None:
+def _warn_of_slices(plans: Sequence[ArrayPlan]) -> None:
     pieces = [piece for plan in plans for piece in (part[0] for part in plan.parts) if piece.rows is not None]
     for label, length in {
         piece.grid.matches[0].label: piece.grid.matches[0].array.shape[0] for piece in pieces
@@ -64,7 +64,7 @@ def _numbers_in(text: str) -> list[int | str]:
     return [int(piece) if at % 2 else piece for at, piece in enumerate(re.split("([0-9]+)", text))]
 
 
-def warn_of_files(files: Sequence[ArrayFile], plans: Sequence[Plan]) -> None:
+def warn_of_files(files: Sequence[ArrayFile], plans: Sequence[ArrayPlan]) -> None:
     used = {file.path for plan in plans for grid in plan.grids for file in grid.files}
     if unused := [str(file.path) for file in files if file.path not in used]:
         warn(
@@ -81,7 +81,7 @@ def warn_of_files(files: Sequence[ArrayFile], plans: Sequence[Plan]) -> None:
             )
 
 
-def warn_of_partial_reads(files: Sequence[ArrayFile], plans: Sequence[Plan]) -> set[str]:
+def warn_of_partial_reads(files: Sequence[ArrayFile], plans: Sequence[ArrayPlan]) -> set[str]:
     """Returns the roles that were warned of as one part of a complex array."""
     read, halves = {match.label for plan in plans for grid in plan.grids for match in grid.matches}, set()
     for plan in plans:

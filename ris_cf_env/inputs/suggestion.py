@@ -13,19 +13,19 @@ import numpy as np
 from ..support.checks import MAX_USERS
 from .array_files import ArrayFile
 from .formats.tree import Shape, Stored
-from .listing import Entry
+from .listing import ListedArray
 from .partial_reads import part_pairs
 
 _NUMBER = re.compile(r"(?<![{0-9])[0-9]+")  # in a name, and not of a cell
 _MOST_TEMPLATES = 8
 
 
-class Layout(NamedTuple):
+class Suggestion(NamedTuple):
     remark: str  # whose it is, and what is left out
     words: list[str]  # of the command line; none if it cannot be read as it is
 
 
-def _arrays(entries: Sequence[Entry]) -> dict[str, tuple[Entry, Stored]]:
+def _arrays(entries: Sequence[ListedArray]) -> dict[str, tuple[ListedArray, Stored]]:
     return {entry.name: (entry, node) for entry in entries if isinstance(node := entry.nodes[0], Stored)}
 
 
@@ -33,7 +33,7 @@ def _rows(direct: str, *settings: str) -> list[str]:
     return ["--convention", "rows", "--direct", direct, *(word for each in settings for word in ("--set", each))]
 
 
-def _sionna(entries: Sequence[Entry]) -> Layout | None:
+def _sionna(entries: Sequence[ListedArray]) -> Suggestion | None:
     """Its files have no mark. So the array must have its name, type and axes, and be a downlink with no rival."""
     large = [(entry, node) for entry, node in _arrays(entries).values() if len(node.shape) > 2]
     if len(large) != 1:
@@ -44,14 +44,14 @@ def _sionna(entries: Sequence[Entry]) -> Layout | None:
     typed = (parts or node.dtype == np.complex64) and not node.matlab and not entry.cells
     if not (named and typed and len(shape) == 6 and shape[0] <= MAX_USERS and shape[1] <= shape[3]):
         return None
-    return Layout(
+    return Suggestion(
         "This is the layout of Sionna RT's cfr: receiver, its antenna, transmitter, its antenna, time, subcarrier.\n"
         "The command takes each receiver's first antenna and the first subcarrier, and each time as a draw.",
         _rows(f"{entry.name}:{'part,' * parts}user,first,ap,antenna,draw,first"),
     )
 
 
-def _quadriga(entries: Sequence[Entry]) -> Layout | None:
+def _quadriga(entries: Sequence[ListedArray]) -> Suggestion | None:
     """`Order` has the channel's number for each place in a grid of `ChannelDims`, whose first axis runs fastest."""
     arrays = _arrays(entries)
     shapes = {
@@ -60,7 +60,7 @@ def _quadriga(entries: Sequence[Entry]) -> Layout | None:
     if not shapes or not {"ChannelDims", "Order"} <= set(arrays):
         return None
     if any(shape[0] > 1 for shape in shapes):
-        return Layout(
+        return Suggestion(
             "This is quadriga-lib's layout, with several paths in a snapshot. A channel here is their sum at one "
             "frequency:\nsave that, since first would keep only one path.",
             [],
@@ -72,7 +72,7 @@ def _quadriga(entries: Sequence[Entry]) -> Layout | None:
     orders = {"ap*user": numbers, "user*ap": numbers.reshape(dims[:2]).T.ravel()}
     for axes in (axes for axes, wanted in orders.items() if wanted.tolist() == order):
         name = f"channel_{{{axes}}}.Snap_{{draw}}.coeff_"
-        return Layout(
+        return Suggestion(
             f"This is quadriga-lib's layout, with a grid of {dims[0]} receivers by {dims[1]} transmitters.\n"
             "The command takes each receiver's first antenna, and each snapshot as a draw.",
             _rows(f"{name}re+{name}im:first,antenna,first", f"num_aps={dims[1]}"),
@@ -80,12 +80,12 @@ def _quadriga(entries: Sequence[Entry]) -> Layout | None:
     return None
 
 
-def _deep_mimo(entries: Sequence[Entry]) -> Layout | None:
+def _deep_mimo(entries: Sequence[ListedArray]) -> Suggestion | None:
     for name, (entry, node) in _arrays(entries).items():
         if re.fullmatch(r"[\w.]+\{\}\.user\{\}\.channel", name) and node.matlab and len(node.shape) <= 3:
             many = math.prod(entry.cells[1]) > MAX_USERS
             axes = name.replace("{}", "{ap}", 1).replace("{}", "{draw*user}" if many else "{user}")
-            return Layout(
+            return Suggestion(
                 "This is DeepMIMO's layout: receive antenna, transmit antenna, subcarrier.\n"
                 "The command takes each user's first antenna and the first subcarrier."
                 + " Fill in how many users make one draw."
@@ -95,7 +95,7 @@ def _deep_mimo(entries: Sequence[Entry]) -> Layout | None:
     return None
 
 
-def recognise(files: Sequence[ArrayFile], entries: Sequence[Entry]) -> Layout | None:
+def recognise(files: Sequence[ArrayFile], entries: Sequence[ListedArray]) -> Suggestion | None:
     """Of one file. Several could be draws, APs or users."""
     layouts = (layout(entries) for layout in (_quadriga, _deep_mimo, _sionna) if len(files) == 1)
     return next(filter(None, layouts), None)
@@ -111,9 +111,9 @@ def _numbered(names: list[str]) -> str:
     return _NUMBER.sub(lambda found: f"{{<{count}>}}" if (count := next(counts)) > 1 else found[0], names[0])
 
 
-def templates(entries: Sequence[Entry]) -> list[str]:
+def templates(entries: Sequence[ListedArray]) -> list[str]:
     """NAME:AXES of arrays, complex and large ones first, with each axis's length in place of its name."""
-    groups: dict[tuple[str, tuple[Shape, ...], Shape], list[Entry]] = {}
+    groups: dict[tuple[str, tuple[Shape, ...], Shape], list[ListedArray]] = {}
     for entry, node in _arrays(entries).values():
         if math.prod(node.shape) > 1 or entry.is_complex:
             groups.setdefault((_NUMBER.sub("0", entry.name), entry.cells, node.shape), []).append(entry)

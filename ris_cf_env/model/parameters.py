@@ -1,9 +1,7 @@
 """The network's constants. The defaults are the paper's parameter table."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 
@@ -141,21 +139,3 @@ class Parameters:
 
 FIELDS = tuple(field.name for field in fields(Parameters))
 FIRST_FIELDS = FIELDS[: FIELDS.index("min_amplitude")]  # those of the first release
-
-
-def plain_values(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Scenario values that strict JSON can hold: tuples become lists and infinity becomes "inf".
-
-    A whole scenario leaves out the later fields that are at their defaults. So it stays equal to what earlier releases
-    stored and hashed, and their datasets, sweeps and runs resume.
-    """
-    if values.keys() >= set(FIELDS):
-        unset = [name for name in FIELDS[len(FIRST_FIELDS) :] if values[name] == getattr(Parameters, name)]
-        values = {name: value for name, value in values.items() if name not in unset}
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, tuple | list):
-            return [plain(item) for item in value]
-        return "inf" if value == math.inf else value
-
-    return {name: plain(value) for name, value in values.items()}

@@ -80,7 +80,7 @@ def _first_parameters(users: int, aps: int) -> tuple[Array, Array, Array]:
 
 
 def _ascend_on_links(
-    networks: Network, links: Array, stages: tuple[Stage, ...], fair: bool, ignore_backhaul: bool = False
+    networks: Network, links: Array, stages: tuple[Stage, ...], max_min: bool, ignore_backhaul: bool = False
 ) -> tuple[Array, Array]:
     """Scores and precoders on `links` (C, N, K). With `ignore_backhaul`, only the scores heed it."""
     count, aps, users = links.shape
@@ -89,20 +89,20 @@ def _ascend_on_links(
         duals[:, users : users + aps] = -1e30
     precoders = np.empty((count, *networks.rows.shape[1:]), complex)
     designs = Designs(links.copy(), parameters, scales, duals, precoders, np.empty((count, users)))
-    return ascend(networks, NO_SURFACES, designs, stages, fair), precoders
+    return ascend(networks, NO_SURFACES, designs, stages, max_min), precoders
 
 
 def _on_links(networks: Network, links: Array, objective: str) -> Array:
-    links, fair = links & (networks.weights > 0)[:, None], objective == "min_rate"
-    scores, precoders = _ascend_on_links(networks, links, _ON_LINKS[objective], fair)
-    if fair or _CROWDED * links.shape[2] <= networks.backhaul.min():
+    links, max_min = links & (networks.weights > 0)[:, None], objective == "min_rate"
+    scores, precoders = _ascend_on_links(networks, links, _ON_LINKS[objective], max_min)
+    if max_min or _CROWDED * links.shape[2] <= networks.backhaul.min():
         return precoders
     # Holding many users down to fit a small backhaul is slow work. It may even be best to leave that to the scheduler.
     counts = links.sum(axis=2)
     crowded = np.flatnonzero((counts * np.where(_CROWDED * counts > networks.backhaul, 1, -1)).sum(axis=1) > 0)
     for stages, ignore_backhaul in ((_LONG, False), (_ON_LINKS["sum_rate"][:1], True)) if len(crowded) else ():
         some = Network(*(array[crowded] for array in networks))
-        new_scores, others = _ascend_on_links(some, links[crowded], stages, fair, ignore_backhaul)
+        new_scores, others = _ascend_on_links(some, links[crowded], stages, max_min, ignore_backhaul)
         better = new_scores > scores[crowded]
         scores[crowded[better]], precoders[crowded[better]] = new_scores[better], others[better]
     return precoders
@@ -111,7 +111,7 @@ def _on_links(networks: Network, links: Array, objective: str) -> Array:
 def _for_min_rate(networks: Network) -> Array:
     (size, users), aps = networks.weights.shape, networks.amplitude.shape[1]
     shortlist = search_min_rate_links(networks, 1, search_budget(users, aps), _RIDGE)
-    scores, precoders = _ascend_on_links(networks, shortlist, _ON_LINKS["min_rate"], fair=True)
+    scores, precoders = _ascend_on_links(networks, shortlist, _ON_LINKS["min_rate"], max_min=True)
     return precoders[_best_of_each(scores, size)]
 
 

@@ -34,9 +34,9 @@ def score_rows(
     sinr, error = (
         exact_sinr(rows, radius, precoder) if worst_case == "exact" else (bound_sinr(rows, radius, precoder), None)
     )
-    fair = objective == "min_rate"
-    total, least, rates, links, load, power = schedule(sinr, precoder, batch.backhaul, batch.weights, fair)
-    scores = Scores(total, least, rates, links, load, power, least if fair else total, sinr, error)
+    max_min = objective == "min_rate"
+    total, least, rates, links, load, power = schedule(sinr, precoder, batch.backhaul, batch.weights, max_min)
+    scores = Scores(total, least, rates, links, load, power, least if max_min else total, sinr, error)
     if (function := objective_function(objective)) is None:
         return scores
     (_, users, elements, width), aps = batch.cascaded.shape, power.shape[1]

@@ -16,7 +16,7 @@ BRIEF = ("--episodes", 2, "--steps", 1, "--starts", 1, "--workers", 1, "--json")
 
 
 def run_on(folder, env_id, **arguments):
-    policy = replace(agents.load_policy(env_id), training=Recipe.parse(env_id, None, arguments).describe())
+    policy = replace(agents.load_policy(env_id), training=Recipe.parse(env_id, None, arguments).stored.record())
     policy.save(folder / "policy.npz")
     return policy
 

@@ -62,7 +62,7 @@ def test_code_is_refused_where_it_would_be_stored_and_named_elsewhere(register, 
         oracle.make_dataset(tmp_path, episodes=1, objective=lowest)
     with pytest.raises(ValueError, match="no subclass of RISCellFreeEnv"):
         Recipe.parse("CartPole-v1", None, {})
-    described = json.loads(json.dumps(Recipe.parse(ENV, None, {"objective": lowest}).describe()))
+    described = json.loads(json.dumps(Recipe.parse(ENV, None, {"objective": lowest}).stored.record()))
     assert described["env_arguments"]["objective"] == {"function": "lowest"}
 
 

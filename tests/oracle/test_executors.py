@@ -13,7 +13,7 @@ import pytest
 from distributed import LocalCluster
 
 from oracle.running import pools
-from oracle.running.executors import run_tasks
+from oracle.running.executors import run_jobs
 from tests.support import ROOT
 
 LOOPBACK = {
@@ -53,7 +53,7 @@ def test_workers_compile_each_kernel_once_between_them(tmp_path, monkeypatch, ca
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     tasks = [partial(__import__("new_kernels").use, name) for name in ["one"] * 4 + ["two"] * 4]
-    results = dict(run_tasks(tasks, 8, 2, None, None))
+    results = dict(run_jobs(tasks, 8, 2, None, None))
     assert [results[index][0] for index in range(8)] == [1] * 4 + [2] * 4
     compilers = {(value, process) for value, process, compiled in results.values() if compiled}
     assert sorted(value for value, _ in compilers) == [1, 2]
@@ -70,7 +70,7 @@ def test_the_compile_command_leaves_no_kernel_out():
 
 def test_kept_workers_serve_several_batches_and_end_with_the_block():
     with pools.keeping_workers():
-        processes = {process for _ in range(3) for _, process in run_tasks([os.getpid] * 4, 4, 2, None, None)}
+        processes = {process for _ in range(3) for _, process in run_jobs([os.getpid] * 4, 4, 2, None, None)}
         assert len(processes) <= 2
         assert all(map(psutil.pid_exists, processes))
     assert not any(map(psutil.pid_exists, processes))
@@ -78,7 +78,7 @@ def test_kept_workers_serve_several_batches_and_end_with_the_block():
 
 def test_a_task_that_cannot_be_sent_is_one_line():
     with pytest.raises(ValueError, match="use workers=1"):
-        list(run_tasks([partial(print, threading.Lock())] * 2, 2, 2, None, None))
+        list(run_jobs([partial(print, threading.Lock())] * 2, 2, 2, None, None))
 
 
 @pytest.fixture
@@ -107,13 +107,13 @@ def test_a_task_that_kills_dasks_workers_is_one_line(cluster):
 
     threading.Thread(target=lose_the_worker, daemon=True).start()
     with pytest.raises(RuntimeError, match="killed its workers"):
-        list(run_tasks([partial(time.sleep, 1)], 1, None, cluster.scheduler_address, None))
+        list(run_jobs([partial(time.sleep, 1)], 1, None, cluster.scheduler_address, None))
 
 
 def test_a_lost_scheduler_is_one_line_and_a_tasks_own_error_is_kept(cluster, tmp_path):
     with pytest.raises(FileNotFoundError):
-        list(run_tasks([partial(os.stat, tmp_path / "absent")], 1, None, cluster.scheduler_address, None))
-    results = run_tasks([partial(time.sleep, 0.05)] * 50, 50, None, cluster.scheduler_address, None)
+        list(run_jobs([partial(os.stat, tmp_path / "absent")], 1, None, cluster.scheduler_address, None))
+    results = run_jobs([partial(time.sleep, 0.05)] * 50, 50, None, cluster.scheduler_address, None)
     next(results)
     cluster.close()
     with pytest.raises(OSError, match="was lost"):

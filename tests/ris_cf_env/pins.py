@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from ris_cf_env import Scenario, parallel_env
-from ris_cf_env.envs.layout import KNOWLEDGE
+from ris_cf_env.envs.knowledge import KNOWLEDGE
 from ris_cf_env.support.files import atomic, write_json
 from tests.support import ENV_IDS, ROOT, SMALL
 

@@ -7,7 +7,7 @@ from scipy.special import expit, logsumexp
 
 from oracle import AOOptions
 from oracle.optimisers.search_space import SearchSpace
-from oracle.optimisers.solution import Task
+from oracle.optimisers.solution import Request
 from ris_cf_env import evaluate
 from ris_cf_env.kernels.compiler.grids import complex_grid, lane_count, real_grid
 from ris_cf_env.kernels.compiler.lane_functions import decay, log1p, phasor
@@ -113,7 +113,7 @@ def test_the_first_step_follows_the_literal_objectives_gradient(objective, stage
         np.random.default_rng(1),
         random_problem(1, elements=5, aps=3, backhaul=[3, 5, 8], min_amplitude=least),
     )
-    task = Task(problem, 0, None, "bound", rng.normal(size=5), 0.7, AOOptions(), objective)
+    task = Request(problem, 0, None, "bound", rng.normal(size=5), 0.7, AOOptions(), objective)
     space, links = SearchSpace(task, double), np.array([[1, 1, 0], [1, 1, 1], [0, 1, 1]], bool)
     start = space.new_pool(rng.uniform(0, 6, (1, 5)), links[None])
     start.parameters[:] += rng.uniform(-0.3, 0.3, start.parameters.shape)

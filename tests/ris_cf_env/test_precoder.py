@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize
 from oracle import AOOptions
 from oracle.optimisers.fast.exact import as_scipy_start
 from oracle.optimisers.search_space import SearchSpace
-from oracle.optimisers.solution import Design, Task
+from oracle.optimisers.solution import Design, Request
 from ris_cf_env import Problem, Scenario, evaluate, precode
 from ris_cf_env.kernels.design.for_scipy import bound_objective, exact_objective
 from ris_cf_env.kernels.design.records import Stage
@@ -48,7 +48,7 @@ def test_gradients_match_finite_differences(objective, fair, stage, seed):
     rng = np.random.default_rng(seed)
     problem = random_problem(seed, elements=5, backhaul=[1.5, 2.5] if seed else [0.3, 0.5], direct_radius=0.1)
     problem = replace(problem, min_amplitude=(1, 1, 0.2, 0)[seed])
-    space = SearchSpace(Task(problem, 0, None, "bound", rng.normal(size=5), 0.7, AOOptions()), double=True)
+    space = SearchSpace(Request(problem, 0, None, "bound", rng.normal(size=5), 0.7, AOOptions()), double=True)
     phases, precoder = random_design(seed, problem)
     arguments = as_scipy_start(space, Design(phases, 0.8 * precoder)), stage, fair
     evaluated = objective(*arguments)

@@ -8,7 +8,8 @@ from scipy.spatial.distance import cdist
 from ris_cf_env import Problem, RISCellFreeEnv, Scenario, episode_seed, evaluate, load_channels, load_scenario
 from ris_cf_env.inputs.problem_files import save_problems
 from ris_cf_env.model.drop import Drop
-from ris_cf_env.model.parameters import FIRST_FIELDS, plain_values
+from ris_cf_env.model.parameters import FIRST_FIELDS
+from ris_cf_env.model.plain import plain_scenario
 from tests.support import SMALL, STORED, gaussian, literal_sinr, random_problem
 
 LINE = {"ap_positions_m": [(0, 0)], "ris_positions_m": [(30, 40)], "user_positions_m": [(30, 10), (-40, 0)]}
@@ -70,9 +71,8 @@ def test_geometry_is_that_of_the_same_seeds_problem(surfaces):
 
 
 def test_later_fields_are_stored_only_where_they_matter():
-    assert tuple(plain_values(vars(Scenario()))) == FIRST_FIELDS
-    assert plain_values(vars(Scenario(ris_rows=2))).keys() - FIRST_FIELDS == {"ris_rows"}
-    assert plain_values({"min_amplitude": 1.0}) == {"min_amplitude": 1.0}  # it overrides a given Problem's
+    assert tuple(plain_scenario(Scenario())) == FIRST_FIELDS
+    assert plain_scenario(Scenario(ris_rows=2)).keys() - FIRST_FIELDS == {"ris_rows"}
 
 
 @pytest.mark.parametrize(("losses", "version"), [((1, 1), 1), ((0.2, 1), 2), ((0.2,), 2)])

@@ -11,7 +11,7 @@ from .subproblems import SolverFailure, phase_problem, precoder_problem
 
 
 @dataclass
-class Run:
+class Trace:
     """The options of a run, and its record."""
 
     options: AOOptions
@@ -23,18 +23,18 @@ class Run:
         return after.objective - before.objective <= self.options.tolerance * abs(after.objective)
 
 
-def pccp(start: Point, run: Run) -> Point:
+def pccp(start: Point, trace: Trace) -> Point:
     """Algorithm 1: the phases, by the penalty convex-concave procedure. It is not monotonic, so may keep `start`."""
-    options, point, rho = run.options, start, run.options.penalty_start
+    options, point, rho = trace.options, start, trace.options.penalty_start
     subproblem = phase_problem(start)
     for _ in range(options.max_pccp_steps):
         try:
             previous, (point, slack) = point, subproblem.step(point, rho)
         except SolverFailure as failure:
-            run.failures[f"P-CCP {failure}"] += 1
+            trace.failures[f"P-CCP {failure}"] += 1
             break
-        run.history["pccp_slack"].append(slack)
-        run.history["inaccurate"] += [slack] * subproblem.inaccurate
+        trace.history["pccp_slack"].append(slack)
+        trace.history["inaccurate"] += [slack] * subproblem.inaccurate
         rho = min(options.penalty_growth * rho, options.penalty_max)
         if (
             slack <= options.slack_tolerance
@@ -42,34 +42,34 @@ def pccp(start: Point, run: Run) -> Point:
         ):
             break
     point = replace(point, phasors=np.exp(1j * np.angle(point.phasors)))
-    run.history["pccp"].append(point.objective)
+    trace.history["pccp"].append(point.objective)
     return point if point.objective >= start.objective * (1 - 1e-6) else start
 
 
-def sca(point: Point, run: Run) -> Point:
+def sca(point: Point, trace: Trace) -> Point:
     """Algorithm 2: the precoder, by successive convex approximation."""
     subproblem = precoder_problem(point)
-    for _ in range(run.options.max_sca_steps):
+    for _ in range(trace.options.max_sca_steps):
         try:
             previous, point = point, subproblem.step(point)
         except SolverFailure as failure:
-            run.failures[f"SCA {failure}"] += 1
+            trace.failures[f"SCA {failure}"] += 1
             break
-        run.history["sca"].append(point.objective)
-        run.history["sca_gain"].append(point.objective - previous.objective)
-        run.history["inaccurate"] += [point.objective] * subproblem.inaccurate
-        if run.settled(previous, point):
+        trace.history["sca"].append(point.objective)
+        trace.history["sca_gain"].append(point.objective - previous.objective)
+        trace.history["inaccurate"] += [point.objective] * subproblem.inaccurate
+        if trace.settled(previous, point):
             return max(previous, point, key=lambda candidate: candidate.objective)
     return point
 
 
-def alternate(point: Point, run: Run, stage: str, rounds: int) -> Point:
+def alternate(point: Point, trace: Trace, stage: str, rounds: int) -> Point:
     """Algorithm 3's loop: P3 and P4 in turn, or P5 and P6 once the model's links are fixed."""
-    run.converged = True
+    trace.converged = True
     for _ in range(rounds if point.alive.any() else 0):
-        previous, point = point, sca(pccp(point, run) if len(point.phasors) else point, run)
-        run.history[stage].append(point.objective)
-        run.converged = run.settled(previous, point)
-        if run.converged:
+        previous, point = point, sca(pccp(point, trace) if len(point.phasors) else point, trace)
+        trace.history[stage].append(point.objective)
+        trace.converged = trace.settled(previous, point)
+        if trace.converged:
             break
     return point

@@ -71,7 +71,7 @@ def _measure(settings: Settings) -> Moments:
         for group, draws in enumerate(rows.reshape(-1, groups, size).swapaxes(0, 1)):
             total[group] += draws.sum(0)
             zherk(1 / count, draws.T, beta=1, c=squares[group], overwrite_c=True)
-        if settings.knowledge == "feedback":
+        if settings.knowledge.sounds_at_last_phases:
             simulator.advance()
             lagged += np.vdot(rows, stacked_rows(simulator.batch)).real / count
     mean, upper = total / count, np.array(squares)
@@ -124,7 +124,7 @@ def linear_estimator(settings: Settings) -> LinearEstimator:
             digest.update(b"".join(array.tobytes() for array in simulator.batch))
             if not simulator.over:
                 simulator.advance()
-    key = settings.scenario, settings.knowledge, digest.digest()
+    key = settings.scenario, settings.knowledge.name, digest.digest()
     if (estimator := _ESTIMATORS.get(key)) is None:
         for old in list(_ESTIMATORS)[: 1 - _KEPT]:
             _ESTIMATORS.pop(old, None)

@@ -33,7 +33,7 @@ EXPLORATION = 1.0  # the worth to bayes of the energy that its phases would lear
 _SPARE_BACKHAUL = 1.5  # an AP opens every link if it can carry this many times all the estimated rates
 
 
-class Estimate(NamedTuple):
+class ChannelEstimate(NamedTuple):
     rows: Array  # (K, E + 1, N, antennas): the conjugated direct row, then the cascaded rows
     radii: Array  # (2, K): direct and cascaded
 
@@ -43,13 +43,13 @@ def _radii(levels: Array, energy: Array) -> Array:
     return levels * np.sqrt([energy[:, 0], energy[:, 1:].sum(1)])
 
 
-def _lmmse(settings: Settings, seen: Measurements) -> Estimate:
-    if settings.knowledge == "positions":
+def _lmmse(settings: Settings, seen: Measurements) -> ChannelEstimate:
+    if settings.knowledge.shows_positions:
         rows, levels = belief_at_positions(settings.scenario, seen).mean, error_levels(settings.scenario)
     else:
         estimator = linear_estimator(settings)
         rows, levels = estimator.estimate(soundings_of(seen)), estimator.moments.levels
-    return Estimate(rows, _radii(levels, abs2(rows).sum((2, 3))))
+    return ChannelEstimate(rows, _radii(levels, abs2(rows).sum((2, 3))))
 
 
 def _conditioner(scenario: Scenario, user: int, noise: float, reflections: Array, ages: Array) -> Conditioner:
@@ -99,26 +99,26 @@ def _unknown_rows(belief: Belief, exploring: bool) -> list[Array]:
     return [_own_antennas(part) for part in parts]
 
 
-def _bayes(settings: Settings, seen: Measurements) -> Estimate:
+def _bayes(settings: Settings, seen: Measurements) -> ChannelEstimate:
     scenario = settings.scenario
-    if settings.knowledge == "positions":
+    if settings.knowledge.shows_positions:
         belief = belief_at_positions(scenario, seen)
     else:
         belief = belief_from_soundings(scenario, soundings_of(seen))
     rows, energy = belief.mean, abs2(belief.mean).sum((2, 3)) + belief.variance.sum(2)
     if settings.control != "joint" and settings.objective in RATE_OBJECTIVES:  # a function may count the antennas
-        rows = np.concatenate([rows, *_unknown_rows(belief, settings.knowledge == "feedback")], axis=3)
-    return Estimate(rows, _radii(error_levels(scenario), energy))
+        rows = np.concatenate([rows, *_unknown_rows(belief, settings.knowledge.sounds_at_last_phases)], axis=3)
+    return ChannelEstimate(rows, _radii(error_levels(scenario), energy))
 
 
-ESTIMATORS: dict[str, Callable[[Settings, Measurements], Estimate]] = {"lmmse": _lmmse, "bayes": _bayes}
+ESTIMATORS: dict[str, Callable[[Settings, Measurements], ChannelEstimate]] = {"lmmse": _lmmse, "bayes": _bayes}
 
 
 def check_estimator(method: str, settings: Settings) -> None:
     scenario, (_, elements, aps, antennas) = settings.scenario, settings.scenario.shape
-    if settings.knowledge == "channel":
+    if not settings.knowledge.hides_channel:
         raise ValueError(f'{method} estimates a hidden channel: set knowledge to "positions", "pilots" or "feedback"')
-    if settings.knowledge == "positions":
+    if settings.knowledge.shows_positions:
         return
     if method == "bayes" and settings.given:
         raise ValueError("bayes needs the scenario's own channel model, which channels replaces: use lmmse")
@@ -131,7 +131,7 @@ def check_estimator(method: str, settings: Settings) -> None:
             "lmmse learns its covariance from training draws, and listed channels are all played: pass channels as a "
             "function draw(rng)"
         )
-    soundings = settings.num_pilots if settings.knowledge == "pilots" else 1
+    soundings = settings.num_pilots if settings.knowledge.sounds_at_pilots else 1
     entries = max(soundings, elements + 1 if method == "lmmse" else 0) * aps * antennas
     if entries > _MOST_ENTRIES:
         raise ValueError(
@@ -144,7 +144,7 @@ def design_from_observations(
     method: str, settings: Settings, observations: Sequence[Any], seed: int = 0, starts: int | None = None
 ) -> tuple[Problem, Solution]:
     """The Problem that `method` believes in after an episode's `observations`, and `fast`'s Solution of it."""
-    feedback, bits = settings.knowledge == "feedback", settings.scenario.phase_bits
+    feedback, bits = settings.knowledge.sounds_at_last_phases, settings.scenario.phase_bits
     recent = observations[-REMEMBERED if feedback else -1 :]
     seen = measurements_from_observation(np.array([as_flat(observation) for observation in recent]))
     rows, radii = ESTIMATORS[method](settings, seen)

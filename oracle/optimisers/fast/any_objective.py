@@ -18,9 +18,9 @@ from ris_cf_env.model.portable import powers, squares
 from ris_cf_env.model.problem import as_batch, round_phases
 from ris_cf_env.support.arrays import Array
 
-from ..pool import Pool
+from ..candidates import Candidates
 from ..search_space import LANES, SearchSpace
-from ..solution import Design, History, Result, Task
+from ..solution import Design, History, Request, Result
 from .discrete_phases import quantise_and_search
 from .driver import DEFAULT_STARTS, solve_fast
 from .exact import polish_exactly
@@ -28,33 +28,35 @@ from .moves import Generator
 from .search import rounds
 from .surrogates import SAME_LINKS, Surrogates, SurrogateSpace
 
-# A plan's steps are a move, and how many of the best surrogates it starts from.
-Plan = tuple[tuple[Callable[[SurrogateSpace, Surrogates, Generator], Surrogates], int], ...]
+# Each is a move, and how many of the best surrogates it starts from.
+Moves = tuple[tuple[Callable[[SurrogateSpace, Surrogates, Generator], Surrogates], int], ...]
 _AFRESH, _APS, _USERS = SurrogateSpace.start_afresh, SurrogateSpace.change_aps, SurrogateSpace.change_users
 _LINKS, _LIMITS, _POLISH = SurrogateSpace.change_links, SurrogateSpace.change_limits, SurrogateSpace.polish
-_EXPLORE: Plan = ((_AFRESH, 1), (_LIMITS, 8), (_APS, 3), (_LIMITS, 4), (_USERS, 1), (_LIMITS, 8))
-_REFINE: Plan = ((_LINKS, 2), (_LIMITS, 3), (_USERS, 1), (_LIMITS, 2), (_POLISH, 1))
-_CATCH_UP: Plan = ((_LIMITS, 2), (_LIMITS, 1))  # new phases need their own weights before they can lead
+_EXPLORE: Moves = ((_AFRESH, 1), (_LIMITS, 8), (_APS, 3), (_LIMITS, 4), (_USERS, 1), (_LIMITS, 8))
+_REFINE: Moves = ((_LINKS, 2), (_LIMITS, 3), (_USERS, 1), (_LIMITS, 2), (_POLISH, 1))
+_CATCH_UP: Moves = ((_LIMITS, 2), (_LIMITS, 1))  # new phases need their own weights before they can lead
 _SEARCH_ROUNDS = 2
 _CHILDREN = 2 * LANES
 _SCALING_TRIALS = 150
 
 
-def _evolve(space: SurrogateSpace, elite: Surrogates, plan: Plan, rng: Generator) -> Surrogates:
-    for move, parents in plan:
+def _evolve(space: SurrogateSpace, elite: Surrogates, moves: Moves, rng: Generator) -> Surrogates:
+    for move, parents in moves:
         elite = elite.join(move(space, elite.take(np.arange(_CHILDREN) % min(parents, len(elite.weights))), rng))
     return elite
 
 
-def _search(task: Task, rng: Generator, count: int) -> Pool:
+def _search(request: Request, rng: Generator, count: int) -> Candidates:
     """The elite after `count` rounds of the rates' own search."""
-    return next(itertools.islice(rounds(SearchSpace(task), rng, None), count - 1, None)).elite
+    return next(itertools.islice(rounds(SearchSpace(request), rng, None), count - 1, None)).elite
 
 
-def _adopt(space: SurrogateSpace, elite: Surrogates, pool: Pool) -> Surrogates:
+def _adopt(space: SurrogateSpace, elite: Surrogates, candidates: Candidates) -> Surrogates:
     """Designs that another search made for the first surrogate."""
-    pool = pool._replace(links=pool.links & elite.awake[0, :, None])
-    return space.optimise(elite.take([0] * len(pool.links))._replace(pool=pool), SAME_LINKS[1:]).join()
+    candidates = candidates._replace(links=candidates.links & elite.awake[0, :, None])
+    return space.optimise(
+        elite.take([0] * len(candidates.links))._replace(candidates=candidates), SAME_LINKS[1:]
+    ).join()
 
 
 def _serve_everyone(space: SurrogateSpace, rng: Generator) -> Surrogates:
@@ -62,37 +64,41 @@ def _serve_everyone(space: SurrogateSpace, rng: Generator) -> Surrogates:
 
     Many objectives are flat, at 0 or -inf, until every user has a rate, and the sum rate's designs drop weak users.
     """
-    pool = _search(replace(space.space.task, objective="min_rate"), rng, 1)
-    (count, aps, users), fresh = pool.links.shape, space.space.new_pool(pool.phases, pool.links)
+    candidates = _search(replace(space.space.request, objective="min_rate"), rng, 1)
+    (count, aps, users), fresh = candidates.links.shape, space.space.new_candidates(candidates.phases, candidates.links)
     weights = (
-        users * powers(math.e, pool.duals[:, :users]) * (space.space.base.weights.mean() / space.space.base.weights)
+        users
+        * powers(math.e, candidates.duals[:, :users])
+        * (space.space.base.weights.mean() / space.space.base.weights)
     )
-    return space.score(Surrogates(pool._replace(duals=fresh.duals), weights, np.ones((count, aps))))
+    return space.score(Surrogates(candidates._replace(duals=fresh.duals), weights, np.ones((count, aps))))
 
 
-def _refine_at(space: SurrogateSpace, elite: Surrogates, pool: Pool, phases: Array, rng: Generator) -> Design:
-    """The best design with these phases, from the first surrogate and its design in `pool`."""
-    fixed = SurrogateSpace(replace(space.task, phases=phases), space.function)
-    elite = _evolve(fixed, _adopt(fixed, elite, pool._replace(phases=pool.phases[:, :0])), _REFINE, rng)
-    return fixed.space.to_design(phases, elite.pool.precoders[0])
+def _refine_at(
+    space: SurrogateSpace, elite: Surrogates, candidates: Candidates, phases: Array, rng: Generator
+) -> Design:
+    """The best design with these phases, from the first surrogate and its design in `candidates`."""
+    fixed = SurrogateSpace(replace(space.request, phases=phases), space.function)
+    elite = _evolve(fixed, _adopt(fixed, elite, candidates._replace(phases=candidates.phases[:, :0])), _REFINE, rng)
+    return fixed.space.to_design(phases, elite.candidates.precoders[0])
 
 
 def _finish(space: SurrogateSpace, elite: Surrogates, rng: Generator) -> Iterator[Design]:
-    task, best = space.task, elite.pool.take([0])
-    if task.problem.phase_bits and space.space.elements:
-        best = quantise_and_search(SearchSpace(space.as_task(elite)), best, rng)
+    request, best = space.request, elite.candidates.take([0])
+    if request.problem.phase_bits and space.space.elements:
+        best = quantise_and_search(SearchSpace(space.as_request(elite)), best, rng)
         yield (design := _refine_at(space, elite, best, best.phases[0], rng))
     else:
         yield (design := space.space.to_design(best.phases[0], best.precoders[0]))
-    if task.worst_case == "exact" and design.precoder.any():
-        yield polish_exactly(space.as_task(elite), design)
-    if task.switching_cost and space.space.elements:
-        yield _refine_at(space, elite, best, round_phases(task.previous_phases, task.problem.phase_bits), rng)
+    if request.worst_case == "exact" and design.precoder.any():
+        yield polish_exactly(space.as_request(elite), design)
+    if request.switching_cost and space.space.elements:
+        yield _refine_at(space, elite, best, round_phases(request.previous_phases, request.problem.phase_bits), rng)
 
 
 def _tune_powers(space: SurrogateSpace, design: Design) -> Design:
     """Scale each user's stream and each AP, by Nelder-Mead on the function itself. It finds corners to many digits."""
-    problem, precoder = space.task.problem, design.precoder
+    problem, precoder = space.request.problem, design.precoder
     rows, radius = effective_rows(as_batch(problem), design.phases[None].copy())
     users, sent = len(precoder), squares(precoder).sum(axis=2)
     active = np.concatenate([sent.any(axis=1), sent.any(axis=0)])
@@ -115,34 +121,34 @@ def _tune_powers(space: SurrogateSpace, design: Design) -> Design:
 
 def _rounds(space: SurrogateSpace, rng: Generator) -> Iterator[list[Design]]:
     """Each round's finished designs, without end. An `initial` design gets a short round of its own first."""
-    task, elite = space.task, None
-    if task.initial is not None:
-        elite = _evolve(space, space.from_design(task.initial), _REFINE, rng)
-        yield [task.initial, *_finish(space, elite, rng)]
-    designs = [solve_fast(replace(task, objective="sum_rate", starts=None, initial=None)).design]
+    request, elite = space.request, None
+    if request.initial is not None:
+        elite = _evolve(space, space.from_design(request.initial), _REFINE, rng)
+        yield [request.initial, *_finish(space, elite, rng)]
+    designs = [solve_fast(replace(request, objective="sum_rate", starts=None, initial=None)).design]
     seeds = space.from_design(designs[0]).join(_serve_everyone(space, rng))
     elite = seeds if elite is None else elite.join(seeds)
     while True:
         elite = _evolve(space, elite, _EXPLORE, rng)
         if elite.awake[0].any():
-            rivals = _adopt(space, elite, _search(space.as_task(elite), rng, _SEARCH_ROUNDS))
+            rivals = _adopt(space, elite, _search(space.as_request(elite), rng, _SEARCH_ROUNDS))
             elite = elite.join(_evolve(space, rivals, _CATCH_UP, rng))
         elite = _evolve(space, elite, _REFINE, rng)
         yield [*designs, *_finish(space, elite, rng)]
         designs = []
 
 
-def solve_for_function(task: Task, function: Function) -> Result:
+def solve_for_function(request: Request, function: Function) -> Result:
     """Never below the sum rate's design, unless `starts` is 0."""
 
     def value(design: Design) -> float:
-        evaluation = evaluate(task.problem, *design, task.worst_case)
-        return call_objective(function, task.problem, evaluation, True) - float(task.charge(design.phases))
+        evaluation = evaluate(request.problem, *design, request.worst_case)
+        return call_objective(function, request.problem, evaluation, True) - float(request.charge(design.phases))
 
-    space, history, best = SurrogateSpace(task, function), History(rounds=[]), list[Design]()
-    numbers = range(task.initial is None, 1 + (DEFAULT_STARTS if task.starts is None else task.starts))
+    space, history, best = SurrogateSpace(request, function), History(rounds=[]), list[Design]()
+    numbers = range(request.initial is None, 1 + (DEFAULT_STARTS if request.starts is None else request.starts))
     with np.errstate(divide="ignore", invalid="ignore"):  # a user's log(0) is -inf, which only ranks last
-        for number, designs in zip(numbers, _rounds(space, np.random.default_rng(task.seed)), strict=False):
+        for number, designs in zip(numbers, _rounds(space, np.random.default_rng(request.seed)), strict=False):
             best = [max(best + designs, key=value)]
             if number % DEFAULT_STARTS == 0:
                 best = [max(best[0], _tune_powers(space, best[0]), key=value)]

@@ -7,7 +7,7 @@ import numpy as np
 from ris_cf_env.model.portable import amplitudes, phasors, times
 from ris_cf_env.model.problem import round_phases
 
-from ..pool import Pool, merge
+from ..candidates import Candidates, merge
 from ..search_space import LANES, SearchSpace
 from ..stages import FROM_START, SCREEN, stage
 from .enumeration import hill_climb_links_and_users, try_other_users
@@ -23,19 +23,21 @@ _TRIAL = (stage(evaluations=8, smoothing=0.05),)
 _POLISH = (stage(12, 0.1, margin_width=0.05), stage(12, 0.03), stage(12, 0.01), *_TRIAL)
 
 
-def _round_in_stages(space: SearchSpace, pool: Pool, bits: int) -> Pool:
+def _round_in_stages(space: SearchSpace, candidates: Candidates, bits: int) -> Candidates:
     """Round the elements nearest to a level, let the others make up for it, and repeat."""
-    free = np.ones(pool.phases.shape, bool)
+    free = np.ones(candidates.phases.shape, bool)
     for done in range(1, _ROUNDING_STAGES + 1):
-        rounded = round_phases(pool.phases, bits)
-        nearness = np.where(free, phasors(rounded - pool.phases).real, 2)
+        rounded = round_phases(candidates.phases, bits)
+        nearness = np.where(free, phasors(rounded - candidates.phases).real, 2)
         ranks = np.argsort(np.argsort(-nearness, kind="stable"), kind="stable")
         free = ranks >= space.elements * done / _ROUNDING_STAGES
-        pool = space.optimise_jointly(pool._replace(phases=np.where(free, pool.phases, rounded)), _COMPENSATE, free)
-    return pool
+        candidates = space.optimise_jointly(
+            candidates._replace(phases=np.where(free, candidates.phases, rounded)), _COMPENSATE, free
+        )
+    return candidates
 
 
-def _try_next_levels(space: SearchSpace, best: Pool, bits: int) -> Pool:
+def _try_next_levels(space: SearchSpace, best: Candidates, bits: int) -> Candidates:
     """Try each element one level up and down. The precoder adapts to each trial, or its broken nulls would veto all."""
     steps = np.array([1, -1][: 2**bits - 1]) * (2 * np.pi / 2**bits)
     elements, turns = np.arange(space.elements).repeat(len(steps)), np.tile(steps, space.elements)
@@ -53,15 +55,15 @@ def _try_next_levels(space: SearchSpace, best: Pool, bits: int) -> Pool:
     return best
 
 
-def _search_links_again(space: SearchSpace, best: Pool) -> Pool:
+def _search_links_again(space: SearchSpace, best: Candidates) -> Candidates:
     network = space.networks_at(best.phases)
     rivals = space.optimise_precoders(network, space.search_links(network, best.phases, LANES, **_LINK_SEARCH), SCREEN)
     return merge(space.optimise_precoders(network, merge(best, rivals.best(LANES - 1)), _POLISH), best).best(1)
 
 
-def search_levels(space: SearchSpace, best: Pool) -> Pool:
+def search_levels(space: SearchSpace, best: Candidates) -> Candidates:
     """The local optimum next to one design on the levels."""
-    bits = space.task.problem.phase_bits or 0
+    bits = space.request.problem.phase_bits or 0
     best = _search_links_again(space, best)
     for _ in range(_SWEEPS):
         before, best = best.phases, _try_next_levels(space, best, bits)
@@ -71,30 +73,33 @@ def search_levels(space: SearchSpace, best: Pool) -> Pool:
     return best._replace(phases=round_phases(best.phases, bits))
 
 
-def _round_turned(space: SearchSpace, continuous: Pool, rng: np.random.Generator, count: int) -> Pool:
+def _round_turned(space: SearchSpace, continuous: Candidates, rng: np.random.Generator, count: int) -> Candidates:
     """`count` designs on the levels, from fewer continuous ones.
 
     Turning all elements together changes little where direct links are weak, but rounds differently; so each design
     is tried again, turned by part of a level.
     """
-    bits, lanes = space.task.problem.phase_bits or 0, np.arange(count)
-    pool = continuous.take(lanes % len(continuous.scores))
+    bits, lanes = space.request.problem.phase_bits or 0, np.arange(count)
+    candidates = continuous.take(lanes % len(continuous.scores))
     turns = np.where(lanes < len(continuous.scores), 0, rng.uniform(-1, 1, count)) * (np.pi / 2**bits)
-    return _round_in_stages(space, pool._replace(phases=pool.phases + turns[:, None]), bits)
+    return _round_in_stages(space, candidates._replace(phases=candidates.phases + turns[:, None]), bits)
 
 
-def quantise_and_search(space: SearchSpace, continuous: Pool, rng: np.random.Generator) -> Pool:
+def quantise_and_search(space: SearchSpace, continuous: Candidates, rng: np.random.Generator) -> Candidates:
     """A design on the levels, from the first few continuous ones."""
     best = continuous.take(np.arange(min(len(continuous.scores), _MOST_ROUNDED)))
     return search_levels(space, _round_turned(space, best, rng, LANES).best(1))
 
 
-def quantise_widely(space: SearchSpace, continuous: Pool, rng: np.random.Generator) -> Pool:
+def quantise_widely(space: SearchSpace, continuous: Candidates, rng: np.random.Generator) -> Candidates:
     """The same from many, and with other links: the best design on few levels may be far from the best off them."""
     others = try_other_users(space, rng, continuous.take([0]))
-    pool = _round_turned(space, merge(continuous, others), rng, _WIDE_ROUNDED)
-    leading, bits = np.argsort(-pool.scores, kind="stable")[:_WIDE_SEARCHED], space.task.problem.phase_bits or 0
-    best = merge(*(search_levels(space, pool.take([index])) for index in leading)).best(1)
+    candidates = _round_turned(space, merge(continuous, others), rng, _WIDE_ROUNDED)
+    leading, bits = (
+        np.argsort(-candidates.scores, kind="stable")[:_WIDE_SEARCHED],
+        space.request.problem.phase_bits or 0,
+    )
+    best = merge(*(search_levels(space, candidates.take([index])) for index in leading)).best(1)
     if bits * space.elements <= _EXHAUSTIVE_BITS:
         every = np.array(list(itertools.product(range(2**bits), repeat=space.elements))) * (2 * np.pi / 2**bits)
         trials = best.take([0] * len(every))._replace(phases=every)

@@ -14,7 +14,7 @@ from ris_cf_env.model.problem import round_phases
 from ris_cf_env.support.arrays import Array
 
 from ..search_space import SearchSpace
-from ..solution import Design, History, Result, Task
+from ..solution import Design, History, Request, Result
 from .discrete_phases import quantise_and_search, quantise_widely, search_levels
 from .exact import polish_exactly
 from .search import is_hard, rounds
@@ -23,15 +23,15 @@ DEFAULT_STARTS = 4
 _ERROR_SHARES = (0.75, 0.4)  # of the radii, in the extra searches for the exact worst case
 
 
-def _with_env_precoder(task: Task, phases: Array) -> Design:
-    return Design(phases, precode(task.problem, phases, links=task.links, objective=task.objective))
+def _with_env_precoder(request: Request, phases: Array) -> Design:
+    return Design(phases, precode(request.problem, phases, links=request.links, objective=request.objective))
 
 
-def _designs(task: Task, history: History) -> Iterator[tuple[Design, bool]]:
+def _designs(request: Request, history: History) -> Iterator[tuple[Design, bool]]:
     """Each round's design for Lemma 1's rates, and whether it is polished."""
-    space, rng = SearchSpace(task), np.random.default_rng(task.seed)
-    initial = None if task.initial is None else space.from_design(task.initial)
-    discrete, hard = task.problem.phase_bits and space.elements, is_hard(space)
+    space, rng = SearchSpace(request), np.random.default_rng(request.seed)
+    initial = None if request.initial is None else space.from_design(request.initial)
+    discrete, hard = request.problem.phase_bits and space.elements, is_hard(space)
     for elite, polished in rounds(space, rng, initial, hard):
         history.setdefault("rounds", []).append(float(elite.scores[0]))
         if discrete:
@@ -42,35 +42,38 @@ def _designs(task: Task, history: History) -> Iterator[tuple[Design, bool]]:
         yield space.to_design(elite.phases[0], elite.precoders[0]), polished
 
 
-def _with_error(task: Task, share: float) -> Task:
-    problem = task.problem
+def _with_error(request: Request, share: float) -> Request:
+    problem = request.problem
     direct, cascaded = share * problem.direct_radius, share * problem.cascaded_radius
-    return replace(task, problem=replace(problem, direct_radius=direct, cascaded_radius=cascaded))
+    return replace(request, problem=replace(problem, direct_radius=direct, cascaded_radius=cascaded))
 
 
-def _candidates(task: Task, count: int, history: History) -> Iterator[Design]:
-    if task.initial is not None:
-        yield task.initial
-    if task.switching_cost and task.phases is None:  # never below not moving
-        yield _with_env_precoder(task, round_phases(task.previous_phases, task.problem.phase_bits))
+def _candidates(request: Request, count: int, history: History) -> Iterator[Design]:
+    if request.initial is not None:
+        yield request.initial
+    if request.switching_cost and request.phases is None:  # never below not moving
+        yield _with_env_precoder(request, round_phases(request.previous_phases, request.problem.phase_bits))
     # Lemma 1 overstates the errors, so it drops users and keeps links that the exact rates would not. Those rates are
     # therefore also optimised from the designs for smaller errors.
-    exact = task.worst_case == "exact"
-    searches = [_designs(task, history), *(_designs(_with_error(task, share), {}) for share in _ERROR_SHARES * exact)]
+    exact = request.worst_case == "exact"
+    searches = [
+        _designs(request, history),
+        *(_designs(_with_error(request, share), {}) for share in _ERROR_SHARES * exact),
+    ]
     for index in range(count):
         (design, polished), *optimistic = (next(search) for search in searches)
         yield design
-        if polished and not (index == 0 and task.initial is not None):
-            yield _with_env_precoder(task, design.phases)  # never below what the env makes of these phases
+        if polished and not (index == 0 and request.initial is not None):
+            yield _with_env_precoder(request, design.phases)  # never below what the env makes of these phases
         if exact and (polished or index == 0):
             for start in (design, *(other for other, _ in optimistic if polished)):
-                yield (improved := polish_exactly(task, start))
-                history.setdefault("exact", []).append(task.value(improved))
+                yield (improved := polish_exactly(request, start))
+                history.setdefault("exact", []).append(request.value(improved))
 
 
-def solve_fast(task: Task) -> Result:
-    count = (DEFAULT_STARTS if task.starts is None else task.starts) + (task.initial is not None)
+def solve_fast(request: Request) -> Result:
+    count = (DEFAULT_STARTS if request.starts is None else request.starts) + (request.initial is not None)
     history = History()
-    best = max(_candidates(task, count, history), key=task.value)
+    best = max(_candidates(request, count, history), key=request.value)
     history["starts"] = history["rounds"][:]
     return Result(best, history, "ok")

@@ -4,7 +4,7 @@ import numpy as np
 
 from ris_cf_env.support.arrays import Array
 
-from ..pool import Pool, merge
+from ..candidates import Candidates, merge
 from ..search_space import LANES, SearchSpace
 from ..stages import CONTINUE, FROM_START, POLISH, SCREEN, Stages
 from .moves import Generator, draw_start_phases
@@ -44,28 +44,28 @@ def _user_changes(links: Array, allowed: Array) -> Array:
     return np.concatenate([links & ~each, each & allowed, links | each, rest | inherited, rest | each[joining]])
 
 
-def _trials(space: SearchSpace, rng: Generator, best: Pool, sets: Array, most: int = _MOST_SETS) -> Pool:
+def _trials(space: SearchSpace, rng: Generator, best: Candidates, sets: Array, most: int = _MOST_SETS) -> Candidates:
     sets = np.array([*{each.tobytes(): each for each in sets & space.allowed}.values()])
     sets = sets[np.sort(rng.permutation(len(sets))[:most])]  # in order, since similar sets share their work
     trials = best.take([0] * len(sets))._replace(links=sets)
     return space.start_new_users(trials, trials.served & ~best.served)
 
 
-def _optimise(space: SearchSpace, pool: Pool, stages: Stages, turn: bool) -> Pool:
+def _optimise(space: SearchSpace, candidates: Candidates, stages: Stages, turn: bool) -> Candidates:
     if turn:
-        return space.optimise_jointly(pool, stages)
-    return space.optimise_precoders(space.networks_at(pool.phases[:1]), pool, stages)
+        return space.optimise_jointly(candidates, stages)
+    return space.optimise_precoders(space.networks_at(candidates.phases[:1]), candidates, stages)
 
 
-def start_from_user_pairs(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def start_from_user_pairs(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """From fresh phases, on all the allowed links of each user alone, and of each pair."""
     each = np.eye(space.users, dtype=bool)[:, None]
     sets = each[np.array(np.triu_indices(space.users))].any(axis=0) & space.allowed
-    start = space.new_pool(draw_start_phases(space, rng, np.ones((1, space.users))), space.allowed[None])
+    start = space.new_candidates(draw_start_phases(space, rng, np.ones((1, space.users))), space.allowed[None])
     return space.optimise_jointly(_trials(space, rng, start, sets, _MOST_PAIRS), FROM_START)
 
 
-def reassign_users(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def reassign_users(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """For the lowest rate: many of the best design's links redrawn, and a user less at each AP whose backhaul is full.
 
     While several APs are full, no change at one of them can raise that rate.
@@ -82,7 +82,7 @@ def reassign_users(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
     return space.optimise_jointly(trials.best(2 * LANES), FROM_START)
 
 
-def try_other_users(space: SearchSpace, rng: Generator, best: Pool, turn: bool = True) -> Pool:
+def try_other_users(space: SearchSpace, rng: Generator, best: Candidates, turn: bool = True) -> Candidates:
     """The best designs with a user more, less or replaced. The lowest rate needs every user, so it has none."""
     if space.max_min:
         return best.take([])
@@ -90,7 +90,7 @@ def try_other_users(space: SearchSpace, rng: Generator, best: Pool, turn: bool =
     return _optimise(space, trials, FROM_START, turn).best(LANES)
 
 
-def hill_climb_links_and_users(space: SearchSpace, rng: Generator, elite: Pool, turn: bool = True) -> Pool:
+def hill_climb_links_and_users(space: SearchSpace, rng: Generator, elite: Candidates, turn: bool = True) -> Candidates:
     """Steepest ascent over link sets from the best design. Unless `turn`, its phases stay."""
     for _ in range(_MOST_STEPS):
         best = space.drop_weak_users(elite.take([0]))

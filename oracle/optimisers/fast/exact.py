@@ -10,7 +10,7 @@ from ris_cf_env.model.objectives import rate_objective
 from ris_cf_env.support.arrays import Array
 
 from ..search_space import SearchSpace
-from ..solution import Design, Task
+from ..solution import Design, Request
 
 _STAGES = {
     "sum_rate": (Stage(120, smoothing=0.03, norm_width=0.03), Stage(80, smoothing=0.01, norm_width=0.01)),
@@ -23,10 +23,10 @@ def as_scipy_start(space: SearchSpace, design: Design) -> Start:
     return Start(space.base, space.surfaces, given.phases[0], space.phase_scales, given.links, given.precoders)
 
 
-def polish_exactly(task: Task, design: Design) -> Design:
+def polish_exactly(request: Request, design: Design) -> Design:
     """Ascend from `design` on its own links. Phases on discrete levels stay where they are."""
-    space = SearchSpace(replace(task, phases=design.phases) if task.problem.phase_bits else task, double=True)
-    start, stages = as_scipy_start(space, design), _STAGES[rate_objective(task.objective)]
+    space = SearchSpace(replace(request, phases=design.phases) if request.problem.phase_bits else request, double=True)
+    start, stages = as_scipy_start(space, design), _STAGES[rate_objective(request.objective)]
     first = exact_objective(start, stages[0], space.max_min)
     x, scale = first.x, max(abs(first.value), 1e-100)  # SciPy's tolerances are absolute
 

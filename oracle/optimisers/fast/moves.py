@@ -9,8 +9,8 @@ from ris_cf_env.kernels.types import Network
 from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 
+from ..candidates import Candidates, merge
 from ..matching import matchings
-from ..pool import Pool, merge
 from ..search_space import LANES, SearchSpace, repeat_network
 from ..stages import CONTINUE, FROM_START, POLISH, SCREEN, SHORT_STEPS, TRUE_MARGINS
 
@@ -40,8 +40,8 @@ def draw_priorities(space: SearchSpace, rng: Generator) -> Array:
 
 def draw_start_phases(space: SearchSpace, rng: Generator, priorities: Array) -> Array:
     phases = space.align_phases(rng.uniform(0, 2 * np.pi, (len(priorities), space.elements)), priorities)
-    if space.task.switching_cost:
-        phases[::2] = space.task.previous_phases[: space.elements]
+    if space.request.switching_cost:
+        phases[::2] = space.request.previous_phases[: space.elements]
     return phases
 
 
@@ -50,52 +50,52 @@ def _link_gains(space: SearchSpace, networks: Network) -> Array:
     return squares(networks.rows).reshape(len(networks.rows), space.users, space.aps, -1).sum(axis=3).mT
 
 
-def start_from_link_search(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def start_from_link_search(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """From fresh phases, on the links that zero forcing ranks first."""
     priorities = draw_priorities(space, rng)
     priorities[0] = 1
     phases = draw_start_phases(space, rng, priorities)
     networks = space.networks_at(phases)
     weights, backhaul = networks.weights * np.sqrt(priorities), networks.backhaul * _BACKHAUL_SCALES
-    pool = space.search_links(networks._replace(weights=weights, backhaul=backhaul), phases, 1, 1, _QUICK_SEARCH)
+    candidates = space.search_links(networks._replace(weights=weights, backhaul=backhaul), phases, 1, 1, _QUICK_SEARCH)
     if space.max_min:  # several sets for each phase
-        pool = space.optimise_precoders(networks, pool, SCREEN).best_of_each(LANES)
-    return space.optimise_jointly(pool, FROM_START)
+        candidates = space.optimise_precoders(networks, candidates, SCREEN).best_of_each(LANES)
+    return space.optimise_jointly(candidates, FROM_START)
 
 
-def start_on_given_links(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
-    """From fresh phases, on all the links that the task allows."""
+def start_on_given_links(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
+    """From fresh phases, on all the links that the request allows."""
     phases = draw_start_phases(space, rng, draw_priorities(space, rng))
-    pool = space.new_pool(phases, np.ones((LANES, space.aps, space.users), bool))
-    return space.optimise_jointly(merge(pool, space.match_beams(pool)), SHORT_STEPS)
+    candidates = space.new_candidates(phases, np.ones((LANES, space.aps, space.users), bool))
+    return space.optimise_jointly(merge(candidates, space.match_beams(candidates)), SHORT_STEPS)
 
 
-def start_from_few_users(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def start_from_few_users(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """From fresh phases, on all the allowed links of some users, who are likelier the stronger they are."""
     phases = draw_start_phases(space, rng, draw_priorities(space, rng))
     odds = (_link_gains(space, space.networks_at(phases)) * space.allowed).sum(axis=1).repeat(_USER_SETS, axis=0)
     ranks = np.argsort(np.argsort(-np.sqrt(odds) * rng.random(odds.shape), kind="stable"), kind="stable")
     counts = space.users if space.max_min else rng.integers(1, _MOST_USERS, (len(odds), 1), endpoint=True)
-    return space.optimise_jointly(space.new_pool(phases, (ranks < counts)[:, None] & space.allowed), FROM_START)
+    return space.optimise_jointly(space.new_candidates(phases, (ranks < counts)[:, None] & space.allowed), FROM_START)
 
 
-def start_from_matched_beams(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def start_from_matched_beams(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """From fresh phases, with beams that ignore interference and the APs' limits, on each user's strongest links.
 
     A large error can swallow all the signal that zero forcing leaves a user, and no gradient then brings it back.
     """
     phases = draw_start_phases(space, rng, draw_priorities(space, rng))
     gains = _link_gains(space, space.networks_at(phases)) * space.allowed
-    pool = space.new_pool(phases, gains >= _LINK_SHARES * gains.max(axis=1, keepdims=True))
-    pool.parameters[:, space.layout.regularisers : space.layout.ap_weights] = rng.uniform(
+    candidates = space.new_candidates(phases, gains >= _LINK_SHARES * gains.max(axis=1, keepdims=True))
+    candidates.parameters[:, space.layout.regularisers : space.layout.ap_weights] = rng.uniform(
         *_MATCHED_REGULARISERS, (LANES, 1)
     )
     logs = np.array([math.log(each) for each in space.base.amplitude[0]])
-    space.link_weights(pool)[:] = (logs.max() + logs.min() - 2 * logs)[:, None]
-    return space.optimise_jointly(pool, TRUE_MARGINS)
+    space.link_weights(candidates)[:] = (logs.max() + logs.min() - 2 * logs)[:, None]
+    return space.optimise_jointly(candidates, TRUE_MARGINS)
 
 
-def try_one_ap_per_user(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def try_one_ap_per_user(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """With little backhaul the best design is near a matching, with weak users that other phases have given up on."""
     load = space.users if space.max_min else 1 / space.base.weights.mean()
     if not elite.scores[0] * load > _TIGHT * space.base.backhaul.sum():
@@ -104,7 +104,7 @@ def try_one_ap_per_user(space: SearchSpace, rng: Generator, elite: Pool) -> Pool
     return space.optimise_jointly(matchings(space, phases, LANES), FROM_START)
 
 
-def search_links_again(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def search_links_again(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """At the best design's phases, on the links that zero forcing ranks first."""
     network = space.networks_at(elite.phases[:1])
     networks = repeat_network(network, _BANDS)
@@ -113,21 +113,21 @@ def search_links_again(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
     return space.optimise_precoders(network, rivals.distinct(2 * LANES), FROM_START).best(LANES)
 
 
-def perturb_phases(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def perturb_phases(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """The best design, with all phases turned together and noise added to each."""
-    pool = elite.take([0] * LANES)
-    turns = rng.uniform(-np.pi, np.pi, (LANES, 1)) + rng.uniform(-_PHASE_NOISE, _PHASE_NOISE, pool.phases.shape)
-    return space.optimise_jointly(pool._replace(phases=pool.phases + turns), FROM_START)
+    candidates = elite.take([0] * LANES)
+    turns = rng.uniform(-np.pi, np.pi, (LANES, 1)) + rng.uniform(-_PHASE_NOISE, _PHASE_NOISE, candidates.phases.shape)
+    return space.optimise_jointly(candidates._replace(phases=candidates.phases + turns), FROM_START)
 
 
-def _search_near(space: SearchSpace, rng: Generator, start: Pool) -> Pool:
+def _search_near(space: SearchSpace, rng: Generator, start: Candidates) -> Candidates:
     """Local search over links at one design's phases: each step tries some neighbours, and the best moves together."""
-    network, pool = space.networks_at(start.phases), start
+    network, candidates = space.networks_at(start.phases), start
     steps, width = _NEAR_SEARCH[space.aps * space.users > FEW_LINKS]
     gains, combined = _link_gains(space, network)[0], start.links[:0]
     strengths = np.sqrt(gains / (gains.sum(axis=0) + 1e-300))
     for _ in range(steps):
-        best, power = pool.take([0]), space.link_power(pool)[0]
+        best, power = candidates.take([0]), space.link_power(candidates)[0]
         to_drop = 1 / np.sqrt(power / (power.sum(axis=0) + 1e-300) + _WEAK_LINK)
         draws = rng.random((2 * width, 2, DRAWS_PER_MOVE))
         if space.max_min:  # the quotas are full, so mostly swap
@@ -136,27 +136,27 @@ def _search_near(space: SearchSpace, rng: Generator, start: Pool) -> Pool:
         sets = np.concatenate([best.links, combined, sets])
         trials = best.take([0] * len(sets))._replace(links=sets).distinct(width)
         trials = space.optimise_precoders(network, trials, SCREEN)
-        pool, helpful = merge(trials, pool).best(LANES), trials.scores > trials.scores[0]
+        candidates, helpful = merge(trials, candidates).best(LANES), trials.scores > trials.scores[0]
         changes = (
             trials.links[helpful][np.argsort(-trials.scores[helpful], kind="stable")[:_MOST_COMBINED]] ^ best.links
         )
         combined = best.links ^ np.logical_or.accumulate(changes)[1:]
-    return pool
+    return candidates
 
 
-def search_nearby_links(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def search_nearby_links(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """Other links near the best design's."""
     return _search_near(space, rng, elite.take([0]))
 
 
-def search_near_distant_design(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def search_near_distant_design(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """Other links near those of the best design that is no neighbour of the best of all."""
     return _search_near(space, rng, elite.take([((elite.links ^ elite.links[0]).sum(axis=(1, 2)) > _NEAR).argmax()]))
 
 
-def continue_ascent(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def continue_ascent(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     return space.optimise_jointly(elite, CONTINUE if elite.scores[0] > -np.inf else FROM_START)
 
 
-def polish_designs(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def polish_designs(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     return space.optimise_jointly(elite, POLISH * (1 + space.max_min))

@@ -5,7 +5,7 @@ import numpy as np
 from ris_cf_env.kernels.types import Network
 from ris_cf_env.support.arrays import Array
 
-from ..pool import Pool
+from ..candidates import Candidates
 from ..search_space import LANES, SearchSpace
 from ..stages import FROM_START, RELAX_AGAIN, RELAX_FROM_START, SCREEN
 from .moves import Generator, draw_priorities, draw_start_phases
@@ -19,58 +19,60 @@ _WEIGHT_NOISE = 2.0  # added to every link's log weight
 _LEAST_RATE = 0.1  # bit/s/Hz added to each rate, whose inverse is the user's odds of leaving
 
 
-def _fill_quotas(space: SearchSpace, pool: Pool, shares: Array) -> Array:
+def _fill_quotas(space: SearchSpace, candidates: Candidates, shares: Array) -> Array:
     """For the lowest rate, links (C, 3, N, K): each AP's strongest, as many as it can carry near the relaxed rate."""
-    rate = np.where(space.base.weights > 0, pool.capacities, np.inf).min(axis=1)[:, None, None] + 1e-100
+    rate = np.where(space.base.weights > 0, candidates.capacities, np.inf).min(axis=1)[:, None, None] + 1e-100
     quotas = np.floor(space.base.backhaul / (rate * _RATE_FACTORS[:, None]))
     return np.argsort(np.argsort(-shares, kind="stable"), kind="stable")[:, None] < quotas[..., None]
 
 
-def _round_links(space: SearchSpace, networks: Network, pool: Pool, thresholds: Array) -> Pool:
+def _round_links(space: SearchSpace, networks: Network, candidates: Candidates, thresholds: Array) -> Candidates:
     """Round each relaxed design to a link set at every threshold, and go on from the best."""
-    count, power = len(pool.links), space.link_power(pool)
+    count, power = len(candidates.links), space.link_power(candidates)
     shares = power / (power.sum(axis=1, keepdims=True) + 1e-300)
-    links = _fill_quotas(space, pool, shares) if space.max_min else shares[:, None] > thresholds[:, None, None]
-    links &= space.drop_weak_users(pool).links[:, None]
-    trials = pool.take(np.arange(count).repeat(len(thresholds)))._replace(links=links.reshape(-1, *power.shape[1:]))
+    links = _fill_quotas(space, candidates, shares) if space.max_min else shares[:, None] > thresholds[:, None, None]
+    links &= space.drop_weak_users(candidates).links[:, None]
+    trials = candidates.take(np.arange(count).repeat(len(thresholds)))._replace(
+        links=links.reshape(-1, *power.shape[1:])
+    )
     space.backhaul_duals(trials)[:] = 0
     screened = space.optimise_precoders(networks, trials, SCREEN)
     return space.optimise_jointly(screened.best_of_each(count), FROM_START[1:])
 
 
-def start_from_relaxed_links(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def start_from_relaxed_links(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """From fresh phases, with every link open."""
     phases = draw_start_phases(space, rng, draw_priorities(space, rng))
-    pool = space.new_pool(phases, np.ones((LANES, space.aps, space.users), bool))
-    space.link_weights(pool)[:] = rng.uniform(-1, 1, pool.links.shape)
-    pool = space.optimise_jointly(pool, RELAX_FROM_START, link_scale=_LINK_SCALE)
-    return _round_links(space, space.networks_at(pool.phases), pool, _START_THRESHOLDS)
+    candidates = space.new_candidates(phases, np.ones((LANES, space.aps, space.users), bool))
+    space.link_weights(candidates)[:] = rng.uniform(-1, 1, candidates.links.shape)
+    candidates = space.optimise_jointly(candidates, RELAX_FROM_START, link_scale=_LINK_SCALE)
+    return _round_links(space, space.networks_at(candidates.phases), candidates, _START_THRESHOLDS)
 
 
-def _relax_users(space: SearchSpace, rng: Generator, pool: Pool, wanted: Array) -> Pool:
+def _relax_users(space: SearchSpace, rng: Generator, candidates: Candidates, wanted: Array) -> Candidates:
     """Open every link of the users `wanted` (C, K), at the designs' own phases."""
-    weights, newcomers = space.link_weights(pool), wanted & ~pool.served
-    weights[:] = np.where(pool.links, weights.clip(-_WEIGHT_NOISE, _WEIGHT_NOISE), _NEW_LINK_WEIGHT)
+    weights, newcomers = space.link_weights(candidates), wanted & ~candidates.served
+    weights[:] = np.where(candidates.links, weights.clip(-_WEIGHT_NOISE, _WEIGHT_NOISE), _NEW_LINK_WEIGHT)
     weights += rng.uniform(-_WEIGHT_NOISE, _WEIGHT_NOISE, weights.shape)
-    space.backhaul_duals(pool)[:] = 0
-    pool = space.start_new_users(pool._replace(links=wanted[:, None].repeat(space.aps, axis=1)), newcomers)
-    networks = space.networks_at(pool.phases)
-    relaxed = space.optimise_precoders(networks, pool, RELAX_AGAIN, _LINK_SCALE)
+    space.backhaul_duals(candidates)[:] = 0
+    candidates = space.start_new_users(candidates._replace(links=wanted[:, None].repeat(space.aps, axis=1)), newcomers)
+    networks = space.networks_at(candidates.phases)
+    relaxed = space.optimise_precoders(networks, candidates, RELAX_AGAIN, _LINK_SCALE)
     return _round_links(space, networks, relaxed, _LATER_THRESHOLDS)
 
 
-def relax_links(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def relax_links(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """Each design of the elite, with the same users."""
-    pool = elite.take(np.arange(LANES) % len(elite.links))
-    return _relax_users(space, rng, pool, pool.served | space.max_min)
+    candidates = elite.take(np.arange(LANES) % len(elite.links))
+    return _relax_users(space, rng, candidates, candidates.served | space.max_min)
 
 
-def change_served_users(space: SearchSpace, rng: Generator, elite: Pool) -> Pool:
+def change_served_users(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """The best design, in equal parts as it is, without a weak user, with another user, and with both changes."""
-    pool, lanes = elite.take([0] * LANES), np.arange(LANES)
-    had = pool.served
-    leaving = (rng.random(had.shape) * had / (pool.capacities + _LEAST_RATE)).argmax(axis=1)
+    candidates, lanes = elite.take([0] * LANES), np.arange(LANES)
+    had = candidates.served
+    leaving = (rng.random(had.shape) * had / (candidates.capacities + _LEAST_RATE)).argmax(axis=1)
     joining, wanted = (rng.random(had.shape) * ~had).argmax(axis=1), had.copy()
     wanted[lanes, joining] |= lanes % 4 >= 2
     wanted[lanes, leaving] &= (lanes % 2 == 0) | (wanted.sum(axis=1) < 2)
-    return _relax_users(space, rng, pool, wanted | space.max_min)
+    return _relax_users(space, rng, candidates, wanted | space.max_min)

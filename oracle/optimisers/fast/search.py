@@ -1,10 +1,10 @@
 """The search: rounds of moves on the elite, the best few designs so far. A start is one round; four make a cycle.
 
 Move                         What it is for
-start_from_link_search       New phases and links, cheaply: the first design of most plans
+start_from_link_search       New phases and links, cheaply: the first design of most cycles
 start_from_relaxed_links     New phases and links where link sets are too many for a local search
 try_one_ap_per_user          One AP to a user, which is best when backhaul is scarce; else it does nothing
-start_on_given_links         New phases where the task limits the links
+start_on_given_links         New phases where the request limits the links
 start_from_matched_beams     A signal for users whose error would swallow what zero forcing leaves them
 start_from_user_pairs        The best two users to serve, where interference leaves room for few
 start_from_few_users         The same for random sets of up to five users
@@ -16,7 +16,7 @@ change_served_users          A user more or less, which no gradient can find
 hill_climb_links_and_users   The best change of one link or user, a few times over; where there are many, a sample
 reassign_users               Many links changed at once, where full backhauls hold the lowest rate down
 perturb_phases               Another local optimum of the phases, on the same links
-continue_ascent              A fair ranking of the elite, whose newest designs have had the fewest steps
+continue_ascent              A truer ranking of the elite, whose newest designs have had the fewest steps
 polish_designs               The last fraction of a percent, with little smoothing. It ends each cycle
 """
 
@@ -27,7 +27,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..pool import Pool, merge
+from ..candidates import Candidates, merge
 from ..search_space import LANES, SearchSpace
 from .enumeration import hill_climb_links_and_users, reassign_users, start_from_user_pairs
 from .moves import (
@@ -37,9 +37,9 @@ from .moves import (
 )  # fmt: skip
 from .relaxation import change_served_users, relax_links, start_from_relaxed_links
 
-Move = Callable[[SearchSpace, np.random.Generator, Pool], Pool]
+Move = Callable[[SearchSpace, np.random.Generator, Candidates], Candidates]
 
-# Each plan is a cycle, with a row for each round.
+# Each is a cycle, with a row for each round.
 _FEW_LINKS = (
     (start_from_link_search, try_one_ap_per_user, continue_ascent),
     (start_from_relaxed_links, search_links_again),
@@ -103,9 +103,9 @@ def is_hard(space: SearchSpace) -> bool:
     if space.allowed.sum() > _MOST_LINKS or space.users > _MOST_USERS:
         return False
     few_antennas = space.aps * space.antennas < space.users * min(space.users, _FEW_USERS)
-    few_bits = 0 < (space.task.problem.phase_bits or 0) * space.elements <= _FEW_PHASE_BITS
+    few_bits = 0 < (space.request.problem.phase_bits or 0) * space.elements <= _FEW_PHASE_BITS
     scarce = space.base.backhaul.min() < _SCARCE_BACKHAUL
-    return few_antennas or few_bits or scarce or _is_uneven(space) or space.task.links is not None
+    return few_antennas or few_bits or scarce or _is_uneven(space) or space.request.links is not None
 
 
 def _first_cycle(space: SearchSpace) -> tuple[tuple[Move, ...], ...]:
@@ -115,22 +115,24 @@ def _first_cycle(space: SearchSpace) -> tuple[tuple[Move, ...], ...]:
 
 
 class Found(NamedTuple):
-    elite: Pool  # best first
+    elite: Candidates  # best first
     polished: bool
 
 
-def rounds(space: SearchSpace, rng: np.random.Generator, initial: Pool | None, hard: bool = False) -> Iterator[Found]:
+def rounds(
+    space: SearchSpace, rng: np.random.Generator, initial: Candidates | None, hard: bool = False
+) -> Iterator[Found]:
     """The elite after each round, without end. An `initial` design gets a short round of its own first.
 
     With `hard`, the last round of each cycle is much longer.
     """
 
-    def play(moves: tuple[Move, ...], elite: Pool) -> Pool:
+    def play(moves: tuple[Move, ...], elite: Candidates) -> Candidates:
         for move in moves:
             elite = space.drop_weak_users(merge(move(space, rng, elite), elite).best(LANES))
         return elite
 
-    def restart(elite: Pool) -> Pool:
+    def restart(elite: Candidates) -> Candidates:
         for moves in _RESTARTS_ON_GIVEN_LINKS if given else _RESTARTS * (1 + space.max_min):
             found = play((*moves, *_END_OF_RESTART), nobody)
             confirmed = math.isclose(found.scores[0], elite.scores[0], rel_tol=_SAME_SCORE)
@@ -142,8 +144,8 @@ def rounds(space: SearchSpace, rng: np.random.Generator, initial: Pool | None, h
             elite = merge(found, elite).best(LANES)
         return play((hill_climb_links_and_users,) if given else _AFTER_RESTARTS, elite)
 
-    nobody = space.new_pool(np.zeros((1, space.elements)), np.empty((0, space.aps, space.users), bool))
-    elite, first, given = nobody, _first_cycle(space), space.task.links is not None
+    nobody = space.new_candidates(np.zeros((1, space.elements)), np.empty((0, space.aps, space.users), bool))
+    elite, first, given = nobody, _first_cycle(space), space.request.links is not None
     if initial is not None:
         yield Found(elite := play(_FROM_INITIAL, initial), True)
     for count in itertools.count(1):

@@ -20,9 +20,9 @@ from ris_cf_env.model.problem import as_batch
 from ris_cf_env.model.score import score_rows
 from ris_cf_env.support.arrays import Array
 
-from ..pool import Pool, merge
+from ..candidates import Candidates, merge
 from ..search_space import LANES, SearchSpace, repeat_network
-from ..solution import Design, Task
+from ..solution import Design, Request
 from ..stages import POLISH, Stages, stage
 from .moves import Generator, draw_start_phases
 
@@ -41,26 +41,26 @@ SAME_LINKS = (stage(5, 0.1, margin_width=0.05), stage(7, 0.03))
 class Surrogates(NamedTuple):
     """C surrogates. An AP that has no link in a design is asleep."""
 
-    pool: Pool  # its scores are the user's objective, less the switching charge
+    candidates: Candidates  # its scores are the user's objective, less the switching charge
     weights: Array  # (C, K) over the problem's
     amplitudes: Array  # (C, N) over the problem's: at most 1
 
     def take(self, chosen: Array | list[int]) -> "Surrogates":
-        return Surrogates(self.pool.take(chosen), self.weights[chosen], self.amplitudes[chosen])
+        return Surrogates(self.candidates.take(chosen), self.weights[chosen], self.amplitudes[chosen])
 
     def join(self, *others: "Surrogates") -> "Surrogates":
         """The best for each choice of APs and users, best first. A new choice needs some moves before it can lead."""
         pools, weights, amplitudes = zip(self, *others, strict=True)
         both, firsts = Surrogates(merge(*pools), np.vstack(weights), np.vstack(amplitudes)), dict[bytes, int]()
-        choices = np.hstack([both.awake, both.pool.served])
-        for index in np.argsort(-both.pool.scores, kind="stable").tolist():
+        choices = np.hstack([both.awake, both.candidates.served])
+        for index in np.argsort(-both.candidates.scores, kind="stable").tolist():
             firsts.setdefault(choices[index].tobytes(), index)
         return both.take([*firsts.values()][:_MOST_KEPT])
 
     @property
     def awake(self) -> Array:
         """(C, N) bool."""
-        return self.pool.links.sum(axis=2) > 0
+        return self.candidates.links.sum(axis=2) > 0
 
 
 def _draw_factors(rng: Generator, count: int, size: int, most: float) -> Array:
@@ -77,35 +77,37 @@ def _fill_idle(values: Array, active: Array) -> Array:
 
 def _vary(parents: Surrogates, rng: Generator, spread: float = _LARGE_SPREAD) -> Surrogates:
     """A third change their weights, a third their power limits, and a third both."""
-    count, aps, users = parents.pool.links.shape
+    count, aps, users = parents.candidates.links.shape
     kind = rng.integers(3, size=(count, 1))
     weights = parents.weights * np.where(kind != 0, _draw_factors(rng, count, users, spread), 1)
     amplitudes = parents.amplitudes * np.where(kind != 1, np.sqrt(_draw_factors(rng, count, aps, spread)), 1)
-    return Surrogates(parents.pool, weights.clip(_LEAST, 1 / _LEAST), amplitudes.clip(_LEAST, 1))
+    return Surrogates(parents.candidates, weights.clip(_LEAST, 1 / _LEAST), amplitudes.clip(_LEAST, 1))
 
 
 class SurrogateSpace:
-    """The surrogates of one task. Each move takes parents, and returns a scored child of each."""
+    """The surrogates of one request. Each move takes parents, and returns a scored child of each."""
 
-    def __init__(self, task: Task, function: Function) -> None:
-        self.task, self.function, weights = task, function, task.problem.weights
-        problem = replace(task.problem, weights=np.where(weights > 0, weights, _ZERO_WEIGHT * weights.max()))
-        self.space = SearchSpace(replace(task, problem=problem, objective="sum_rate", initial=None))
+    def __init__(self, request: Request, function: Function) -> None:
+        self.request, self.function, weights = request, function, request.problem.weights
+        problem = replace(request.problem, weights=np.where(weights > 0, weights, _ZERO_WEIGHT * weights.max()))
+        self.space = SearchSpace(replace(request, problem=problem, objective="sum_rate", initial=None))
 
     def values(self, rows: Array, radius: Array, precoders: Array) -> Array:
         """The function's, for the output of `effective_rows` and precoders (C, K, D) in root watts."""
-        problem, batch, count = self.task.problem, as_batch(self.task.problem), len(rows)
+        problem, batch, count = self.request.problem, as_batch(self.request.problem), len(rows)
         limits = batch._replace(backhaul=batch.backhaul.repeat(count, 0), weights=batch.weights.repeat(count, 0))
-        scores = score_rows(limits, rows, radius, precoders, self.task.worst_case)
+        scores = score_rows(limits, rows, radius, precoders, self.request.worst_case)
         return np.array([call_objective(self.function, problem, scores.evaluation(c), True) for c in range(count)])
 
     def score(self, surrogates: Surrogates) -> Surrogates:
-        task, pool, batch = self.task, surrogates.pool, as_batch(self.task.problem)
-        phases = pool.phases if task.phases is None else task.phases[None].repeat(len(pool.links), axis=0)
+        request, candidates, batch = self.request, surrogates.candidates, as_batch(self.request.problem)
+        phases = (
+            candidates.phases if request.phases is None else request.phases[None].repeat(len(candidates.links), axis=0)
+        )
         each = [effective_rows(batch, row[None].copy()) for row in phases]
         rows, radius = map(np.concatenate, zip(*each, strict=True))
-        values = self.values(rows, radius, self.space.unit * pool.precoders)
-        return surrogates._replace(pool=pool._replace(scores=values - task.charge(phases)))
+        values = self.values(rows, radius, self.space.unit * candidates.precoders)
+        return surrogates._replace(candidates=candidates._replace(scores=values - request.charge(phases)))
 
     def _scale(self, networks: Network, surrogates: Surrogates) -> Network:
         weights, amplitude = networks.weights * surrogates.weights, networks.amplitude * surrogates.amplitudes
@@ -114,39 +116,43 @@ class SurrogateSpace:
     def optimise(self, surrogates: Surrogates, stages: Stages) -> Surrogates:
         """Run the ascent on each surrogate, from its design."""
         networks = self._scale(repeat_network(self.space.base, len(surrogates.weights)), surrogates)
-        pool = self.space.optimise_jointly(surrogates.pool, stages, networks=networks)
-        utility = pool.capacities * networks.weights  # the ascent takes a user's rate near zero, and never to it
-        pool.links[:] &= (utility >= _WEAK_SHARE * utility.max(axis=1, keepdims=True))[:, None]
-        weights = _fill_idle(surrogates.weights, pool.served)
-        return self.score(Surrogates(pool, weights, _fill_idle(surrogates.amplitudes, pool.links.sum(axis=2) > 0)))
+        candidates = self.space.optimise_jointly(surrogates.candidates, stages, networks=networks)
+        utility = candidates.capacities * networks.weights  # the ascent takes a user's rate near zero, and never to it
+        candidates.links[:] &= (utility >= _WEAK_SHARE * utility.max(axis=1, keepdims=True))[:, None]
+        weights = _fill_idle(surrogates.weights, candidates.served)
+        return self.score(
+            Surrogates(candidates, weights, _fill_idle(surrogates.amplitudes, candidates.links.sum(axis=2) > 0))
+        )
 
     def from_design(self, design: Design) -> Surrogates:
         """The surrogate with the problem's weights and the design's power."""
-        pool = self.space.from_design(design)
-        used = np.sqrt(self.space.link_power(pool).sum(axis=2)) / self.space.base.amplitude
+        candidates = self.space.from_design(design)
+        used = np.sqrt(self.space.link_power(candidates).sum(axis=2)) / self.space.base.amplitude
         amplitudes = _fill_idle(used, used > 0).clip(_LEAST, 1)
-        return self.score(Surrogates(pool, np.ones(pool.capacities.shape), amplitudes))
+        return self.score(Surrogates(candidates, np.ones(candidates.capacities.shape), amplitudes))
 
-    def as_task(self, surrogates: Surrogates) -> Task:
+    def as_request(self, surrogates: Surrogates) -> Request:
         """The first surrogate. An AP that sleeps has no backhaul, so that no search gives it a user."""
-        task, amplitudes, awake = self.space.task, surrogates.amplitudes[0], surrogates.awake[0]
+        request, amplitudes, awake = self.space.request, surrogates.amplitudes[0], surrogates.awake[0]
         limits = {
-            "power": np.maximum(task.problem.power * amplitudes * amplitudes, 1e-40),
-            "weights": np.minimum(task.problem.weights * surrogates.weights[0], 1e40),
-            "backhaul": np.where(awake, task.problem.backhaul, 0),
+            "power": np.maximum(request.problem.power * amplitudes * amplitudes, 1e-40),
+            "weights": np.minimum(request.problem.weights * surrogates.weights[0], 1e40),
+            "backhaul": np.where(awake, request.problem.backhaul, 0),
         }
-        links = None if task.links is None else task.links & awake[:, None]
-        return replace(task, problem=replace(task.problem, **limits), links=links)
+        links = None if request.links is None else request.links & awake[:, None]
+        return replace(request, problem=replace(request.problem, **limits), links=links)
 
     def _choose_links(self, surrogates: Surrogates, phases: Array, awake: Array) -> Surrogates:
         """Among the APs `awake` (C, N): the links that zero forcing ranks first, or all that are allowed."""
-        space, links = self.space, self.task.links
+        space, links = self.space, self.request.links
         if links is None:
             networks = self._scale(space.networks_at(phases), surrogates)
             networks = networks._replace(backhaul=np.where(awake, _BACKHAUL_SCALE * networks.backhaul, 0))
             links = space.search_links(networks, phases, 1, 1, _LINK_TRIES).links
             links[::2] = True  # zero forcing overlooks weak users, whom the phases can still reach
-        return self.optimise(surrogates._replace(pool=space.new_pool(phases, links & awake[..., None])), NEW_LINKS)
+        return self.optimise(
+            surrogates._replace(candidates=space.new_candidates(phases, links & awake[..., None])), NEW_LINKS
+        )
 
     def start_afresh(self, parents: Surrogates, rng: Generator) -> Surrogates:
         """New phases, and any number of APs at any power."""
@@ -165,35 +171,35 @@ class SurrogateSpace:
         alone = awake.sum(axis=1) <= 1
         awake[each, order.argmin(axis=1)] |= (kind != 0) | alone
         awake[each, order.argmax(axis=1)] &= np.where(alone, kind != 0, kind == 1)
-        return self._choose_links(parents, parents.pool.phases, awake)
+        return self._choose_links(parents, parents.candidates.phases, awake)
 
     def change_users(self, parents: Surrogates, rng: Generator) -> Surrogates:
-        """Drop a user, or serve one more from its strongest AP; one that is awake, if the task allows that."""
-        space, pool, count = self.space, parents.pool, len(parents.weights)
-        each, links = np.arange(count), pool.links.copy()
+        """Drop a user, or serve one more from its strongest AP; one that is awake, if the request allows that."""
+        space, candidates, count = self.space, parents.candidates, len(parents.weights)
+        each, links = np.arange(count), candidates.links.copy()
         users = rng.permutation(np.resize(rng.permutation(space.users), count))  # each in turn
-        rows = space.networks_at(pool.phases).rows[each, users].reshape(count, space.aps, -1)
+        rows = space.networks_at(candidates.phases).rows[each, users].reshape(count, space.aps, -1)
         gains = squares(rows).sum(axis=2) * np.where(parents.awake, 1, _LEAST)
-        gains *= 1 if self.task.links is None else self.task.links.T[users]
+        gains *= 1 if self.request.links is None else self.request.links.T[users]
         links[each, :, users] = False
-        links[each, gains.argmax(axis=1), users] = ~pool.served[each, users]
+        links[each, gains.argmax(axis=1), users] = ~candidates.served[each, users]
         weights = parents.weights.copy()
         weights[each, users] *= 1 + 2 * rng.random(count)
         # An AP that wakes for this user may be worth only a little power.
         amplitudes = parents.amplitudes * np.where(parents.awake, 1, powers(_NEW_AMPLITUDE, rng.random((count, 1))))
-        return self._relink(Surrogates(pool, weights, amplitudes.clip(_LEAST, 1)), links)
+        return self._relink(Surrogates(candidates, weights, amplitudes.clip(_LEAST, 1)), links)
 
     def _relink(self, parents: Surrogates, links: Array) -> Surrogates:
-        moved = parents.pool._replace(links=links, parameters=parents.pool.parameters.copy())
-        moved = self.space.start_new_users(moved, moved.served & ~parents.pool.served)
-        return self.optimise(parents._replace(pool=moved), NEW_LINKS)
+        moved = parents.candidates._replace(links=links, parameters=parents.candidates.parameters.copy())
+        moved = self.space.start_new_users(moved, moved.served & ~parents.candidates.served)
+        return self.optimise(parents._replace(candidates=moved), NEW_LINKS)
 
     def change_links(self, parents: Surrogates, rng: Generator) -> Surrogates:
         """One or two links of the APs that are awake."""
-        pool, odds = parents.pool, np.ones(parents.pool.links.shape[1:])
-        draws = rng.random((len(pool.links), 2, 2, DRAWS_PER_MOVE))
+        candidates, odds = parents.candidates, np.ones(parents.candidates.links.shape[1:])
+        draws = rng.random((len(candidates.links), 2, 2, DRAWS_PER_MOVE))
         sets = [
-            draw_neighbours(pool.links[c], odds, odds * awake[:, None], draws[c])[rng.integers(2)]
+            draw_neighbours(candidates.links[c], odds, odds * awake[:, None], draws[c])[rng.integers(2)]
             for c, awake in enumerate(parents.awake)
         ]
         return self._relink(parents, np.array(sets))

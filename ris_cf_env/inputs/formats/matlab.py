@@ -95,7 +95,7 @@ class _Header(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Variable:
+class _MatVariable:
     """A top-level variable. Offsets count from `start`, in the inflated data if it is compressed."""
 
     path: Path
@@ -204,14 +204,14 @@ class _Variable:
 def open_v5(path: Path, handle: Handle) -> Group:
     with open(path, "rb") as file:
         order = {b"IM": "<", b"MI": ">"}[file.read(_FILE_HEADER)[-2:]]
-    file_as_one, size = _Variable(path, handle, order, 0, None), path.stat().st_size
+    file_as_one, size = _MatVariable(path, handle, order, 0, None), path.stat().st_size
     variables, offset = {}, _FILE_HEADER
     while offset < size:
         element = file_as_one.element(offset)
         if element.start + element.size > size:
             raise EOFError("a variable ends early")
         where = (element.start, element.size) if element.type == _COMPRESSED else (offset, None)
-        variable = _Variable(path, handle, order, *where)
+        variable = _MatVariable(path, handle, order, *where)
         if name := variable.header(variable.element(0)).name:  # MATLAB's own workspace has none
             variables[name] = cache(variable.whole)
         offset = element.start + element.size

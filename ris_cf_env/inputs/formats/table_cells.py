@@ -11,7 +11,7 @@ _SEPARATORS = ";\t|, "  # on a tie the first wins, so a comma beside any of the 
 _LINES_SAMPLED = 50
 
 
-class Row(NamedTuple):
+class TableLine(NamedTuple):
     line: int
     cells: list[str]
 
@@ -31,11 +31,11 @@ def number(cell: str) -> complex | None:
         return None
 
 
-def _split(lines: list[str], separator: str) -> list[Row]:
+def _split(lines: list[str], separator: str) -> list[TableLine]:
     if separator == " ":
-        return [Row(at, [cell.strip('"') for cell in line.split()]) for at, line in enumerate(lines, 1)]
+        return [TableLine(at, [cell.strip('"') for cell in line.split()]) for at, line in enumerate(lines, 1)]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    return [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    return [TableLine(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
 
 
 def _digits_read(lines: list[str], separator: str) -> int:
@@ -45,12 +45,14 @@ def _digits_read(lines: list[str], separator: str) -> int:
     return sum(sum(map(str.isdigit, cell)) for cell in cells if number(cell) is not None)
 
 
-def split_table(text: str) -> tuple[list[Row], list[Row]]:
+def split_table(text: str) -> tuple[list[TableLine], list[TableLine]]:
     """The rows, and the comments split in the same way. A blank line has no cells, and a cell such as n/a is empty."""
     lines = text.split("\n")
     comments = [line.strip().lstrip("#%") for line in lines if _COMMENT.match(line)]
     lines = ["" if _COMMENT.match(line) or not line.strip(" \xa0") else line for line in lines]
     sample = [line for line in lines if re.search(r"\d", line)][-_LINES_SAMPLED:]
     separator = max(_SEPARATORS, key=lambda mark: _digits_read(sample, mark))
-    rows = [Row(at, ["" if _MISSING.fullmatch(c) else c for c in cells]) for at, cells in _split(lines, separator)]
+    rows = [
+        TableLine(at, ["" if _MISSING.fullmatch(c) else c for c in cells]) for at, cells in _split(lines, separator)
+    ]
     return rows, [row for line in comments for row in _split([line], separator)]

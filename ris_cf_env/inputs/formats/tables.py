@@ -13,7 +13,7 @@ import numpy as np
 from ...support.checks import brief
 from ...support.files import read_text
 from ...support.notices import warn
-from .table_cells import Row, number, split_table
+from .table_cells import TableLine, number, split_table
 from .tree import Group, Handle, Stored, Unreadable, from_parts, in_memory
 
 MAX_BYTES = 2**25  # text has no header to check, and takes some twenty times its size to parse
@@ -46,7 +46,7 @@ def _has_fractions(cells: list[str]) -> bool:
     return any(not _WHOLE.fullmatch(cell) and number(cell) is not None for cell in cells)
 
 
-def _is_heading(row: Row, below: Row) -> bool:
+def _is_heading(row: TableLine, below: TableLine) -> bool:
     """Words or an export's details. Not numbers in a spelling that we do not know, nor a label with no values."""
     filled = [cell for cell in row.cells if cell]
     if len(filled) == 2 and filled[0].endswith(":"):
@@ -61,10 +61,10 @@ def _is_heading(row: Row, below: Row) -> bool:
     return not any(numeric) and all(number(cell) is None for cell in filled)
 
 
-def _split_headings(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
+def _split_headings(path: Path, rows: list[TableLine]) -> tuple[list[TableLine], list[TableLine]]:
     """The titles and rows of names, and the rows below them."""
     filled = [row for row in rows if any(row.cells)]
-    count = next((at for at, pair in enumerate(pairwise([*filled, Row(0, [])])) if not _is_heading(*pair)), None)
+    count = next((at for at, pair in enumerate(pairwise([*filled, TableLine(0, [])])) if not _is_heading(*pair)), None)
     if count is None:
         raise ValueError("text with no table of numbers. Channels go in .mat, .npz, .npy, HDF5, .pt or CSV")
     first, below = filled[count], [cell for row in filled[count + 1 :] for cell in row.cells]
@@ -81,7 +81,7 @@ def _split_headings(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
     return filled[:count], [row for row in rows if not count or row.line > filled[count - 1].line]
 
 
-def _header(headings: list[Row], first: Row) -> Row | None:
+def _header(headings: list[TableLine], first: TableLine) -> TableLine | None:
     """The last heading that names columns: a title has one cell, and is narrower than the table."""
     for row in reversed(headings):
         if len(row.cells) >= len(first.cells) - 1 and (any(row.cells[1:]) or len(first.cells) == 1):
@@ -113,7 +113,7 @@ def _is_label_column(path: Path, at: int, name: str | None, cells: list[str], fr
     return False
 
 
-def _value_columns(path: Path, header: Row | None, rows: list[Row]) -> tuple[list[int], list[int]]:
+def _value_columns(path: Path, header: TableLine | None, rows: list[TableLine]) -> tuple[list[int], list[int]]:
     """The columns of values, and those of labels."""
     width = max(len(row.cells) for row in rows)
     columns = [[row.cell(at) for row in rows] for at in range(width)]
@@ -137,7 +137,7 @@ def _names_values(at: int, name: str | None) -> bool:
     return bool(name) and not (at == 0 and _INDEX_NAME.fullmatch(name or ""))
 
 
-def _check_empty_rows(path: Path, rows: list[Row], width: int, labelled: bool) -> None:
+def _check_empty_rows(path: Path, rows: list[TableLine], width: int, labelled: bool) -> None:
     """Refuse a row that stands for a user or an antenna, but has no values. Such a row would keep its label."""
     lines = [row.line for row in rows if any(row.cells)]
     # With one column there is no separator, so a missing value leaves a blank line. Some files have one after each.

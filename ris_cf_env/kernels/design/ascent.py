@@ -47,10 +47,10 @@ def _forward(setting: Setting, variables: Grid) -> Lanes:
 
 @inlined
 def _objective(setting: Setting, variables: Grid, derivatives: Grid) -> Lanes:
-    work, zf, reflection, surfaces, frame, stage, fair = setting
+    work, zf, reflection, surfaces, frame, stage, max_min = setting
     charge, x, gradient = _forward(setting, variables), row_of(frame, _POINT), as_real(derivatives, 0)
     scale_to_power_limit(work, zf, x, stage.smoothing)
-    value = smooth_objective(work, stage, fair)
+    value = smooth_objective(work, stage, max_min)
     precoder_gradient(work, stage.l0_width)
     backward_scale(work, zf, x, gradient)
     for place in range(work.lookup[SERVED, work.users]):
@@ -95,7 +95,9 @@ def _store_design(work: Workspace, variables: Grid, lane: int, designs: Designs,
 
 
 @kernel
-def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Array, fair: bool) -> tuple[Array, Array]:
+def _ascend(
+    networks: Network, surfaces: Surfaces, designs: Designs, stages: Array, max_min: bool
+) -> tuple[Array, Array]:
     (count, users, width), aps, elements = designs.precoders.shape, designs.links.shape[1], len(surfaces.anchor)
     cursor, like, length = np.empty(1, np.int64), surfaces.anchor, (designs.points.shape[1] + 1) // 2
     cursor[0] = 0
@@ -116,12 +118,12 @@ def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Arr
         for row in range(len(stages)):
             evaluations, smoothing, l0_width, margin_width, norm_width, max_step = stages[row]
             stage = Stage(int(evaluations), smoothing, l0_width, margin_width, norm_width, max_step)
-            setting = work, zf, reflection, surfaces, frame, stage, fair
+            setting = work, zf, reflection, surfaces, frame, stage, max_min
             _run_lbfgs(setting, stage.evaluations, stage.max_step, memory, length)
             charge = _forward(setting, memory.x)
             scale_to_power_limit(work, zf, x, stage.smoothing)
-            smooth_objective(work, stage, fair)
-            update_multipliers(work, stage.smoothing, fair)
+            smooth_objective(work, stage, max_min)
+            update_multipliers(work, stage.smoothing, max_min)
             for n in range(aps):
                 work.ap[POWER_DUAL, n] = larger(log(work.ap[MAX_SHARE, n] + tiny(x)), zero(x) + LEAST_DUAL)
         scale_to_power_limit(work, zf, x, 0.0)
@@ -130,17 +132,17 @@ def _ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: Arr
             lane, links, b = c - first, designs.links[c], c * len(networks.rows) // count
             store_precoder(work, lane, links, designs.precoders[c])
             _store_design(work, memory.x, lane, designs, c)
-            scores[c] = true_score(work, lane, links, networks.backhaul[b], networks.weights[b], fair, cuts)
+            scores[c] = true_score(work, lane, links, networks.backhaul[b], networks.weights[b], max_min, cuts)
             scores[c] -= lane_of(charge, lane)
     return scores, block
 
 
-def ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: tuple[Stage, ...], fair: bool) -> Array:
+def ascend(networks: Network, surfaces: Surfaces, designs: Designs, stages: tuple[Stage, ...], max_min: bool) -> Array:
     """Improve `designs` in place, through one or more `stages`, and return their true scores less their phases' charge.
 
-    The designs share the networks evenly, in order. `fair` maximises the lowest rate, not the sum.
+    The designs share the networks evenly, in order. `max_min` maximises the lowest rate, not the sum.
     """
-    return _ascend(networks, surfaces, designs, np.array(stages, float), fair)[0]
+    return _ascend(networks, surfaces, designs, np.array(stages, float), max_min)[0]
 
 
 def parameter_scales(users: int, aps: int) -> Array:

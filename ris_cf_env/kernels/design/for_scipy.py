@@ -41,7 +41,7 @@ class Evaluated(NamedTuple):
 
 
 @kernel
-def _evaluate(start: Start, stage: Stage, fair: bool, given: Array, rows_by_norm: Array) -> tuple[Any, ...]:
+def _evaluate(start: Start, stage: Stage, max_min: bool, given: Array, rows_by_norm: Array) -> tuple[Any, ...]:
     (_, users, width), aps, elements = start.precoders.shape, start.links.shape[1], len(start.phases)
     cursor, like = np.empty(1, np.int64), start.surfaces.anchor
     cursor[0] = 0
@@ -61,7 +61,7 @@ def _evaluate(start: Start, stage: Stage, fair: bool, given: Array, rows_by_norm
     for i in range(users * width):
         reflection.fixed[i] = work.rows[i]
     charge = reflect(work, reflection, start.surfaces, turns, ZERO)
-    turns[elements] = objective((work, stage, fair), point, derivatives) - charge
+    turns[elements] = objective((work, stage, max_min), point, derivatives) - charge
     for j in range(users):
         for i in range(work.lookup[FIRST_OF, j] * work.antennas, work.lookup[FIRST_OF, j + 1] * work.antennas):
             for k in range(users):
@@ -82,21 +82,21 @@ def _evaluate(start: Start, stage: Stage, fair: bool, given: Array, rows_by_norm
     return turns[0, elements, 0], gradient, x, phases, rows, radius, precoders, block
 
 
-def bound_objective(start: Start, stage: Stage, fair: bool, x: Array | None = None) -> Evaluated:
+def bound_objective(start: Start, stage: Stage, max_min: bool, x: Array | None = None) -> Evaluated:
     """At the point x; by default at the start."""
-    return Evaluated(*_evaluate(start, stage, fair, np.empty(0) if x is None else x, 0 * start.base.rows)[:-1])
+    return Evaluated(*_evaluate(start, stage, max_min, np.empty(0) if x is None else x, 0 * start.base.rows)[:-1])
 
 
-def exact_objective(start: Start, stage: Stage, fair: bool, x: Array | None = None) -> Evaluated:
+def exact_objective(start: Start, stage: Stage, max_min: bool, x: Array | None = None) -> Evaluated:
     """By Danskin's theorem, the worst case has the gradient of the error-free rates at the attaining error.
 
     That error is its radius times a fixed row, and the radius grows with the norm of the elements' amplitudes.
     """
-    plain, base, radii = bound_objective(start, stage, fair, x), start.base, start.surfaces.radii
+    plain, base, radii = bound_objective(start, stage, max_min, x), start.base, start.surfaces.radii
     _, error = exact_sinr(plain.rows, plain.radius, plain.precoders)
     worst = start._replace(
         base=base._replace(rows=base.rows + error, radius=0 * base.radius),
         surfaces=start.surfaces._replace(radii=0 * radii),
     )
     by_norm = error * (radii[1] / np.where(plain.radius, plain.radius, 1))[..., None]
-    return Evaluated(*_evaluate(worst, stage, fair, np.empty(0) if x is None else x, by_norm)[:-1])
+    return Evaluated(*_evaluate(worst, stage, max_min, np.empty(0) if x is None else x, by_norm)[:-1])

@@ -85,9 +85,9 @@ def _backward(work: Workspace, x: Grid, gradient: Grid) -> None:
 @inlined
 def objective(setting: tuple[Workspace, Stage, bool], x: Grid, gradient: Grid) -> Lanes:
     """The value at x; fills `gradient`."""
-    work, stage, fair = setting
+    work, stage, max_min = setting
     unpack_precoder(work, x)
-    value = smooth_objective(work, stage, fair)
+    value = smooth_objective(work, stage, max_min)
     precoder_gradient(work, stage.l0_width)
     _backward(work, x, gradient)
     return value

@@ -87,12 +87,12 @@ def soft_minimum(work: Workspace, smoothing: float) -> Lanes:
 
 
 @hot
-def update_multipliers(work: Workspace, smoothing: float, fair: bool) -> None:
+def update_multipliers(work: Workspace, smoothing: float, max_min: bool) -> None:
     """After an objective, set each dual so that a limit met exactly would have the derivative that it has now."""
     user, ap, least = work.user, work.ap, zero(work.ap) + LEAST_DUAL
-    for k in range(work.users if fair else 0):
+    for k in range(work.users if max_min else 0):
         user[USER_DUAL, k] = larger(log(user[MIN_SHARE, k] + tiny(ap)), least)
     for n in range(work.aps):
         excess = (ap[AP_LOAD, n] - ap[BACKHAUL, n]) / (OVERLOAD_WIDTH * smoothing * ap[BACKHAUL, n] + 1e-12)
-        dual = log(ap[PENALTY, n] + tiny(ap)) if fair else -larger(-excess - ap[BACKHAUL_DUAL, n], least)
+        dual = log(ap[PENALTY, n] + tiny(ap)) if max_min else -larger(-excess - ap[BACKHAUL_DUAL, n], least)
         ap[BACKHAUL_DUAL, n] = larger(dual, least)

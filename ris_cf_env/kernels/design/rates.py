@@ -68,10 +68,10 @@ def _fill_rates(work: Workspace, norm_width: float, margin_width: float) -> None
 
 
 @inlined
-def smooth_objective(work: Workspace, stage: Stage, fair: bool) -> Lanes:
+def smooth_objective(work: Workspace, stage: Stage, max_min: bool) -> Lanes:
     _fill_received(work, stage.l0_width)
     _fill_rates(work, stage.norm_width, stage.margin_width)
-    return soft_minimum(work, stage.smoothing) if fair else penalised_sum(work, stage.smoothing)
+    return soft_minimum(work, stage.smoothing) if max_min else penalised_sum(work, stage.smoothing)
 
 
 @hot

@@ -117,13 +117,13 @@ def store_precoder(work: Workspace, lane: int, links: Array, precoder: Array) ->
 
 @hot
 def true_score(
-    work: Workspace, lane: int, links: Array, backhaul: Array, weights: Array, fair: bool, cuts: Array
+    work: Workspace, lane: int, links: Array, backhaul: Array, weights: Array, max_min: bool, cuts: Array
 ) -> float:
     """The sum or the least of a lane's rates, as the backhaul allows."""
     least, total, capacity = np.inf, 0.0, cuts[-1, : work.users]
     for k in range(work.users):
         capacity[k] = work.user[RATE, k, lane]
         least, total = min(least, capacity[k] if weights[k] else np.inf), total + weights[k] * capacity[k]
-    if fair:
+    if max_min:
         return min(least, common_cap(links, backhaul, weights))
     return total - least_cut(capacity, links, backhaul, weights, cuts, np.inf)

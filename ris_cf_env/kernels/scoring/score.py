@@ -74,8 +74,8 @@ def bound_sinr(rows: Array, radius: Array, precoder: Array) -> Array:
 
 
 @kernel
-def schedule(sinr: Array, precoder: Array, backhaul: Array, weights: Array, fair: bool) -> tuple[Array, ...]:
-    """The rates with the highest weighted sum or, if `fair`, the highest minimum: the first fields of `Scores`."""
+def schedule(sinr: Array, precoder: Array, backhaul: Array, weights: Array, max_min: bool) -> tuple[Array, ...]:
+    """The rates with the highest weighted sum or, if `max_min`, the highest minimum: the first fields of `Scores`."""
     (size, users), aps = sinr.shape, backhaul.shape[1]
     total, least, rates = np.empty(size), np.empty(size), np.empty((size, users))
     links, load, power = np.empty((size, aps, users), np.bool_), np.empty((size, aps)), np.empty((size, aps))
@@ -85,7 +85,7 @@ def schedule(sinr: Array, precoder: Array, backhaul: Array, weights: Array, fair
         for k in range(users):
             rates[b, k] = math.log1p(sinr[b, k]) * BITS_PER_NAT
         if not fits_backhaul(rates[b], links[b], backhaul[b]):
-            if fair:
+            if max_min:
                 fill_max_min(rates[b], links[b], backhaul[b], weights[b], rising, load[b])
             else:
                 solve_lp(rates[b], links[b], backhaul[b], weights[b], tableau)

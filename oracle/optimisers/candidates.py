@@ -8,7 +8,7 @@ import numpy as np
 from ris_cf_env.support.arrays import Array
 
 
-class Pool(NamedTuple):
+class Candidates(NamedTuple):
     """C candidate designs."""
 
     scores: Array  # (C,)
@@ -19,18 +19,18 @@ class Pool(NamedTuple):
     precoders: Array  # (C, K, D) normalised
     capacities: Array  # (C, K)
 
-    def take(self, chosen: Array | list[int]) -> "Pool":
+    def take(self, chosen: Array | list[int]) -> "Candidates":
         indices = np.asarray(chosen, int)
-        return Pool(*[array.take(indices, axis=0) for array in self])
+        return Candidates(*[array.take(indices, axis=0) for array in self])
 
-    def distinct(self, count: int) -> "Pool":
+    def distinct(self, count: int) -> "Candidates":
         """The first `count` designs on different link sets."""
         firsts: dict[bytes, int] = {}
         for index, links in enumerate(self.links):
             firsts.setdefault(links.tobytes(), index)
         return self.take(np.array([*firsts.values()][:count]))
 
-    def best(self, count: int) -> "Pool":
+    def best(self, count: int) -> "Candidates":
         """The best designs, best first. They differ in links, and in score: many sets tie at one AP's backhaul."""
         firsts, scores, last = dict[bytes, int](), self.scores.tolist(), np.inf
         for index in np.argsort(-self.scores, kind="stable").tolist():
@@ -41,7 +41,7 @@ class Pool(NamedTuple):
             last = scores[index]
         return self.take(np.array([*firsts.values()]))
 
-    def best_of_each(self, groups: int) -> "Pool":
+    def best_of_each(self, groups: int) -> "Candidates":
         """The best design of each of `groups` equal runs."""
         table = self.scores.reshape(groups, -1)
         return self.take(table.argmax(axis=1) + table.shape[1] * np.arange(groups))
@@ -52,5 +52,5 @@ class Pool(NamedTuple):
         return self.links.sum(axis=1) > 0
 
 
-def merge(*pools: Pool) -> Pool:
-    return Pool(*map(np.concatenate, zip(*pools, strict=True)))
+def merge(*pools: Candidates) -> Candidates:
+    return Candidates(*map(np.concatenate, zip(*pools, strict=True)))
