@@ -103,10 +103,11 @@ def interface_arguments(env_arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def refuse_other_settings(folder: Path, what: str, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
     """Compare two records of settings, and their further keys. One that an older release did not store is skipped."""
-    differences = StoredSettings.from_record(stored).differences(StoredSettings.from_record(wanted))
+    differences = {}
     for key, value in wanted.items():
         if key != "env_arguments" and key in stored and stored[key] != value:
             differences[key] = (stored[key], value)
+    differences |= StoredSettings.from_record(stored).differences(StoredSettings.from_record(wanted))
     if differences:
         listed = "; ".join(f"{key} is {there} there and {here} here" for key, (there, here) in differences.items())
         raise ValueError(f"{folder} holds a {what} with other settings: {listed}")

@@ -184,3 +184,12 @@ def expected_problem(env: RISCellFreeEnv, blocks: float) -> Problem:
     if env._running.feeds:
         raise ValueError("a given problem has no fading statistics to forecast from")
     return from_batch(env._running.expected(blocks), 0, env.scenario.phase_bits)
+
+
+def current_observation(env: RISCellFreeEnv) -> Array:
+    """The flat observation that the next action answers."""
+    if env._history:
+        return env._history[-1].copy()
+    flat = np.empty((1, env._size), np.float32)
+    env._running.observe(flat)
+    return flat[0]

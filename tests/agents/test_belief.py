@@ -44,7 +44,7 @@ def test_the_fit_finds_a_planted_mixture():
 
 def test_with_its_outputs_at_zero_a_round_follows_the_gradient_of_the_expected_rates():
     inputs = inputs_of(agents.load_policy("pilots"), [made("pilots").reset(seed=0)[0]])
-    inputs = belief.Inputs(*map(torch.as_tensor, inputs))
+    inputs = belief.BeliefInputs(*map(torch.as_tensor, inputs))
     phasors = torch.exp(1j * torch.arange(64.0)).reshape(1, 1, 64).requires_grad_()
     rows = inputs.direct[0] + (phasors[0] @ inputs.cascaded[0]).reshape(4, 16)
     unknown = torch.einsum("m,kmn,n->k", phasors[0, 0], inputs.spread[0], phasors[0, 0].conj()) + inputs.rest[0]
@@ -59,7 +59,7 @@ def test_with_its_outputs_at_zero_a_round_follows_the_gradient_of_the_expected_r
 def test_a_shipped_policy_decides_alike_in_numpy_and_torch_and_in_a_batch(task):
     policy, env = agents.load_policy(task), made(task)
     observations = [env.reset(seed=seed)[0] for seed in range(3)]
-    inputs = belief.Inputs(*map(torch.as_tensor, inputs_of(policy, observations)))
+    inputs = belief.BeliefInputs(*map(torch.as_tensor, inputs_of(policy, observations)))
     weights = {name: torch.tensor(array) for name, array in policy.weights.items()}
     expected = np.exp(1j * belief.decide(torch, weights, inputs).phasors[:, 0].angle().numpy())
     np.testing.assert_allclose(policy(np.array(observations)).view(np.complex64), expected, atol=0.02)

@@ -59,7 +59,7 @@ def test_every_stored_design_earns_its_mark(task, suite):
 
 @pytest.mark.parametrize(("task", "suite"), DIGESTS)
 def test_the_marks_never_move(task, suite):
-    values, plan = oracle.load_marks(task, suite).values, marking.PLANS[task]
+    values, plan = oracle.load_marks(task, suite).values, marking.LONG_SEARCHES[task]
     assert values.shape == (plan.episodes, plan.steps)
     assert hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:16] == DIGESTS[task, suite]
 
@@ -148,8 +148,12 @@ def test_marks_that_this_installation_cannot_repeat_are_refused(weak_marks, tmp_
 
 
 def test_the_search_resumes_to_the_same_marks(tmp_path, monkeypatch):
-    monkeypatch.setitem(marking.PLANS, "phases", marking.PLANS["phases"]._replace(starts=1, perturbations=2))
-    monkeypatch.setitem(marking.PLANS, "sequential", marking.PLANS["sequential"]._replace(starts=1, steps=3))
+    monkeypatch.setitem(
+        marking.LONG_SEARCHES, "phases", marking.LONG_SEARCHES["phases"]._replace(starts=1, perturbations=2)
+    )
+    monkeypatch.setitem(
+        marking.LONG_SEARCHES, "sequential", marking.LONG_SEARCHES["sequential"]._replace(starts=1, steps=3)
+    )
     _, first = marking.make_marks("links", tmp_path / "resumed", episodes=1, rounds=1, **QUIET)
     resumed, whole = (
         Marks.load(marking.make_marks("links", tmp_path / name, episodes=2, rounds=2, **QUIET)[0])

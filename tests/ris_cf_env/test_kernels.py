@@ -76,7 +76,7 @@ def literal_objective(space, links, stage, point):
     """The formulas at the top of `zero_forcing`, `objectives` and `rates`, with dense matrices."""
     (_, typical, amplitude, backhaul, weights), users, aps = (each[0] for each in space.base), *links.T.shape
     amplitudes, regularisers, by_ap, by_link, (power_angle,), phases = np.split(point, space.layout[1:])
-    problem, moduli = space.task.problem, literal_amplitudes(phases, space.min_amplitude)
+    problem, moduli = space.request.problem, literal_amplitudes(phases, space.min_amplitude)
     rows = space.base.rows[0] + np.einsum("m,kmd->kd", moduli * np.exp(1j * phases), space.cascaded)
     radius = (
         (problem.direct_radius + np.linalg.norm(moduli) * problem.cascaded_radius) * space.unit / problem.noise**0.5
@@ -95,7 +95,7 @@ def literal_objective(space, links, stage, point):
     margin = (gap + np.hypot(gap, stage.margin_width * radius * np.sqrt(power))) / 2
     rates = np.log2(1 + margin**2 / (1 + (np.sqrt((heard * apart).sum(axis=1)) + radius * np.sqrt(apart @ power)) ** 2))
     usage = sent / (sent + stage.l0_width * sent.sum(axis=0)) if stage.l0_width else links
-    charge = space.task.charge(phases)
+    charge = space.request.charge(phases)
     if space.max_min:
         levels = np.append(rates, backhaul / usage.sum(axis=1))
         return np.exp(-stage.smoothing * logsumexp(-np.log(levels) / stage.smoothing)) - charge
@@ -115,7 +115,7 @@ def test_the_first_step_follows_the_literal_objectives_gradient(objective, stage
     )
     task = Request(problem, 0, None, "bound", rng.normal(size=5), 0.7, AOOptions(), objective)
     space, links = SearchSpace(task, double), np.array([[1, 1, 0], [1, 1, 1], [0, 1, 1]], bool)
-    start = space.new_pool(rng.uniform(0, 6, (1, 5)), links[None])
+    start = space.new_candidates(rng.uniform(0, 6, (1, 5)), links[None])
     start.parameters[:] += rng.uniform(-0.3, 0.3, start.parameters.shape)
     end = space.optimise_jointly(start, (stage,))
     x, reached = (np.append(pool.parameters, pool.phases) for pool in (start, end))

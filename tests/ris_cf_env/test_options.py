@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 import oracle
 import ris_cf_env
+from oracle.running.stored import stored_arguments
 from ris_cf_env import AlignmentFeatures, AsTeam, evaluate, problem_from_observation
 from ris_cf_env.envs.layout import as_dict, as_flat
 from ris_cf_env.envs.local import read_local
@@ -139,11 +140,11 @@ def test_both_forms_are_the_same_numbers_to_every_reader():
 
 
 def test_stored_arguments_leave_out_defaults_and_make_the_env_again():
-    assert not {"observation", "objective"} & Settings.parse().arguments.keys()
+    assert not {"observation", "objective"} & stored_arguments(Settings.parse()).keys()
     for source in ({"preset": "blocked"}, {"channels": random_problem, "num_ris": 2, "power_dbm": np.array([20, 30])}):
         first = Settings.parse(observation="dict", objective="min_rate", control="links", **source)
-        again = Settings.parse(**first.arguments, channels=first.draw)
-        assert (again.scenario, again.arguments) == (first.scenario, first.arguments)
+        again = Settings.parse(**stored_arguments(first), channels=first.draw)
+        assert (again.scenario, stored_arguments(again)) == (first.scenario, first.arguments)
         assert (again.observation, again.objective, again.control) == ("dict", "min_rate", "links")
 
 
