@@ -3,6 +3,7 @@ import gc
 import itertools
 import os
 import runpy
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -88,6 +89,28 @@ def test_a_change_to_a_callee_starts_a_new_file(tmp_path):
         (folder / "stranger.py").write_text(stranger)
         digests.append(cache.source_digest(folder / "top.py"))
     assert digests[0] == digests[1] != digests[2] == digests[3]
+
+
+def test_a_change_to_the_compilers_pipeline_starts_a_new_file(tmp_path, monkeypatch):
+    digests = set()
+    for change in ("first", "second"):
+        kernels = tmp_path / change / "kernels"
+        shutil.copytree(ROOT / "ris_cf_env/kernels/compiler", kernels / "compiler")
+        with open(kernels / "compiler/pipelines.py", "a") as file:
+            file.write(f"# {change}")
+        monkeypatch.setattr(cache, "_KERNELS", kernels)
+        digests.add(cache.source_digest(kernels / "compiler/jit.py"))
+    assert len(digests) == 2
+
+
+def test_kernels_run_and_are_kept_with_no_home_directory(use, tmp_path, monkeypatch):
+    def no_home(name):
+        raise RuntimeError("Could not determine home directory.")
+
+    monkeypatch.setattr(cache, "_KERNELS", tmp_path)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(cache, "user_cache_path", no_home)
+    assert [use(), use()] == [True, False]
 
 
 ONE_KERNEL = "from ris_cf_env.model.portable import phasors; print(phasors([0.0])[0], phasors([0.0])[0])"

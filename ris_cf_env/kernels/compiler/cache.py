@@ -35,9 +35,12 @@ _REBUILD, _REDUCE, _ = CompileResult._rebuild, CompileResult._reduce, JITCPUCode
 
 def _folders() -> list[Path]:
     """Where kernels are kept, in order of preference."""
-    chosen = numba.config.CACHE_DIR
-    roots = [Path(chosen)] if chosen else [_KERNELS / "__pycache__", user_cache_path("ris-cf-env")]
-    return [root / "kernels" for root in roots]
+    if numba.config.CACHE_DIR:
+        return [Path(numba.config.CACHE_DIR, "kernels")]
+    folders = [_KERNELS / "__pycache__" / "kernels"]
+    with suppress(RuntimeError):  # no home directory, as for a container's user
+        folders.append(user_cache_path("ris-cf-env") / "kernels")
+    return folders
 
 
 def writable_folder() -> Path | None:
@@ -52,7 +55,7 @@ def writable_folder() -> Path | None:
 def source_digest(path: Path) -> str:
     """Of a module and the kernels' modules that it imports, since a callee is compiled into its callers."""
     source = __spec__.loader.get_data(str(path))  # type: ignore[union-attr]  # reads inside a zip too
-    imports = re.findall(r"^from (\.+)([\w.]+) import", source.decode(), re.M)
+    imports = re.findall(r"^ *from (\.+)([\w.]+) import", source.decode(), re.M)
     files = (path.parents[len(dots) - 1] / f"{name.replace('.', '/')}.py" for dots, name in imports)
     imported = (file for file in files if not file.is_relative_to(_KERNELS.parent / "support"))
     return hashlib.sha256(source + "".join(map(source_digest, imported)).encode()).hexdigest()
