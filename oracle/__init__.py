@@ -9,10 +9,10 @@ from .datasets.minari_export import export_minari
 from .datasets.reader import Dataset, load_dataset
 from .datasets.verification import verify_dataset
 from .datasets.writer import make_dataset
-from .optimisers.methods import solve, solve_many
 from .optimisers.options import AOOptions
 from .optimisers.references import Reference, reference
 from .optimisers.solution import Solution
+from .optimisers.solving import solve, solve_many
 from .study.sweeping import sweep
 from .study.sweeps import Sweep
 

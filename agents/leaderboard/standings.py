@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from oracle import Report, bench, compare, load_marks
-from oracle.benchmark.entries import default_methods
 from oracle.benchmark.marks import marked_task
 from oracle.benchmark.tasks import SUITE, TASKS
+from oracle.optimisers.methods import default_methods
 from oracle.running.episodes import Recipe, library_versions
 from oracle.running.executors import progress_bar
 from ris_cf_env.support.files import write_json

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from oracle import Report
-from oracle.benchmark.entries import HYBRID
 from oracle.benchmark.intervals import Estimate
 from oracle.benchmark.players import HEURISTIC, HOLD, RANDOM_ACTION, RANDOM_PHASES
 from oracle.benchmark.plots import milliseconds
 from oracle.benchmark.report import ACTION, Row
+from oracle.benchmark.row_specs import HYBRID
 from oracle.benchmark.suite import BEST_KNOWN
 
 from ..training.plans import LABELS

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from oracle.benchmark.players import Player, best_served, optimiser_player, play, policy_player, simple_players
+from oracle.benchmark.players import Player, play, policy_player
+from oracle.benchmark.row_specs import method_rows, standing_rows
 from ris_cf_env.model.seeds import MAX_INDEX
 from ris_cf_env.support.arrays import Array
 
@@ -35,5 +36,8 @@ class Validation:
         return self._means(policy_player(policy, view=policy.view))
 
     def yardsticks(self) -> dict[str, Array]:
-        players = simple_players(self._recipe, best_served(self._recipe, self._episodes))
-        return {name: self._means(player) for name, player in (players | {ORACLE: optimiser_player(ORACLE)}).items()}
+        """The mean rewards of the simple rows, which neither learn nor search, and of the oracle."""
+        simple = standing_rows(self._recipe).items()
+        rows = {name: row for name, row in simple if row.setting is None or row.sees != "channel"}
+        rows |= method_rows([ORACLE], self._recipe, None)
+        return {name: self._means(row.players[0]) for name, row in rows.items()}

@@ -9,18 +9,25 @@ from ris_cf_env.inputs.review import warn_of_rates
 from ris_cf_env.model.objectives import objective_unit
 from ris_cf_env.support.files import PathLike, check_writable
 
-from ..optimisers.fast.driver import DEFAULT_STARTS
-from ..optimisers.methods import METHODS
+from ..optimisers.methods import FAST, default_methods
+from ..optimisers.solution import checked_starts
 from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
-from .entries import Entry, by_name, curve_entries, default_methods, listed, method_entries, own_entries, simple_entries
 from .evaluator import Evaluator, Outcome
 from .players import HEURISTIC, HOLD, random_row
 from .policies import Wrap, warn_of_other_site
 from .report import ACTION, FORMAT_VERSION, Report
+from .rivals import Rivals, choose_rivals
+from .row_specs import RowSpec, RowSpecs, by_name, listed, method_rows, own_rows, standing_rows
 
 DEFAULT_EPISODES = 20
-DEFAULT_METHODS = tuple(["fast"])  # noqa: C409  # no other object is this one, so it tells that none were given
 _ROUNDING = 1e-6  # of a reward, since an action is float32
+
+
+class _NotGiven(tuple[str, ...]):
+    """The type of a default that must be told apart from the same value, given by the user."""
+
+
+METHODS_NOT_GIVEN = _NotGiven(["fast"])
 
 
 def taken_names(recipe: Recipe, methods: Iterable[str], oracle: str) -> list[str]:
@@ -30,7 +37,8 @@ def taken_names(recipe: Recipe, methods: Iterable[str], oracle: str) -> list[str
 
 def loses_by_action(outcome: Outcome, settings: Settings) -> bool:
     """Whether the env makes less of a row's actions than its designs are worth. It warns of a notable loss."""
-    design, action = (float(outcome.earned(field)[0].mean()) for field in ("earned", "earned_by_action"))
+    design = float(outcome.earned().reward.mean())
+    action = float(outcome.earned(by_action=True).reward.mean())
     warn_of_precoder_loss(action, design, settings)
     return settings.control != "joint" and design - action > _ROUNDING * abs(design)
 
@@ -38,68 +46,101 @@ def loses_by_action(outcome: Outcome, settings: Settings) -> bool:
 def play_rows(
     evaluator: Evaluator,
     oracle: str,
-    own: Mapping[str, Entry],
-    built_in: Mapping[str, Entry],
-    starts: int | None,
+    own: RowSpecs,
+    asked: RowSpecs,
+    starts: float | None,
     equal_time: bool,
     keep_design: bool = False,
     **described: Any,
 ) -> tuple[Report, dict[str, Outcome]]:
-    """Play the user's rows, the `built_in` ones with their `starts`, and those that the env's settings call for."""
-    recipe, settings, served = evaluator.recipe, evaluator.recipe.settings, evaluator.best_served()
+    """Play the user's `own` rows, the methods `asked` for, and the rows that every comparison adds.
 
-    def unused(entries: Mapping[str, Entry]) -> dict[str, Entry]:
-        return {name: entry for name, entry in entries.items() if name not in own and name not in built_in}
+    Those are the standing rows, such as a random action, and with `equal_time` the rivals' settings.
+    """
+    standing = standing_rows(evaluator.recipe, starts)
+    standing = {name: row for name, row in standing.items() if name not in own and name not in asked}
+    rows = own | asked | standing  # the user's play first, so that a broken one fails early
+    rivals = choose_rivals(evaluator.recipe, own, rows) if equal_time else Rivals()
+    outcomes = evaluator.play(rows | rivals.cheaper, keep_design)
+    curve = rivals.cheaper | _extend_curve(evaluator, rivals, outcomes, keep_design)
 
-    simple = unused(simple_entries(recipe, served))
-    lossy = unused(method_entries(["ideal_surface"] * (settings.scenario.min_amplitude < 1), recipe, starts))
-    rival, curve, slower = curve_entries(recipe, (starts or DEFAULT_STARTS) if "fast" in built_in else None)
-    like_for_like = ("fast", rival) if not settings.knowledge.hides_channel else (rival,)
-    fair = [name for name in own if equal_time and ("fast" in like_for_like or own[name].sees != "channel")]
-    curve, points = unused(curve) if fair else {}, [name for name in built_in if fair and name in like_for_like]
-    outcomes = evaluator.play({**own, **built_in, **simple, **lossy, **curve}, keep_design)
-    for name, entry in unused(slower).items() if curve else ():
-        if max(outcomes[row].seconds() for row in fair) > max(outcomes[row].seconds() for row in (*points, *curve)):
-            curve[name] = entry
-            outcomes |= evaluator.play({name: entry}, keep_design)
-    described |= {
-        "starts": starts and int(starts),
-        "served": served,
-        "floor": described.get("floor") or (HOLD if HOLD in simple else random_row(settings.control)),
-    }
-    if points := [*curve, *points]:
-        described["equal_time"] = {"rival": rival, "curve": points, "rows": fair}
-    entries = {**simple, **own, **lossy, **curve, **built_in}
-    return _build_report(evaluator, entries, outcomes, oracle, described), outcomes
+    settings = _describe(evaluator, standing, starts)
+    settings |= {key: value for key, value in described.items() if value is not None}
+    if rivals.judged:
+        settings["equal_time"] = {"rival": rivals.strongest, "curve": [*curve, *rivals.shared], "rows": rivals.judged}
+    report = Report(settings, oracle, {}, {}, {}, format_version=FORMAT_VERSION)
+    for name, row in (standing | own | curve | asked).items():
+        if name == oracle and loses_by_action(outcomes[name], evaluator.recipe.settings):
+            note = "that design's action, with the env's precoder in place of its own"
+            _add_row(report, name + ACTION, row._replace(note=note), outcomes[name], by_action=True)
+        _add_row(report, name, row, outcomes[name])
+    return report, outcomes
 
 
-def _build_report(
-    evaluator: Evaluator,
-    entries: Mapping[str, Entry],
-    outcomes: Mapping[str, Outcome],
-    oracle: str,
-    more: Mapping[str, Any],
-) -> Report:
-    """The rows in the order of `entries`, with the oracle's action before the oracle if the env makes less of it."""
-    settings, described = evaluator.recipe.settings, evaluator.recipe.stored.record()
+def _extend_curve(evaluator: Evaluator, rivals: Rivals, outcomes: dict[str, Outcome], keep_design: bool) -> RowSpecs:
+    """Play dearer settings into `outcomes`, until one is slower than every judged row. Returns those played."""
+    played = RowSpecs()
+    for name, row in rivals.dearer.items():
+        slowest_judged = max(outcomes[each].seconds() for each in rivals.judged)
+        curve = [*rivals.shared, *rivals.cheaper, *played]
+        if any(outcomes[each].seconds() >= slowest_judged for each in curve):
+            break
+        played[name] = row
+        outcomes |= evaluator.play({name: row}, keep_design)
+    return played
+
+
+def _describe(evaluator: Evaluator, standing: RowSpecs, starts: float | None) -> dict[str, Any]:
+    """A report's `settings`."""
+    settings = evaluator.recipe.settings
+    described = evaluator.recipe.stored.record()
     described |= {"episodes": evaluator.count, "seed": evaluator.seed, "versions": library_versions()}
-    described |= {"unit": objective_unit(settings.objective)}
+    described["unit"] = objective_unit(settings.objective)
     if evaluator.episode(0).own_step:
         described |= {"own_step": True, "unit": ""}
-    described |= {key: value for key, value in more.items() if value is not None}
-    report = Report(described, oracle, {}, {}, {}, format_version=FORMAT_VERSION)
-    for name, entry in entries.items():
-        outcome, rows = outcomes[name], {name: ("earned", entry.note)}
-        if name == oracle and loses_by_action(outcome, settings):
-            note = "that design's action, with the env's precoder in place of its own"
-            rows = {name + ACTION: ("earned_by_action", note)} | rows
-        for row, (field, note) in rows.items():
-            rewards, report.user_rates[row], report.true_sum_rates[row] = outcome.earned(field)
-            report.rewards[row], report.seconds[row] = rewards.mean(axis=0), outcome.seconds(completed=row != name)
-            report.failures[row], report.sees[row] = int(outcome.table("failures").sum()), entry.sees
-            report.seed_rewards.update({row: rewards} if len(rewards) > 1 else {})
-            report.descriptions.update({row: note} if note else {})
-    return report
+    if starts is not None:
+        described["starts"] = starts
+    for row in standing.values():
+        if row.setting is not None:
+            described |= row.setting.tuned
+    described["floor"] = HOLD if HOLD in standing else random_row(settings.control)
+    return described
+
+
+def _add_row(report: Report, name: str, row: RowSpec, outcome: Outcome, by_action: bool = False) -> None:
+    earned = outcome.earned(by_action)
+    report.rewards[name] = earned.reward.mean(axis=0)
+    report.user_rates[name] = earned.rates
+    report.true_sum_rates[name] = earned.true_sum_rate
+    report.seconds[name] = outcome.seconds(completed=by_action)
+    report.failures[name] = int(outcome.table("failures").sum())
+    report.sees[name] = row.sees
+    if len(row.players) > 1:
+        report.seed_rewards[name] = earned.reward
+    if row.note:
+        report.descriptions[name] = row.note
+
+
+def _choose_methods(
+    methods: Sequence[str] | None, users: Sequence[str], recipe: Recipe, starts: float | None
+) -> tuple[str, RowSpecs]:
+    """The oracle's name, and the rows of our methods. `users` are the names of the user's optimisers.
+
+    A user's optimiser takes the place of our method of its name, so a method that we add breaks no program.
+    Only the default oracle keeps its name.
+    """
+    replaced = [name for name in users if name != FAST]
+    if methods is None or isinstance(methods, _NotGiven):
+        methods = [name for name in default_methods(recipe.settings) if name not in replaced]
+    names = listed(methods)
+    if not names and not users:
+        raise ValueError("methods must name at least one optimiser: the first is the oracle")
+    asked = method_rows([name for name in names if name not in replaced], recipe, starts)
+    if not names:
+        return users[0], asked
+    if names[0] in replaced:
+        return names[0], asked
+    return next(iter(asked)), asked
 
 
 def finish(report: Report, out: PathLike | None, verbose: bool) -> Report:
@@ -114,12 +155,12 @@ def compare(
     env_id: str,
     policies: Mapping[str, Any] | None = None,
     *,
-    methods: Sequence[str] | None = DEFAULT_METHODS,
+    methods: Sequence[str] | None = METHODS_NOT_GIVEN,
     optimisers: Mapping[str, Callable[..., Any]] | None = None,
     wrappers: Mapping[str, Wrap] | None = None,
     view: str | None = None,
     hybrid: bool | Sequence[str] = False,
-    starts: int | None = None,
+    starts: float | None = None,
     equal_time: bool = True,
     episodes: int | None = None,
     steps: int | None = None,
@@ -148,23 +189,20 @@ def compare(
     verbose: show progress and print the table.
     """
     recipe = Recipe.parse(env_id, steps, env_arguments)
-    settings, count = recipe.settings, recipe.count(episodes, DEFAULT_EPISODES)
-    episode_seed("evaluation", seed, count)
-    mine = list(by_name("optimisers", optimisers))
-    if methods is None or methods is DEFAULT_METHODS:
-        methods = [name for name in default_methods(settings) if name == "fast" or name not in mine]
-    if not (methods := listed(methods)) and not mine:
-        raise ValueError("methods must name at least one optimiser: the first is the oracle")
-    ours = [name for name in methods if name in METHODS or name not in mine]
-    built_in = method_entries(ours, recipe, starts)
-    oracle = next(iter(built_in)) if methods[:1] == ours[:1] != [] else [*methods, *mine][0]
-    own = own_entries(policies, optimisers, wrappers, taken_names(recipe, built_in, str(oracle)), view, hybrid)
+    settings = recipe.settings
+    count = recipe.count(episodes, DEFAULT_EPISODES)
+    episode_seed("evaluation", seed, count)  # refuses a bad seed before any work is done
+    starts = checked_starts(starts)
+    oracle, asked = _choose_methods(methods, list(by_name("optimisers", optimisers)), recipe, starts)
+    own = own_rows(policies, optimisers, wrappers, taken_names(recipe, asked, str(oracle)), view, hybrid)
     for name, given in (policies or {}).items():
         warn_of_other_site(name, given[0] if isinstance(given, list | tuple) else given, settings.scenario)
     if out is not None:
         check_writable(out)
+
     evaluator = Evaluator(recipe, "evaluation", int(seed), count, workers, scheduler, verbose)
-    report, _ = play_rows(evaluator, oracle, own, built_in, starts, equal_time, view=view)
-    if recipe.channels and settings.objective == "sum_rate" and not settings.scenario.switching_cost:
+    report, _ = play_rows(evaluator, oracle, own, asked, starts, equal_time, view=view)
+    rewards_are_rates = settings.objective == "sum_rate" and not settings.scenario.switching_cost
+    if recipe.channels and rewards_are_rates:
         warn_of_rates(recipe.channels[: count * recipe.steps], report.rewards[oracle])
     return finish(report, out, verbose)

@@ -7,17 +7,18 @@ from itertools import cycle, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
-from ris_cf_env import Problem, evaluate
+from ris_cf_env import evaluate
 from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import whole
 from ris_cf_env.support.files import PathLike, sole_writer
 
-from ..optimisers.lookahead import solve_lookahead
-from ..optimisers.methods import solve
-from ..optimisers.solution import Design
+from ..optimisers.methods import FAST, default_methods
+from ..optimisers.playing import decide
+from ..optimisers.solution import Design, Solution
 from ..running.episodes import Episode
 from ..running.executors import run_jobs
 from .marks import Marks, from_parts, marked_task, real_parts
@@ -53,67 +54,77 @@ LONG_SEARCHES = {
     "lossy": LongSearch(episodes=400),
     "efficiency": LongSearch(episodes=300, rounds=1, starts=12, perturbations=4),
 }
-Stored = tuple[Array, Array, float]  # one step's phases, precoder and value
-EpisodeMarks = tuple[
-    Array, Array, Array, int
-]  # an episode's phases, precoders, values and rounds, as `Marks` holds them
 
 
-def _stored(problem: Problem, design: Design, objective: str, kind: Any) -> Stored:
-    """The design as the file holds it, rounded but within the power limits, and that design's value."""
-    phases = ((design.phases + np.pi) % (2 * np.pi) - np.pi).astype(kind)
-    parts, scale = real_parts(design.precoder), np.ones(len(problem.power))
+class _StoredDesign(NamedTuple):
+    """One step's design as the file holds it, and that design's value."""
+
+    phases: Array
+    precoder: Array  # its real parts
+    value: float
+
+    @property
+    def design(self) -> Design:
+        return Design(self.phases.astype(float), from_parts(self.precoder))
+
+
+EpisodeMarks = tuple[Array, Array, Array, int]  # an episode's phases, precoders, values and rounds, as in `Marks`
+
+
+def _stored(core: Any, found: Solution, kind: Any) -> _StoredDesign:
+    """The design rounded to `kind`, but within the power limits."""
+    problem = core.problem
+    phases = ((found.phases + np.pi) % (2 * np.pi) - np.pi).astype(kind)
+    parts = real_parts(found.precoder)
+    scale = np.ones(len(problem.power))
     while True:
         rounded = (parts * scale[:, None, None]).astype(kind)
         precoder = from_parts(rounded)
-        if not (over := squares(precoder).sum(axis=(0, 2)) > problem.power).any():
-            return phases, rounded, evaluate(problem, phases.astype(float), precoder, objective=objective).value
+        over = squares(precoder).sum(axis=(0, 2)) > problem.power
+        if not over.any():
+            value = evaluate(problem, phases.astype(float), precoder, objective=core.objective).value
+            return _StoredDesign(phases, rounded, value)
         scale[over] *= 1 - float(np.finfo(kind).eps) / 4
 
 
-def _improve(long_search: LongSearch, seeds: range, core: Any, best: list[Stored]) -> Stored:
-    """A round for each seed on the env's current problem. `best` holds the design of earlier rounds, if any."""
-
-    def search(seed: int, starts: int, initial: Any = None) -> Design:
-        """The best design so far, as it is stored: so a resumed search goes on from the same bits."""
-        found = solve(core.problem, "fast", objective=core.objective, seed=seed, starts=starts, initial=initial)
-        stored = _stored(core.problem, Design(found.phases, found.precoder), core.objective, long_search.stored_as)
-        best[:] = [max([*best, stored], key=lambda each: each[2])]
-        return Design(best[0][0].astype(float), from_parts(best[0][1]))
-
-    for seed in seeds:
-        rng, design = np.random.default_rng(seed), search(seed, long_search.starts)
-        for size in islice(cycle(_PERTURBATIONS), long_search.perturbations):
-            design = search(seed, 0, (design.phases + size * rng.standard_normal(len(design.phases)), None))
-        search(int(rng.integers(2**32)), long_search.onward, design)
-    return best[0]
+def _search(
+    search: LongSearch, env: gym.Env, best: _StoredDesign | None, method: str, **arguments: Any
+) -> _StoredDesign:
+    """The better of `best` and a new design. It is rounded at once, so a resumed search goes on from the same bits."""
+    found: Any = decide(env, method, **arguments)
+    stored = _stored(env.unwrapped, found, search.stored_as)
+    return stored if best is None or stored.value > best.value else best
 
 
-def _improve_each_step(
-    long_search: LongSearch, rounds: int, episode: Episode, held: EpisodeMarks | None
-) -> EpisodeMarks:
-    """With no switching cost, each step is a problem of its own."""
-    core: Any = episode.start()[0].unwrapped
-    seeds, steps = range(_FIRST_SEED + (held[3] if held else 0), _FIRST_SEED + rounds), []
+def _round(search: LongSearch, env: gym.Env, best: _StoredDesign | None, seed: int) -> _StoredDesign:
+    rng = np.random.default_rng(seed)
+    best = _search(search, env, best, FAST, seed=seed, starts=search.starts)
+    for size in islice(cycle(_PERTURBATIONS), search.perturbations):
+        phases = best.design.phases + size * rng.standard_normal(len(best.phases))
+        best = _search(search, env, best, FAST, seed=seed, starts=0, initial=(phases, None))
+    return _search(search, env, best, FAST, seed=int(rng.integers(2**32)), starts=search.onward, initial=best.design)
+
+
+def _mark_episode(search: LongSearch, rounds: int, episode: Episode, held: EpisodeMarks | None) -> EpisodeMarks:
+    """Go on from the rounds that are `held`. With no switching cost, each step is a problem of its own.
+
+    With one, the env's oracle plays once, since the best of several episodes would be chosen with hindsight.
+    """
+    env = episode.start()[0]
+    core: Any = env.unwrapped
+    rounds_held = held[3] if held else 0
+    steps = []
     for step in range(episode.steps):
-        steps.append(
-            _improve(long_search, seeds, core, [(held[0][step], held[1][step], held[2][step])] if held else [])
-        )
-        core.step(core.encode(steps[-1][0].astype(float)))
+        best: Any = _StoredDesign(held[0][step], held[1][step], held[2][step]) if held else None
+        if core.scenario.switching_cost:
+            best = _search(search, env, None, default_methods(core.settings)[0], seed=_FIRST_SEED, starts=search.starts)
+        else:
+            for seed in range(_FIRST_SEED + rounds_held, _FIRST_SEED + rounds):
+                best = _round(search, env, best, seed)
+        steps.append(best)
+        env.step(core.encode(best.design.phases))
     phases, precoders, values = map(np.array, zip(*steps, strict=True))
     return phases, precoders, values, rounds
-
-
-def _step_through(long_search: LongSearch, episode: Episode) -> EpisodeMarks:
-    """`lookahead`'s episode. There is one round, since the best of several would be chosen with hindsight."""
-    env, steps = episode.start()[0], []
-    core: Any = env.unwrapped
-    for _ in range(episode.steps):
-        found = solve_lookahead(env, seed=_FIRST_SEED, starts=long_search.starts)
-        steps.append(_stored(core.problem, Design(found.phases, found.precoder), core.objective, long_search.stored_as))
-        core.step(core.encode(steps[-1][0].astype(float)))
-    phases, precoders, values = map(np.array, zip(*steps, strict=True))
-    return phases, precoders, values, 1
 
 
 def make_marks(
@@ -127,24 +138,18 @@ def make_marks(
     verbose: bool = True,
 ) -> tuple[Path, Marks]:
     """Search into the folder `out`. The same call resumes, and more `episodes` or `rounds` go on from there."""
-    long_search = LONG_SEARCHES[task := marked_task(task)]
-    count = whole("episodes", long_search.episodes if episodes is None else episodes, 1, 10**6)
-    evaluator, path = suite_evaluator(task, count, long_search.steps), Path(out, f"{task}.npz")
-    charged = evaluator.recipe.settings.scenario.switching_cost > 0
-    rounds = whole("rounds", long_search.rounds if rounds is None else rounds, 1, 1 if charged else 10**6)
+    task = marked_task(task)
+    search = LONG_SEARCHES[task]
+    count = whole("episodes", search.episodes if episodes is None else episodes, 1, 10**6)
+    evaluator = suite_evaluator(task, count, search.steps)
+    most_rounds = 1 if evaluator.recipe.settings.scenario.switching_cost else 10**6
+    rounds = whole("rounds", search.rounds if rounds is None else rounds, 1, most_rounds)
+    path = Path(out, f"{task}.npz")
     with sole_writer(out):
         held: dict[int, Any] = Marks.load(path).by_seed() if path.exists() else {}
-        todo = [
-            each
-            for each in map(evaluator.episode, range(count))
-            if each.seed not in held or held[each.seed][3] < rounds
-        ]
-        jobs = (
-            partial(_step_through, long_search, each)
-            if charged
-            else partial(_improve_each_step, long_search, rounds, each, held.get(each.seed))
-            for each in todo
-        )
+        wanted = map(evaluator.episode, range(count))
+        todo = [each for each in wanted if each.seed not in held or held[each.seed][3] < rounds]
+        jobs = (partial(_mark_episode, search, rounds, each, held.get(each.seed)) for each in todo)
         saved = time.monotonic()
         try:
             with closing(run_jobs(jobs, len(todo), workers, scheduler, task if verbose else None)) as results:

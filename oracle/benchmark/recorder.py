@@ -59,9 +59,11 @@ class Recorder(gym.Wrapper):
     def __init__(self, episode: Episode, keep_design: bool = False) -> None:
         super().__init__(episode.make())
         self.core: Any = self.unwrapped
-        self.episode, self.log = episode, EpisodeLog()
+        self.episode = episode
+        self.log = EpisodeLog()
         self.refine: Callable[[Design], Design] | None = None  # from each action's design to the one that is scored
-        self._keep_design, self._shown = keep_design, now()
+        self._keep_design = keep_design
+        self._shown = now()
 
     @property
     def steps_taken(self) -> int:
@@ -79,23 +81,28 @@ class Recorder(gym.Wrapper):
             return self.submit(*self.refine(Design(*self.core.decode(action))))
         seconds = seconds_since(self._shown)
         result = self._step_env(action)
-        return self._record(Earned.in_env(result), Earned.in_env(result), seconds + self.log.completion_seconds, result)
+        earned = Earned.in_env(result)
+        return self._record(earned, earned, seconds + self.log.completion_seconds, result)
 
     def submit(self, phases: ArrayLike, precoder: ArrayLike, surfaces: bool = True) -> Step:
         """Score a whole design as it is, whatever the control, and take the step with its action.
 
         Without `surfaces` it has no phases, and is scored as if the network had none.
         """
-        seconds, core = seconds_since(self._shown), self.core
-        problem, truth = (each if surfaces else without_surfaces(each) for each in (core.problem, core.true_channel))
+        seconds = seconds_since(self._shown)
+        core = self.core
+        problem = core.problem if surfaces else without_surfaces(core.problem)
+        truth = core.true_channel if surfaces else without_surfaces(core.true_channel)
         found = evaluate(problem, phases, precoder, core.worst_case, core.objective)
         true = evaluate(truth, phases, precoder, objective=rate_objective(core.objective))
         design = Design(np.array(phases, float) if surfaces else core.previous_phases, np.array(precoder, complex))
         charge = switching_charge(design.phases, core.previous_phases, core.scenario.switching_cost)
+        earned = Earned(found.value - float(charge), found.rates, true.sum_rate)
+
         result = self._step_env(core.encode(*design), design)
-        earned, by_action = Earned(found.value - float(charge), found.rates, true.sum_rate), Earned.in_env(result)
+        by_action = Earned.in_env(result) if surfaces else earned
         if not surfaces:
-            self.log.design, by_action = None, earned
+            self.log.design = None
         # A user's env may have a reward of its own, and then only the env can score a design.
         return self._record(by_action if self.episode.own_step else earned, by_action, seconds, result)
 

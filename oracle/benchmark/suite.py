@@ -14,15 +14,16 @@ from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import whole
 from ris_cf_env.support.files import PathLike, check_writable
 
+from ..optimisers.solution import checked_starts
 from ..running.episodes import Recipe
 from .comparison import finish, play_rows, taken_names
-from .entries import Entry, listed, method_entries, own_entries
 from .evaluator import Evaluator, Outcome
 from .marks import Marks, load_marks, marked_task, real_parts
 from .players import random_row
 from .policies import Wrap
 from .recorder import Recorder
 from .report import ACTION, Report
+from .row_specs import RowSpec, listed, method_rows, own_rows
 from .tasks import SUITE, SUITES, known_task
 
 BEST_KNOWN = "best_known"
@@ -34,16 +35,16 @@ _CONVERGENCE = 2e-5  # of a mark: a smaller gain is the same optimum. The first 
 
 def suite_evaluator(task: str, episodes: int, steps: int, observation: str = "flat", **where: Any) -> Evaluator:
     env_id, arguments, _ = known_task(task)
-    return Evaluator(
-        Recipe.parse(env_id, steps, arguments | {"observation": observation}), "suite", _EPISODE_SEED, episodes, **where
-    )
+    recipe = Recipe.parse(env_id, steps, arguments | {"observation": observation})
+    return Evaluator(recipe, "suite", _EPISODE_SEED, episodes, **where)
 
 
 def _replay(task: str, suite: int, recorder: Recorder) -> None:
     marks = load_marks(task, suite)
+    episode = int(marks.seeds.searchsorted(recorder.episode.seed))
     recorder.reset()
     for step in range(recorder.episode.steps):
-        recorder.submit(*marks.design(int(marks.seeds.searchsorted(recorder.episode.seed)), step))
+        recorder.submit(*marks.design(episode, step))
 
 
 def _checked_marks(task: str, suite: int, evaluator: Evaluator, replayed: Array) -> Array:
@@ -61,7 +62,8 @@ def _save_records(path: Path, evaluator: Evaluator, found: Mapping[int, list[Any
     """Keep the best design of each episode, among these and those that the file already holds."""
     kept = Marks.load(path).by_seed() if path.exists() else {}
     for index, played in found.items():
-        best, seed = max(played, key=lambda each: each.rewards[0]), evaluator.episode(index).seed
+        best = max(played, key=lambda each: each.rewards[0])
+        seed = evaluator.episode(index).seed
         if seed not in kept or best.rewards[0] > kept[seed][2][0]:
             kept[seed] = best.design.phases[None], real_parts(best.design.precoder)[None], best.rewards, 0
     Marks.from_seeds(kept).save(path)
@@ -73,8 +75,12 @@ def _find_records(
     """The episodes in which each row beats the mark. The designs are saved. A sequence has no mark to beat."""
     if evaluator.recipe.steps > 1:
         return {}
-    marks, records, found = load_marks(task, suite).values[: evaluator.count, 0], {}, dict[int, list[Any]]()
-    bar = marks * (1 + _CONVERGENCE * (task not in SUITES[1])) + _ROUNDING
+    marks = load_marks(task, suite).values[: evaluator.count, 0]
+    bar = marks + _ROUNDING
+    if task not in SUITES[1]:
+        bar += _CONVERGENCE * marks
+    records = {}
+    found: dict[int, list[Any]] = {}
     for name, outcome in outcomes.items():
         if outcome.logs[0][0].design is None:  # it is for a network with no surfaces
             continue
@@ -83,7 +89,8 @@ def _find_records(
         for index in beaten:
             found.setdefault(index, []).extend(seed[index] for seed in outcome.logs)
     if found:
-        _save_records(path := folder / f"records-{marked_task(task)}.npz", evaluator, found)
+        path = folder / f"records-{marked_task(task)}.npz"
+        _save_records(path, evaluator, found)
         gain = max(each.rewards[0] - marks[index] for index, played in found.items() for each in played)
         unit = objective_unit(evaluator.recipe.settings.objective)
         print(f"{task}: {len(found)} of the marks beaten, by up to {gain:.1g} {unit}; see {path}", file=sys.stderr)
@@ -98,7 +105,7 @@ def bench(
     wrappers: Mapping[str, Wrap] | None = None,
     methods: Sequence[str] = (),
     hybrid: bool | Sequence[str] = False,
-    starts: int | None = None,
+    starts: float | None = None,
     equal_time: bool = True,
     observation: str = "flat",
     episodes: int | None = None,
@@ -117,18 +124,24 @@ def bench(
     out: a folder for the report. A design that beats a mark is saved there, or without it in out/records.
     suite: whose tasks and marks to use. The default is the newest.
     """
-    view, (whole_count, steps) = "local" if known_task(task).team else None, load_marks(task, suite).values.shape
+    view = "local" if known_task(task).team else None
+    whole_count, steps = load_marks(task, suite).values.shape
     count = whole_count if episodes is None else whole("episodes", episodes, 1, whole_count)
+    starts = checked_starts(starts)
     evaluator = suite_evaluator(task, count, steps, observation, workers=workers, scheduler=scheduler, verbose=verbose)
-    built_in = method_entries(listed(methods), evaluator.recipe, starts)
-    built_in[BEST_KNOWN] = Entry("the stored design", [partial(_replay, task, suite)])
-    own = own_entries(policies, optimisers, wrappers, taken_names(evaluator.recipe, built_in, BEST_KNOWN), view, hybrid)
+    asked = method_rows(listed(methods), evaluator.recipe, starts)
+    asked[BEST_KNOWN] = RowSpec("the stored design", [partial(_replay, task, suite)])
+    own = own_rows(policies, optimisers, wrappers, taken_names(evaluator.recipe, asked, BEST_KNOWN), view, hybrid)
     if out is not None:
         check_writable(out)
-    described = {"task": task, "suite": int(suite), "suite_episodes": whole_count, "view": view}
-    described |= {"floor": random_row(evaluator.recipe.settings.control)} if suite == 1 else {}
-    report, outcomes = play_rows(evaluator, BEST_KNOWN, own, built_in, starts, equal_time, steps == 1, **described)
+
+    described: dict[str, Any] = {"task": task, "suite": int(suite), "suite_episodes": whole_count, "view": view}
+    if suite == 1:  # its scores run from the random row, even with a switching cost
+        described["floor"] = random_row(evaluator.recipe.settings.control)
+    keep_design = steps == 1  # in case it beats the mark
+    report, outcomes = play_rows(evaluator, BEST_KNOWN, own, asked, starts, equal_time, keep_design, **described)
     report.rewards[BEST_KNOWN] = _checked_marks(task, suite, evaluator, report.rewards[BEST_KNOWN])
-    report.seconds.update(dict.fromkeys(report.seconds.keys() & {BEST_KNOWN, BEST_KNOWN + ACTION}, math.nan))
+    for name in report.seconds.keys() & {BEST_KNOWN, BEST_KNOWN + ACTION}:
+        report.seconds[name] = math.nan  # a stored design has no time
     report.records.update(_find_records(task, suite, evaluator, outcomes, Path(RECORDS_FOLDER if out is None else out)))
     return finish(report, out, verbose)

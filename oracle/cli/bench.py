@@ -19,9 +19,7 @@ Task = Annotated[str, Argument(help=f"One of {', '.join(TASKS)}.")]
 @with_groups(shared=report_options)
 def suite_options(
     task: Task,
-    methods: Annotated[
-        str, Option("--methods", "--method", help="Optimisers and baselines to play too, separated by commas.")
-    ] = "",
+    methods: Annotated[str, Option("--methods", "--method", help=f"Further rows. {m.METHODS_HELP}")] = "",
     observation: c.Observation = "flat",
     episodes: Annotated[int | None, Option(help="Only the first so many. A figure to quote needs them all.")] = None,
     out: Annotated[Path | None, Option(help="Folder for the report. Default: out/bench/TASK.")] = None,

@@ -31,7 +31,7 @@ def report_options(
 def compare_options(
     methods: Annotated[
         str | None,
-        Option("--methods", "--method", help="Separated by commas. The first scores 1. Default: the env's best."),
+        Option("--methods", "--method", help=f"{m.METHODS_HELP} The first scores 1. Default: the env's best."),
     ] = None,
     episodes: Annotated[int | None, Option(help="Each is a new drop. Default: 20, or all own channels.")] = None,
     steps: c.Steps = None,

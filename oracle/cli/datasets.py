@@ -9,9 +9,11 @@ from typer import Argument, Option
 
 from .. import export_minari, make_dataset
 from ..datasets.verification import check_dataset
+from ..optimisers.methods import FOR_ENVS, METHODS, method_names
 from . import common as c
 from .groups import with_groups
 
+_TEACHERS = [name for name in method_names(*FOR_ENVS) if METHODS[name].keeps_surfaces]
 DatasetFolder = Annotated[Path, Argument(help="The dataset's folder.")]
 
 
@@ -22,7 +24,7 @@ def dataset_command(
         int | None, Option(help="How many; more than before extends. Channel files default to all.")
     ] = None,
     env_id: c.EnvId = "RISCellFree-v0",
-    method: Annotated[str, Option(help="The teacher: fast, ao, lookahead, lmmse or bayes.")] = "fast",
+    method: Annotated[str, Option(help=f"The teacher: one of {', '.join(_TEACHERS)}.")] = "fast",
     starts: c.Starts = None,
     steps: c.Steps = None,
     seed: c.Seed = 0,
@@ -34,7 +36,7 @@ def dataset_command(
         out, env_id, episodes=episodes, steps=steps, seed=seed, method=method, starts=starts, **where, **env
     )
     print(f"{out}: {len(dataset):,} samples in {len(dataset.episodes):,} episodes")
-    if method != "fast" and (failures := np.char.startswith(dataset.status, "solver_failed").sum()):
+    if failures := np.char.startswith(dataset.status, "solver_failed").sum():
         print(f"A solver failed on {failures} of them; see the array status.")
 
 

@@ -1,11 +1,14 @@
 """The options that bring users' policies and optimisers to `compare`, `bench` and `sweep`."""
 
+from itertools import cycle
 from typing import Annotated, Any
 
 from typer import Option
 
+from ..optimisers.methods import FOR_ENVS, method_names
 from .common import imported
 
+METHODS_HELP = f"Any of {', '.join(method_names(*FOR_ENVS))}, separated by commas."
 _OWN = "Your methods"
 
 
@@ -37,14 +40,15 @@ def refuse_saved_model(text: str) -> None:
 
 def policy_options(policy: Policies = None, wrapper: Wrappers = None) -> dict[str, Any]:
     """`policies` and `wrappers`."""
-    names, wraps = policy or [], wrapper or []
+    names = policy or []
+    wraps = wrapper or []
     if wraps and (not names or len(wraps) not in (1, len(names))):
         raise ValueError(f"give one --wrapper for all, or one for each --policy; got {len(wraps)} for {len(names)}")
     if len(set(names)) < len(names):
         raise ValueError("each --policy can be given once: for another wrapper, give it a second name in its module")
     for text in names:
         refuse_saved_model(text)
-    pairs = zip(names, wraps * len(names), strict=False)
+    pairs = zip(names, cycle(wraps))
     return {
         "policies": {text: imported("policy", text) for text in names},
         "wrappers": {name: imported("wrapper", text) for name, text in pairs},

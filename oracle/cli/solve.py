@@ -18,7 +18,7 @@ from ris_cf_env.support.files import check_writable
 from .. import solve_many
 from ..benchmark.intervals import mean_of
 from ..optimisers.design_files import design_suffix, save_designs
-from ..optimisers.methods import METHODS, check_method
+from ..optimisers.methods import FOR_PROBLEMS, method_names, optimiser_for
 from ..running.episodes import Recipe
 from . import common as c
 from .channel_options import channel_options, channels_from, convention_from
@@ -63,7 +63,7 @@ def solve_command(
         list[Path] | None,
         Argument(help="A scenario file, an .npz of Problems, or own channels. Default: draw from --env."),
     ] = None,
-    method: Annotated[str, Option(help=f"One of {', '.join(METHODS)}.")] = "ao",
+    method: Annotated[str, Option(help=f"One of {', '.join(method_names(*FOR_PROBLEMS))}.")] = "ao",
     out: Annotated[Path, Option(help="Where the designs go: .npz or .mat.")] = Path("out/designs.npz"),
     draws: Annotated[int | None, Option(help="How many problems. Default: one of a scenario, all of a file.")] = None,
     env_id: c.EnvId = "RISCellFree-v0",
@@ -82,7 +82,7 @@ def solve_command(
     where: Any = None,
 ) -> None:
     """Design phases and precoders, and save them. Exits with 1 if a solver failed on any draw."""
-    check_method(method, worst_case, optimiser, objective)
+    optimiser_for(method, optimiser, worst_case, objective)
     design_suffix(out)
     if any(out.exists() and path.exists() and out.samefile(path) for path in [*(files or []), *described["files"]]):
         raise ValueError(f"out would overwrite the input {out}")

@@ -8,8 +8,8 @@ from typer import Argument, Option
 from ris_cf_env import ENV_PRESETS
 
 from .. import sweep
+from ..optimisers.methods import FAST, METHODS
 from ..running.episodes import known_env
-from ..study.cells import SWEEP_METHODS
 from . import common as c
 from . import own_methods as m
 from .groups import with_groups
@@ -20,7 +20,7 @@ def sweep_command(
     field: Annotated[str, Argument(help="A Scenario field, such as power_dbm; or num_pilots.")],
     values: Annotated[str, Option(help="Its values, separated by commas, such as 10,20,30.")],
     methods: Annotated[
-        str, Option(help=f"From heuristic, {', '.join(SWEEP_METHODS)}; no_ris:ao names a baseline's optimiser.")
+        str, Option(help=f"From {', '.join(METHODS)}; no_ris:ao names a baseline's optimiser.")
     ] = "fast,random_phases,no_ris",
     draws: Annotated[int, Option(help="Per point.")] = 100,
     env_id: c.EnvId = "RISCellFree-v0",
@@ -42,12 +42,13 @@ def sweep_command(
     points = c.parse_value(f"[{values}]")
     if not isinstance(points, list):
         raise ValueError(f"values must be numbers separated by commas, got {values!r}")
+    for_baselines = [text for text in optimiser or [] if ":" not in text]
     sweep(
         field,
         points,
         c.listed(methods),
         optimisers=m.own_optimisers([text for text in optimiser or [] if ":" in text]),
-        optimiser=["fast", *(text for text in optimiser or [] if ":" not in text)][-1],
+        optimiser=for_baselines[-1] if for_baselines else FAST,
         view=view,
         preset=ENV_PRESETS[known_env(env_id)],
         draws=draws,

@@ -1,18 +1,18 @@
 """A worker's job: the oracle plays some episodes, which become a shard's arrays."""
 
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ris_cf_env import evaluate
+from ris_cf_env import Problem
 from ris_cf_env.envs.feeds import HARDWARE
 from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.support.arrays import Array
 
 from ..optimisers.design_files import design_arrays
-from ..optimisers.references import oracle_action
+from ..optimisers.playing import MethodSetting, action_and_design
+from ..optimisers.solution import Solution
 from ..running.episodes import Episode, Recipe
 from .shards import ARRAYS, drawn_arrays
 
@@ -24,37 +24,52 @@ class Recording(NamedTuple):
     totals: Array  # (2,): the objective's sum as the env completes the actions, and for the whole designs
 
 
-def record(episodes: list[Episode], first: int, method: str, starts: int | None) -> Recording:
-    columns, solutions, constants, totals = defaultdict[str, list[Any]](list), [], {}, np.zeros(2)
-    for number, episode in enumerate(episodes, first):
-        env, observation = episode.start()
-        core: Any = env.unwrapped
-        problems = [core.problem] if core.settings.draw is not None else []
-        for step in range(episode.steps):
-            action, solution = oracle_action(env, method, starts=starts)
-            # An estimator has scored its design on its estimate.
-            evaluation = evaluate(core.problem, solution.phases, solution.precoder, core.worst_case, core.objective)
-            solutions.append(replace(solution, evaluation=evaluation))
-            row = {"observations": as_flat(observation), "actions": action, "episode": number, "step": step}
-            observation, row["rewards"], _, row["truncations"], info = env.step(action)
-            totals += row["rewards"] + info["switching_charge"], evaluation.value
-            if row["truncations"] and step + 1 < episode.steps:
-                raise ValueError(
-                    f"steps is {episode.steps}, but channels gave episode {number} only {step + 1} Problems: "
-                    "a dataset's episodes all have the same length"
-                )
+class _EpisodeRecord(NamedTuple):
+    samples: list[dict[str, Any]]  # by step, then by array
+    solutions: list[Solution]
+    problems: list[Problem]  # those that a channel function drew, the last observation's too
+    whole: dict[str, Any]  # the arrays that have one row for the episode
+    totals: Array  # as in Recording
+
+
+def _record_episode(teacher: MethodSetting, episode: Episode, number: int) -> _EpisodeRecord:
+    env, observation = episode.start()
+    core: Any = env.unwrapped
+    drawn = core.settings.draw is not None
+    recorded = _EpisodeRecord([], [], [core.problem] if drawn else [], {"episode_seeds": episode.seed}, np.zeros(2))
+    for step, decision in enumerate(teacher.decisions(env, episode)):
+        action, solution = action_and_design(core, decision)
+        sample = {"observations": as_flat(observation), "actions": action, "episode": number, "step": step}
+        observation, reward, _, truncated, info = env.step(action)
+        if truncated and step + 1 < episode.steps:
+            raise ValueError(
+                f"steps is {episode.steps}, but channels gave episode {number} only {step + 1} Problems: "
+                "a dataset's episodes all have the same length"
+            )
+        recorded.samples.append(sample | {"rewards": reward, "truncations": truncated})
+        recorded.solutions.append(solution)
+        recorded.totals[:] += reward + info["switching_charge"], solution.value
+        if drawn:
+            recorded.problems.append(core.problem)
+    recorded.whole["final_observations"] = as_flat(observation)
+    if drawn:
+        recorded.whole.update(drawn_arrays(recorded.problems))
+    return recorded
+
+
+def record(episodes: list[Episode], first: int, teacher: MethodSetting) -> Recording:
+    records = [_record_episode(teacher, episode, number) for number, episode in enumerate(episodes, first)]
+    columns = defaultdict[str, list[Any]](list)
+    for recorded in records:
+        for row in (*recorded.samples, recorded.whole):
             for name, value in row.items():
                 columns[name].append(value)
-            problems += [core.problem] if problems else []
-        row = {"episode_seeds": episode.seed, "final_observations": as_flat(observation)}
-        if problems:
-            row |= drawn_arrays(problems)
-            constants = {name: np.array(getattr(core.scenario, name) or 0) for name in HARDWARE}
-        for name, value in row.items():
-            columns[name].append(value)
-    designs = {name: array for name, array in design_arrays(solutions).items() if name in ARRAYS}
-    arrays = {name: np.array(values) for name, values in columns.items()} | designs
-    return Recording({name: np.ascontiguousarray(array) for name, array in arrays.items()} | constants, totals)
+    designs = design_arrays([solution for recorded in records for solution in recorded.solutions])
+    arrays = {name: np.array(values) for name, values in columns.items()}
+    arrays |= {name: np.ascontiguousarray(array) for name, array in designs.items() if name in ARRAYS}
+    if drawn := records[0].problems:
+        arrays |= {name: np.array(getattr(drawn[0], name) or 0) for name in HARDWARE}
+    return Recording(arrays, np.sum([recorded.totals for recorded in records], axis=0))
 
 
 def episode_bytes(recipe: Recipe) -> int:
@@ -62,7 +77,8 @@ def episode_bytes(recipe: Recipe) -> int:
     settings = recipe.settings
     users, elements, aps, antennas = settings.scenario.shape
     actions: Any = settings.action_space()
-    shown, precoder = 4 * sum(settings.layout.sizes), 16 * users * aps * antennas
+    shown = 4 * sum(settings.layout.sizes)
+    precoder = 16 * users * aps * antennas
     if settings.draw is not None:
         shown += precoder * (elements + 1) + 32 * users + 16 * aps
     design = 8 * elements + precoder + users * aps + 16 * users + 8 * aps + _SMALL_ARRAYS_BYTES

@@ -19,10 +19,9 @@ from ris_cf_env.inputs.channels import save_problems
 from ris_cf_env.inputs.review import warn_of_rates
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.arrays import Array
-from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PARTIAL, PathLike, atomic, read_npz, sole_writer, visible_names
 
-from ..optimisers.references import check_for_env
+from ..optimisers.playing import MethodSetting, require_action
 from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
 from ..running.executors import run_jobs, worker_count
 from ..running.stored import refuse_other_settings
@@ -32,8 +31,6 @@ from .recording import Recording, episode_bytes, record
 from .shards import Shard
 
 _SHARD_BYTES = 5_000_000
-# Per shard: seconds of work, which is all that a crash can lose.
-_MOST_SAMPLES = {"fast": 128, "ao": 8, "lookahead": 64, "lmmse": 128, "bayes": 64}
 _MANIFEST_SECONDS = 2.0
 
 
@@ -90,9 +87,9 @@ def _take_stock(manifest: Manifest, fingerprint: str) -> None:
             manifest.entries[found] = ShardRecord(checksum(path), str(arrays.get("release", FIRST_RELEASE)))
 
 
-def _missing_shards(manifest: Manifest, recipe: Recipe, verbose: bool) -> list[Shard]:
+def _missing_shards(manifest: Manifest, recipe: Recipe, teacher: MethodSetting, verbose: bool) -> list[Shard]:
     each = episode_bytes(recipe)
-    size = max(1, min(_SHARD_BYTES // each, _MOST_SAMPLES[manifest.content["method"]] // recipe.steps))
+    size = max(1, min(_SHARD_BYTES // each, teacher.runner.shard_samples // recipe.steps))
     gaps, free = manifest.gaps(), shutil.disk_usage(manifest.folder).free
     missing, episodes = sum(gap.stop - gap.first for gap in gaps), manifest.content["episodes"]
     if missing * each > free:
@@ -148,7 +145,7 @@ def make_dataset(
     steps: int | None = None,
     seed: int = 0,
     method: str = "fast",
-    starts: int | None = None,
+    starts: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     verbose: bool = True,
@@ -157,19 +154,20 @@ def make_dataset(
     """Record the oracle playing `episodes` episodes into the folder `out`.
 
     The same call resumes, and more `episodes` extend; the arrays do not depend on `workers`, `scheduler` or crashes.
-    `method` is "fast", "ao", "lookahead", "lmmse" or "bayes", and `starts` goes to it. Under limited `knowledge` the
-    first three act on the hidden channel, and the last two on the observations. With listed `channels`, `episodes`
-    defaults to all the draws.
+    `method` is any that `reference` takes, and `starts` goes to it. Under limited `knowledge`, only "lmmse" and "bayes"
+    act on the observations; the others are given the hidden channel. With listed `channels`, `episodes` defaults to
+    all the draws.
     """
     folder = Path(out)
     recipe = _with_stored_channels(folder, Recipe.parse(env_id, steps, env_arguments))
     recipe.require_storable("a dataset")
     count, workers = recipe.count(episodes, None), worker_count(workers)
-    check_for_env(one_of("method", method, _MOST_SAMPLES), recipe.settings)
+    teacher = MethodSetting.for_env(method, recipe, starts)
+    require_action(teacher.method)
     episode_seed("dataset", seed, count)
     settings = recipe.stored.record() | {"method": method, "seed": int(seed)}
     if starts is not None:
-        settings["starts"] = starts = whole("starts", starts, 1)
+        settings["starts"] = teacher.starts
     strangers = [name for name in visible_names(folder) if not Shard.named(name)]
     if strangers and MANIFEST not in strangers:
         raise ValueError(
@@ -184,14 +182,14 @@ def make_dataset(
         held = max((shard.stop for shard in manifest.entries), default=0)
         _take_stock(manifest, fingerprint)
         manifest.content["episodes"] = max(count, held, *(shard.stop for shard in manifest.entries))
-        missing = _missing_shards(manifest, recipe, verbose)
+        missing = _missing_shards(manifest, recipe, teacher, verbose)
         if missing:
             _sign(manifest, verbose)
         manifest.write()
         if recipe.channels is not None:
             save_problems(folder / CHANNELS, recipe.channels)
         jobs = (
-            partial(record, [recipe.episode("dataset", seed, i) for i in range(*shard)], shard.first, method, starts)
+            partial(record, [recipe.episode("dataset", seed, i) for i in range(*shard)], shard.first, teacher)
             for shard in missing
         )
         with closing(run_jobs(jobs, len(missing), workers, scheduler, "shards" if verbose else None)) as results:

@@ -1,6 +1,5 @@
-"""The paper's baselines, and one for lossy elements. Each restricts a request, and hands it to either optimiser."""
+"""The paper's baselines, and one for lossy elements. Each restricts a request, and hands it to an optimiser."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,45 +19,35 @@ def without_surfaces(problem: Problem) -> Problem:
 
 
 def draw_phases(rng: np.random.Generator, elements: int, bits: int | None) -> Array:
-    return (
-        rng.uniform(0, 2 * np.pi, elements)
-        if bits is None
-        else rng.integers(2**bits, size=elements) * (2 * np.pi / 2**bits)
-    )
+    if bits is None:
+        return rng.uniform(0, 2 * np.pi, elements)
+    return rng.integers(2**bits, size=elements) * (2 * np.pi / 2**bits)
 
 
-def _non_robust(request: Request) -> Request:
+def non_robust(request: Request) -> Request:
     zero = np.zeros_like(request.problem.noise)
     return replace(request, problem=replace(request.problem, direct_radius=zero, cascaded_radius=zero))
 
 
-def _ideal_surface(request: Request) -> Request:
+def ideal_surface(request: Request) -> Request:
     return replace(request, problem=replace(request.problem, min_amplitude=1.0))
 
 
-def _random_phases(request: Request) -> Request:
-    return replace(
-        request,
-        phases=draw_phases(np.random.default_rng(request.seed), request.problem.shape[1], request.problem.phase_bits),
-    )
+def random_phases(request: Request) -> Request:
+    rng = np.random.default_rng(request.seed)
+    return replace(request, phases=draw_phases(rng, request.problem.shape[1], request.problem.phase_bits))
 
 
-def _no_ris(request: Request) -> Request:
+def no_ris(request: Request) -> Request:
     return replace(request, problem=without_surfaces(request.problem), previous_phases=np.empty(0))
 
 
-def _small_cell(request: Request) -> Request:
-    space, rng = SearchSpace(request), np.random.default_rng(request.seed)
+def small_cell(request: Request) -> Request:
+    """Each AP serves one user: the best of the matchings, after a short ascent from each."""
+    space = SearchSpace(request)
+    rng = np.random.default_rng(request.seed)
     phases = space.align_phases(rng.uniform(0, 2 * np.pi, (1, space.elements)), np.ones((1, space.users)))
     candidates = matchings(space, phases, MOST_MATCHINGS)
     candidates = merge(candidates, space.match_beams(candidates))
-    return replace(request, links=candidates.links[space.optimise_jointly(candidates, SHORT_STEPS).scores.argmax()])
-
-
-BASELINES: dict[str, Callable[[Request], Request]] = {
-    "non_robust": _non_robust,
-    "random_phases": _random_phases,
-    "no_ris": _no_ris,
-    "small_cell": _small_cell,
-    "ideal_surface": _ideal_surface,
-}
+    scores = space.optimise_jointly(candidates, SHORT_STEPS).scores
+    return replace(request, links=candidates.links[scores.argmax()])

@@ -6,6 +6,8 @@ At each step it plans the phases for the rest of the episode, and plays the firs
 
 where a period is a run of blocks that share one design. The expected channel is the mean of a later block given the
 present one, so no future channel is seen. The plan is improved by block coordinate ascent, one period at a time.
+
+`discounted` is its cheap relative. It solves one step with a part of the cost, since a turn also pays off later.
 """
 
 from collections.abc import Callable
@@ -22,18 +24,18 @@ from ris_cf_env.envs.single import expected_problem, steps_taken
 from ris_cf_env.model.portable import angles, phasors, powers, squares
 from ris_cf_env.model.score import switching_charge
 from ris_cf_env.support.arrays import Array
-from ris_cf_env.support.checks import whole
 
-from .methods import OPTIMISERS
-from .options import AOOptions
-from .solution import Design, Request, Solution
+from .fast.solver import run_fast
+from .solution import Design, Request, Solution, env_request
 
 DEFAULT_STARTS = 6
 _PERIOD_BLOCKS = (1, 1, 2, 4, 32)  # the near future in detail; blocks beyond these are left out
 _SWEEPS = 3
 _APPROACH = 0.7  # of the way to the target that a first plan still has to go after each block
 # A plan's target is the best single design at a discounted cost. The discount is one of these over the periods' weight.
-_FIRST_DISCOUNTS, _LATER_DISCOUNT = (0.3, 3.0), 2.0
+_FIRST_DISCOUNTS = (0.3, 3.0)
+_LATER_DISCOUNT = 2.0
+_PLAIN_DISCOUNT = 0.25  # of `discounted`, which makes no plan
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class _Period(NamedTuple):
 
 
 def _optimise(request: Request) -> Design:
-    return OPTIMISERS["fast"](request).design
+    return run_fast(request).design
 
 
 def _periods(request: Request, expected: Callable[[float], Problem], blocks: int) -> list[_Period]:
@@ -98,7 +100,8 @@ def _plan_towards(request: Request, periods: list[_Period], target: Design) -> l
 
 
 def _plan_value(request: Request, periods: list[_Period], plan: list[Design]) -> float:
-    total, previous = 0.0, request.previous_phases
+    total = 0.0
+    previous = request.previous_phases
     for period, design in zip(periods, plan, strict=True):
         total += period.weight * evaluate(period.problem, *design, request.worst_case, request.objective).value
         total -= period.cost_share * float(switching_charge(design.phases, previous, request.switching_cost))
@@ -114,10 +117,12 @@ def _next_design(request: Request, expected: Callable[[float], Problem], blocks:
     """
     if blocks == 1 or not request.switching_cost or not request.problem.shape[1]:
         return _optimise(replace(request, starts=None))
-    periods, count = _periods(request, expected, blocks), request.starts or DEFAULT_STARTS
+    periods = _periods(request, expected, blocks)
+    count = int(request.starts or DEFAULT_STARTS)
     low, high = _FIRST_DISCOUNTS
     discounts = low * powers(high / low, (np.arange(count) + 0.5) / count) if is_first else [_LATER_DISCOUNT]
-    plans, weight = [], sum(period.weight for period in periods)
+    weight = sum(period.weight for period in periods)
+    plans = []
     for index, discount in enumerate(discounts):
         problem = periods[-2 if index % 2 else 0].problem
         cost = request.switching_cost * min(discount / weight, 1)
@@ -132,20 +137,24 @@ def check_lookahead(settings: Settings) -> None:
         raise ValueError("lookahead plans from the fading's statistics, which given channels do not have: use fast")
 
 
-def solve_lookahead(env: gym.Env, *, seed: int = 0, starts: int | None = None) -> Solution:
-    """The episode ends at the env's time limit. With none, or past it, the plan is for 16 blocks."""
+def _blocks_left(env: gym.Env) -> int:
+    """Until the env's time limit. With none, or past it, the plan is for a whole episode of the usual length."""
     core: Any = env.unwrapped
-    limit, taken = (env.spec and env.spec.max_episode_steps) or 0, steps_taken(core)
-    request = Request(
-        core.problem,
-        whole("seed", seed, 0),
-        None if starts is None else whole("starts", starts, 1),
-        core.worst_case,
-        core.previous_phases,
-        core.scenario.switching_cost,
-        AOOptions(),
-        core.objective,
-    )
-    blocks = limit - taken if limit > taken else EPISODE_STEPS
-    design = _next_design(request, partial(expected_problem, core), blocks, not taken)
-    return Solution(*design, evaluate(request.problem, *design, request.worst_case, request.objective), {}, "ok")
+    if env.spec is None or env.spec.max_episode_steps is None:
+        return EPISODE_STEPS
+    left = env.spec.max_episode_steps - steps_taken(core)
+    return left if left > 0 else EPISODE_STEPS
+
+
+def solve_lookahead(env: gym.Env, *, seed: int = 0, starts: float | None = None) -> Solution:
+    core: Any = env.unwrapped
+    request = env_request(core, seed, starts)
+    is_first = steps_taken(core) == 0
+    design = _next_design(request, partial(expected_problem, core), _blocks_left(env), is_first)
+    return Solution(*design, request.evaluate(design), {}, "ok")
+
+
+def solve_discounted(env: gym.Env, *, seed: int = 0, starts: float | None = None) -> Solution:
+    request = env_request(env.unwrapped, seed, starts)
+    design, history, status = run_fast(replace(request, switching_cost=_PLAIN_DISCOUNT * request.switching_cost))
+    return Solution(*design, request.evaluate(design), history, status)

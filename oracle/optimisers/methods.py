@@ -1,26 +1,24 @@
-"""`solve`: one entry to every optimiser and baseline."""
+"""The table of methods. Every command and function that takes a method's name asks it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import fields, replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple, TypeVar
 
-import numpy as np
-from numpy.typing import ArrayLike
+from ris_cf_env import Scenario
+from ris_cf_env.envs.settings import Settings
+from ris_cf_env.model.objectives import Objective, check_objective, objective_name
+from ris_cf_env.model.score import WORST_CASES
+from ris_cf_env.support.checks import one_of
 
-from ris_cf_env import Problem, evaluate, precode
-from ris_cf_env.model.compiling import expect_precoder
-from ris_cf_env.model.objectives import Objective, check_objective, naming_draw, objective_function, objective_name
-from ris_cf_env.model.precoder import checked_links
-from ris_cf_env.model.score import WORST_CASES, checked_phases
-from ris_cf_env.support.checks import brief, number, one_of, shaped, whole
+from . import baselines, heuristic, lookahead
+from .estimation import methods as estimation
+from .fast.driver import DEFAULT_STARTS
+from .fast.solver import run_fast
+from .method import Baseline, EnvMethod, Method, Optimiser, SweepVariant
+from .solution import Request, Result
+from .wmmse import solve_wmmse
 
-from ..running.executors import run_jobs
-from .baselines import BASELINES, without_surfaces
-from .fast.any_objective import solve_for_function
-from .fast.driver import solve_fast
-from .options import AOOptions
-from .solution import Design, Request, Result, Solution
+FAST = "fast"  # it runs the baselines, unless they name another optimiser
+Kind = TypeVar("Kind", bound=Method)
 
 
 def _solve_convex(request: Request, lmi: bool) -> Result:
@@ -29,150 +27,199 @@ def _solve_convex(request: Request, lmi: bool) -> Result:
     return solve_ao(request, lmi)
 
 
-def _solve_fast(request: Request) -> Result:
-    function = objective_function(request.objective)
-    return solve_fast(request) if function is None else solve_for_function(request, function)
+def _charges_switching(settings: Settings) -> bool:
+    return settings.scenario.switching_cost > 0
 
 
-OPTIMISERS: dict[str, Callable[[Request], Result]] = {
-    "ao": partial(_solve_convex, lmi=False),
-    "fast": _solve_fast,
-    "s_procedure": partial(_solve_convex, lmi=True),
-}
-METHODS = (*OPTIMISERS, *BASELINES)
+def _hides_channel(settings: Settings) -> bool:
+    return settings.knowledge.hides_channel
 
 
-def check_method(
-    method: str,
-    worst_case: str = "bound",
+def _has_losses(settings: Settings) -> bool:
+    return settings.scenario.min_amplitude < 1
+
+
+# Of the methods that play by default in an env, the first is its oracle.
+_TABLE = (
+    EnvMethod(
+        name="lookahead",
+        act=lookahead.solve_lookahead,
+        check=lookahead.check_lookahead,
+        shard_samples=64,
+        plays="by default",
+        suits=_charges_switching,
+        rank=3,
+        dearer=(None,),
+    ),
+    Optimiser(name="ao", optimise=partial(_solve_convex, lmi=False), takes_options=True, slow=True, shard_samples=8),
+    Optimiser(
+        name=FAST,
+        optimise=run_fast,
+        general=True,
+        plays="by default",
+        rank=1,
+        default_starts=DEFAULT_STARTS,
+        cheaper=(1, 2, 4),
+        dearer=(8, 16),
+    ),
+    Optimiser(
+        name="s_procedure", optimise=partial(_solve_convex, lmi=True), takes_options=True, slow=True, shard_samples=1
+    ),
+    Optimiser(name="wmmse", optimise=solve_wmmse, note="the usual baseline, which ignores the channel errors"),
+    Baseline(name="non_robust", restrict=baselines.non_robust),
+    Baseline(
+        name="random_phases",
+        restrict=baselines.random_phases,
+        note="random phases, with the optimiser's precoder",
+        sets=("phases",),
+        random=True,
+    ),
+    Baseline(
+        name="no_ris",
+        restrict=baselines.no_ris,
+        note="the optimiser on the same network with no surfaces",
+        sets=("phases",),
+        keeps_surfaces=False,
+    ),
+    Baseline(name="small_cell", restrict=baselines.small_cell, sets=("links",)),
+    Baseline(
+        name="ideal_surface",
+        restrict=baselines.ideal_surface,
+        note="the optimiser's design for ideal elements, scored on the lossy ones",
+        ignores_losses=True,
+        plays="always",
+        suits=_has_losses,
+    ),
+    EnvMethod(
+        name="discounted",
+        act=lookahead.solve_discounted,
+        note="fast, told a quarter of the switching cost",
+        suits=_charges_switching,
+        rank=2,
+        default_starts=DEFAULT_STARTS,
+        cheaper=(1, 2, 4),
+    ),
+    EnvMethod(
+        name="heuristic",
+        act=heuristic.act_by_heuristic,
+        check=heuristic.check_heuristic,
+        tune=heuristic.tune_heuristic,
+        sees="observation",
+        plays="always",
+    ),
+    EnvMethod(
+        name="lmmse",
+        act=estimation.act_by_lmmse,
+        check=estimation.check_lmmse,
+        sees="observation",
+        plays="by default",
+        suits=_hides_channel,
+        rank=1,
+        cheaper=(None,),
+    ),
+    EnvMethod(
+        name="bayes",
+        act=estimation.act_by_bayes,
+        check=estimation.check_bayes,
+        sees="observation",
+        shard_samples=64,
+        plays="by default",
+        suits=_hides_channel,
+        rank=2,
+        cheaper=(None,),
+    ),
+    SweepVariant(name="centralised", network=Scenario.centralised),
+    SweepVariant(name="fast_exact", optimiser=FAST, worst_case="exact"),
+)
+METHODS: dict[str, Method] = {method.name: method for method in _TABLE}
+FOR_PROBLEMS = (Optimiser, Baseline)  # the kinds that `solve` takes
+FOR_ENVS = (Optimiser, Baseline, EnvMethod)
+
+
+def method_names(*kinds: type[Method]) -> list[str]:
+    return [name for name, method in METHODS.items() if isinstance(method, kinds)]
+
+
+def known_method(argument: str, name: str, *kinds: type[Kind]) -> Kind:
+    """The record of `name`, which must be of one of these kinds."""
+    method = METHODS[one_of(argument, name, method_names(*kinds))]
+    assert isinstance(method, kinds)
+    return method
+
+
+class MethodName(NamedTuple):
+    """A baseline may name its optimiser, as in "no_ris:ao"."""
+
+    method: str
+    optimiser: str | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "MethodName":
+        method, _, optimiser = str(text).partition(":")
+        return cls(method, optimiser or None)
+
+
+def refuse_optimiser(method: Method, optimiser: str | None) -> None:
+    if optimiser not in (None, method.name):
+        raise ValueError(f"optimiser applies to the baselines only, not to method {method.name!r}")
+
+
+def optimiser_for(
+    name: str,
     optimiser: str | None = None,
+    worst_case: str = "bound",
     objective: Objective = "sum_rate",
     min_amplitude: float = 1.0,
-) -> str:
-    """The optimiser that runs `method`, if it can maximise `objective` under `worst_case`, with such elements."""
+) -> Optimiser:
+    """The optimiser that runs a method of `solve`, if it can handle the other arguments."""
     check_objective(objective)
     one_of("worst_case", worst_case, WORST_CASES)
-    if one_of("method", method, METHODS) in OPTIMISERS and optimiser not in (None, method):
-        raise ValueError(f"optimiser applies to the baselines only, not to method {method!r}")
-    optimiser = method if method in OPTIMISERS else one_of("optimiser", optimiser or "fast", OPTIMISERS)
-    if worst_case == "exact" and optimiser != "fast":
+    method = known_method("method", name, *FOR_PROBLEMS)
+    lossy = min_amplitude < 1
+    if isinstance(method, Baseline):
+        lossy = lossy and not method.ignores_losses
+    else:
+        refuse_optimiser(method, optimiser)
+        optimiser = name
+    chosen = known_method("optimiser", optimiser or FAST, Optimiser)
+    if chosen.general:
+        return chosen
+    if worst_case == "exact":
         raise ValueError(
-            f"{optimiser} cannot optimise worst_case='exact': use fast, or solve for 'bound' and evaluate that exactly"
+            f"{chosen.name} cannot optimise worst_case='exact': use fast, or solve for 'bound' and score that exactly"
         )
-    if objective != "sum_rate" and optimiser != "fast":
-        raise ValueError(f"{optimiser} cannot optimise objective={objective_name(objective)!r}: use fast")
-    if min_amplitude < 1 and optimiser != "fast" and method != "ideal_surface":
-        raise ValueError(f"{optimiser} cannot optimise lossy elements, min_amplitude={min_amplitude:g}: use fast")
-    return optimiser
+    if objective != "sum_rate":
+        raise ValueError(f"{chosen.name} cannot optimise objective={objective_name(objective)!r}: use fast")
+    if lossy:
+        raise ValueError(f"{chosen.name} cannot optimise lossy elements, min_amplitude={min_amplitude:g}: use fast")
+    return chosen
 
 
-def _checked_initial(request: Request, initial: Any) -> Design:
-    if not isinstance(initial, tuple | list) or len(initial) != 2:
-        raise ValueError(f"initial must be a pair (phases, precoder or None), got {brief(initial)}")
-    problem, precoder = request.problem, initial[1]
-    try:
-        phases = checked_phases(problem, initial[0])
-        if precoder is None:
-            precoder = precode(problem, phases, links=request.links, objective=request.objective)
-        links = evaluate(problem, phases, precoder).links
-    except ValueError as error:
-        raise ValueError(f"initial: {error}") from None
-    if request.phases is not None and not np.allclose(
-        np.exp(1j * phases), np.exp(1j * request.phases), rtol=0, atol=1e-6
-    ):
-        raise ValueError("initial: its phases differ from phases, which must be kept")
-    if request.links is not None and (links & ~request.links).any():
-        raise ValueError("initial: its precoder uses a link that links does not allow")
-    return Design(phases if request.phases is None else request.phases, np.array(precoder, complex, order="C"))
+def check_for_env(name: str, settings: Settings, optimiser: str | None = None) -> Method:
+    """The method's record, if it can play in such an env."""
+    method = known_method("method", name, *FOR_ENVS)
+    if not isinstance(method, EnvMethod):
+        optimiser_for(name, optimiser, settings.worst_case, settings.objective, settings.scenario.min_amplitude)
+        return method
+    refuse_optimiser(method, optimiser)
+    if method.check is not None:
+        method.check(settings)
+    return method
 
 
-def solve(
-    problem: Problem,
-    method: str = "ao",
-    *,
-    seed: int = 0,
-    starts: int | None = None,
-    worst_case: str = "bound",
-    optimiser: str | None = None,
-    previous_phases: ArrayLike | None = None,
-    switching_cost: float = 0.0,
-    objective: Objective = "sum_rate",
-    initial: tuple[ArrayLike, ArrayLike | None] | None = None,
-    links: ArrayLike | None = None,
-    phases: ArrayLike | None = None,
-    **options: Any,
-) -> Solution:
-    """Design phases and a precoder that maximise the worst-case sum rate, or another `objective`.
-
-    method: "ao" (the paper's), "fast" or "s_procedure"; or a baseline, "non_robust", "random_phases", "no_ris",
-        "small_cell" or "ideal_surface", run by `optimiser` (default "fast"). "no_ris" returns no phases.
-    starts: more take more time, and never give less. The default is 4 for "fast" and 1 for the others.
-    initial: (phases, precoder or None). The optimiser starts there before its own `starts`, which may then be 0, and
-        never ends below it. Baselines refuse it.
-    links: (N, K), true where AP n may serve user k. The design uses no other link, and need not use all of these.
-    phases: (E,) radians to keep. Only the precoder is then designed.
-    objective: "sum_rate", "min_rate", "energy_efficiency", or any `function(problem, evaluation)` of rates, powers and
-        links. Only "fast" can maximise any but the first.
-    worst_case: "bound" or "exact". Only "fast" can maximise the latter.
-    previous_phases, switching_cost: maximise the objective less the env's charge for moving from those phases.
-    options: for "ao" and "s_procedure", the fields of `AOOptions`, such as `refinement="paper"`.
-    """
-    if not isinstance(problem, Problem):
-        raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
-    optimiser = check_method(method, worst_case, optimiser, objective, problem.min_amplitude)
-    expect_precoder(objective, links_given=links is not None)
-    if initial is not None and method in BASELINES:
-        raise ValueError(f"initial is for {', '.join(OPTIMISERS)}: it need not keep to the restriction of {method}")
-    for name, given, setters in (("links", links, ["small_cell"]), ("phases", phases, ["random_phases", "no_ris"])):
-        if given is not None and method in setters:
-            raise ValueError(f"{name} cannot be given to {method}, which sets its own")
-    for name in options:
-        one_of("option", name, [field.name for field in fields(AOOptions)])
-        if optimiser == "fast":
-            raise ValueError(f"{name} is an option of ao and s_procedure, not of fast")
-    elements = problem.shape[1]
-    request = Request(
-        problem,
-        whole("seed", seed, 0),
-        None if starts is None else whole("starts", starts, int(initial is None)),
-        worst_case,
-        np.zeros(elements) if previous_phases is None else shaped("previous_phases", previous_phases, (elements,)),
-        number("switching_cost", switching_cost, 0),
-        AOOptions(**options),
-        objective,
-        phases=None if phases is None else checked_phases(problem, phases),
-        links=None if links is None else checked_links(links, problem),
-    )
-    if initial is not None:
-        request = replace(request, initial=_checked_initial(request, initial))
-    design, history, status = OPTIMISERS[optimiser](BASELINES[method](request) if method in BASELINES else request)
-    if request.phases is not None:  # as given, not wrapped into one turn
-        design = design._replace(phases=request.phases.copy())
-    scored = without_surfaces(problem) if method == "no_ris" else problem
-    return Solution(*design, evaluate(scored, *design, worst_case, objective), history, status)
+def suited_methods(settings: Settings) -> list[Method]:
+    """Those that suit an env, and can play in it."""
+    suited = []
+    for name in method_names(*FOR_ENVS):
+        if not METHODS[name].suits(settings):
+            continue
+        try:
+            suited.append(check_for_env(name, settings))
+        except ValueError:
+            continue
+    return suited
 
 
-def _solve_numbered(index: int, problem: Problem, method: str, arguments: dict[str, Any]) -> Solution:
-    with naming_draw(f"problem {index}"):
-        return solve(problem, method, **arguments)
-
-
-def solve_many(
-    problems: Iterable[Problem],
-    method: str = "ao",
-    *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    verbose: bool = False,
-    **arguments: Any,
-) -> list[Solution]:
-    """`[solve(problem, method, **arguments) for problem in problems]`, on every core or on a Dask `scheduler`.
-
-    The results do not depend on the number of `workers`.
-    """
-    check_method(
-        method, arguments.get("worst_case", "bound"), arguments.get("optimiser"), arguments.get("objective", "sum_rate")
-    )
-    jobs = [partial(_solve_numbered, index, problem, method, arguments) for index, problem in enumerate(problems)]
-    solutions = dict(run_jobs(jobs, len(jobs), workers, scheduler, f"solving with {method}" if verbose else None))
-    return [solutions[index] for index in range(len(jobs))]
+def default_methods(settings: Settings) -> list[str]:
+    """The oracle comes first."""
+    return [method.name for method in suited_methods(settings) if method.plays == "by default"]

@@ -1,13 +1,14 @@
 """What an optimiser is asked, and what it answers."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ris_cf_env import Evaluation, Problem, evaluate
 from ris_cf_env.model.objectives import Objective
 from ris_cf_env.model.portable import phasors
 from ris_cf_env.model.score import switching_charge
 from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.checks import whole
 
 from .options import AOOptions
 
@@ -29,7 +30,7 @@ class Result(NamedTuple):
 class Request:
     problem: Problem
     seed: int
-    starts: int | None  # None is the optimiser's default
+    starts: float | None  # a whole number, or a part of one start. None is the optimiser's default
     worst_case: str
     previous_phases: Array
     switching_cost: float
@@ -38,6 +39,7 @@ class Request:
     initial: Design | None = None
     phases: Array | None = None  # (E,): keep these
     links: Array | None = None  # (N, K) bool: use no others
+    deadline: float | None = None  # by `time.perf_counter`: return the best design so far
 
     def charge(self, phases: Array) -> Array:
         return switching_charge(phases, self.previous_phases, self.switching_cost)
@@ -47,18 +49,41 @@ class Request:
         """(E,) complex: the charge for phasors v is sum |anchor| - Re(conj(anchor) v)."""
         return self.switching_cost / (2 * max(len(self.previous_phases), 1)) * phasors(self.previous_phases)
 
+    def evaluate(self, design: Design) -> Evaluation:
+        return evaluate(self.problem, *design, self.worst_case, self.objective)
+
     def value(self, design: Design) -> float:
-        return evaluate(self.problem, *design, self.worst_case, self.objective).value - float(
-            self.charge(design.phases)
-        )
+        return self.evaluate(design).value - float(self.charge(design.phases))
+
+
+def checked_starts(starts: Any, least: int = 1) -> float | None:
+    """None, a whole number, or a fraction of one start."""
+    if starts is None or (isinstance(starts, float) and 0 < starts < 1):
+        return starts
+    return whole("starts", starts, least)
+
+
+def env_request(core: Any, seed: int, starts: float | None) -> Request:
+    """For the current step of an unwrapped env."""
+    return Request(
+        core.problem,
+        whole("seed", seed, 0),
+        checked_starts(starts),
+        core.worst_case,
+        core.previous_phases,
+        core.scenario.switching_cost,
+        AOOptions(),
+        core.objective,
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A feasible design and its score from `evaluate`.
 
-    `status` is "ok"; "iteration_limit" if a cap, not the tolerance, ended the last stage of a convex optimiser; or
-    "solver_failed: ..." if a subproblem failed, in which case the design is the best feasible one found besides.
+    `status` is "ok"; "time_limit" if that ended the search; "iteration_limit" if a cap, not the tolerance, ended the
+    last stage of a convex optimiser; or "solver_failed: ..." if a subproblem failed, in which case the design is the
+    best feasible one found besides.
     """
 
     phases: Array  # (E,) radians
@@ -79,3 +104,10 @@ class Solution:
     @property
     def failed(self) -> bool:
         return self.status.startswith("solver_failed")
+
+
+class Choice(NamedTuple):
+    """The answer of a method that cannot see the channel that it is scored on: an action, for the env to complete."""
+
+    action: Array
+    history: History

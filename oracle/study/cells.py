@@ -12,24 +12,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ris_cf_env import EPISODE_STEPS, Scenario, episode_seed, evaluate
+from ris_cf_env import EPISODE_STEPS, Scenario, episode_seed
 from ris_cf_env.model.objectives import naming_draw
 from ris_cf_env.model.plain import plain_scenario
-from ris_cf_env.model.score import WORST_CASES, switching_charge
-from ris_cf_env.support.checks import one_of
+from ris_cf_env.model.score import WORST_CASES
 from ris_cf_env.support.files import read_json, write_json
 
 from ..benchmark.tasks import DEFAULT
 from ..benchmark.timing import now, seconds_since
-from ..optimisers.baselines import without_surfaces
-from ..optimisers.methods import METHODS, OPTIMISERS, check_method, solve
+from ..optimisers.method import Baseline, Optimiser, SweepVariant
+from ..optimisers.methods import METHODS, MethodName, known_method, optimiser_for, refuse_optimiser
+from ..optimisers.playing import MethodSetting, design_reward
+from ..optimisers.solution import Design
 from ..running.episodes import Episode, Recipe, library_versions
 from ..running.executors import run_jobs
 
 FORMAT, FORMAT_VERSION = "ris-cf-env sweep chunk", 1
-SWEEP_METHODS = (*METHODS, "centralised", "fast_exact")
 _PACKAGE = "ris-cf-env"
 _EARLIER_RELEASES = ("0.2.0", "0.1.0")  # whose chunks hold the same draws, scored in the same way
+_CHUNK_DRAWS = 25  # for a slow optimiser, one
 # By draw: "bound", "exact", "seconds", "failed", "trace", and the "release" that computed it. A row of the user's has
 # only the sweep's own worst case, and "seeds" if it has several.
 Samples = dict[str, list[Any]]
@@ -41,78 +42,92 @@ class Cell(NamedTuple):
     optimiser: str
     draws: int
     objective: str = "sum_rate"  # its name
-    recipe: Recipe | None = (
-        None  # if the fields above do not say all: for the user's channels or objective, or feedback
-    )
+    recipe: Recipe | None = None  # if the fields above do not say all, as with the user's channels or objective
 
     @classmethod
     def parse(cls, scenario: Scenario, name: str, optimiser: str, draws: int) -> "Cell":
-        """`name` is a method, or a baseline and its optimiser, as in "no_ris:ao"."""
-        method, colon, chosen = name.partition(":")
-        if one_of("method", method, SWEEP_METHODS) in (*OPTIMISERS, "fast_exact"):
-            return cls(scenario, method, check_method(method.removesuffix("_exact"), "bound", chosen or None), draws)
-        optimiser = one_of("optimiser", chosen if colon else optimiser, OPTIMISERS)
-        return cls(scenario.centralised() if method == "centralised" else scenario, method, optimiser, draws)
+        """`name` is as `MethodName` reads it. `optimiser` runs a method that neither is one nor names one."""
+        name, named = MethodName.parse(name)
+        method = known_method("method", name, Optimiser, Baseline, SweepVariant)
+        own_optimiser = name if isinstance(method, Optimiser) else None
+        if isinstance(method, SweepVariant):
+            own_optimiser = method.optimiser
+            if method.network is not None:
+                scenario = method.network(scenario)
+        if own_optimiser is not None:
+            refuse_optimiser(METHODS[own_optimiser], named)
+        runner = known_method("optimiser", own_optimiser or named or optimiser, Optimiser)
+        return cls(scenario, name, runner.name, draws)
 
     @property
-    def solver(self) -> dict[str, Any]:
-        """The arguments of `check_method`, which `solve` also takes."""
+    def setting(self) -> MethodSetting:
+        if isinstance(METHODS[self.method], Baseline):
+            return MethodSetting(self.method, self.optimiser)
+        return MethodSetting(self.optimiser)
+
+    @property
+    def _env_arguments(self) -> dict[str, Any]:
+        """What the method designs for. In joint control the env spends no time on a precoder of its own."""
+        method = METHODS[self.method]
         return {
-            "method": self.method if self.method in METHODS else self.optimiser,
-            "worst_case": "exact" if self.method == "fast_exact" else "bound",
-            "optimiser": self.optimiser,
+            "control": "joint",
+            "worst_case": method.worst_case if isinstance(method, SweepVariant) else "bound",
             "objective": self.objective if self.recipe is None else self.recipe.settings.objective,
         }
 
+    def check(self) -> None:
+        """Refuse an optimiser that cannot design for this cell."""
+        arguments = self._env_arguments
+        name = self.setting.name
+        optimiser_for(
+            name, self.optimiser, arguments["worst_case"], arguments["objective"], self.scenario.min_amplitude
+        )
+
     def episode(self, seed: int, draw: int) -> Episode:
-        """One channel, or a whole episode where a switching cost ties them together."""
+        """One channel, or a whole episode where its steps are tied together."""
         if self.recipe is not None and self.recipe.settings.given:
             episode = self.recipe.episode("evaluation", seed, draw)
-            return episode._replace(arguments=episode.arguments | {"control": "joint"})
-        steps = self.recipe.steps if self.recipe else EPISODE_STEPS if self.scenario.switching_cost else 1
-        arguments = {"scenario": self.scenario, "control": "joint"}
+            return episode._replace(arguments=episode.arguments | self._env_arguments)
+        steps = EPISODE_STEPS if self.scenario.switching_cost else 1
+        if self.recipe is not None:
+            steps = self.recipe.steps
+        arguments = {"scenario": self.scenario} | self._env_arguments
         return Episode(DEFAULT, arguments, episode_seed("evaluation", seed, draw), steps)
 
 
-def _one_draw(solver: dict[str, Any], episode: Episode) -> dict[str, Any]:
-    """The mean over the episode."""
-    env: Any = episode.start()[0].unwrapped
-    arguments, cost, steps = dict(solver), env.scenario.switching_cost, []
-    method = arguments.pop("method")
-    for step in range(episode.steps):
-        began, problem, previous = now(), env.problem, env.previous_phases
-        found = solve(
-            problem, method, seed=episode.seed + step, previous_phases=previous, switching_cost=cost, **arguments
-        )
-        seconds, phases = seconds_since(began), previous if method == "no_ris" else found.phases
-        scored = without_surfaces(problem) if method == "no_ris" else problem
-        values = [
-            evaluate(scored, found.phases, found.precoder, case, solver["objective"]).value for case in WORST_CASES
-        ]
-        steps.append([*np.subtract(values, switching_charge(phases, previous, cost)), seconds, found.failed])
-        env.step(env.encode(phases, found.precoder))
-    bound, exact, seconds, failed = np.array(steps, float).mean(axis=0).tolist()
-    return {
-        "bound": bound,
-        "exact": exact,
-        "seconds": seconds,
-        "failed": failed > 0,
-        "trace": found.history.get("ao", []),
-    }
+def _one_draw(setting: MethodSetting, episode: Episode) -> dict[str, Any]:
+    """The mean over the episode, under each worst case."""
+    env = episode.start()[0]
+    core: Any = env.unwrapped
+    surfaces = setting.method.keeps_surfaces
+    steps = defaultdict[str, list[float]](list)
+    solutions: Any = setting.decisions(env, episode)
+    began = now()
+    for solution in solutions:
+        steps["seconds"].append(seconds_since(began))
+        steps["failed"].append(solution.failed)
+        design = Design(solution.phases, solution.precoder)
+        for worst_case in WORST_CASES:
+            steps[worst_case].append(design_reward(core, design, worst_case, surfaces))
+        env.step(core.encode(design.phases if surfaces else core.previous_phases, design.precoder))
+        began = now()
+    means = {name: float(np.mean(values)) for name, values in steps.items()}
+    return means | {"failed": any(steps["failed"]), "trace": solution.history.get("ao", [])}
 
 
-def _chunk(solver: dict[str, Any], episodes: list[Episode]) -> Samples:
+def _chunk(setting: MethodSetting, episodes: list[Episode]) -> Samples:
     results = []
     for episode in episodes:
         with naming_draw(f"the draw of env seed {episode.seed}"):
-            results.append(_one_draw(solver, episode))
+            results.append(_one_draw(setting, episode))
     return {key: [result[key] for result in results] for key in results[0]}
 
 
 def _chunk_file(cell: Cell, seed: int, draws: range, versions: dict[str, str]) -> str:
     """Named after all that determines it, so other settings never pick it up."""
     key = [plain_scenario(cell.scenario), cell.method, cell.optimiser, seed, draws.start, draws.stop, versions]
-    key += [cell.objective] * (cell.objective != "sum_rate")
+    if cell.objective != "sum_rate":
+        key.append(cell.objective)
     return hashlib.sha256(json.dumps(key).encode()).hexdigest()[:32] + ".json"
 
 
@@ -128,9 +143,11 @@ def measure(
     cells: Iterable[Cell], seed: int, cache: Path | None, workers: int | None, scheduler: str | None, label: str | None
 ) -> dict[Cell, Samples]:
     """A cell with a recipe is not kept in `cache`: a file's name cannot vouch for the user's code."""
-    chunks, done, versions = [], {}, library_versions()
+    versions = library_versions()
+    chunks = []
+    done = {}
     for cell in dict.fromkeys(cells):
-        size = 25 if cell.optimiser == "fast" else 1
+        size = 1 if METHODS[cell.optimiser].slow else _CHUNK_DRAWS
         chunks += [(cell, range(first, min(first + size, cell.draws))) for first in range(0, cell.draws, size)]
     for cell, draws in chunks:
         if cache and cell.recipe is None and (samples := _stored(cache, cell, seed, draws, versions)):
@@ -142,7 +159,7 @@ def measure(
             file=sys.stderr,
         )
     missing = [chunk for chunk in chunks if chunk not in done]
-    jobs = (partial(_chunk, cell.solver, [cell.episode(seed, draw) for draw in draws]) for cell, draws in missing)
+    jobs = (partial(_chunk, cell.setting, [cell.episode(seed, draw) for draw in draws]) for cell, draws in missing)
     with closing(run_jobs(jobs, len(missing), workers, scheduler, label)) as results:
         for index, samples in results:
             cell, draws = missing[index]

@@ -12,7 +12,7 @@ from ris_cf_env.envs.settings import PRESETS
 from ris_cf_env.model.drop import Drop
 from ris_cf_env.model.plain import plain_scenario
 
-from ..optimisers.methods import solve
+from ..optimisers.solving import solve
 from ..running.output import COLOURS, RATE_LABEL, new_figure
 from .cells import Cell, measure
 from .sweeps import CACHE, Sweep, assemble, draw_sweep, save_results, shared_legend

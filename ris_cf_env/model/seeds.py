@@ -15,3 +15,8 @@ def episode_seed(stream: str, seed: int, index: int) -> int:
     """
     code = 1 + STREAMS.index(one_of("stream", stream, STREAMS))
     return code << 61 | whole("seed", seed, 0, MAX_SEED) << 29 | whole("index", index, 0, MAX_INDEX)
+
+
+def without_stream(env_seed: int) -> int:
+    """What an `episode_seed` holds of its seed and index."""
+    return env_seed % 2**61

@@ -15,7 +15,8 @@ from agents.networks.module import UnrolledNetwork
 from agents.training.plans import ROUNDS, RUNS
 from agents.training.recipes import untrained
 from oracle.benchmark.intervals import mean_of
-from oracle.benchmark.players import best_served, play, policy_player, simple_players
+from oracle.benchmark.players import play, policy_player
+from oracle.benchmark.row_specs import standing_rows
 from oracle.benchmark.tasks import TASKS
 from oracle.running.episodes import Recipe
 from ris_cf_env import AsTeam, RISCellFreeEnv, Scenario, evaluate
@@ -160,7 +161,7 @@ def test_a_shipped_policy_came_from_its_recipe_and_leads_the_heuristic_and_its_s
     env = Recipe.parse(TASKS[task].env_id, 16 if task == "sequential" else 1, TASKS[task].arguments)
     episodes = [env.episode("evaluation", 0, index) for index in range(EPISODES.get(task, 24))]
     own, start = (policy_player(each, view=each.view) for each in (policy, untrained(task)))
-    simple = simple_players(env, best_served(env, episodes[: len(episodes) // 4]))
+    simple = {name: row.players[0] for name, row in standing_rows(env).items()}
     # Limited knowledge has no heuristic, and training gains too little there to show on so few episodes.
     players = [own, start, simple["heuristic"]] if "heuristic" in simple else [own, simple["random_phases"]]
     trained, *rivals = (np.mean([play(task, each, one).rewards for one in episodes], axis=1) for each in players)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import oracle
-from oracle.benchmark.heuristic import aligned_phases
 from oracle.benchmark.intervals import mean_of
+from oracle.optimisers.heuristic import aligned_phases
 from oracle.running.output import markdown_table
 from ris_cf_env import Scenario, episode_seed, evaluate, precode, problem_from_observation
 from tests.support import ENV_IDS, SMALL, STORED, literal_rows, random_problem

@@ -115,7 +115,7 @@ def test_bayes_knows_how_wrong_it_is_and_is_less_wrong_than_lmmse(arguments):
             belief = priors.belief_at_positions(env.scenario, seen)
         else:
             belief = methods.belief_from_soundings(env.scenario, soundings_of(seen))
-        estimates = belief.mean, methods.ESTIMATORS["lmmse"](env.settings, seen).rows
+        estimates = belief.mean, methods.lmmse_estimate(env.settings, seen).rows
         stated.append(belief.variance.sum((1, 2)))
         errors.append([(abs(estimate - rows) ** 2).sum((1, 2, 3)) / stated[-1] for estimate in estimates])
     bayes, lmmse = np.mean(errors, axis=(0, 2))

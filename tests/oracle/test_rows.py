@@ -65,7 +65,7 @@ def test_waiting_is_not_free():
 
 def test_the_curve_reaches_each_rows_time_and_gives_its_lead(slowed, monkeypatch, tmp_path):
     solve = slowed(oracle.solve, lambda starts, **_: starts or 4)
-    monkeypatch.setattr("oracle.optimisers.references.solve", solve)
+    monkeypatch.setattr("oracle.optimisers.playing.solve", solve)
     policies = {"quick": slowed(still, 0.5), "between": slowed(still, 6)}
     report = oracle.compare(ENV, policies, out=tmp_path, **TINY)
     assert report.curve == ["fast_1_start", "fast_2_starts", "fast", "fast_8_starts"]
@@ -158,7 +158,7 @@ def test_under_limited_knowledge_the_rows_that_see_the_channel_say_so_and_have_n
     report = oracle.compare(ENV, knowledge="pilots", ris_positions_m=[(0, 9)], **own, **TINY | {"steps": 1})
     blind = [name for name, row in report.rows.items() if row.sees != "channel"]
     assert blind == ["random_phases", "still", "lmmse", "bayes"]
-    assert (report.oracle, report.curve) == ("fast", ["bayes"])
+    assert (report.oracle, report.curve) == ("fast", sorted(["lmmse", "bayes"], key=report.seconds.get))
     assert [name for name, row in report.rows.items() if row.lead] == ["still"]
     listed = oracle.compare(ENV, knowledge="pilots", channels=[PROBLEM], workers=1, verbose=False, **own)
     assert (listed.curve, listed.rows["still"].lead) == ([], None)  # no estimator can run, and fast knows more

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import oracle
 from oracle.optimisers.baselines import without_surfaces
-from oracle.optimisers.methods import METHODS
+from oracle.optimisers.method import Baseline
+from oracle.optimisers.methods import FOR_PROBLEMS, method_names
 from ris_cf_env import Scenario, evaluate, precode
 from tests.support import CASES, ENV_IDS, SMALL, assert_feasible, literal_rows, load_case, needs_shared, random_problem
 
@@ -147,13 +148,13 @@ def test_every_method_is_finite_and_feasible_at_the_extremes(kind, size, seed):
     problem = extreme(
         kind, Scenario(**{name: int(value) for name, value in size.items()}, **EXTREMES[kind]).sample(seed)
     )
-    for method in METHODS:
+    for method in method_names(*FOR_PROBLEMS):
         solution = oracle.solve(problem, method, **(QUICK if method in ("ao", "s_procedure") else {}))
         assert_feasible(problem, solution)
         if kind in ("no error", "low power", "high power", "one place") and method in ("fast", "ao"):
             assert solution.sum_rate > 0
     assert_feasible(problem, oracle.solve(problem, "fast", worst_case="exact"))
-    for method in ("fast", *METHODS[3:]):
+    for method in ("fast", *method_names(Baseline)):
         assert_feasible(problem, oracle.solve(problem, method, objective="min_rate"))
 
 
@@ -162,7 +163,10 @@ def test_baselines_keep_their_restrictions_and_are_scored_on_the_real_problem(op
     problem = Scenario(**SMALL | {"num_elements": 40}, direct_blockage_db=10, cascaded_error=0.1, power_dbm=40).sample(
         2
     )
-    found = {method: oracle.solve(problem, method, optimiser=optimiser, seed=3) for method in (optimiser, *METHODS[3:])}
+    found = {
+        method: oracle.solve(problem, method, optimiser=optimiser, seed=3)
+        for method in (optimiser, *method_names(Baseline))
+    }
     for method, solution in found.items():
         scored = without_surfaces(problem) if method == "no_ris" else problem
         assert solution.sum_rate == evaluate(scored, solution.phases, solution.precoder).sum_rate

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import oracle
-from oracle.benchmark import marking, marks, players
+from oracle.benchmark import marking, marks
 from oracle.benchmark.marks import Marks
 from oracle.benchmark.tasks import SUITES, TASKS
 from ris_cf_env import episode_seed, evaluate
@@ -102,7 +102,7 @@ def test_a_baseline_that_passes_the_marks_without_surfaces_sets_no_record(tmp_pa
 
 @pytest.mark.parametrize("task", ["links", "team", "fair", "sequential", "pilots"])
 def test_bench_scores_against_the_marks_and_runs_no_optimiser(task, monkeypatch):
-    monkeypatch.setattr(players, "oracle_action", pytest.fail)
+    monkeypatch.setattr("oracle.optimisers.playing.solve", pytest.fail)
     env, found = gym.make(TASKS[task].env_id, **TASKS[task].arguments), oracle.load_marks(task)
     action = np.ones(env.action_space.shape)
     given = {**{f"ris_{i}": action[:32] for i in range(4)}, **{f"ap_{i}": action[:4] for i in range(4)}}

@@ -45,7 +45,7 @@ def test_users_rows_are_those_of_compare_at_each_value(tmp_path, capsys):
         assert np.array_equal(found.rates(name)[0], report.rewards[name][:, 0])
     assert found.means("_$x^$")[0] == pytest.approx(mean_of(report.seed_rewards["_$x^$"][..., 0]))
     seed = episode_seed("evaluation", 0, 2)
-    solution = oracle.solve(Scenario(**SMALL).sample(seed), "fast", seed=seed, objective="min_rate")
+    solution = oracle.solve(Scenario(**SMALL).sample(seed), "fast", objective="min_rate")
     assert found.rates("fast")[1, 2] == solution.evaluation.min_rate
     (line,) = (line for line in capsys.readouterr().out.splitlines() if line.startswith("power_dbm=10"))
     assert all(found.means(name)[0].text() in line for name in found.curves)

@@ -144,7 +144,7 @@ def test_stored_arguments_leave_out_defaults_and_make_the_env_again():
     for source in ({"preset": "blocked"}, {"channels": random_problem, "num_ris": 2, "power_dbm": np.array([20, 30])}):
         first = Settings.parse(observation="dict", objective="min_rate", control="links", **source)
         again = Settings.parse(**stored_arguments(first), channels=first.draw)
-        assert (again.scenario, stored_arguments(again)) == (first.scenario, first.arguments)
+        assert (again.scenario, stored_arguments(again)) == (first.scenario, stored_arguments(first))
         assert (again.observation, again.objective, again.control) == ("dict", "min_rate", "links")
 
 

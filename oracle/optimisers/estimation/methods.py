@@ -2,22 +2,23 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ris_cf_env import Measurements, Problem, Scenario, evaluate, measurements_from_observation
+from ris_cf_env import Measurements, Problem, Scenario, measurements_from_observation
+from ris_cf_env.envs.knowledge import KNOWLEDGE
 from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.drop import error_levels
 from ris_cf_env.model.objectives import RATE_OBJECTIVES
 from ris_cf_env.model.problem import LIMITS
 from ris_cf_env.support.arrays import Array
-from ris_cf_env.support.checks import whole
 
 from ..baselines import draw_phases
-from ..methods import solve
-from ..solution import Solution
+from ..fast.solver import run_fast
+from ..solution import Choice, Request, env_request
 from .linear import linear_estimator, users_alike
 from .mixture import Belief, Conditioner, abs2
 from .priors import belief_at_positions, position_prior
@@ -43,7 +44,7 @@ def _radii(levels: Array, energy: Array) -> Array:
     return levels * np.sqrt([energy[:, 0], energy[:, 1:].sum(1)])
 
 
-def _lmmse(settings: Settings, seen: Measurements) -> ChannelEstimate:
+def lmmse_estimate(settings: Settings, seen: Measurements) -> ChannelEstimate:
     if settings.knowledge.shows_positions:
         rows, levels = belief_at_positions(settings.scenario, seen).mean, error_levels(settings.scenario)
     else:
@@ -99,7 +100,7 @@ def _unknown_rows(belief: Belief, exploring: bool) -> list[Array]:
     return [_own_antennas(part) for part in parts]
 
 
-def _bayes(settings: Settings, seen: Measurements) -> ChannelEstimate:
+def bayes_estimate(settings: Settings, seen: Measurements) -> ChannelEstimate:
     scenario = settings.scenario
     if settings.knowledge.shows_positions:
         belief = belief_at_positions(scenario, seen)
@@ -111,28 +112,17 @@ def _bayes(settings: Settings, seen: Measurements) -> ChannelEstimate:
     return ChannelEstimate(rows, _radii(error_levels(scenario), energy))
 
 
-ESTIMATORS: dict[str, Callable[[Settings, Measurements], ChannelEstimate]] = {"lmmse": _lmmse, "bayes": _bayes}
-
-
-def check_estimator(method: str, settings: Settings) -> None:
-    scenario, (_, elements, aps, antennas) = settings.scenario, settings.scenario.shape
+def _require_hidden_channel(method: str, settings: Settings) -> None:
     if not settings.knowledge.hides_channel:
-        raise ValueError(f'{method} estimates a hidden channel: set knowledge to "positions", "pilots" or "feedback"')
-    if settings.knowledge.shows_positions:
-        return
-    if method == "bayes" and settings.given:
-        raise ValueError("bayes needs the scenario's own channel model, which channels replaces: use lmmse")
-    if method == "bayes" and elements and scenario.ris_positions_m is None:
-        raise ValueError(
-            "bayes needs ris_positions_m, since it weighs only the users' positions: set them, or use lmmse"
-        )
-    if settings.channels is not None:
-        raise ValueError(
-            "lmmse learns its covariance from training draws, and listed channels are all played: pass channels as a "
-            "function draw(rng)"
-        )
+        hiding = ", ".join(f'"{kind.name}"' for kind in KNOWLEDGE.values() if kind.hides_channel)
+        raise ValueError(f"{method} estimates a hidden channel: set knowledge to one of {hiding}")
+
+
+def _check_covariance(method: str, settings: Settings, rows: int) -> None:
+    """`rows` is how many of a user's E + 1 channel rows the method's covariance spans."""
+    _, _, aps, antennas = settings.scenario.shape
     soundings = settings.num_pilots if settings.knowledge.sounds_at_pilots else 1
-    entries = max(soundings, elements + 1 if method == "lmmse" else 0) * aps * antennas
+    entries = max(soundings, rows) * aps * antennas
     if entries > _MOST_ENTRIES:
         raise ValueError(
             f"{method} would need a covariance of {entries} x {entries}, and allows {_MOST_ENTRIES}: use fewer "
@@ -140,42 +130,78 @@ def check_estimator(method: str, settings: Settings) -> None:
         )
 
 
-def design_from_observations(
-    method: str, settings: Settings, observations: Sequence[Any], seed: int = 0, starts: int | None = None
-) -> tuple[Problem, Solution]:
-    """The Problem that `method` believes in after an episode's `observations`, and `fast`'s Solution of it."""
-    feedback, bits = settings.knowledge.sounds_at_last_phases, settings.scenario.phase_bits
-    recent = observations[-REMEMBERED if feedback else -1 :]
-    seen = measurements_from_observation(np.array([as_flat(observation) for observation in recent]))
-    rows, radii = ESTIMATORS[method](settings, seen)
+def check_lmmse(settings: Settings) -> None:
+    _require_hidden_channel("lmmse", settings)
+    if not settings.knowledge.sounds:
+        return
+    if settings.channels is not None:
+        raise ValueError(
+            "lmmse learns its covariance from training draws, and listed channels are all played: pass channels as a "
+            "function draw(rng)"
+        )
+    _check_covariance("lmmse", settings, rows=settings.scenario.shape[1] + 1)
+
+
+def check_bayes(settings: Settings) -> None:
+    _require_hidden_channel("bayes", settings)
+    if not settings.knowledge.sounds:
+        return
+    if settings.given:
+        raise ValueError("bayes needs the scenario's own channel model, which channels replaces: use lmmse")
+    if settings.scenario.shape[1] and settings.scenario.ris_positions_m is None:
+        raise ValueError(
+            "bayes needs ris_positions_m, since it weighs only the users' positions: set them, or use lmmse"
+        )
+    _check_covariance("bayes", settings, rows=0)
+
+
+def recent_measurements(settings: Settings, observations: Sequence[Any]) -> Measurements:
+    """Those of an episode's observations that an estimator uses."""
+    count = REMEMBERED if settings.knowledge.ties_steps else 1
+    return measurements_from_observation(np.array([as_flat(observation) for observation in observations[-count:]]))
+
+
+def believed_problem(settings: Settings, seen: Measurements, estimate: ChannelEstimate) -> Problem:
+    rows, radii = estimate
     limits = {name: getattr(seen, name)[-1] for name in (*LIMITS, "min_amplitude")}
-    problem = Problem(rows[:, 0].conj(), rows[:, 1:], radii[0], radii[1], **limits, phase_bits=bits)
-    phases, cost = None, settings.scenario.switching_cost
-    if method == "lmmse" and feedback and len(recent) <= RANDOM_STEPS and not cost:
-        phases = draw_phases(np.random.default_rng([whole("seed", seed, 0), len(recent)]), problem.shape[1], bits)
-    return problem, solve(
-        problem,
-        "fast",
-        seed=seed,
-        starts=starts,
-        worst_case=settings.worst_case,
-        objective=settings.objective,
-        previous_phases=None if seen.previous_phases is None else seen.previous_phases[-1],
-        switching_cost=cost,
-        phases=phases,
+    return Problem(
+        rows[:, 0].conj(), rows[:, 1:], radii[0], radii[1], **limits, phase_bits=settings.scenario.phase_bits
     )
 
 
-def act_on_estimate(method: str, env: Any, seed: int = 0, starts: int | None = None) -> tuple[Array, Solution]:
-    """The action, and the design that the env makes of it, scored on the hidden channel."""
+def _choose(request: Request, core: Any) -> Choice:
+    """The action for `fast`'s design of a believed problem."""
+    design, history, _ = run_fast(request)
+    if request.phases is not None:
+        design = design._replace(phases=request.phases)
+    if core.control != "links":
+        return Choice(core.encode(*design), history)
+    believed = request.evaluate(design)
+    spare = request.problem.backhaul >= _SPARE_BACKHAUL * believed.rates.sum()
+    return Choice(core.encode(design.phases, links=believed.links | spare[:, None]), history)
+
+
+def _believed_request(
+    estimator: Callable[[Settings, Measurements], ChannelEstimate], core: Any, seed: int, starts: float | None
+) -> Request:
+    """The env's request, with all that the observations do not show replaced by what they do."""
+    request = env_request(core, seed, starts)
+    seen = recent_measurements(core.settings, core.observations)
+    problem = believed_problem(core.settings, seen, estimator(core.settings, seen))
+    previous = np.zeros(problem.shape[1]) if seen.previous_phases is None else seen.previous_phases[-1]
+    return replace(request, problem=problem, previous_phases=previous)
+
+
+def act_by_lmmse(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
     core = env.unwrapped
-    hidden, settings = core.problem, core.settings  # first, so that an env that needs a reset says so
-    believed, found = design_from_observations(method, settings, core.observations, seed, starts)
-    if settings.control == "links":
-        spare = believed.backhaul >= _SPARE_BACKHAUL * found.evaluation.rates.sum()
-        action = core.encode(found.phases, links=found.evaluation.links | spare[:, None])
-    else:
-        action = core.encode(found.phases, found.precoder)
-    phases, precoder = core.decode(action)
-    evaluation = evaluate(hidden, phases, precoder, settings.worst_case, settings.objective)
-    return action, Solution(phases, precoder, evaluation, found.history, found.status)
+    request = _believed_request(lmmse_estimate, core, seed, starts)
+    observed = len(core.observations)
+    if core.settings.knowledge.sounds_at_last_phases and observed <= RANDOM_STEPS and not request.switching_cost:
+        rng = np.random.default_rng([request.seed, observed])
+        request = replace(request, phases=draw_phases(rng, request.problem.shape[1], request.problem.phase_bits))
+    return _choose(request, core)
+
+
+def act_by_bayes(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
+    core = env.unwrapped
+    return _choose(_believed_request(bayes_estimate, core, seed, starts), core)

@@ -1,0 +1,14 @@
+"""`fast`, for any objective."""
+
+from ris_cf_env.model.objectives import objective_function
+
+from ..solution import Request, Result
+from .any_objective import solve_for_function
+from .driver import solve_fast
+
+
+def run_fast(request: Request) -> Result:
+    function = objective_function(request.objective)
+    if function is None:
+        return solve_fast(request)
+    return solve_for_function(request, function)

@@ -1,0 +1,112 @@
+"""Tests that go through the table of methods, so that a new entry is covered by itself."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import oracle
+from oracle.optimisers.method import EnvMethod, SweepVariant
+from oracle.optimisers.methods import FOR_ENVS, METHODS, check_for_env, method_names
+from ris_cf_env import Problem, Scenario, episode_seed
+from ris_cf_env.envs.settings import Settings
+
+ENV = "RISCellFree-v0"
+QUIET = {"workers": 1, "verbose": False}
+TINY = {"num_aps": 2, "num_users": 2, "num_antennas": 1, "num_ris": 1, "num_elements": 2, "control": "joint"}
+TINY |= {"direct_blockage_db": 30, "ris_positions_m": ((0, 15),)}
+# A method plays in the first of these that it can.
+ENVS = ({"switching_cost": 3, "fading_correlation": 0.9}, {"knowledge": "pilots"})
+
+
+def env_for(name):
+    for arguments in ({},) if METHODS[name].slow else ENVS:  # a tied episode has 16 steps
+        try:
+            check_for_env(name, Settings.parse(**TINY, **arguments))
+        except ValueError:
+            continue
+        return TINY | arguments
+    pytest.fail(f"{name} plays in none of ENVS: add one in which it does")
+
+
+@pytest.mark.parametrize("name", method_names(*FOR_ENVS))
+def test_compare_sweep_and_a_dataset_give_one_reward(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("ris_cf_env.model.seeds.STREAMS", _DatasetsShareEvaluation())
+    arguments = env_for(name)
+    steps = 16 if "switching_cost" in arguments else 1
+    played = {"episodes": 1, "steps": steps, "seed": 5} | QUIET | arguments
+    report = oracle.compare(ENV, methods=[name], **played)
+    compared = report.rewards[report.oracle]
+    swept = oracle.sweep("power_dbm", [30], [name], draws=1, seed=5, **QUIET, **arguments)
+    assert swept.rates(name).item() == pytest.approx(compared.mean(), rel=1e-9)
+    if not METHODS[name].keeps_surfaces:
+        with pytest.raises(ValueError, match="has no action"):
+            oracle.make_dataset(tmp_path, ENV, method=name, **played)
+        return
+    dataset = oracle.make_dataset(tmp_path, ENV, method=name, **played)
+    assert dataset.rewards == pytest.approx(compared[0], rel=1e-4, abs=1e-6)  # an action is float32
+    assert oracle.verify_dataset(tmp_path) == []
+
+
+class _DatasetsShareEvaluation(tuple):
+    """Streams in which a dataset has the very episodes of `compare`."""
+
+    def __new__(cls):
+        return super().__new__(cls, ("dataset", "training", "evaluation", "suite"))
+
+    def index(self, stream):
+        return super().index("evaluation" if stream == "dataset" else stream)
+
+
+def test_random_phases_are_drawn_afresh_at_every_step_and_episode(tmp_path):
+    arguments = TINY | {"switching_cost": 30}
+    dataset = oracle.make_dataset(tmp_path, method="random_phases", episodes=2, steps=3, **QUIET, **arguments)
+    assert len(np.unique(dataset.phases, axis=0)) == 6
+
+
+@pytest.mark.parametrize("name", method_names(EnvMethod, SweepVariant))
+def test_solve_refuses_a_method_that_needs_more_than_a_problem(name):
+    with pytest.raises(ValueError, match="method"):
+        oracle.solve(Scenario().sample(0), name)
+
+
+def test_the_heuristics_reference_is_its_row():
+    report = oracle.compare(ENV, methods=["heuristic"], episodes=1, steps=1, control="links", **QUIET)
+    env = gym.make(ENV, control="links")
+    env.reset(seed=episode_seed("evaluation", 0, 0))
+    with pytest.raises(ValueError, match="served="):
+        oracle.reference(env, "heuristic")
+    served = int(report.descriptions["heuristic"].split()[5])
+    assert oracle.reference(env, "heuristic", served=served).reward == report.rewards["heuristic"].item()
+
+
+def test_a_users_optimiser_keeps_the_name_of_a_later_method():
+    silent = {"wmmse": lambda problem: (np.zeros(2), np.zeros((2, 2, 1)))}
+    report = oracle.compare(ENV, methods=["fast", "wmmse"], optimisers=silent, episodes=1, steps=1, **QUIET, **TINY)
+    assert report.rewards["wmmse"].item() == 0
+
+
+def test_wmmse_reaches_the_capacity_of_one_user_and_one_antenna():
+    rng = np.random.default_rng(0)
+    direct, *cascaded = rng.normal(size=7) + 1j * rng.normal(size=7)
+    problem = Problem(np.full((1, 1, 1), direct), np.reshape(cascaded, (1, 6, 1, 1)), 0, 0, 2.0, 5.0, np.inf)
+    aligned = abs(direct) + np.abs(cascaded).sum()
+    assert oracle.solve(problem, "wmmse").sum_rate == pytest.approx(np.log2(1 + 2 * aligned**2 / 5), rel=2e-3)
+
+
+def test_wmmse_chooses_links_under_a_tight_backhaul():
+    scenario = Scenario(backhaul_mbps=100, direct_error=0, cascaded_error=0, num_elements=4)
+    problems = [scenario.sample(seed) for seed in range(4)]
+    wmmse, fast = (np.mean([oracle.solve(each, name).sum_rate for each in problems]) for name in ("wmmse", "fast"))
+    with_every_link = problems[0].backhaul.min()  # each AP would then carry every user's rate
+    assert wmmse > 2 * with_every_link
+    assert wmmse > 0.8 * fast
+
+
+def test_wmmse_keeps_given_phases_links_and_levels():
+    problem = Scenario(phase_bits=2, num_elements=4).sample(1)
+    links = np.eye(4, dtype=bool)
+    free = oracle.solve(problem, "wmmse", links=links)
+    assert not (free.evaluation.links & ~links).any()
+    assert np.allclose(np.sin(2 * free.phases), 0, atol=1e-9)
+    assert np.array_equal(oracle.solve(problem, "wmmse", phases=free.phases[::-1]).phases, free.phases[::-1])
+    assert oracle.solve(problem, "wmmse", starts=3).value >= oracle.solve(problem, "wmmse").value
