@@ -43,7 +43,8 @@ def grid(problem: Problem, powers: Sequence[float], weights: Sequence[float], ev
 def against_optima(path: str, pairs: int, draws: int | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Our efficiency and the certified one, on each of their interference channels."""
     with np.load(path) as stored:
-        gains, optima = stored["gains"][:draws, :pairs, :pairs], stored[f"efficiency_{pairs}"][:draws]
+        gains = stored["gains"][:draws, :pairs, :pairs]
+        optima = stored[f"efficiency_{pairs}"][:draws]
     problems = (Problem(np.sqrt(each)[..., None], np.empty((pairs, 0, pairs, 1)), 0, 0, 1, 1, np.inf) for each in gains)
     solve = partial(oracle.solve, method="fast", links=np.eye(pairs, dtype=bool), objective=THEIR_EFFICIENCY)
     return np.array([solve(problem).value for problem in problems]), optima
@@ -60,8 +61,8 @@ def _print_against_grid(scenario: Scenario, draws: int, quick: bool) -> None:
     for problem in map(scenario.sample, range(draws)):
         designs = [*grid(problem, (1,), (1,) if quick else (1, 2, 4, 10), True)]
         designs += () if quick else grid(problem, (1, 0.5, 0.25, 0.1), (1, 3), False)
-        fair = oracle.solve(problem, "fast", objective="min_rate")  # the weighted sum rate often drops a user
-        designs.append(evaluate(problem, fair.phases, fair.precoder))
+        max_min = oracle.solve(problem, "fast", objective="min_rate")  # the weighted sum rate often drops a user
+        designs.append(evaluate(problem, max_min.phases, max_min.precoder))
         for name, objective in objectives.items():
             plain, plain_time = _timed(partial(oracle.solve, problem, "fast"))
             ours, our_time = _timed(partial(oracle.solve, problem, "fast", objective=objective))

@@ -29,10 +29,12 @@ def solved(problems: list[Problem], method: str, **arguments: Any) -> tuple[np.n
 
 def cases(folder: Path) -> str:
     """Each file holds Problems, and the best rates known for them: joint, scored exactly, and at given phases."""
-    columns, rows = sorted(folder.glob("*.npz")), dict[str, list[str]]()
+    columns = sorted(folder.glob("*.npz"))
+    rows = dict[str, list[str]]()
     lowest = json.loads((folder / "min_rate.json").read_text())
     for path in columns:
-        known, problems = np.load(path), load_channels(path)
+        known = np.load(path)
+        problems = load_channels(path)
         fixed = [
             evaluate(p, phases, precode(p, phases)).sum_rate
             for p, phases in zip(problems, known["fixed_phases"], strict=True)
@@ -62,7 +64,9 @@ def cases(folder: Path) -> str:
 
 def guo_problems(path: Path) -> list[Problem]:
     data = {name: value + 0.0 for name, value in loadmat(path).items() if not name.startswith("__")}  # some are uint8
-    sight, scatter, weights = data["eb1"].item(), data["eb2"].item(), 1 / data["path_d"].ravel()
+    sight = data["eb1"].item()
+    scatter = data["eb2"].item()
+    weights = 1 / data["path_d"].ravel()
 
     def steering(name: str, size: int) -> np.ndarray:
         return np.exp(1j * np.pi * np.sin(data[name].reshape(-1, 1)) * np.arange(size))
@@ -106,10 +110,12 @@ def interference_channel(gains: np.ndarray) -> Problem:
 
 
 def optima(path: Path) -> str:
-    known, rows = np.load(path), []
+    known = np.load(path)
+    rows = []
     for pairs in (2, 4, 8, 12, 20):
         problems = [interference_channel(gains[:pairs, :pairs]) for gains in known["gains"]]
-        links, best = np.eye(pairs, dtype=bool), known[f"sum_rate_{pairs}"]
+        links = np.eye(pairs, dtype=bool)
+        best = known[f"sum_rate_{pairs}"]
         rates, seconds, _ = solved(problems, "fast", links=links)
         quick = np.mean([evaluate(p, [], precode(p, [], links=links)).sum_rate for p in problems])
         shares = rates.mean() / best.mean(), (rates / best).min(), quick / best.mean()
@@ -120,7 +126,8 @@ def optima(path: Path) -> str:
 def odd_scenario(seed: int) -> Scenario:
     """Far from the default in its sizes and limits, and often unequal among users and APs."""
     rng = np.random.default_rng([19, seed])
-    users, aps = int(rng.integers(1, 10)), int(rng.integers(1, 7))
+    users = int(rng.integers(1, 10))
+    aps = int(rng.integers(1, 7))
 
     def pick(*choices: Any) -> Any:
         return choices[rng.integers(len(choices))]

@@ -21,7 +21,8 @@ def kept_share(env: gym.Env) -> float:
     for seed in range(DRAWS):
         env.reset(seed=seed)
         reference = oracle.reference(env, "fast")
-        rewards, values = rewards + reference.reward, values + reference.solution.value
+        rewards = rewards + reference.reward
+        values = values + reference.solution.value
     return rewards / values
 
 

@@ -23,6 +23,9 @@ class Candidates(NamedTuple):
         indices = np.asarray(chosen, int)
         return Candidates(*[array.take(indices, axis=0) for array in self])
 
+    def copies_of_first(self, count: int) -> "Candidates":
+        return self.take(np.zeros(count, int))
+
     def distinct(self, count: int) -> "Candidates":
         """The first `count` designs on different link sets."""
         firsts: dict[bytes, int] = {}
@@ -32,7 +35,9 @@ class Candidates(NamedTuple):
 
     def best(self, count: int) -> "Candidates":
         """The best designs, best first. They differ in links, and in score: many sets tie at one AP's backhaul."""
-        firsts, scores, last = dict[bytes, int](), self.scores.tolist(), np.inf
+        firsts: dict[bytes, int] = {}
+        scores = self.scores.tolist()
+        last = np.inf
         for index in np.argsort(-self.scores, kind="stable").tolist():
             if not math.isclose(scores[index], last, rel_tol=1e-7):
                 firsts.setdefault(self.links[index].tobytes(), index)
@@ -52,5 +57,10 @@ class Candidates(NamedTuple):
         return self.links.sum(axis=1) > 0
 
 
-def merge(*pools: Candidates) -> Candidates:
-    return Candidates(*map(np.concatenate, zip(*pools, strict=True)))
+def merge(*groups: Candidates) -> Candidates:
+    return Candidates(*map(np.concatenate, zip(*groups, strict=True)))
+
+
+def ranks(values: Array) -> Array:
+    """Each entry's place along the last axis, from 0 for the least. Ties keep their order."""
+    return np.argsort(np.argsort(values, kind="stable"), kind="stable")

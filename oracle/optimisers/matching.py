@@ -29,7 +29,9 @@ def _ranked(utility: Array) -> list[tuple[int, ...]]:
 
 def matchings(space: SearchSpace, phases: Array, count: int) -> Candidates:
     """The `count` best matchings for interference-free rates at `phases` (1, E)."""
-    users, aps, network = space.users, space.aps, first_network(space.networks_at(phases))
+    users = space.users
+    aps = space.aps
+    network = first_network(space.networks_at(phases))
     blocks = network.rows.reshape(users, aps, -1)
     gains = np.sqrt(squares(blocks).sum(axis=2)).T
     margins = (gains - network.radius).clip(0) * network.amplitude[:, None]
@@ -37,6 +39,7 @@ def matchings(space: SearchSpace, phases: Array, count: int) -> Candidates:
     utility = network.weights * (np.minimum(alone, network.backhaul[:, None]) + _UNCAPPED_SHARE * alone)
     if space.max_min:  # the weakest decide
         utility = -network.weights / (utility + 1e-9)
-    chosen = np.eye(max(aps, users), dtype=bool)[np.array(_ranked(utility if aps <= users else utility.T)[:count])]
+    orders = _ranked(utility if aps <= users else utility.T)[:count]
+    chosen = np.eye(max(aps, users), dtype=bool)[np.array(orders)]
     links = np.ascontiguousarray(chosen if aps <= users else chosen.mT)
     return space.new_candidates(phases, links)

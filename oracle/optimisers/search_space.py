@@ -57,7 +57,9 @@ class SearchSpace:
     """With `double`, or where the numbers are extreme, its ascents run in double precision and half as many lanes."""
 
     def __init__(self, request: Request, double: bool = False) -> None:
-        self.request, self.max_min, batch = request, request.objective == "min_rate", as_batch(request.problem)
+        self.request = request
+        self.max_min = request.objective == "min_rate"
+        batch = as_batch(request.problem)
         self.users, elements, self.aps, self.antennas = request.problem.shape
         self.elements = elements if request.phases is None else 0
         self.base, unit = normalise(batch, *effective_rows(batch, self._all_phases(np.zeros(elements))[None]))
@@ -74,7 +76,8 @@ class SearchSpace:
         if self.max_min:
             self.base = self.base._replace(weights=(self.base.weights > 0).astype(float))
         # The curvature along a phase is about that element's share in the rows, when all add up.
-        direct, reflected = np.sqrt(squares(self.base.rows[0]).sum(axis=1)), np.sqrt(squares(self.cascaded).sum(axis=2))
+        direct = np.sqrt(squares(self.base.rows[0]).sum(axis=1))
+        reflected = np.sqrt(squares(self.cascaded).sum(axis=2))
         strength = direct + _COHERENCE * reflected.sum(axis=1) + 1e-100
         shares = (reflected / strength[:, None]).sum(axis=0)
         self.phase_scales = _PHASE_SCALE / np.sqrt(shares + np.sqrt(squares(self.anchor)) + 1e-12)
@@ -91,7 +94,8 @@ class SearchSpace:
 
     @cached_property
     def surfaces(self) -> Surfaces:
-        forward, backward = _tiled(self.cascaded.mT, self._dtype), _tiled(self.cascaded, self._dtype)
+        forward = _tiled(self.cascaded.mT, self._dtype)
+        backward = _tiled(self.cascaded, self._dtype)
         return Surfaces(forward, backward, self.anchor.astype(self._dtype), self.min_amplitude, self._radii)
 
     def _all_phases(self, phases: Array) -> Array:
@@ -121,8 +125,10 @@ class SearchSpace:
 
     def new_candidates(self, phases: Array, links: Array) -> Candidates:
         """Designs on `links` (C, N, K), which share `phases` evenly, with no precoder or score yet."""
-        count, precoders = len(links), np.zeros((len(links), *self.base.rows.shape[1:]), complex)
-        phases, start = phases.repeat(count // len(phases), axis=0), default_parameters(count, self.users, self.aps)
+        count = len(links)
+        precoders = np.zeros((len(links), *self.base.rows.shape[1:]), complex)
+        phases = phases.repeat(count // len(phases), axis=0)
+        start = default_parameters(count, self.users, self.aps)
         return Candidates(np.zeros(count), phases, links, *start, precoders, np.zeros((count, self.users)))
 
     def search_links(self, networks: Network, phases: Array, count: int, searches: int, tries: int) -> Candidates:
@@ -140,9 +146,12 @@ class SearchSpace:
 
     def link_weights(self, candidates: Candidates) -> Array:
         """A view (C, N, K)."""
-        return candidates.parameters[:, self.layout.link_weights : self.layout.power_angle].reshape(
-            candidates.links.shape
-        )
+        weights = candidates.parameters[:, self.layout.link_weights : self.layout.power_angle]
+        return weights.reshape(candidates.links.shape)
+
+    def regularisers(self, candidates: Candidates) -> Array:
+        """A view (C, K)."""
+        return candidates.parameters[:, self.layout.regularisers : self.layout.ap_weights]
 
     def backhaul_duals(self, candidates: Candidates) -> Array:
         """A view (C, N)."""
@@ -159,9 +168,9 @@ class SearchSpace:
 
     def match_beams(self, candidates: Candidates) -> Candidates:
         """With matched beams. They leave a weak user a signal to start from, where zero forcing would leave none."""
-        parameters = candidates.parameters.copy()
-        parameters[:, self.layout.regularisers : self.layout.ap_weights] = _MATCHED_REGULARISER
-        return candidates._replace(parameters=parameters)
+        matched = candidates._replace(parameters=candidates.parameters.copy())
+        self.regularisers(matched)[:] = _MATCHED_REGULARISER
+        return matched
 
     def drop_weak_users(self, candidates: Candidates) -> Candidates:
         """Without the users whose rate is near zero, which the ascent approaches and never reaches."""
@@ -173,16 +182,19 @@ class SearchSpace:
         self, networks: Network, candidates: Candidates, stages: Stages, link_scale: float, free: Array | None
     ) -> Candidates:
         """With `free` (C, E) those phases turn too, and `networks` is the base."""
-        count, surfaces = self.layout.size, self._no_surfaces if free is None else self.surfaces
+        count = self.layout.size
+        surfaces = self._no_surfaces if free is None else self.surfaces
         points = (
             candidates.parameters.copy()
             if free is None
             else np.concatenate([candidates.parameters, candidates.phases], axis=1)
         )
         scales = np.empty_like(points)
-        scales[:, :count], scales[:, count:] = self.parameter_scales, 0 if free is None else self.phase_scales * free
+        scales[:, :count] = self.parameter_scales
+        scales[:, count:] = 0 if free is None else self.phase_scales * free
         scales[:, self.layout.link_weights : self.layout.power_angle] *= link_scale
-        links, duals = np.ascontiguousarray(candidates.links & self.allowed), candidates.duals.copy()
+        links = np.ascontiguousarray(candidates.links & self.allowed)
+        duals = candidates.duals.copy()
         results = np.empty_like(candidates.precoders), np.empty_like(candidates.capacities)
         scores = ascend(networks, surfaces, Designs(links, points, scales, duals, *results), stages, self.max_min)
         phases = candidates.phases if free is None else points[:, count:]

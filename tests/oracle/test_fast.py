@@ -116,9 +116,9 @@ def test_baselines_follow_the_lowest_rate(method):
     leads = []
     for seed in range(4):
         problem = Scenario(num_elements=4, direct_blockage_db=10, weights=(1, 1, 3, 0)).sample(seed)
-        fair, greedy = (oracle.solve(problem, method, objective=each) for each in ("min_rate", "sum_rate"))
-        assert fair.value == fair.evaluation.rates[:3].min()
-        leads.append(fair.value - greedy.evaluation.min_rate)
+        max_min, greedy = (oracle.solve(problem, method, objective=each) for each in ("min_rate", "sum_rate"))
+        assert max_min.value == max_min.evaluation.rates[:3].min()
+        leads.append(max_min.value - greedy.evaluation.min_rate)
     assert np.mean(leads) > 0.1
 
 

@@ -15,7 +15,7 @@ class Trace:
     """The options of a run, and its record."""
 
     options: AOOptions
-    history: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list))
+    history: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list, inaccurate=[]))
     failures: Counter[str] = field(default_factory=Counter)
     converged: bool = True
 
@@ -25,21 +25,23 @@ class Trace:
 
 def pccp(start: Point, trace: Trace) -> Point:
     """Algorithm 1: the phases, by the penalty convex-concave procedure. It is not monotonic, so may keep `start`."""
-    options, point, rho = trace.options, start, trace.options.penalty_start
+    options = trace.options
+    point = start
+    rho = trace.options.penalty_start
     subproblem = phase_problem(start)
     for _ in range(options.max_pccp_steps):
         try:
-            previous, (point, slack) = point, subproblem.step(point, rho)
+            previous = point
+            point, slack = subproblem.step(point, rho)
         except SolverFailure as failure:
             trace.failures[f"P-CCP {failure}"] += 1
             break
         trace.history["pccp_slack"].append(slack)
-        trace.history["inaccurate"] += [slack] * subproblem.inaccurate
+        if subproblem.inaccurate:
+            trace.history["inaccurate"].append(slack)
         rho = min(options.penalty_growth * rho, options.penalty_max)
-        if (
-            slack <= options.slack_tolerance
-            and np.linalg.norm(point.phasors - previous.phasors) <= options.step_tolerance
-        ):
+        step = np.linalg.norm(point.phasors - previous.phasors)
+        if slack <= options.slack_tolerance and step <= options.step_tolerance:
             break
     point = replace(point, phasors=np.exp(1j * np.angle(point.phasors)))
     trace.history["pccp"].append(point.objective)
@@ -51,13 +53,15 @@ def sca(point: Point, trace: Trace) -> Point:
     subproblem = precoder_problem(point)
     for _ in range(trace.options.max_sca_steps):
         try:
-            previous, point = point, subproblem.step(point)
+            previous = point
+            point = subproblem.step(point)
         except SolverFailure as failure:
             trace.failures[f"SCA {failure}"] += 1
             break
         trace.history["sca"].append(point.objective)
         trace.history["sca_gain"].append(point.objective - previous.objective)
-        trace.history["inaccurate"] += [point.objective] * subproblem.inaccurate
+        if subproblem.inaccurate:
+            trace.history["inaccurate"].append(point.objective)
         if trace.settled(previous, point):
             return max(previous, point, key=lambda candidate: candidate.objective)
     return point
@@ -66,8 +70,13 @@ def sca(point: Point, trace: Trace) -> Point:
 def alternate(point: Point, trace: Trace, stage: str, rounds: int) -> Point:
     """Algorithm 3's loop: P3 and P4 in turn, or P5 and P6 once the model's links are fixed."""
     trace.converged = True
-    for _ in range(rounds if point.alive.any() else 0):
-        previous, point = point, sca(pccp(point, trace) if len(point.phasors) else point, trace)
+    if not point.alive.any():
+        return point
+    for _ in range(rounds):
+        previous = point
+        if len(point.phasors):
+            point = pccp(point, trace)
+        point = sca(point, trace)
         trace.history[stage].append(point.objective)
         trace.converged = trace.settled(previous, point)
         if trace.converged:

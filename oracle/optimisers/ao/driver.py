@@ -53,7 +53,8 @@ def refine(space: SearchSpace, point: Point, trace: Trace) -> Point:
     options = trace.options
     literal = _on_links(point, point.link_power >= options.link_threshold)
     if options.refinement == "paper":
-        converged, point = trace.converged, alternate(literal, trace, "refinement", 1)
+        converged = trace.converged
+        point = alternate(literal, trace, "refinement", 1)
         trace.converged = converged
         return point
     cuts = [point.link_power >= factor * options.link_threshold for factor in _HIGHER_THRESHOLDS]
@@ -78,7 +79,8 @@ def _solve_at_phases(request: Request, phases: Array, point: Point, trace: Trace
 
 
 def _one_start(space: SearchSpace, start: Point, trace: Trace) -> Design:
-    request, bits = space.request, space.request.problem.phase_bits
+    request = space.request
+    bits = space.request.problem.phase_bits
     trace.history["ao"].append(start.objective)
     point = alternate(start, trace, "ao", trace.options.max_rounds)
     if request.links is None:
@@ -92,7 +94,8 @@ def _one_start(space: SearchSpace, start: Point, trace: Trace) -> Design:
 
 
 def solve_ao(request: Request, lmi: bool = False) -> Result:
-    space, rng = SearchSpace(request, double=True), np.random.default_rng(request.seed)
+    space = SearchSpace(request, double=True)
+    rng = np.random.default_rng(request.seed)
     model = _model(space, lmi)
     points = [_initial_point(space, model, rng) for _ in range(1 if request.starts is None else request.starts)]
     if request.initial is not None:

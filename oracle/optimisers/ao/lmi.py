@@ -33,7 +33,8 @@ def interference_lmi(heard_real: Any, heard_imag: Any, leak_real: Any, leak_imag
 
 def c6_lmis(heard_real: Any, heard_imag: Any, leaks: list[Any], limits: Any) -> list[Any]:
     """One LMI of order N*Nt + K per user. `leaks[k]` (K, 2D) is the whole precoder times user k's radius."""
-    users, width = leaks[0].shape[0], leaks[0].shape[1] // 2
+    users = leaks[0].shape[0]
+    width = leaks[0].shape[1] // 2
     if users == 1:
         return [limits >= 0]
     lmis = []

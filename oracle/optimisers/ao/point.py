@@ -16,7 +16,7 @@ class Model:
 
     network: Network  # its rows are those with no element reflecting
     cascaded: Array  # (K, E, D) of the elements that may turn
-    anchor: Array  # (E,) see Task.anchor
+    anchor: Array  # (E,) see Request.anchor
     l0_width: float
     lmi: bool  # C6 by the S-procedure, not by Lemma 1
     links: Array | None = None  # (N, K) bool: C13 on these in place of C3
@@ -75,7 +75,8 @@ class Point:
     @cached_property
     def beta(self) -> Array:
         """The worst interference plus noise: C6 with equality."""
-        radius, rest = self.model.network.radius, ~np.eye(len(self.own), dtype=bool)
+        radius = self.model.network.radius
+        rest = ~np.eye(len(self.own), dtype=bool)
         if self.model.lmi:
             return 1 + np.array(
                 [peak_interference(self.heard[k, j], radius[k] * self.precoder[j].T) for k, j in enumerate(rest)]
@@ -92,7 +93,8 @@ class Point:
     @cached_property
     def rates(self) -> Array:
         """log2(1 + gamma) for the best gamma that is feasible at this point."""
-        network, capacity = self.model.network, np.log1p(self.alpha**2 / self.beta) / np.log(2)
+        network = self.model.network
+        capacity = np.log1p(self.alpha**2 / self.beta) / np.log(2)
         over = self.usage @ capacity > network.backhaul
         if not over.any():
             return capacity

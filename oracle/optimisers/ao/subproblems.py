@@ -77,7 +77,8 @@ class _Subproblem:
         return self.parameter("load_slope", self.aps, len(self.apart)) @ self.growth - self.parameter("room", self.aps)
 
     def solve(self, point: Point, **values: Any) -> None:
-        network, alive = point.model.network, point.alive
+        network = point.model.network
+        alive = point.alive
         level = np.where(alive, 2.0**-point.rates, 0)
         slope = alive / _LN2
         values |= {
@@ -114,7 +115,9 @@ class _Subproblem:
         variables, parameters = (
             sum(leaf.size for leaf in leaves) for leaves in (self.problem.variables(), self.problem.parameters())
         )
-        return {"enforce_dpp" if variables * parameters <= _MOST_COMPILED else "ignore_dpp": True}
+        if variables * parameters <= _MOST_COMPILED:
+            return {"enforce_dpp": True}
+        return {"ignore_dpp": True}
 
     @property
     def inaccurate(self) -> bool:
@@ -150,7 +153,8 @@ class PhaseProblem(_Subproblem):
         else:
             c6 = self.c6(real, imag, self.parameter("leak", users))
         signal = self.parameter("signal_by_v", users, 2 * elements) @ v + self.parameter("signal", users) + self.idle
-        pairs, tangent = v.reshape((2, elements), "C"), self.parameter("tangent", 2, elements)
+        pairs = v.reshape((2, elements), "C")
+        tangent = self.parameter("tangent", 2, elements)
         c3_tilde = self.overload() <= c1
         c5_tilde = signal >= self.alpha - c2
         c11_tilde = cp.SOC(1 + c3 / 2, cp.vstack([pairs, c3[None] / 2]))  # |v_m|^2 <= 1 + c3
@@ -161,7 +165,9 @@ class PhaseProblem(_Subproblem):
 
     def step(self, point: Point, rho: float) -> tuple[Point, float]:
         """The next point, and the sum of its slacks."""
-        model, network, (by_alpha, by_beta) = point.model, point.model.network, _scales(point)
+        model = point.model
+        network = point.model.network
+        by_alpha, by_beta = _scales(point)
         fixed = np.einsum("kd,jd->kj", network.rows, point.precoder)
         turning = np.einsum("kmd,jd->kjm", model.cascaded, point.precoder)
         crosstalk = (turning * by_beta[:, None, None]).reshape(fixed.size, -1)
@@ -191,7 +197,8 @@ class PrecoderProblem(_Subproblem):
         super().__init__(users, aps)
         self.w = w = cp.Variable((users, 2 * width))
         columns = np.arange(2 * width).reshape(2, aps, -1).transpose(1, 0, 2).reshape(aps, -1)  # of each AP
-        own, radius = cp.Variable(users), self.parameter("radius_by_beta", users, nonneg=True)
+        own = cp.Variable(users)
+        radius = self.parameter("radius_by_beta", users, nonneg=True)
         real, imag = [self.parameter(part, users, 2 * width) @ w.T for part in ("real", "imag")]
         if lmi:
             c6 = c6_lmis(real, imag, [radius[k] * w for k in range(users)], self.beta - self.noise)
@@ -211,8 +218,11 @@ class PrecoderProblem(_Subproblem):
         self.problem = cp.Problem(cp.Maximize(self.sum_rate), [*c1, *c5_hat, *c6, *self.c7, *backhaul])
 
     def _c8_to_c10(self, blocks: list[Any]) -> list[Any]:
-        aps, users = self.aps, len(self.apart)
-        a, b, power = cp.Variable((aps, users), nonneg=True), cp.Variable(users, nonneg=True), cp.Variable((aps, users))
+        aps = self.aps
+        users = len(self.apart)
+        a = cp.Variable((aps, users), nonneg=True)
+        b = cp.Variable(users, nonneg=True)
+        power = cp.Variable((aps, users))
         linear = cp.sum(cp.multiply(self.parameter("gap", aps, users), a - b[None]), axis=1)
         root = cp.Variable(aps)
         c8_hat = [cp.SOC(root, a + b[None], axis=1), cp.square(root) - 2 * linear <= self.parameter("c8_limit", aps)]
@@ -229,8 +239,12 @@ class PrecoderProblem(_Subproblem):
         return [*c8_hat, c9_hat, c10_hat, *powers]
 
     def step(self, point: Point) -> Point:
-        model, network, (by_alpha, by_beta) = point.model, point.model.network, _scales(point)
-        users, aps, rows = len(point.rows), self.aps, point.rows.conj()
+        model = point.model
+        network = point.model.network
+        by_alpha, by_beta = _scales(point)
+        users = len(point.rows)
+        aps = self.aps
+        rows = point.rows.conj()
         gap = point.usage - point.alive * point.rates
         l0_slope = 2 / np.pi * model.l0_width / (model.l0_width**2 + point.link_power**2)
         links = np.ones((aps, users), bool) if model.links is None else model.links
@@ -262,11 +276,13 @@ def _compiled(kind: type, thread: int, *shape: Any) -> Any:
 
 
 def phase_problem(point: Point) -> PhaseProblem:
-    (users, elements, width), aps = point.model.cascaded.shape, len(point.model.network.amplitude)
+    users, elements, width = point.model.cascaded.shape
+    aps = len(point.model.network.amplitude)
     return _compiled(PhaseProblem, threading.get_ident(), users, elements, aps, width, point.model.lmi)
 
 
 def precoder_problem(point: Point) -> PrecoderProblem:
-    (users, width), model = point.precoder.shape, point.model
+    users, width = point.precoder.shape
+    model = point.model
     shape = users, len(model.network.amplitude), width, model.links is not None, model.lmi
     return _compiled(PrecoderProblem, threading.get_ident(), *shape)

@@ -30,8 +30,12 @@ from .surrogates import SAME_LINKS, Surrogates, SurrogateSpace
 
 # Each is a move, and how many of the best surrogates it starts from.
 Moves = tuple[tuple[Callable[[SurrogateSpace, Surrogates, Generator], Surrogates], int], ...]
-_AFRESH, _APS, _USERS = SurrogateSpace.start_afresh, SurrogateSpace.change_aps, SurrogateSpace.change_users
-_LINKS, _LIMITS, _POLISH = SurrogateSpace.change_links, SurrogateSpace.change_limits, SurrogateSpace.polish
+_AFRESH = SurrogateSpace.start_afresh
+_APS = SurrogateSpace.change_aps
+_USERS = SurrogateSpace.change_users
+_LINKS = SurrogateSpace.change_links
+_LIMITS = SurrogateSpace.change_limits
+_POLISH = SurrogateSpace.polish
 _EXPLORE: Moves = ((_AFRESH, 1), (_LIMITS, 8), (_APS, 3), (_LIMITS, 4), (_USERS, 1), (_LIMITS, 8))
 _REFINE: Moves = ((_LINKS, 2), (_LIMITS, 3), (_USERS, 1), (_LIMITS, 2), (_POLISH, 1))
 _CATCH_UP: Moves = ((_LIMITS, 2), (_LIMITS, 1))  # new phases need their own weights before they can lead
@@ -42,7 +46,8 @@ _SCALING_TRIALS = 150
 
 def _evolve(space: SurrogateSpace, elite: Surrogates, moves: Moves, rng: Generator) -> Surrogates:
     for move, parents in moves:
-        elite = elite.join(move(space, elite.take(np.arange(_CHILDREN) % min(parents, len(elite.weights))), rng))
+        chosen = np.arange(_CHILDREN) % min(parents, len(elite.weights))
+        elite = elite.join(move(space, elite.take(chosen), rng))
     return elite
 
 
@@ -54,9 +59,8 @@ def _search(request: Request, rng: Generator, count: int) -> Candidates:
 def _adopt(space: SurrogateSpace, elite: Surrogates, candidates: Candidates) -> Surrogates:
     """Designs that another search made for the first surrogate."""
     candidates = candidates._replace(links=candidates.links & elite.awake[0, :, None])
-    return space.optimise(
-        elite.take([0] * len(candidates.links))._replace(candidates=candidates), SAME_LINKS[1:]
-    ).join()
+    copies = elite.take(np.zeros(len(candidates.links), int))
+    return space.optimise(copies._replace(candidates=candidates), SAME_LINKS[1:]).join()
 
 
 def _serve_everyone(space: SurrogateSpace, rng: Generator) -> Surrogates:
@@ -65,12 +69,10 @@ def _serve_everyone(space: SurrogateSpace, rng: Generator) -> Surrogates:
     Many objectives are flat, at 0 or -inf, until every user has a rate, and the sum rate's designs drop weak users.
     """
     candidates = _search(replace(space.space.request, objective="min_rate"), rng, 1)
-    (count, aps, users), fresh = candidates.links.shape, space.space.new_candidates(candidates.phases, candidates.links)
-    weights = (
-        users
-        * powers(math.e, candidates.duals[:, :users])
-        * (space.space.base.weights.mean() / space.space.base.weights)
-    )
+    count, aps, users = candidates.links.shape
+    fresh = space.space.new_candidates(candidates.phases, candidates.links)
+    multipliers = powers(math.e, candidates.duals[:, :users])
+    weights = users * multipliers * (space.space.base.weights.mean() / space.space.base.weights)
     return space.score(Surrogates(candidates._replace(duals=fresh.duals), weights, np.ones((count, aps))))
 
 
@@ -79,17 +81,20 @@ def _refine_at(
 ) -> Design:
     """The best design with these phases, from the first surrogate and its design in `candidates`."""
     fixed = SurrogateSpace(replace(space.request, phases=phases), space.function)
-    elite = _evolve(fixed, _adopt(fixed, elite, candidates._replace(phases=candidates.phases[:, :0])), _REFINE, rng)
+    elite = _adopt(fixed, elite, candidates._replace(phases=candidates.phases[:, :0]))
+    elite = _evolve(fixed, elite, _REFINE, rng)
     return fixed.space.to_design(phases, elite.candidates.precoders[0])
 
 
 def _finish(space: SurrogateSpace, elite: Surrogates, rng: Generator) -> Iterator[Design]:
-    request, best = space.request, elite.candidates.take([0])
+    request = space.request
+    best = elite.candidates.take([0])
     if request.problem.phase_bits and space.space.elements:
         best = quantise_and_search(SearchSpace(space.as_request(elite)), best, rng)
-        yield (design := _refine_at(space, elite, best, best.phases[0], rng))
+        design = _refine_at(space, elite, best, best.phases[0], rng)
     else:
-        yield (design := space.space.to_design(best.phases[0], best.precoders[0]))
+        design = space.space.to_design(best.phases[0], best.precoders[0])
+    yield design
     if request.worst_case == "exact" and design.precoder.any():
         yield polish_exactly(space.as_request(elite), design)
     if request.switching_cost and space.space.elements:
@@ -98,9 +103,11 @@ def _finish(space: SurrogateSpace, elite: Surrogates, rng: Generator) -> Iterato
 
 def _tune_powers(space: SurrogateSpace, design: Design) -> Design:
     """Scale each user's stream and each AP, by Nelder-Mead on the function itself. It finds corners to many digits."""
-    problem, precoder = space.request.problem, design.precoder
+    problem = space.request.problem
+    precoder = design.precoder
     rows, radius = effective_rows(as_batch(problem), design.phases[None].copy())
-    users, sent = len(precoder), squares(precoder).sum(axis=2)
+    users = len(precoder)
+    sent = squares(precoder).sum(axis=2)
     active = np.concatenate([sent.any(axis=1), sent.any(axis=0)])
 
     def scaled(x: Array) -> Array:
@@ -121,7 +128,8 @@ def _tune_powers(space: SurrogateSpace, design: Design) -> Design:
 
 def _rounds(space: SurrogateSpace, rng: Generator) -> Iterator[list[Design]]:
     """Each round's finished designs, without end. An `initial` design gets a short round of its own first."""
-    request, elite = space.request, None
+    request = space.request
+    elite = None
     if request.initial is not None:
         elite = _evolve(space, space.from_design(request.initial), _REFINE, rng)
         yield [request.initial, *_finish(space, elite, rng)]
@@ -145,7 +153,9 @@ def solve_for_function(request: Request, function: Function) -> Result:
         evaluation = evaluate(request.problem, *design, request.worst_case)
         return call_objective(function, request.problem, evaluation, True) - float(request.charge(design.phases))
 
-    space, history, best = SurrogateSpace(request, function), History(rounds=[]), list[Design]()
+    space = SurrogateSpace(request, function)
+    history = History(rounds=[])
+    best = list[Design]()
     numbers = range(request.initial is None, 1 + (DEFAULT_STARTS if request.starts is None else request.starts))
     with np.errstate(divide="ignore", invalid="ignore"):  # a user's log(0) is -inf, which only ranks last
         for number, designs in zip(numbers, _rounds(space, np.random.default_rng(request.seed)), strict=False):

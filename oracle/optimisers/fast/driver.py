@@ -29,9 +29,11 @@ def _with_env_precoder(request: Request, phases: Array) -> Design:
 
 def _designs(request: Request, history: History) -> Iterator[tuple[Design, bool]]:
     """Each round's design for Lemma 1's rates, and whether it is polished."""
-    space, rng = SearchSpace(request), np.random.default_rng(request.seed)
+    space = SearchSpace(request)
+    rng = np.random.default_rng(request.seed)
     initial = None if request.initial is None else space.from_design(request.initial)
-    discrete, hard = request.problem.phase_bits and space.elements, is_hard(space)
+    discrete = request.problem.phase_bits and space.elements
+    hard = is_hard(space)
     for elite, polished in rounds(space, rng, initial, hard):
         history.setdefault("rounds", []).append(float(elite.scores[0]))
         if discrete:
@@ -44,7 +46,8 @@ def _designs(request: Request, history: History) -> Iterator[tuple[Design, bool]
 
 def _with_error(request: Request, share: float) -> Request:
     problem = request.problem
-    direct, cascaded = share * problem.direct_radius, share * problem.cascaded_radius
+    direct = share * problem.direct_radius
+    cascaded = share * problem.cascaded_radius
     return replace(request, problem=replace(problem, direct_radius=direct, cascaded_radius=cascaded))
 
 
@@ -56,23 +59,28 @@ def _candidates(request: Request, count: int, history: History) -> Iterator[Desi
     # Lemma 1 overstates the errors, so it drops users and keeps links that the exact rates would not. Those rates are
     # therefore also optimised from the designs for smaller errors.
     exact = request.worst_case == "exact"
-    searches = [
-        _designs(request, history),
-        *(_designs(_with_error(request, share), {}) for share in _ERROR_SHARES * exact),
-    ]
+    search = _designs(request, history)
+    optimistic_searches = []
+    if exact:
+        optimistic_searches = [_designs(_with_error(request, share), {}) for share in _ERROR_SHARES]
     for index in range(count):
-        (design, polished), *optimistic = (next(search) for search in searches)
+        design, polished = next(search)
+        optimistic = [next(each)[0] for each in optimistic_searches]
         yield design
-        if polished and not (index == 0 and request.initial is not None):
+        from_initial = index == 0 and request.initial is not None
+        if polished and not from_initial:
             yield _with_env_precoder(request, design.phases)  # never below what the env makes of these phases
         if exact and (polished or index == 0):
-            for start in (design, *(other for other, _ in optimistic if polished)):
-                yield (improved := polish_exactly(request, start))
+            for start in [design, *optimistic] if polished else [design]:
+                improved = polish_exactly(request, start)
                 history.setdefault("exact", []).append(request.value(improved))
+                yield improved
 
 
 def solve_fast(request: Request) -> Result:
-    count = (DEFAULT_STARTS if request.starts is None else request.starts) + (request.initial is not None)
+    count = DEFAULT_STARTS if request.starts is None else request.starts
+    if request.initial is not None:
+        count += 1
     history = History()
     best = max(_candidates(request, count, history), key=request.value)
     history["starts"] = history["rounds"][:]

@@ -4,13 +4,14 @@ import numpy as np
 
 from ris_cf_env.support.arrays import Array
 
-from ..candidates import Candidates, merge
+from ..candidates import Candidates, merge, ranks
 from ..search_space import LANES, SearchSpace
 from ..stages import CONTINUE, FROM_START, POLISH, SCREEN, Stages
 from .moves import Generator, draw_start_phases
 
 _MOST_STEPS = 8
 _MOST_SETS = 16 * LANES  # of each kind, in one step; beyond that, a random sample
+_MOST_MAX_MIN_SETS = 3 * _MOST_SETS  # max-min has no users to try, so it tries more links
 _MOST_PAIRS = 32 * LANES
 _FULL = 0.98  # share of an AP's backhaul
 _LEAST_GAIN = 1e-3  # share of the score by which a step must improve it
@@ -37,7 +38,8 @@ def _link_changes(links: Array, allowed: Array) -> Array:
 
 def _user_changes(links: Array, allowed: Array) -> Array:
     """One user silenced, alone, given every link or put in another's place, with or without that one's links."""
-    served, each = links.sum(axis=0) > 0, np.eye(links.shape[1], dtype=bool)[:, None]
+    served = links.sum(axis=0) > 0
+    each = np.eye(links.shape[1], dtype=bool)[:, None]
     leaving, joining = np.nonzero(served[:, None] & ~served)
     rest = links & ~each[leaving]
     inherited = each[joining] & links.T[leaving, :, None]
@@ -45,9 +47,10 @@ def _user_changes(links: Array, allowed: Array) -> Array:
 
 
 def _trials(space: SearchSpace, rng: Generator, best: Candidates, sets: Array, most: int = _MOST_SETS) -> Candidates:
-    sets = np.array([*{each.tobytes(): each for each in sets & space.allowed}.values()])
+    distinct = {each.tobytes(): each for each in sets & space.allowed}
+    sets = np.array(list(distinct.values()))
     sets = sets[np.sort(rng.permutation(len(sets))[:most])]  # in order, since similar sets share their work
-    trials = best.take([0] * len(sets))._replace(links=sets)
+    trials = best.copies_of_first(len(sets))._replace(links=sets)
     return space.start_new_users(trials, trials.served & ~best.served)
 
 
@@ -70,14 +73,16 @@ def reassign_users(space: SearchSpace, rng: Generator, elite: Candidates) -> Can
 
     While several APs are full, no change at one of them can raise that rate.
     """
-    best, shape = elite.take([0]), (2 * _MOST_SETS, *space.allowed.shape)
+    best = elite.take([0])
+    shape = (2 * _MOST_SETS, *space.allowed.shape)
     counts = best.links[0].sum(axis=1)
-    quotas = counts - (counts * best.scores[0] >= _FULL * space.base.backhaul[0])
+    full = counts * best.scores[0] >= _FULL * space.base.backhaul[0]
+    quotas = np.where(full, counts - 1, counts)
     odds = rng.random(shape) + rng.random((shape[0], 1, 1)) * best.links + space.allowed * 3
     sets = np.zeros(shape, bool)
     for n in np.argsort(-quotas, kind="stable"):  # users who have no link yet go first
-        ranks = np.argsort(np.argsort(-odds[:, n] - (sets.sum(axis=1) == 0), kind="stable"), kind="stable")
-        sets[:, n] = ranks < quotas[n]
+        unserved = ~sets.any(axis=1)
+        sets[:, n] = ranks(-odds[:, n] - unserved) < quotas[n]
     trials = _optimise(space, _trials(space, rng, best, sets, shape[0]), SCREEN, turn=False)
     return space.optimise_jointly(trials.best(2 * LANES), FROM_START)
 
@@ -95,7 +100,7 @@ def hill_climb_links_and_users(space: SearchSpace, rng: Generator, elite: Candid
     for _ in range(_MOST_STEPS):
         best = space.drop_weak_users(elite.take([0]))
         sets = np.concatenate([best.links, _link_changes(best.links[0], space.allowed)])
-        trials = _trials(space, rng, best, sets, _MOST_SETS * (1 + 2 * space.max_min))  # which has no users to try
+        trials = _trials(space, rng, best, sets, _MOST_MAX_MIN_SETS if space.max_min else _MOST_SETS)
         trials = _optimise(space, trials, SCREEN, turn=False).best(LANES)
         trials = merge(trials, try_other_users(space, rng, best, turn))
         elite = merge(_optimise(space, trials, CONTINUE + POLISH, turn), elite).best(LANES)

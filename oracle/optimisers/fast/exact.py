@@ -26,9 +26,11 @@ def as_scipy_start(space: SearchSpace, design: Design) -> Start:
 def polish_exactly(request: Request, design: Design) -> Design:
     """Ascend from `design` on its own links. Phases on discrete levels stay where they are."""
     space = SearchSpace(replace(request, phases=design.phases) if request.problem.phase_bits else request, double=True)
-    start, stages = as_scipy_start(space, design), _STAGES[rate_objective(request.objective)]
+    start = as_scipy_start(space, design)
+    stages = _STAGES[rate_objective(request.objective)]
     first = exact_objective(start, stages[0], space.max_min)
-    x, scale = first.x, max(abs(first.value), 1e-100)  # SciPy's tolerances are absolute
+    x = first.x
+    scale = max(abs(first.value), 1e-100)  # SciPy's tolerances are absolute
 
     def loss(point: Array, stage: Stage) -> tuple[float, Array]:
         evaluated = exact_objective(start, stage, space.max_min, point)

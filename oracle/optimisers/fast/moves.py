@@ -9,7 +9,7 @@ from ris_cf_env.kernels.types import Network
 from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 
-from ..candidates import Candidates, merge
+from ..candidates import Candidates, merge, ranks
 from ..matching import matchings
 from ..search_space import LANES, SearchSpace, repeat_network
 from ..stages import CONTINUE, FROM_START, POLISH, SCREEN, SHORT_STEPS, TRUE_MARGINS
@@ -20,16 +20,22 @@ _TIGHT = 0.4  # share of all the backhaul that the best design fills, with one A
 _PRIORITY_ROOTS = (0.4, 1.5)  # the range from which a user's is drawn
 # Zero forcing understates the rates, and so the loads: its search is also given less backhaul than there is.
 _BACKHAUL_SCALES = np.linspace(1, 0.55, LANES)[:, None]
-_TOP_SCALE, _SCALE_BAND, _BANDS = 0.95, 0.15, 3  # likewise, with one scale drawn from each band below the top
-_QUICK_SEARCH, _LONG_SEARCH = 60, 1000  # link sets that `precode`'s search may try
+# Likewise, with one scale drawn from each band below the top.
+_TOP_SCALE = 0.95
+_SCALE_BAND = 0.15
+_BANDS = 3
+_QUICK_SEARCH = 60  # link sets that `precode`'s search may try
+_LONG_SEARCH = 1000
 _PHASE_NOISE = 2.0  # radians
-_NEAR_SEARCH = {False: (2, 3 * LANES), True: (3, 4 * LANES)}  # steps, and link sets a step, by whether links are many
+_NEAR_SEARCH_OF_FEW_LINKS = (2, 3 * LANES)  # steps, and link sets a step
+_NEAR_SEARCH_OF_MANY_LINKS = (3, 4 * LANES)
 _WEAK_LINK = 3e-3  # share of its user's power, below which a link is no likelier to be dropped
 _MOSTLY_SWAPS = 0.3  # the least draw for the kind of a move: see `draw_neighbours`
 _MOST_COMBINED = 5  # helpful changes that are also tried together
 _LINK_SHARES = np.resize([0, 0.03, 0.3, 1], LANES)[:, None, None]  # of a user's best gain, which its links must have
 _MATCHED_REGULARISERS = (3, 9)  # the range of their logarithms
-_USER_SETS, _MOST_USERS = 4, 5  # drawn for each set of phases, and in one of them
+_USER_SETS = 4  # drawn for each set of phases
+_MOST_USERS = 5  # in one of them
 _NEAR = 2  # links by which a neighbour differs, at most
 
 
@@ -56,7 +62,8 @@ def start_from_link_search(space: SearchSpace, rng: Generator, elite: Candidates
     priorities[0] = 1
     phases = draw_start_phases(space, rng, priorities)
     networks = space.networks_at(phases)
-    weights, backhaul = networks.weights * np.sqrt(priorities), networks.backhaul * _BACKHAUL_SCALES
+    weights = networks.weights * np.sqrt(priorities)
+    backhaul = networks.backhaul * _BACKHAUL_SCALES
     candidates = space.search_links(networks._replace(weights=weights, backhaul=backhaul), phases, 1, 1, _QUICK_SEARCH)
     if space.max_min:  # several sets for each phase
         candidates = space.optimise_precoders(networks, candidates, SCREEN).best_of_each(LANES)
@@ -74,9 +81,10 @@ def start_from_few_users(space: SearchSpace, rng: Generator, elite: Candidates) 
     """From fresh phases, on all the allowed links of some users, who are likelier the stronger they are."""
     phases = draw_start_phases(space, rng, draw_priorities(space, rng))
     odds = (_link_gains(space, space.networks_at(phases)) * space.allowed).sum(axis=1).repeat(_USER_SETS, axis=0)
-    ranks = np.argsort(np.argsort(-np.sqrt(odds) * rng.random(odds.shape), kind="stable"), kind="stable")
+    places = ranks(-np.sqrt(odds) * rng.random(odds.shape))
     counts = space.users if space.max_min else rng.integers(1, _MOST_USERS, (len(odds), 1), endpoint=True)
-    return space.optimise_jointly(space.new_candidates(phases, (ranks < counts)[:, None] & space.allowed), FROM_START)
+    links = (places < counts)[:, None] & space.allowed
+    return space.optimise_jointly(space.new_candidates(phases, links), FROM_START)
 
 
 def start_from_matched_beams(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
@@ -87,9 +95,7 @@ def start_from_matched_beams(space: SearchSpace, rng: Generator, elite: Candidat
     phases = draw_start_phases(space, rng, draw_priorities(space, rng))
     gains = _link_gains(space, space.networks_at(phases)) * space.allowed
     candidates = space.new_candidates(phases, gains >= _LINK_SHARES * gains.max(axis=1, keepdims=True))
-    candidates.parameters[:, space.layout.regularisers : space.layout.ap_weights] = rng.uniform(
-        *_MATCHED_REGULARISERS, (LANES, 1)
-    )
+    space.regularisers(candidates)[:] = rng.uniform(*_MATCHED_REGULARISERS, (LANES, 1))
     logs = np.array([math.log(each) for each in space.base.amplitude[0]])
     space.link_weights(candidates)[:] = (logs.max() + logs.min() - 2 * logs)[:, None]
     return space.optimise_jointly(candidates, TRUE_MARGINS)
@@ -115,31 +121,34 @@ def search_links_again(space: SearchSpace, rng: Generator, elite: Candidates) ->
 
 def perturb_phases(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """The best design, with all phases turned together and noise added to each."""
-    candidates = elite.take([0] * LANES)
+    candidates = elite.copies_of_first(LANES)
     turns = rng.uniform(-np.pi, np.pi, (LANES, 1)) + rng.uniform(-_PHASE_NOISE, _PHASE_NOISE, candidates.phases.shape)
     return space.optimise_jointly(candidates._replace(phases=candidates.phases + turns), FROM_START)
 
 
 def _search_near(space: SearchSpace, rng: Generator, start: Candidates) -> Candidates:
     """Local search over links at one design's phases: each step tries some neighbours, and the best moves together."""
-    network, candidates = space.networks_at(start.phases), start
-    steps, width = _NEAR_SEARCH[space.aps * space.users > FEW_LINKS]
-    gains, combined = _link_gains(space, network)[0], start.links[:0]
+    network = space.networks_at(start.phases)
+    candidates = start
+    steps, width = _NEAR_SEARCH_OF_FEW_LINKS if space.aps * space.users <= FEW_LINKS else _NEAR_SEARCH_OF_MANY_LINKS
+    gains = _link_gains(space, network)[0]
+    combined = start.links[:0]
     strengths = np.sqrt(gains / (gains.sum(axis=0) + 1e-300))
     for _ in range(steps):
-        best, power = candidates.take([0]), space.link_power(candidates)[0]
+        best = candidates.take([0])
+        power = space.link_power(candidates)[0]
         to_drop = 1 / np.sqrt(power / (power.sum(axis=0) + 1e-300) + _WEAK_LINK)
         draws = rng.random((2 * width, 2, DRAWS_PER_MOVE))
         if space.max_min:  # the quotas are full, so mostly swap
             draws[..., 0] = _MOSTLY_SWAPS + (1 - _MOSTLY_SWAPS) * draws[..., 0]
         sets = draw_neighbours(best.links[0], to_drop, strengths * best.links[0].any(axis=0), draws)
         sets = np.concatenate([best.links, combined, sets])
-        trials = best.take([0] * len(sets))._replace(links=sets).distinct(width)
+        trials = best.copies_of_first(len(sets))._replace(links=sets).distinct(width)
         trials = space.optimise_precoders(network, trials, SCREEN)
-        candidates, helpful = merge(trials, candidates).best(LANES), trials.scores > trials.scores[0]
-        changes = (
-            trials.links[helpful][np.argsort(-trials.scores[helpful], kind="stable")[:_MOST_COMBINED]] ^ best.links
-        )
+        candidates = merge(trials, candidates).best(LANES)
+        helpful = trials.scores > trials.scores[0]
+        leading = np.argsort(-trials.scores[helpful], kind="stable")[:_MOST_COMBINED]
+        changes = trials.links[helpful][leading] ^ best.links
         combined = best.links ^ np.logical_or.accumulate(changes)[1:]
     return candidates
 
@@ -151,7 +160,8 @@ def search_nearby_links(space: SearchSpace, rng: Generator, elite: Candidates) -
 
 def search_near_distant_design(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """Other links near those of the best design that is no neighbour of the best of all."""
-    return _search_near(space, rng, elite.take([((elite.links ^ elite.links[0]).sum(axis=(1, 2)) > _NEAR).argmax()]))
+    distant = (elite.links ^ elite.links[0]).sum(axis=(1, 2)) > _NEAR
+    return _search_near(space, rng, elite.take([distant.argmax()]))
 
 
 def continue_ascent(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
@@ -159,4 +169,4 @@ def continue_ascent(space: SearchSpace, rng: Generator, elite: Candidates) -> Ca
 
 
 def polish_designs(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
-    return space.optimise_jointly(elite, POLISH * (1 + space.max_min))
+    return space.optimise_jointly(elite, POLISH + POLISH if space.max_min else POLISH)

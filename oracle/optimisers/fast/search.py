@@ -31,13 +31,13 @@ from ..candidates import Candidates, merge
 from ..search_space import LANES, SearchSpace
 from .enumeration import hill_climb_links_and_users, reassign_users, start_from_user_pairs
 from .moves import (
-    FEW_LINKS, continue_ascent, perturb_phases, polish_designs, search_links_again, search_near_distant_design,
-    search_nearby_links, start_from_few_users, start_from_link_search, start_from_matched_beams, start_on_given_links,
-    try_one_ap_per_user,
+    FEW_LINKS, Generator, continue_ascent, perturb_phases, polish_designs, search_links_again,
+    search_near_distant_design, search_nearby_links, start_from_few_users, start_from_link_search,
+    start_from_matched_beams, start_on_given_links, try_one_ap_per_user,
 )  # fmt: skip
 from .relaxation import change_served_users, relax_links, start_from_relaxed_links
 
-Move = Callable[[SearchSpace, np.random.Generator, Candidates], Candidates]
+Moves = tuple[Callable[[SearchSpace, Generator, Candidates], Candidates], ...]
 
 # Each is a cycle, with a row for each round.
 _FEW_LINKS = (
@@ -81,16 +81,24 @@ _RESTARTS = (
     (start_from_relaxed_links, search_nearby_links),
     (start_from_link_search, try_one_ap_per_user, search_nearby_links),
 )
-_RESTARTS_ON_GIVEN_LINKS = ((start_from_matched_beams,), (start_from_user_pairs,), *[(start_from_few_users,)] * 3)
+_RESTARTS_ON_GIVEN_LINKS = (
+    (start_from_matched_beams,),
+    (start_from_user_pairs,),
+    (start_from_few_users,),
+    (start_from_few_users,),
+    (start_from_few_users,),
+)
 _END_OF_RESTART = (polish_designs, hill_climb_links_and_users)
 _AFTER_RESTARTS = (relax_links, change_served_users, search_nearby_links, search_near_distant_design, *_END_OF_RESTART)
 _REASSIGNMENTS = 4  # further searches for the lowest rate, each from `reassign_users`
-_TINY_NETWORK, _SAME_SCORE = 6, 1e-3  # with so few links, a restart that finds the best score again is the last
+_TINY_NETWORK = 6  # with so few links, a restart that finds the best score again is the last
+_SAME_SCORE = 1e-3
 _LARGE_ERROR = 0.25  # share of a row's norm
 _UNEQUAL_POWER = 0.5  # the weakest AP's, over the strongest's
 _SCARCE_BACKHAUL = 6.0  # bit/s/Hz
 _FEW_PHASE_BITS = 64  # of all elements together
-_MOST_LINKS, _MOST_USERS = 100, 32  # beyond which trying every change is too slow
+_MOST_LINKS = 100  # beyond which trying every change is too slow
+_MOST_USERS = 32  # likewise
 
 
 def _is_uneven(space: SearchSpace) -> bool:
@@ -108,10 +116,49 @@ def is_hard(space: SearchSpace) -> bool:
     return few_antennas or few_bits or scarce or _is_uneven(space) or space.request.links is not None
 
 
-def _first_cycle(space: SearchSpace) -> tuple[tuple[Move, ...], ...]:
+def _cycle(space: SearchSpace, is_first: bool) -> tuple[Moves, ...]:
+    if space.request.links is not None:
+        return _ON_GIVEN_LINKS
+    if not is_first:
+        return _LATER
     if space.aps * space.users <= FEW_LINKS:
         return _FEW_LINKS if space.users <= _FEW_USERS else _MANY_USERS
     return _MAX_MIN if space.max_min else _MANY_LINKS  # a relaxation rarely fills the quotas evenly
+
+
+def _restarts(space: SearchSpace) -> tuple[Moves, ...]:
+    if space.request.links is not None:
+        return _RESTARTS_ON_GIVEN_LINKS
+    return _RESTARTS + _RESTARTS if space.max_min else _RESTARTS
+
+
+def _no_designs(space: SearchSpace) -> Candidates:
+    return space.new_candidates(np.zeros((1, space.elements)), np.empty((0, space.aps, space.users), bool))
+
+
+def _play(space: SearchSpace, rng: Generator, moves: Moves, elite: Candidates) -> Candidates:
+    for move in moves:
+        found = move(space, rng, elite)
+        elite = space.drop_weak_users(merge(found, elite).best(LANES))
+    return elite
+
+
+def _restart(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
+    """The further searches of a hard problem."""
+    for moves in _restarts(space):
+        found = _play(space, rng, (*moves, *_END_OF_RESTART), _no_designs(space))
+        confirmed = math.isclose(found.scores[0], elite.scores[0], rel_tol=_SAME_SCORE)
+        elite = merge(found, elite).best(LANES)
+        if confirmed and space.allowed.sum() <= _TINY_NETWORK:
+            return elite
+    if space.max_min:
+        for _ in range(_REASSIGNMENTS):
+            found = reassign_users(space, rng, elite).best(LANES)
+            found = _play(space, rng, (search_nearby_links, *_END_OF_RESTART), found)
+            elite = merge(found, elite).best(LANES)
+    if space.request.links is not None:
+        return _play(space, rng, (hill_climb_links_and_users,), elite)
+    return _play(space, rng, _AFTER_RESTARTS, elite)
 
 
 class Found(NamedTuple):
@@ -119,43 +166,28 @@ class Found(NamedTuple):
     polished: bool
 
 
-def rounds(
-    space: SearchSpace, rng: np.random.Generator, initial: Candidates | None, hard: bool = False
-) -> Iterator[Found]:
+def rounds(space: SearchSpace, rng: Generator, initial: Candidates | None, hard: bool = False) -> Iterator[Found]:
     """The elite after each round, without end. An `initial` design gets a short round of its own first.
 
     With `hard`, the last round of each cycle is much longer.
     """
-
-    def play(moves: tuple[Move, ...], elite: Candidates) -> Candidates:
-        for move in moves:
-            elite = space.drop_weak_users(merge(move(space, rng, elite), elite).best(LANES))
-        return elite
-
-    def restart(elite: Candidates) -> Candidates:
-        for moves in _RESTARTS_ON_GIVEN_LINKS if given else _RESTARTS * (1 + space.max_min):
-            found = play((*moves, *_END_OF_RESTART), nobody)
-            confirmed = math.isclose(found.scores[0], elite.scores[0], rel_tol=_SAME_SCORE)
-            elite = merge(found, elite).best(LANES)
-            if confirmed and space.allowed.sum() <= _TINY_NETWORK:
-                return elite
-        for _ in range(_REASSIGNMENTS * space.max_min):
-            found = play((search_nearby_links, *_END_OF_RESTART), reassign_users(space, rng, elite).best(LANES))
-            elite = merge(found, elite).best(LANES)
-        return play((hill_climb_links_and_users,) if given else _AFTER_RESTARTS, elite)
-
-    nobody = space.new_candidates(np.zeros((1, space.elements)), np.empty((0, space.aps, space.users), bool))
-    elite, first, given = nobody, _first_cycle(space), space.request.links is not None
-    if initial is not None:
-        yield Found(elite := play(_FROM_INITIAL, initial), True)
+    if initial is None:
+        elite = _no_designs(space)
+    else:
+        elite = _play(space, rng, _FROM_INITIAL, initial)
+        yield Found(elite, True)
     for count in itertools.count(1):
-        *early, last = _ON_GIVEN_LINKS if given else first if count == 1 else _LATER
-        for moves in early:
-            elite = play(moves, elite)
-            if (moves is early[0] and _is_uneven(space)) or (space.max_min and not elite.scores[0] > 0):
-                elite = play((start_from_matched_beams,), elite)
+        *early, last = _cycle(space, is_first=count == 1)
+        for index, moves in enumerate(early):
+            elite = _play(space, rng, moves, elite)
+            poor_start = index == 0 and _is_uneven(space)
+            user_without_rate = space.max_min and not elite.scores[0] > 0
+            if poor_start or user_without_rate:
+                elite = _play(space, rng, (start_from_matched_beams,), elite)
             yield Found(elite, False)
-        elite = play((*last, polish_designs), elite)
-        yield Found(elite := restart(elite) if hard else elite, True)
+        elite = _play(space, rng, (*last, polish_designs), elite)
+        if hard:
+            elite = _restart(space, rng, elite)
+        yield Found(elite, True)
         if count % _CYCLES_PER_RESET == 0:  # a long search also needs starts that owe nothing to the best
-            elite = nobody
+            elite = _no_designs(space)

@@ -26,14 +26,18 @@ from ..solution import Design, Request
 from ..stages import POLISH, Stages, stage
 from .moves import Generator, draw_start_phases
 
-_LEAST_SPREAD, _SMALL_SPREAD, _LARGE_SPREAD = 0.05, 0.3, 2.0  # of a move, in the logarithm of a weight or a power
+# The spreads of a move, in the logarithm of a weight or a power.
+_LEAST_SPREAD = 0.05
+_SMALL_SPREAD = 0.3
+_LARGE_SPREAD = 2.0
 _MOST_KEPT = 8  # surrogates
 _WEAK_SHARE = 0.003  # of the best weighted rate, below which a user counts as not served
 _LEAST = 1e-4  # of a weight or an amplitude, over the problem's
 _ZERO_WEIGHT = 0.01  # of the largest weight, in place of zero: the function may care for such a user
 _FRESH_AMPLITUDES = (1.5, 0.3)  # the range of a fresh start's; those above 1 are full power
 _NEW_AMPLITUDE = 0.15  # the least of an AP that wakes for one user, over the others'
-_BACKHAUL_SCALE, _LINK_TRIES = 0.85, 40  # of the link search, whose zero forcing understates the loads
+_BACKHAUL_SCALE = 0.85  # in the link search, whose zero forcing understates the loads
+_LINK_TRIES = 40
 NEW_LINKS = (stage(8, 0.2, margin_width=0.3, max_step=0.7), stage(12, 0.05))
 SAME_LINKS = (stage(5, 0.1, margin_width=0.05), stage(7, 0.03))
 
@@ -50,8 +54,9 @@ class Surrogates(NamedTuple):
 
     def join(self, *others: "Surrogates") -> "Surrogates":
         """The best for each choice of APs and users, best first. A new choice needs some moves before it can lead."""
-        pools, weights, amplitudes = zip(self, *others, strict=True)
-        both, firsts = Surrogates(merge(*pools), np.vstack(weights), np.vstack(amplitudes)), dict[bytes, int]()
+        groups, weights, amplitudes = zip(self, *others, strict=True)
+        both = Surrogates(merge(*groups), np.vstack(weights), np.vstack(amplitudes))
+        firsts: dict[bytes, int] = {}
         choices = np.hstack([both.awake, both.candidates.served])
         for index in np.argsort(-both.candidates.scores, kind="stable").tolist():
             firsts.setdefault(choices[index].tobytes(), index)
@@ -66,7 +71,8 @@ class Surrogates(NamedTuple):
 def _draw_factors(rng: Generator, count: int, size: int, most: float) -> Array:
     """(count, size) around 1. Each row has its own spread, and moves some entries alone, all together, or both."""
     spread = _LEAST_SPREAD * powers(most / _LEAST_SPREAD, rng.random((count, 1)))
-    noise = rng.standard_normal((count, size + 1)) * (rng.random((count, size + 1)) < 0.5)
+    noise = rng.standard_normal((count, size + 1))
+    noise[rng.random(noise.shape) >= 0.5] = 0
     return powers(math.e, spread * (noise[:, 1:] + noise[:, :1]))
 
 
@@ -88,29 +94,36 @@ class SurrogateSpace:
     """The surrogates of one request. Each move takes parents, and returns a scored child of each."""
 
     def __init__(self, request: Request, function: Function) -> None:
-        self.request, self.function, weights = request, function, request.problem.weights
+        self.request = request
+        self.function = function
+        weights = request.problem.weights
         problem = replace(request.problem, weights=np.where(weights > 0, weights, _ZERO_WEIGHT * weights.max()))
         self.space = SearchSpace(replace(request, problem=problem, objective="sum_rate", initial=None))
 
     def values(self, rows: Array, radius: Array, precoders: Array) -> Array:
         """The function's, for the output of `effective_rows` and precoders (C, K, D) in root watts."""
-        problem, batch, count = self.request.problem, as_batch(self.request.problem), len(rows)
+        problem = self.request.problem
+        batch = as_batch(self.request.problem)
+        count = len(rows)
         limits = batch._replace(backhaul=batch.backhaul.repeat(count, 0), weights=batch.weights.repeat(count, 0))
         scores = score_rows(limits, rows, radius, precoders, self.request.worst_case)
         return np.array([call_objective(self.function, problem, scores.evaluation(c), True) for c in range(count)])
 
     def score(self, surrogates: Surrogates) -> Surrogates:
-        request, candidates, batch = self.request, surrogates.candidates, as_batch(self.request.problem)
-        phases = (
-            candidates.phases if request.phases is None else request.phases[None].repeat(len(candidates.links), axis=0)
-        )
+        request = self.request
+        candidates = surrogates.candidates
+        batch = as_batch(self.request.problem)
+        phases = candidates.phases
+        if request.phases is not None:
+            phases = request.phases[None].repeat(len(candidates.links), axis=0)
         each = [effective_rows(batch, row[None].copy()) for row in phases]
         rows, radius = map(np.concatenate, zip(*each, strict=True))
         values = self.values(rows, radius, self.space.unit * candidates.precoders)
         return surrogates._replace(candidates=candidates._replace(scores=values - request.charge(phases)))
 
     def _scale(self, networks: Network, surrogates: Surrogates) -> Network:
-        weights, amplitude = networks.weights * surrogates.weights, networks.amplitude * surrogates.amplitudes
+        weights = networks.weights * surrogates.weights
+        amplitude = networks.amplitude * surrogates.amplitudes
         return networks._replace(weights=weights, amplitude=amplitude)
 
     def optimise(self, surrogates: Surrogates, stages: Stages) -> Surrogates:
@@ -120,9 +133,8 @@ class SurrogateSpace:
         utility = candidates.capacities * networks.weights  # the ascent takes a user's rate near zero, and never to it
         candidates.links[:] &= (utility >= _WEAK_SHARE * utility.max(axis=1, keepdims=True))[:, None]
         weights = _fill_idle(surrogates.weights, candidates.served)
-        return self.score(
-            Surrogates(candidates, weights, _fill_idle(surrogates.amplitudes, candidates.links.sum(axis=2) > 0))
-        )
+        amplitudes = _fill_idle(surrogates.amplitudes, candidates.links.sum(axis=2) > 0)
+        return self.score(Surrogates(candidates, weights, amplitudes))
 
     def from_design(self, design: Design) -> Surrogates:
         """The surrogate with the problem's weights and the design's power."""
@@ -133,7 +145,9 @@ class SurrogateSpace:
 
     def as_request(self, surrogates: Surrogates) -> Request:
         """The first surrogate. An AP that sleeps has no backhaul, so that no search gives it a user."""
-        request, amplitudes, awake = self.space.request, surrogates.amplitudes[0], surrogates.awake[0]
+        request = self.space.request
+        amplitudes = surrogates.amplitudes[0]
+        awake = surrogates.awake[0]
         limits = {
             "power": np.maximum(request.problem.power * amplitudes * amplitudes, 1e-40),
             "weights": np.minimum(request.problem.weights * surrogates.weights[0], 1e40),
@@ -144,19 +158,20 @@ class SurrogateSpace:
 
     def _choose_links(self, surrogates: Surrogates, phases: Array, awake: Array) -> Surrogates:
         """Among the APs `awake` (C, N): the links that zero forcing ranks first, or all that are allowed."""
-        space, links = self.space, self.request.links
+        space = self.space
+        links = self.request.links
         if links is None:
             networks = self._scale(space.networks_at(phases), surrogates)
             networks = networks._replace(backhaul=np.where(awake, _BACKHAUL_SCALE * networks.backhaul, 0))
             links = space.search_links(networks, phases, 1, 1, _LINK_TRIES).links
             links[::2] = True  # zero forcing overlooks weak users, whom the phases can still reach
-        return self.optimise(
-            surrogates._replace(candidates=space.new_candidates(phases, links & awake[..., None])), NEW_LINKS
-        )
+        candidates = space.new_candidates(phases, links & awake[..., None])
+        return self.optimise(surrogates._replace(candidates=candidates), NEW_LINKS)
 
     def start_afresh(self, parents: Surrogates, rng: Generator) -> Surrogates:
         """New phases, and any number of APs at any power."""
-        (count, aps), (most, least) = parents.amplitudes.shape, _FRESH_AMPLITUDES
+        count, aps = parents.amplitudes.shape
+        most, least = _FRESH_AMPLITUDES
         sizes = powers(aps + 1.0, rng.random((count, 1))).astype(int)
         awake = rng.random((count, aps)).argsort(kind="stable") < sizes
         amplitudes = np.minimum(most * powers(least / most, rng.random((count, 1))), 1).repeat(aps, axis=1)
@@ -166,8 +181,10 @@ class SurrogateSpace:
 
     def change_aps(self, parents: Surrogates, rng: Generator) -> Surrogates:
         """Wake an AP, put one to sleep, or both; and choose the links again."""
-        awake, each = parents.awake, np.arange(len(parents.weights))
-        order, kind = np.where(awake, 1, -1) * (1 + rng.random(awake.shape)), rng.integers(3, size=len(each))
+        awake = parents.awake
+        each = np.arange(len(parents.weights))
+        order = np.where(awake, 1, -1) * (1 + rng.random(awake.shape))
+        kind = rng.integers(3, size=len(each))
         alone = awake.sum(axis=1) <= 1
         awake[each, order.argmin(axis=1)] |= (kind != 0) | alone
         awake[each, order.argmax(axis=1)] &= np.where(alone, kind != 0, kind == 1)
@@ -175,12 +192,16 @@ class SurrogateSpace:
 
     def change_users(self, parents: Surrogates, rng: Generator) -> Surrogates:
         """Drop a user, or serve one more from its strongest AP; one that is awake, if the request allows that."""
-        space, candidates, count = self.space, parents.candidates, len(parents.weights)
-        each, links = np.arange(count), candidates.links.copy()
+        space = self.space
+        candidates = parents.candidates
+        count = len(parents.weights)
+        each = np.arange(count)
+        links = candidates.links.copy()
         users = rng.permutation(np.resize(rng.permutation(space.users), count))  # each in turn
         rows = space.networks_at(candidates.phases).rows[each, users].reshape(count, space.aps, -1)
         gains = squares(rows).sum(axis=2) * np.where(parents.awake, 1, _LEAST)
-        gains *= 1 if self.request.links is None else self.request.links.T[users]
+        if self.request.links is not None:
+            gains *= self.request.links.T[users]
         links[each, :, users] = False
         links[each, gains.argmax(axis=1), users] = ~candidates.served[each, users]
         weights = parents.weights.copy()
@@ -196,7 +217,8 @@ class SurrogateSpace:
 
     def change_links(self, parents: Surrogates, rng: Generator) -> Surrogates:
         """One or two links of the APs that are awake."""
-        candidates, odds = parents.candidates, np.ones(parents.candidates.links.shape[1:])
+        candidates = parents.candidates
+        odds = np.ones(parents.candidates.links.shape[1:])
         draws = rng.random((len(candidates.links), 2, 2, DRAWS_PER_MOVE))
         sets = [
             draw_neighbours(candidates.links[c], odds, odds * awake[:, None], draws[c])[rng.integers(2)]
@@ -211,5 +233,6 @@ class SurrogateSpace:
     def polish(self, parents: Surrogates, rng: Generator) -> Surrogates:
         """A long ascent, with little smoothing, on one batch of lanes. The first surrogate stays as it is."""
         children = _vary(parents.take(np.arange(LANES)), rng, _SMALL_SPREAD)
-        children.weights[0], children.amplitudes[0] = parents.weights[0], parents.amplitudes[0]
+        children.weights[0] = parents.weights[0]
+        children.amplitudes[0] = parents.amplitudes[0]
         return self.optimise(children, POLISH)
