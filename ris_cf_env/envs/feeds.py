@@ -15,13 +15,14 @@ from ..model.scenario import Scenario
 from ..support.checks import brief
 
 Draw = Callable[[np.random.Generator], Problem | Iterable[Problem]]
-HARDWARE = {"phase_bits": None, "min_amplitude": 1.0}  # what an env's Problems share besides their shape, and the ideal
+HARDWARE = {"phase_bits": None, "min_amplitude": 1.0}  # with the values of an ideal surface
+SHARED_FIELDS = (*HARDWARE, "outage")  # what an env's Problems share besides their shape
 ONE_AT_A_TIME = threading.RLock()  # vector envs step on threads, which a user's function need not expect
 _END = object()
 
 
-def check_hardware(problem: Problem, scenario: Scenario) -> None:
-    for name in HARDWARE:
+def check_shared_fields(problem: Problem, scenario: Scenario) -> None:
+    for name in SHARED_FIELDS:
         if (given := getattr(problem, name)) != (first := getattr(scenario, name)):
             raise ValueError(f"channels gave a Problem with {name} {given} after {first}")
 
@@ -80,7 +81,7 @@ class FunctionFeed:
             raise ValueError(f"channels gave a Problem of shape (K, E, N, Nt) = {problem.shape} after {scenario.shape}")
         problem = with_values([problem], self._values)[0] if self._values else problem
         if scenario is not None:
-            check_hardware(problem, scenario)
+            check_shared_fields(problem, scenario)
         return problem
 
     def __getstate__(self) -> dict[str, Any]:

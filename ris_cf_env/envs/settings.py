@@ -13,14 +13,14 @@ from ..inputs.values import scenario_of
 from ..model.drop import watts
 from ..model.objectives import Objective, check_objective
 from ..model.parameters import FIELDS, FIRST_FIELDS
-from ..model.problem import Problem
+from ..model.problem import Problem, with_outage
 from ..model.scenario import Scenario
-from ..model.score import WORST_CASES
+from ..model.score import WORST_CASES, check_worst_case
 from ..support.arrays import Array
 from ..support.checks import MAX_COEFFICIENTS, brief, number, one_of, whole
 from ..support.notices import warn
 from .actions import CONTROLS, action_space
-from .feeds import HARDWARE, Draw, check_hardware, first_problem
+from .feeds import HARDWARE, SHARED_FIELDS, Draw, check_shared_fields, first_problem
 from .knowledge import KNOWLEDGE, PILOT_DEFAULTS, Knowledge
 from .layout import OBSERVATIONS, Layout, LimitedLayout
 from .limited import pilot_patterns
@@ -108,8 +108,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "objective", check_objective(self.objective, self.scenario.bandwidth_mhz))
+        check_worst_case(self.worst_case, self.scenario.outage)
         for problem in self.channels or ():
-            check_hardware(problem, self.scenario)
+            check_shared_fields(problem, self.scenario)
         users, elements, aps, antennas = self.scenario.shape
         if self.knowledge.sounds_at_pilots:
             whole("num_pilots", self.num_pilots, 1, MAX_COEFFICIENTS // max(users * aps * antennas, elements))
@@ -147,7 +148,7 @@ class Settings:
             return cls(Scenario().replace(**base | values), channels=None, **options)
         if callable(channels):
             first = first_problem(channels, values)
-            shaped = scenario_of(first.shape, {name: getattr(first, name) for name in HARDWARE} | values)
+            shaped = scenario_of(first.shape, {name: getattr(first, name) for name in SHARED_FIELDS} | values)
             return cls(shaped, channels=None, draw=channels, values=values, **options)
         if isinstance(channels, Iterator):
             raise ValueError(
@@ -226,7 +227,9 @@ class Settings:
                     if given != ideal:
                         raise ValueError(f"problem has {name} {given}, and the env has {own}")
                     problem = replace(problem, **{name: own})
-            return Playlist([problem], 0)
+            if problem.outage not in (None, self.scenario.outage):
+                raise ValueError(f"problem has outage {problem.outage}, and the env has {self.scenario.outage}")
+            return Playlist([with_outage(problem, self.scenario.outage)], 0)
         if "draw" not in options:
             return Playlist(self.channels, None)
         if self.channels is None:

@@ -6,13 +6,14 @@ from contextlib import nullcontext
 import numpy as np
 
 from ..kernels.channels.coding import observe, read_precoder
-from ..kernels.channels.fading import channel_errors, next_block, true_rows
-from ..kernels.scoring.score import effective_rows
+from ..kernels.channels.fading import next_block
+from ..kernels.scoring.outage import find_outages
+from ..kernels.scoring.score import bound_sinr, effective_rows, schedule
 from ..model.compiling import expect_precoder
-from ..model.drop import Drop, blank_batch, error_levels, limits
+from ..model.drop import Drop, blank_batch, convert_radii, error_levels, limits
 from ..model.objectives import rate_objective
 from ..model.precoder import precode_rows
-from ..model.problem import RADII, Batch, Problem, as_batch, from_batch
+from ..model.problem import Batch, Problem, as_batch, from_batch
 from ..model.score import score_rows, switching_charge
 from ..support.arrays import Array
 from .actions import decode_links, decode_phases
@@ -20,6 +21,7 @@ from .feeds import ONE_AT_A_TIME, Feed, FunctionFeed, ListFeed
 from .layout import LimitedLayout
 from .limited import LimitedObserver
 from .settings import Playlist, Settings
+from .truth import ChannelErrors
 
 _ANY_THREAD = nullcontext()
 
@@ -43,7 +45,7 @@ class Simulator:
         links = (size, users * width + users * elements + elements * width)
         self._mean, self._scatter, self._fresh = (np.zeros(links, complex) for _ in range(3))
         self._spread = np.zeros(links)
-        self._errors = np.zeros((size, users, ((elements + 1) * width + 3) // 2), np.uint64)
+        self._errors = ChannelErrors(self.scenario, size)
         self._observer: LimitedObserver | None = None
         self._layout = layout = settings.layout
         if isinstance(layout, LimitedLayout):
@@ -86,11 +88,11 @@ class Simulator:
                 else:
                     drop.rng.standard_normal(out=fresh[b])
             next_block(self._mean, self._spread, self._scatter, self._fresh, memory, self._levels, self.batch)
+            convert_radii(self.scenario, self.batch)
         for b, feed in self.feeds.items():
             for array, given in zip(self.batch, as_batch(feed.problem), strict=True):
                 array[b] = given[0]
-        for b, drop in enumerate(self.drops):
-            self._errors[b] = drop.rng.bit_generator.random_raw(self._errors.shape[1:])
+        self._errors.draw(self.drops, self.batch)
         if self._observer:
             self._observer.draw()
 
@@ -99,14 +101,13 @@ class Simulator:
         batch, memory = blank_batch(self.scenario, self.size), self.scenario.fading_correlation**blocks
         no_news = np.zeros_like(self._fresh)
         next_block(self._mean, self._spread, self._scatter.copy(), no_news, memory, self._levels, batch)
+        convert_radii(self.scenario, batch)
         return batch
 
     @property
     def truth(self) -> Batch:
         """The current channels as they really are."""
-        batch, (direct, cascaded) = self.batch, channel_errors(self.batch, self._errors.view(np.int16))
-        radii = dict.fromkeys(RADII, self._no_error)
-        return batch._replace(direct=batch.direct + direct, cascaded=batch.cascaded + cascaded, **radii)
+        return self._errors.true_batch(self.batch)
 
     def observe(self, out: Array) -> None:
         if self._observer:
@@ -119,9 +120,9 @@ class Simulator:
 
     def problem(self, slot: int) -> Problem:
         """The current one."""
-        return (
-            self.feeds[slot].problem if slot in self.feeds else from_batch(self.batch, slot, self.scenario.phase_bits)
-        )
+        if slot in self.feeds:
+            return self.feeds[slot].problem
+        return from_batch(self.batch, slot, self.scenario.phase_bits, self.scenario.outage)
 
     def complete(self, actions: Array) -> tuple[Array, Array, Array, Array]:
         """The phases and precoders of checked actions, then the effective rows at those phases and their radii."""
@@ -139,21 +140,25 @@ class Simulator:
         phases, precoder, rows, radius = self.complete(actions)
         with ONE_AT_A_TIME if callable(objective) else _ANY_THREAD:
             scores = score_rows(batch, rows, radius, precoder, settings.worst_case, objective, self.problem)
-        real = true_rows(batch, self._errors.view(np.int16), phases, rows)
-        true = score_rows(batch, real, self._no_error, precoder, "bound", self._rate)
+        true_sinr = bound_sinr(self._errors.true_rows(batch, phases, rows), self._no_error, precoder)
+        true_totals = schedule(true_sinr, precoder, batch.backhaul, batch.weights, self._rate == "min_rate")
+        true_sum_rate, true_min_rate = true_totals[:2]
+        true_rates, outage = find_outages(true_sinr, scores.rates)
         charge = switching_charge(phases, self.previous, scenario.switching_cost)
         info = {
             "sum_rate": scores.sum_rate,
             "switching_charge": charge,
             "sum_rate_mbps": scores.sum_rate * scenario.bandwidth_mhz,
-            "true_sum_rate": true.sum_rate,
+            "true_sum_rate": true_sum_rate,
             "min_rate": scores.min_rate,
-            "true_min_rate": true.min_rate,
+            "true_min_rate": true_min_rate,
             "rates": scores.rates,
             "sinr": scores.sinr,
             "links": scores.links,
             "backhaul_load": scores.backhaul_load,
             "power": scores.power,
+            "true_rates": true_rates,
+            "outage": outage,
         }
         return phases, precoder, scores.value - charge, info
 
@@ -190,4 +195,6 @@ class Simulator:
             "links": np.zeros((size, aps, users), bool),
             "backhaul_load": np.zeros((size, aps)),
             "power": np.zeros((size, aps)),
+            "true_rates": np.zeros((size, users)),
+            "outage": np.zeros((size, users), bool),
         }

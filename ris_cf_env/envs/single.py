@@ -21,7 +21,7 @@ _HISTORY = 1024  # observations kept: an episode need not end
 
 
 class RISCellFreeEnv(Assignable, KeepsPlainSpec, gym.Env[Any, Array]):
-    """A cell-free network of N APs, helped by E reflecting elements, serves K users under bounded channel errors.
+    """A cell-free network of N APs, helped by E reflecting elements, serves K users despite errors in its estimates.
 
     ## Action
     `control="phases"`: a (cos, sin) pair of any length per element; the env adds `precode`'s precoder.
@@ -38,6 +38,7 @@ class RISCellFreeEnv(Assignable, KeepsPlainSpec, gym.Env[Any, Array]):
     ## Reward
     The `objective` on the channel just observed, less the switching charge, if any. That is the worst-case "sum_rate"
     or "min_rate" in bit/s/Hz, "energy_efficiency" in Mbit/J, or a function of the Problem and the Evaluation.
+    With `outage=p` the errors are Gaussian, and each user keeps its rate with probability at least 1 - p.
 
     ## Start
     Users and surfaces are dropped, and every phase is zero. `options={"problem": p}` plays p at every step;
@@ -183,7 +184,7 @@ def expected_problem(env: RISCellFreeEnv, blocks: float) -> Problem:
     """The mean of the env's channel that many blocks from now, given the current one."""
     if env._running.feeds:
         raise ValueError("a given problem has no fading statistics to forecast from")
-    return from_batch(env._running.expected(blocks), 0, env.scenario.phase_bits)
+    return from_batch(env._running.expected(blocks), 0, env.scenario.phase_bits, env.scenario.outage)
 
 
 def current_observation(env: RISCellFreeEnv) -> Array:

@@ -8,14 +8,16 @@ import numpy as np
 
 from ..kernels.types import Batch
 from ..model.problem import CHANNELS, Problem
+from ..support.arrays import Array
 from ..support.files import PathLike, atomic, check_version
 from .array_files import ArrayFile
 from .formats.tree import Stored
 from .memory import check_room
 from .scenario_files import scenario_values
 
-FORMAT_VERSION = 2  # adds min_amplitude; files of ideal surfaces are still written as version 1
-_SCALARS = ("format_version", "phase_bits")
+# Version 2 adds min_amplitude, and 3 adds outage. A file is written in the first version that can hold it.
+FORMAT_VERSION = 3
+_SCALARS = ("format_version", "phase_bits", "outage")
 
 
 def holds_problems(file: ArrayFile) -> bool:
@@ -32,6 +34,14 @@ def _headers(file: ArrayFile) -> dict[str, Stored]:
     return headers
 
 
+def _scalar(path: PathLike, name: str, array: Array) -> Any:
+    """The one value that holds for every draw, or None."""
+    values = np.unique(array).tolist()
+    if len(values) > 1:
+        raise ValueError(f"{path}: {name} must be the same for every draw")
+    return values[0] if values else None
+
+
 def read_problems(file: ArrayFile) -> list[Problem]:
     path, headers = file.path, _headers(file)
     direct, cascaded = headers["direct"].shape, headers["cascaded"].shape
@@ -43,7 +53,7 @@ def read_problems(file: ArrayFile) -> list[Problem]:
     size = sum(math.prod(header.shape) * header.dtype.itemsize for header in headers.values())
     check_room(str(path), count, (users, cascaded[-3] if len(cascaded) > 3 else 0, aps, antennas), size)
     arrays = {name: header.read(header.shape) for name, header in headers.items()}
-    version, bits = (next(iter(arrays.pop(name, np.empty(0)).ravel()[:1].tolist()), None) for name in _SCALARS)
+    version, bits, outage = (_scalar(path, name, arrays.pop(name, np.empty(0))) for name in _SCALARS)
     check_version(path, 1 if version is None else version, FORMAT_VERSION)
     columns: dict[str, Any] = {}
     for name, array in arrays.items():
@@ -55,7 +65,9 @@ def read_problems(file: ArrayFile) -> list[Problem]:
         columns[name] = array if each else [array] * count
     bits = scenario_values({"phase_bits": bits})["phase_bits"]
     try:
-        return [Problem(**{name: c[i] for name, c in columns.items()}, phase_bits=bits) for i in range(count)]
+        return [
+            Problem(**{name: c[i] for name, c in columns.items()}, phase_bits=bits, outage=outage) for i in range(count)
+        ]
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -65,8 +77,17 @@ def save_problems(path: PathLike, problems: Sequence[Problem]) -> None:
     arrays: dict[str, Any] = {
         name: np.array([getattr(problem, name) for problem in problems]) for name in Batch._fields
     }
-    arrays |= {"phase_bits": problems[0].phase_bits} if problems[0].phase_bits else {}
-    if ideal := (arrays["min_amplitude"] == 1).all():
+    first = problems[0]
+    if any(problem.outage != first.outage for problem in problems):
+        raise ValueError("problems in one file must all have the same outage")
+    if first.phase_bits:
+        arrays["phase_bits"] = first.phase_bits
+    version = 2
+    if (arrays["min_amplitude"] == 1).all():
         del arrays["min_amplitude"]
+        version = 1
+    if first.outage is not None:
+        arrays["outage"] = first.outage
+        version = 3
     with atomic(path) as file:
-        np.savez(file, format_version=1 if ideal else FORMAT_VERSION, **arrays)
+        np.savez(file, format_version=version, **arrays)

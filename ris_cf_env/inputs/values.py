@@ -8,8 +8,9 @@ import numpy as np
 
 from ..model.drop import error_levels, limits
 from ..model.portable import powers, squares
-from ..model.problem import RADII, Problem
+from ..model.problem import ESTIMATES, Problem, with_outage
 from ..model.scenario import Scenario
+from ..support.arrays import Array
 from ..support.checks import whole
 from ..support.notices import quietly
 from .notation import COUNTS
@@ -27,6 +28,7 @@ APPLIES = {
     "phase_bits": "phase_bits",
     "min_amplitude": "min_amplitude",
     "direct_blockage_db": "direct",
+    "outage": "outage",
     "switching_cost": None,
 }
 
@@ -60,9 +62,25 @@ def scenario_of(shape: tuple[int, int, int, int], values: Mapping[str, Any]) -> 
 def scenario_for(problem: Problem, values: Mapping[str, Any]) -> Scenario:
     """A scenario of the problem's shape with the given values, which must be ones that apply to a given channel."""
     with quietly():  # `resolve_channels` has warned of these values
-        return scenario_of(
-            problem.shape, {"phase_bits": problem.phase_bits, "min_amplitude": problem.min_amplitude, **values}
-        )
+        own = {"phase_bits": problem.phase_bits, "min_amplitude": problem.min_amplitude, "outage": problem.outage}
+        return scenario_of(problem.shape, own | dict(values))
+
+
+def _norms(channel: Array) -> Array:
+    """Each user's."""
+    return np.sqrt(squares(channel).reshape(len(channel), channel[0].size).sum(1))
+
+
+def _with_channel_values(problem: Problem, scenario: Scenario, changed: set[str]) -> Problem:
+    """With the scenario's blockage and error levels, where they are among the `changed` fields."""
+    sized = with_outage(problem, None)  # its radii are the errors' sizes
+    through = powers(10.0, np.ravel(scenario.direct_blockage_db) / -20)
+    direct = sized.direct * through[:, None, None]
+    direct_level, cascaded_level = error_levels(scenario)
+    direct_size = direct_level * _norms(direct) if "direct_radius" in changed else sized.direct_radius * through
+    cascaded_size = cascaded_level * _norms(sized.cascaded) if "cascaded_radius" in changed else sized.cascaded_radius
+    sized = replace(sized, direct=direct, direct_radius=direct_size, cascaded_radius=cascaded_size)
+    return with_outage(sized, problem.outage)
 
 
 def with_values(problems: Iterable[Problem], values: Mapping[str, Any]) -> list[Problem]:
@@ -73,12 +91,12 @@ def with_values(problems: Iterable[Problem], values: Mapping[str, Any]) -> list[
         if not result:
             scenario = scenario_for(problem, values)
             fields: dict[str, Any] = limits(scenario) | {"phase_bits": scenario.phase_bits}
-            levels, through = error_levels(scenario), powers(10.0, np.ravel(scenario.direct_blockage_db) / -20)
-        if changed:
-            fields["direct"] = problem.direct * through[:, None, None]
-            for name, channel, level in zip(RADII, (fields["direct"], problem.cascaded), levels, strict=True):
-                fields[name] = level * np.sqrt(squares(channel).reshape(len(channel), channel[0].size).sum(1))
-            kept: dict[str, Any] = {"direct_radius": problem.direct_radius * through}
-            problem = replace(problem, **(kept | {name: fields[name] for name in changed}))
+            fields = {name: value for name, value in fields.items() if name in changed}
+        if not changed.isdisjoint(ESTIMATES):
+            problem = _with_channel_values(problem, scenario, changed)
+        if fields:
+            problem = replace(problem, **fields)
+        if "outage" in changed:
+            problem = with_outage(problem, scenario.outage)
         result.append(problem)
     return result

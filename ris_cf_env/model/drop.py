@@ -9,6 +9,7 @@ from ..kernels.channels.fading import next_block
 from ..kernels.channels.geometry import link_statistics
 from ..kernels.types import Batch
 from ..support.arrays import Array
+from .outage import error_radii
 from .parameters import Parameters
 from .portable import phasors, powers, squares
 from .problem import Problem, from_batch
@@ -30,10 +31,17 @@ def limits(scenario: Parameters) -> dict[str, Any]:
 
 
 def error_levels(scenario: Parameters) -> Array:
-    """(2, K): the direct and the cascaded error radius, over the estimate's norm."""
+    """(2, K): the direct and the cascaded error's size, over the estimate's norm."""
     levels = np.empty((2, scenario.num_users))
     levels[0], levels[1] = scenario.direct_error, scenario.cascaded_error
     return levels
+
+
+def convert_radii(scenario: Parameters, batch: Batch) -> None:
+    """`next_block` writes the errors' sizes as the radii. An outage target needs other radii."""
+    if scenario.outage is not None:
+        radii = error_radii(batch.direct_radius, batch.cascaded_radius, scenario.shape, scenario.outage)
+        batch.direct_radius[:], batch.cascaded_radius[:] = radii
 
 
 def blank_batch(scenario: Parameters, size: int) -> Batch:
@@ -116,4 +124,5 @@ class Drop:
         fresh = self.rng.standard_normal((1, 2 * mean.size)).view(complex)
         batch = blank_batch(self.scenario, 1)
         next_block(mean, spread, np.zeros_like(mean), fresh, 0.0, error_levels(self.scenario), batch)
-        return from_batch(batch, 0, self.scenario.phase_bits)
+        convert_radii(self.scenario, batch)
+        return from_batch(batch, 0, self.scenario.phase_bits, self.scenario.outage)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..support.checks import brief, check_size, number, numbers, whole, within
 from ..support.notices import warn
+from .outage import checked_outage
 from .problem import MAX_PHASE_BITS
 
 Each = float | tuple[float, ...]
@@ -57,7 +58,7 @@ class Parameters:
     bandwidth_mhz: float = 10.0
     backhaul_mbps: Each = 200.0  # inf is unlimited
     backhaul_margin: Each = 1.1
-    direct_error: Each = 0.02  # error radius over the estimate's norm
+    direct_error: Each = 0.02  # the error's radius (with `outage`, its RMS norm) over the estimate's norm
     cascaded_error: Each = 0.04
     direct_blockage_db: Each = 0.0
     weights: Each = 1.0
@@ -78,6 +79,7 @@ class Parameters:
     switching_cost: float = 0.0  # bit/s/Hz for turning every element by half a turn
     min_amplitude: float = 1.0  # of an element at its worst phase; 1 is an ideal surface
     ris_rows: int = 1  # a surface's elements stand in this many rows, one above the other
+    outage: float | None = None  # Gaussian errors, under which a user may miss its rate this often; None is bounded
 
     def __post_init__(self) -> None:
         for name, least in _LEAST_COUNT.items():
@@ -91,6 +93,7 @@ class Parameters:
             object.__setattr__(self, name, self._checked_positions(name))
         if self.phase_bits is not None:
             object.__setattr__(self, "phase_bits", whole("phase_bits", self.phase_bits, 1, MAX_PHASE_BITS))
+        object.__setattr__(self, "outage", checked_outage(self.outage))
         if not np.any(self.weights):
             raise ValueError("weights must not all be zero")
         noise = np.asarray(self.noise_dbm)

@@ -1,6 +1,6 @@
 """What the network's processor knows: channel estimates, how wrong they may be, and its limits."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..kernels.types import Batch
 from ..support.arrays import Array
 from ..support.checks import check_size, number, numbers, whole, within
+from .outage import checked_outage, error_radii, error_sizes
 from .portable import times
 
 MAX_PHASE_BITS = 4
@@ -36,6 +37,9 @@ class Problem:
     User k's effective row is `conj(direct[k]) + sum_m a[m] * exp(1j * phases[m]) * cascaded[k, m]`. The amplitude
     `a[m]` depends on the phase, and lies between `min_amplitude` and 1. Scalars broadcast, and the arrays are read-only
     copies; `dataclasses.replace` gives a changed Problem.
+
+    With `outage`, the errors are Gaussian, and the radii bound nothing. They are those at which Lemma 1 gives rates
+    that each user keeps with probability 1 - outage. `Scenario(outage=...)` and an env's `outage=` work them out.
     """
 
     direct: Array  # (K, N, Nt) complex
@@ -48,6 +52,7 @@ class Problem:
     weights: Array  # (K,)
     phase_bits: int | None  # phases must be multiples of 2 pi / 2**phase_bits; None is continuous
     min_amplitude: float  # of an element at its worst phase; 1 is an ideal surface
+    outage: float | None  # the target that the radii were worked out for; None is bounded errors
 
     def __init__(
         self,
@@ -61,6 +66,7 @@ class Problem:
         weights: ArrayLike | None = None,
         phase_bits: int | None = None,
         min_amplitude: float = 1.0,
+        outage: float | None = None,
     ) -> None:
         direct = numbers("direct", direct, complex)
         if direct.ndim != 3 or not direct.size:
@@ -98,6 +104,7 @@ class Problem:
             phase_bits = whole("phase_bits", phase_bits, 1, MAX_PHASE_BITS)
         object.__setattr__(self, "phase_bits", phase_bits)
         object.__setattr__(self, "min_amplitude", number("min_amplitude", min_amplitude, 0, 1))
+        object.__setattr__(self, "outage", checked_outage(outage))
         arrays["min_amplitude"] = np.array(self.min_amplitude)
         # Writable views for the kernels: numba would compile everything again for read-only arrays.
         arrays["direct"] = direct.reshape(users, aps * antennas)
@@ -137,7 +144,7 @@ def as_batch(problem: Problem) -> Batch:
     return vars(problem)["_batch"]
 
 
-def from_batch(batch: Batch, index: int, phase_bits: int | None) -> Problem:
+def from_batch(batch: Batch, index: int, phase_bits: int | None, outage: float | None = None) -> Problem:
     _, users, elements, width = batch.cascaded.shape
     aps = batch.power.shape[1]
     return Problem(
@@ -145,7 +152,17 @@ def from_batch(batch: Batch, index: int, phase_bits: int | None) -> Problem:
         batch.cascaded[index].reshape(users, elements, aps, width // aps),
         **{name: getattr(batch, name)[index] for name in (*RADII, *LIMITS, "min_amplitude")},
         phase_bits=phase_bits,
+        outage=outage,
     )
+
+
+def with_outage(problem: Problem, outage: float | None) -> Problem:
+    """The problem with errors of the same sizes, and the radii of another outage target. None is bounded errors."""
+    if outage == problem.outage:
+        return problem
+    sizes = error_sizes(problem.direct_radius, problem.cascaded_radius, problem.shape, problem.outage)
+    direct, cascaded = error_radii(*sizes, problem.shape, outage)
+    return replace(problem, direct_radius=direct, cascaded_radius=cascaded, outage=outage)
 
 
 def phase_levels(phases: Array, bits: int) -> Array:

@@ -21,6 +21,13 @@ WORST_CASES = ("bound", "exact")
 POWER_SLACK = 1e-6
 
 
+def check_worst_case(worst_case: str, outage: float | None) -> None:
+    if one_of("worst_case", worst_case, WORST_CASES) == "exact" and outage is not None:
+        raise ValueError(
+            f'worst_case "exact" cannot go with outage={outage:g}: Gaussian errors have no worst case. Use "bound"'
+        )
+
+
 def score_rows(
     batch: Batch,
     rows: Array,
@@ -77,13 +84,14 @@ def evaluate(
     `worst_case` is "bound" for the SINR of the paper's Lemma 1, or "exact" for the true minimum over the errors. AP n
     serves user k where `precoder[k, n]` is not exactly zero. Rates maximise the weighted sum within each AP's backhaul;
     among equal optima they are max-min fair. With `objective="min_rate"` they are max-min fair outright, among the
-    users of non-zero weight. A precoder over an AP's power limit is refused.
+    users of non-zero weight. A precoder over an AP's power limit is refused. So is "exact" if the problem has an
+    `outage`.
 
     `objective` may also be "energy_efficiency", or any `function(problem, evaluation)` that returns a number. The
     backhaul is then shared as for the sum rate, and that number is the result's `value`.
     """
     batch = as_batch(problem)
-    one_of("worst_case", worst_case, WORST_CASES)
+    check_worst_case(worst_case, problem.outage)
     check_objective(objective)
     phases, precoder = checked_phases(problem, phases), shaped("precoder", precoder, problem.direct.shape, complex)
     with np.errstate(over="ignore"):

@@ -78,29 +78,44 @@ def _scale_error(draws: Array, radius: float, out: Array) -> None:
 
 
 @hot
-def _fill_errors(batch: Batch, draws: Array, b: int, k: int, direct: Array, cascaded: Array) -> None:
-    """One user's, from uniform int16 `draws` (B, K, at least 2(D + E*D + 2)).
+def _gaussian_error(draws: Array, quantiles: Array, size: float, out: Array) -> None:
+    """Independent complex Gaussian entries whose root-mean-square norm is `size`. Each draw picks a quantile."""
+    parts = reals(out)
+    deviation = size / math.sqrt(max(len(parts), 1))
+    middle = len(quantiles) // 2
+    for i in range(len(parts)):
+        parts[i] = deviation * quantiles[np.uint64(middle + draws[i])]
 
-    Normal draws would take a third of a step's time, and sums over many entries look the same.
+
+@hot
+def _fill_errors(draws: Array, quantiles: Array, sizes: Array, direct: Array, cascaded: Array) -> None:
+    """One user's, from its direct and cascaded `sizes` (2,) and at least 2(D + E*D + 2) uniform int16 `draws`.
+
+    With no `quantiles` the errors are bounded, and the sizes are their radii. Their entries stay uniform, which is
+    quicker, and sums over many entries look the same.
     """
     split = 2 * len(direct) + 2
-    _scale_error(draws[b, k, :split], batch.direct_radius[b, k], direct)
-    _scale_error(draws[b, k, split:], batch.cascaded_radius[b, k], cascaded)
+    if len(quantiles):
+        _gaussian_error(draws[:split], quantiles, sizes[0], direct)
+        _gaussian_error(draws[split:], quantiles, sizes[1], cascaded)
+    else:
+        _scale_error(draws[:split], sizes[0], direct)
+        _scale_error(draws[split:], sizes[1], cascaded)
 
 
 @kernel
-def channel_errors(batch: Batch, draws: Array) -> tuple[Array, Array]:
-    """The true direct and cascaded channels less their estimates."""
+def channel_errors(batch: Batch, draws: Array, quantiles: Array, sizes: Array) -> tuple[Array, Array]:
+    """The true direct and cascaded channels less their estimates. `draws` and `sizes` start with the axes (B, K)."""
     size, users, _, width = batch.cascaded.shape
     direct, cascaded = np.empty((size, users, width), np.complex128), np.empty(batch.cascaded.shape, np.complex128)
     for b in range(size):
         for k in range(users):
-            _fill_errors(batch, draws, b, k, direct[b, k], cascaded[b, k])
+            _fill_errors(draws[b, k], quantiles, sizes[b, k], direct[b, k], cascaded[b, k])
     return direct, cascaded
 
 
 @kernel
-def true_rows(batch: Batch, draws: Array, phases: Array, rows: Array) -> Array:
+def true_rows(batch: Batch, draws: Array, quantiles: Array, sizes: Array, phases: Array, rows: Array) -> Array:
     """What the estimate's effective `rows` are on the true channel, which this never has to store."""
     size, users, elements, width = batch.cascaded.shape
     true, reflections = np.empty((size, users, width), np.complex128), np.empty(elements, np.complex128)
@@ -109,7 +124,7 @@ def true_rows(batch: Batch, draws: Array, phases: Array, rows: Array) -> Array:
         fill_reflections(phases[b], batch.min_amplitude[b], reflections)
         for k in range(users):
             row, gain = true[b, k], 1.0 / math.sqrt(batch.noise[b, k])
-            _fill_errors(batch, draws, b, k, row, cascaded)
+            _fill_errors(draws[b, k], quantiles, sizes[b, k], row, cascaded)
             for d in range(width):
                 row[d] = row[d].conjugate()
             add_mix(reflections, cascaded, row)
