@@ -56,9 +56,16 @@ def score_command(
     if draws is None and (stored.claimed is not None or recipe.channels is None):
         draws = stored.draws
     problems = problems_from(recipe, draws, seed)
-    if stored.draws is not None and (stored.draws < len(problems) or (draws is None and stored.draws > len(problems))):
-        raise ValueError(f"the design has {stored.draws} draws, and the channels {len(problems)}: give --draws")
-    precoders, nominal, worst = convert_precoder(stored.precoder, convention_from(described)), [], []
+    if stored.draws is not None:
+        too_few = stored.draws < len(problems)
+        some_unused = draws is None and stored.draws > len(problems)
+        if too_few or some_unused:
+            raise ValueError(f"the design has {stored.draws} draws, and the channels {len(problems)}: give --draws")
+    precoders = stored.precoder
+    if not stored.from_dataset:
+        precoders = convert_precoder(precoders, convention_from(described))
+    nominal = []
+    worst = []
     for draw, problem in enumerate(problems):
         design = stored.phases[draw % len(stored.phases)], precoders[draw % len(precoders)]
         worst.append(evaluate(problem, *design, worst_case, recipe.settings.objective))
@@ -78,7 +85,8 @@ def score_command(
         columns["nominal_rates"] = [each.rates.tolist() for each in nominal]
         print(json.dumps({"format": "ris-cf-env score", "format_version": 1, "objective": objective} | means | columns))
         return
-    mean, each_user = means["mean_nominal_sum_rate"], np.mean([each.rates for each in nominal], axis=0)
+    mean = means["mean_nominal_sum_rate"]
+    each_user = np.mean([each.rates for each in nominal], axis=0)
     print(f"nominal sum rate {mean:.6g} bit/s/Hz ({mean * math.log(2):.6g} nats), draws: {len(problems)}")
     print(f"each user: {', '.join(f'{rate:.6g}' for rate in each_user)}")
     print("with channel errors and backhaul limits:", objective_text(objective, f"{means['mean_value']:.6g}"))

@@ -14,7 +14,7 @@ from ..support.checks import brief, one_of, whole
 from ..support.files import PathLike
 from .array_files import ArrayFile, open_arrays
 from .assembly import plan_arrays
-from .conventions import CONVENTIONS, FORMULAS, choose_convention
+from .conventions import CONVENTIONS, FORMULAS, choose_convention, note_convention, noted_convention
 from .formats.tree import Handle
 from .listing import listing_on_error
 from .memory import check_room
@@ -73,6 +73,7 @@ def _named(
                 f"convention must say what a user hears of a beam w in your code: {FORMULAS}. Or else "
                 "conjugated must say true for rows, or false for vectors"
             )
+    stated = convention
     convention = convention or "vectors"
     shape = lengths["user"], lengths["surface"] * lengths["element"], lengths["ap"], lengths["antenna"]
     source = f"{plans[0].grids[0].files[0].path} ({', '.join(plan.name for plan in plans)})"
@@ -85,6 +86,7 @@ def _named(
         scale = np.sqrt(limits(scenario)["noise"]) if normalised else None
         every = {name: getattr(Scenario, name) for name in APPLIES} | values
         problems = with_values(_problems(arrays, lengths, convention, scale), every)
+        note_convention(problems, stated)
         say_convention(convention, names)
         review(problems, arrays, values, halves)
     except MemoryError:
@@ -114,6 +116,7 @@ def load_channels(
         `(hd^H + hr^H diag(theta) G) w`, "columns" is `(hd + G diag(theta) hr)^H w`, and "columns_hermitian" is
         `(hd + G^H diag(theta) hr)^H w`. A Problem's phases are always yours. With the last two, **its precoder is
         the conjugate of your w**: use `solution.precoder.conj()` in your formula, and give `evaluate` `w.conj()`.
+        A UserWarning says so.
     conjugated: True means "rows", and False "vectors".
     join: the axis along which a variable that is in several files is joined.
     normalised: the channels are already over the noise amplitude.
@@ -151,7 +154,10 @@ def _finish(problems: Sequence[Problem], values: Mapping[str, Any]) -> list[Prob
     if len({(problem.shape, problem.phase_bits) for problem in problems}) > 1:
         raise ValueError("channels must all have the same shape and phase_bits")
     scenario_of(problems[0].shape, values)  # for its warnings
-    return with_values(problems, values)
+    finished = with_values(problems, values)
+    for given, problem in zip(problems, finished, strict=True):
+        note_convention([problem], noted_convention([given]))
+    return finished
 
 
 def resolve_channels(channels: Channels, values: Mapping[str, Any]) -> list[Problem]:

@@ -5,8 +5,10 @@ comes conjugated. Negating the phases would undo that, but a lossy element's amp
 those forms are conjugated whole, as |h^H w| = |h^T conj(w)|: the phases stay the user's, and the precoder is conj(w).
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from ..model.problem import Problem
 from ..support.arrays import Array
 from ..support.checks import one_of
 
@@ -42,3 +44,15 @@ def choose_convention(convention: Any, conjugated: Any) -> str:
 def convert_precoder(precoder: Array, convention: str) -> Array:
     """From a Problem's formula to the user's, or back."""
     return precoder.conj() if CONVENTIONS[convention].conjugates_precoder else precoder
+
+
+def note_convention(problems: Iterable[Problem], convention: str | None) -> None:
+    """Note on each Problem how it was read, so that a slice of a list still knows. It changes no result."""
+    for problem in problems:
+        vars(problem)["_convention"] = convention
+
+
+def noted_convention(problems: Iterable[Problem]) -> str | None:
+    """The convention in which they were all read. None if they differ, or if any was made or changed by hand."""
+    noted = {vars(problem).get("_convention") for problem in problems}
+    return noted.pop() if len(noted) == 1 else None

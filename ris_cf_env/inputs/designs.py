@@ -31,10 +31,15 @@ class StoredDesigns(NamedTuple):
     precoder: Array
     draws: int | None  # None if no array has an axis of draws
     claimed: Array | None  # the sum rates that `solve` saved beside them
+    from_dataset: bool  # a dataset's precoder is a Problem's, whatever the convention
 
 
 def holds_designs(file: ArrayFile) -> bool:
     return {"format", "sum_rate", *_SAVED} <= set(file.variables)
+
+
+def _is_shard(file: ArrayFile) -> bool:
+    return {"fingerprint", "episode_seeds", "sum_rate", *_SAVED} <= set(file.variables)
 
 
 def _numbers(file: ArrayFile, name: str) -> Array:
@@ -75,7 +80,8 @@ def read_designs(paths: Sequence[PathLike], names: Mapping[str, str], problem: P
     """`names` has NAME:AXES for the precoder, and for phases or reflection. A file that `solve` saved needs none."""
     users, elements, aps, antennas = problem.shape
     with Handle() as handle:
-        files, claimed = [open_arrays(path, handle) for path in paths], None
+        files = [open_arrays(path, handle) for path in paths]
+        claimed = None
         if not names and files and all(map(holds_designs, files)):
             for file in files:
                 check_version(file.path, _numbers(file, "format_version")[0].item(), FORMAT_VERSION)
@@ -94,10 +100,11 @@ def read_designs(paths: Sequence[PathLike], names: Mapping[str, str], problem: P
         for plan in plans:
             if plan.role == "precoder":
                 precoder = plan.read().astype(complex)
+                from_dataset = all(_is_shard(file) for grid in plan.grids for file in grid.files)
             else:
                 phases = _radians(plan) if plan.role == "phases" else _phases_of_reflection(plan, problem.min_amplitude)
     if phases[0].size != elements:
         hint = "" if phases[0].size else ": for a design of no_ris, give the direct channel alone"
         raise ValueError(f"the design has {phases[0].size} elements, and the channels have {elements}{hint}")
     draws = lengths["draw"] if any("draw" in plan.named for plan in plans) or lengths["draw"] > 1 else None
-    return StoredDesigns(phases.reshape(len(phases), elements), precoder, draws, claimed)
+    return StoredDesigns(phases.reshape(len(phases), elements), precoder, draws, claimed, from_dataset)

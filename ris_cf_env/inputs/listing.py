@@ -99,7 +99,7 @@ def _found(files: Sequence[ArrayFile]) -> str:
         f"{entry.label} {node.shape if isinstance(node := entry.nodes[0], Stored) else f'({node.what})'}"
         for entry in first[:_FOUND]
     ]
-    more = " and more: see ris-oracle inspect" * (len(first) > _FOUND)
+    more = " and more: see ris-oracle inspect" if len(first) > _FOUND else ""
     return (", ".join(dict.fromkeys(texts)) or "no numeric arrays") + more
 
 

@@ -67,8 +67,9 @@ def _numbers_in(text: str) -> list[int | str]:
 def warn_of_files(files: Sequence[ArrayFile], plans: Sequence[ArrayPlan]) -> None:
     used = {file.path for plan in plans for grid in plan.grids for file in grid.files}
     if unused := [str(file.path) for file in files if file.path not in used]:
+        others = f" and {len(unused) - 1} more" if len(unused) > 1 else ""
         warn(
-            f"{unused[0]}{f' and {len(unused) - 1} more' * (len(unused) > 1)}: not used, as no variable that is named "
+            f"{unused[0]}{others}: not used, as no variable that is named "
             "is there. Name numbered files or variables as in draw_{draw}"
         )
     if len({file.path.resolve() for file in files}) < len(files):

@@ -37,7 +37,7 @@ def _snrs(problem: Problem) -> Array:
 
 
 def _count(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'s' * (number != 1)}"
+    return f"1 {thing}" if number == 1 else f"{number:,} {thing}s"
 
 
 def _in_decibels(array: Array) -> bool:
@@ -56,11 +56,10 @@ def _unit_fault(real: Mapping[str, Array], snr_db: float) -> str | None:
     verdict = f"a typical SNR of {snr_db:.0f} dB is implausible"
     for role, array in real.items():
         if (array.real >= 0).all():
-            loss = ", 10 ** (-dB / 20) of losses in decibels, or --normalised if they are over the noise"
-            return (
-                f"{verdict}, and {role} is real and positive, so it looks like powers: save amplitudes, the square "
-                f"roots of powers{loss * (snr_db > high)}"
-            )
+            cure = "save amplitudes, the square roots of powers"
+            if snr_db > high:
+                cure += ", 10 ** (-dB / 20) of losses in decibels, or --normalised if they are over the noise"
+            return f"{verdict}, and {role} is real and positive, so it looks like powers: {cure}"
     cure = "If the channels are already over the noise amplitude, give --normalised (normalised=True); else check"
     cure = cure if snr_db > high else "Channels must be amplitudes, not powers; check"
     return f"{verdict}. {cure} noise_dbm and power_dbm"
@@ -69,8 +68,15 @@ def _unit_fault(real: Mapping[str, Array], snr_db: float) -> str | None:
 def say_convention(name: str, roles: Container[str]) -> None:
     convention = CONVENTIONS[name]
     formula = convention.cascaded_formula if "cascaded" in roles else convention.formula
-    note = ". solve saves w and score takes w; in Problems, envs and datasets the precoder is conj(w)"
-    LOG.info(f"read as {name}: a user hears {formula}{note * convention.conjugates_precoder}")
+    text = f"read as {name}: a user hears {formula}"
+    if convention.conjugates_precoder:
+        text += (
+            ". In Problems, envs and datasets the precoder is conj(w), so call .conj() between them and your formula. "
+            "The commands solve and score do that for you"
+        )
+        if not LOG.isEnabledFor(logging.INFO):  # the commands show the log, and Python by default does not
+            warn(text)
+    LOG.info(text)
 
 
 def review(
@@ -86,10 +92,10 @@ def review(
     snrs = np.array([_snrs(problem) for problem in problems])
     snr_db = 10 * math.log10(np.median(snrs[snrs > 0])) if snrs.any() else -math.inf
     users, elements, aps, antennas = problems[0].shape
+    lacks = ", with no direct link" if given is not None and "direct" not in arrays else ""
     LOG.info(
         f"read {_count(len(problems), 'draw')} of {_count(users, 'user')}, {_count(aps, 'AP')} of "
-        f"{_count(antennas, 'antenna')} and {_count(elements, 'element')}"
-        f"{', with no direct link' * (given is not None and 'direct' not in arrays)}; typical SNR {snr_db:.1f} dB"
+        f"{_count(antennas, 'antenna')} and {_count(elements, 'element')}{lacks}; typical SNR {snr_db:.1f} dB"
     )
     if given is not None and (defaults := [name for name in _DEFAULTS if name not in given]):
         LOG.info("from defaults: " + ", ".join(f"{name}={getattr(Scenario, name):g}" for name in defaults))

@@ -40,14 +40,18 @@ def _sionna(entries: Sequence[ListedArray]) -> Suggestion | None:
         return None
     ((entry, node),) = large
     parts = node.dtype == np.float32 and node.shape[0] == 2
-    shape, named = node.shape[parts:], re.fullmatch(r"(?i)h|h_?f|.*(cfr|h_?freq).*", entry.name)
+    shape = node.shape[1:] if parts else node.shape
+    named = re.fullmatch(r"(?i)h|h_?f|.*(cfr|h_?freq).*", entry.name)
     typed = (parts or node.dtype == np.complex64) and not node.matlab and not entry.cells
     if not (named and typed and len(shape) == 6 and shape[0] <= MAX_USERS and shape[1] <= shape[3]):
         return None
+    axes = "user,first,ap,antenna,draw,first"
+    if parts:
+        axes = f"part,{axes}"
     return Suggestion(
         "This is the layout of Sionna RT's cfr: receiver, its antenna, transmitter, its antenna, time, subcarrier.\n"
         "The command takes each receiver's first antenna and the first subcarrier, and each time as a draw.",
-        _rows(f"{entry.name}:{'part,' * parts}user,first,ap,antenna,draw,first"),
+        _rows(f"{entry.name}:{axes}"),
     )
 
 
@@ -85,13 +89,16 @@ def _deep_mimo(entries: Sequence[ListedArray]) -> Suggestion | None:
         if re.fullmatch(r"[\w.]+\{\}\.user\{\}\.channel", name) and node.matlab and len(node.shape) <= 3:
             many = math.prod(entry.cells[1]) > MAX_USERS
             axes = name.replace("{}", "{ap}", 1).replace("{}", "{draw*user}" if many else "{user}")
-            return Suggestion(
+            remark = (
                 "This is DeepMIMO's layout: receive antenna, transmit antenna, subcarrier.\n"
                 "The command takes each user's first antenna and the first subcarrier."
-                + " Fill in how many users make one draw."
-                * many,
-                _rows(f"{axes}:first,antenna,first", *["num_users=<count>"] * many),
             )
+            variable = f"{axes}:first,antenna,first"
+            if many:
+                return Suggestion(
+                    f"{remark} Fill in how many users make one draw.", _rows(variable, "num_users=<count>")
+                )
+            return Suggestion(remark, _rows(variable))
     return None
 
 

@@ -77,16 +77,15 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
 def check_size(users: int, aps: int, antennas: int, elements: int, copies: int = 1) -> None:
     """Refuse a network, or `copies` of it, beyond the stated limits, before anything is allocated."""
     coefficients = copies * users * (elements + 1) * aps * antennas
+    product = "num_users * elements * num_aps * num_antennas"
+    if copies > 1:
+        product = f"num_envs * {product}"
     for name, size, limit in (
         ("num_aps", aps, MAX_APS),
         ("num_users", users, MAX_USERS),
         ("num_antennas", antennas, MAX_ANTENNAS),
         ("num_ris * num_elements", elements, MAX_ELEMENTS),
-        (
-            "num_envs * " * (copies > 1) + "num_users * elements * num_aps * num_antennas",
-            coefficients,
-            MAX_COEFFICIENTS,
-        ),
+        (product, coefficients, MAX_COEFFICIENTS),
     ):
         if size > limit:
             # The second term is the link search's Gram matrices and beam cache.

@@ -33,10 +33,10 @@ class _State:
 
     expected: dict[Callable[[], Any], bool] = field(default_factory=dict)  # whether each call has been handed on
     child: Any = None  # the second process
-    leads: bool | None = (
+    announces: bool | None = (
         None  # whether this process tells the user and starts a second one; None before the first kernel
     )
-    lead_lock: ExitStack = field(default_factory=ExitStack)
+    notice_lock: ExitStack = field(default_factory=ExitStack)
     kernels: int = 0
     seconds: float = 0.0
     busy: bool = False
@@ -62,7 +62,7 @@ def _serve() -> None:
         finally:
             os._exit(0)
 
-    _state.leads = False
+    _state.announces = False
     threading.Thread(target=receive, daemon=True).start()
     try:
         calls.get()()
@@ -99,9 +99,9 @@ def _lock(path: Path, seconds: float, held: ExitStack) -> bool:
 
 def _announce(folder: Path | None) -> None:
     """A worker is silent if its parent or another worker has spoken."""
-    first = folder is None or _lock(folder / "notice.lock", 0, _state.lead_lock)
-    _state.leads = first or multiprocessing.parent_process() is None
-    if _state.leads:
+    first = folder is None or _lock(folder / "notice.lock", 0, _state.notice_lock)
+    _state.announces = first or multiprocessing.parent_process() is None
+    if _state.announces:
         after = "later runs reuse them" if folder else "set NUMBA_CACHE_DIR to a writable folder to keep them"
         print(f"ris-cf-env: compiling kernels on first use; {after}.", file=sys.stderr, flush=True)
 
@@ -113,7 +113,8 @@ def _progress(label: str) -> Iterator[None]:
     from rich.live import Live
     from rich.text import Text
 
-    began, _state.kernels = time.monotonic() - _state.seconds, _state.kernels + 1
+    began = time.monotonic() - _state.seconds
+    _state.kernels += 1
 
     def line() -> Text:
         _state.seconds = time.monotonic() - began
@@ -133,7 +134,7 @@ def _owns_terminal() -> bool:
 def compiling(label: str, file: str, folder: Path | None) -> Iterator[None]:
     """Around the compilation of the kernel `label` into `file`. Entering waits for any other process that is at it."""
     with ExitStack() as held:
-        if _state.leads is None:
+        if _state.announces is None:
             _announce(folder)
         if not _state.busy:  # else it is a kernel that another one calls
             _state.busy = True
@@ -144,7 +145,7 @@ def compiling(label: str, file: str, folder: Path | None) -> Iterator[None]:
             gc.disable()
             held.callback(gc.enable)
         if folder:
-            if _state.leads:
+            if _state.announces:
                 _hand_on_expected_calls()
             _lock(folder / f"{file}.lock", _LONGEST_WAIT, held)
         yield

@@ -27,5 +27,7 @@ def needs_extra(extra: str, what: str) -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         missing = (error.name or "a library").partition(".")[0]
-        advice = install_hint(extra) + _NO_CUDA * (extra == "agents")
+        advice = install_hint(extra)
+        if extra == "agents":
+            advice += _NO_CUDA
         raise ImportError(f"{what} needs {missing}, of the {extra} extra: run {advice}") from None

@@ -169,3 +169,13 @@ def test_the_env_and_the_other_commands_take_a_convention(cli, own):
     np.testing.assert_allclose(load_channels("data/channels.npz")[1].cascaded, wanted)
     with pytest.raises(ValueError, match="these files hold whole Problems"):
         load_channels("data/channels.npz", convention="columns")
+
+
+NAMES = {"direct": "hd:draw,user,ap,antenna", "ap_ris": "G:draw,element,ap,antenna", "ris_user": "hr:draw,user,element"}
+
+
+@pytest.mark.parametrize("convention", ROWS)
+def test_python_is_told_when_the_precoder_needs_conjugating(tmp_path, own, recwarn, convention):
+    load_channels(tmp_path / "v7.mat", convention=convention, **NAMES)
+    told = [each for each in recwarn if "the precoder is conj(w)" in str(each.message)]
+    assert len(told) == convention.startswith("columns")

@@ -9,6 +9,7 @@ _COMMENT = re.compile(r'\s*"?([#%](?!\w+[/!?])|sep=|```)')
 _MISSING = re.compile(r"(?i)n/?a|#\w+[/!?].{0,2}|null|none|missing|<na>|-+|\?")
 _SEPARATORS = ";\t|, "  # on a tie the first wins, so a comma beside any of the others is a decimal mark
 _LINES_SAMPLED = 50
+_SPACED_SIGN = re.compile(r"(?<=[\d.]) +([-+]) +(?=[\d.][-+\d.eEf]*\*?(?:im|i|j)\b)")  # in 1.0 + 2.0im
 
 
 class TableLine(NamedTuple):
@@ -21,7 +22,9 @@ class TableLine(NamedTuple):
 
 def number(cell: str) -> complex | None:
     text = re.sub(r"\s*([-+()])\s*", r"\1", cell.translate(_SPELLINGS).lower()).replace("+-", "-")
-    text = re.sub(r"(?<=[\d.])\*?i(?=\)?$)", "j", text)
+    if text.endswith("im"):  # Julia, whose single precision writes 1.0f-6
+        text = re.sub(r"(?<=\d)f(?=-?\d)", "e", text)
+    text = re.sub(r"(?<=[\d.])\*?im?(?=\)?$)", "j", text)
     # Python takes these too, but "j" is a column's name, and a spreadsheet's (1.5) is negative.
     if re.fullmatch(r"j|\([^j]*\)|.*_.*", text):
         return None
@@ -33,7 +36,8 @@ def number(cell: str) -> complex | None:
 
 def _split(lines: list[str], separator: str) -> list[TableLine]:
     if separator == " ":
-        return [TableLine(at, [cell.strip('"') for cell in line.split()]) for at, line in enumerate(lines, 1)]
+        joined = [_SPACED_SIGN.sub(r"\1", line) for line in lines]
+        return [TableLine(at, [cell.strip('"') for cell in line.split()]) for at, line in enumerate(joined, 1)]
     reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
     return [TableLine(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
 

@@ -14,6 +14,14 @@ from ...support.checks import brief
 from ...support.files import read_text
 from ...support.notices import warn
 from .table_cells import TableLine, number, split_table
+from .table_checks import (
+    check_first_real_row,
+    check_real_beside_complex,
+    check_repeated_header,
+    column_title,
+    counts,
+    warn_of_order,
+)
 from .tree import Group, Handle, Stored, Unreadable, from_parts, in_memory
 
 MAX_BYTES = 2**25  # text has no header to check, and takes some twenty times its size to parse
@@ -35,10 +43,6 @@ def _whole(cells: list[str]) -> bool:
 
 def _rising(cells: list[str]) -> bool:
     return _whole(cells) and all(int(a) < int(b) for a, b in pairwise(cells))
-
-
-def _counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
-    return any(cells == [str(at) for at in range(start, start + len(cells))] for start in starts)
 
 
 def _has_fractions(cells: list[str]) -> bool:
@@ -67,16 +71,18 @@ def _split_headings(path: Path, rows: list[TableLine]) -> tuple[list[TableLine],
     count = next((at for at, pair in enumerate(pairwise([*filled, TableLine(0, [])])) if not _is_heading(*pair)), None)
     if count is None:
         raise ValueError("text with no table of numbers. Channels go in .mat, .npz, .npy, HDF5, .pt or CSV")
-    first, below = filled[count], [cell for row in filled[count + 1 :] for cell in row.cells]
+    first = filled[count]
+    below = [cell for row in filled[count + 1 :] for cell in row.cells]
     names = [cell for cell in first.cells if cell and (number(cell) is not None or not _WORD.match(cell))]
     if names and _rising(names) and (not count or sum(map(bool, filled[count - 1].cells)) < len(names)):
-        fractions, label = _has_fractions(below), filled[count + 1].cell(0) if below else ""
+        fractions = _has_fractions(below)
+        label = filled[count + 1].cell(0) if below else ""
         if not first.cells[0] and label and not _has_fractions([label]):  # as pandas writes the names over an index
             count += 1
-        elif fractions and _counts(names, (0, 1) if len(names) > 1 else (0,)):
+        elif fractions and counts(names, (0, 1) if len(names) > 1 else (0,)):
             warn(f"{path}: the first row only counts the columns, so it was taken as their names")
             count += 1
-        elif fractions or _counts(names, (0,)):
+        elif fractions or counts(names, (0,)):
             raise ValueError(_AMBIGUOUS.format(f"the whole numbers in line {first.line}"))
     return filled[:count], [row for row in rows if not count or row.line > filled[count - 1].line]
 
@@ -91,7 +97,7 @@ def _header(headings: list[TableLine], first: TableLine) -> TableLine | None:
 
 def _is_label_column(path: Path, at: int, name: str | None, cells: list[str], fractions: bool) -> bool:
     """Whether it holds an index, labels, notes or nothing. `name` is None in a table with no header."""
-    title = f"column {at + 1}{f' ({brief(name)})' * bool(name)}"
+    title = column_title(at, name)
     if name and _NOTES_NAME.fullmatch(name):
         return True
     if any(map(_WORD.match, cells)) and all(number(cell) is None for cell in cells):
@@ -102,13 +108,11 @@ def _is_label_column(path: Path, at: int, name: str | None, cells: list[str], fr
         return False
     if not at and name == "" and _rising(cells):
         return True
-    if _rising(cells) and (
-        _INDEX_NAME.fullmatch(name or "") or (not at and fractions and cells[1:] and _counts(cells))
-    ):
+    if _rising(cells) and (_INDEX_NAME.fullmatch(name or "") or (not at and fractions and cells[1:] and counts(cells))):
         warn(f"{path}: {title} only counts the rows, so it was left out")
         return True
-    stands_out = fractions and (len(set(cells)) > 1 or (not at and len(cells) == 1 and _counts(cells)))
-    if stands_out or _INDEX_NAME.fullmatch(name or "") or (not at and cells[1:] and _counts(cells, (0,))):
+    stands_out = fractions and (len(set(cells)) > 1 or (not at and len(cells) == 1 and counts(cells)))
+    if stands_out or _INDEX_NAME.fullmatch(name or "") or (not at and cells[1:] and counts(cells, (0,))):
         raise ValueError(_AMBIGUOUS.format(f"the whole numbers in {title}"))
     return False
 
@@ -126,8 +130,8 @@ def _value_columns(path: Path, header: TableLine | None, rows: list[TableLine]) 
         raise ValueError("a table with no column of channels")
     values = [at for at in range(used[0], used[-1] + 1) if at not in labels]
     for at in (at for at in values if not any(columns[at])):
-        name = f" ({brief(names[at])})" * bool(names[at])
-        raise ValueError(f"column {at + 1}{name} has no values. Delete it, or write 0 where there is no channel")
+        title = column_title(at, names[at])
+        raise ValueError(f"{title} has no values. Delete it, or write 0 where there is no channel")
     if not header and (margin := [at for at in range(width) if at not in values and at not in labels]):
         warn(f"{path}: column {margin[0] + 1} has no values and no name, so it was left out")
     return values, [at for at in labels if any(columns[at])]
@@ -173,7 +177,8 @@ def _alone(names: list[str], pattern: str) -> bool:
 
 def _by_stem(names: list[str], pattern: str) -> dict[tuple[str, str, int], int]:
     """Each name's place, by what stands around the pattern in it, and how often that has come before."""
-    places, seen = {}, Counter[tuple[str, str]]()
+    places = {}
+    seen = Counter[tuple[str, str]]()
     for at, name in enumerate(names):
         for found in re.finditer(pattern, name):
             seen[stem := (name[: found.start()], name[found.end() :])] += 1
@@ -188,9 +193,11 @@ def _read_table(path: Path) -> Stored:
     header = _header(headings, rows[0])
     if header and header is not headings[-1] and not any(headings[-1].cells[1:]):
         raise ValueError(f"line {headings[-1].line} has a label and no values. Delete it, or write 0 for no channel")
+    check_repeated_header(header, rows, any(_has_fractions(row.cells) for row in rows))
     columns, labels = _value_columns(path, header, rows)
+    labelled = 0 in labels
     body = [row for row in below if header or not headings or row.line >= rows[0].line]  # a gap may follow a title
-    _check_empty_rows(path, body, len(columns), 0 in labels)
+    _check_empty_rows(path, body, len(columns), labelled)
     values = np.empty((len(rows), len(columns)), complex)
     for row, out in zip(rows, values, strict=True):
         if _SUMMARY_NAME.fullmatch(row.cell(0)):
@@ -201,10 +208,18 @@ def _read_table(path: Path) -> Stored:
                 raise ValueError(f"line {row.line}: {fault}. A table holds one matrix, with cells such as 1e-6+2e-6j")
             out[at] = value
     if values.imag.any():
+        if header:
+            warn_of_order(path, [header.cell(at) for at in columns])
+        check_real_beside_complex(path, values, header, rows, columns, labelled)
         return in_memory(values)
+    if not header:
+        check_first_real_row(values.real, rows, labelled)
     namings = [(1, [row.cell(at) for at in columns]) for row in (*comments, *headings) if len(row.cells) > columns[-1]]
-    for axis, names in namings + [(0, [row.cell(0) for row in rows])] * (0 in labels):
+    if labelled:
+        namings.append((0, [row.cell(0) for row in rows]))
+    for axis, names in namings:
         if places := _part_places(names):
+            warn_of_order(path, [names[at] for at in places[0]])
             return replace(in_memory(from_parts(*(values.real.take(at, axis) for at in places))), paired=True)
     return in_memory(values.real)
 
