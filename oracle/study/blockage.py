@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ris_cf_env.support.files import write_bytes
-
 from ..benchmark.intervals import mean_of, ratio_of
-from ..running.output import COLOURS, markdown_table, new_figure
-from .claims import CLAIMS, DIRECT_ERROR_COST, Figures, break_even, direct_error_cost
+from ..running.output import COLOURS, new_figure
 from .figures import FIGURES, PROPOSED, Figure, FigureOptions
 from .sweeps import Sweep, save_results
 
+Figures = Mapping[str, Sweep]  # of one scenario
+DIRECT_ERROR_COST = (-25, -15)  # per cent: what counts as "about 20%"
 BLOCKAGES_DB = (0, 5, 10, 15, 16, 17, 18, 19, 20, 25)
 COUNTED_DB = (0, 15, 16, 17, 20)  # the presets, and where both numbers hold: testing every claim is slow
 _BREAK_EVEN = 0.09  # the paper's δc
@@ -21,14 +20,13 @@ _BREAK_EVEN = 0.09  # the paper's δc
 
 def _only(key: str, *curves: str, values: tuple[float, ...] = ()) -> Figure:
     spec = FIGURES[key]
-    return replace(
-        spec, values=values or spec.values, curves={name: spec.curves[name] for name in curves or spec.curves}
-    )
+    kept = {name: spec.curves[name] for name in curves or spec.curves}
+    return replace(spec, values=values or spec.values, curves=kept)
 
 
 # The parts of the figures that the two numbers need, and that the claims of Figs. 4 to 8 need.
 _FOR_NUMBERS = {"6a": _only("6a", PROPOSED, values=(0, 0.1)), "6b": _only("6b", PROPOSED, "no_ris")}
-_FOR_CLAIMS = {
+FOR_CLAIMS = {
     "4": FIGURES["4"],
     "5": _only("5", PROPOSED, "random_phases", "small_cell", "centralised", values=(20, 40, 60, 300, 400)),
     "6a": _only("6a", PROPOSED, "random_phases", values=(0, 0.1)),
@@ -40,7 +38,7 @@ _FOR_CLAIMS = {
 
 def _measure(options: FigureOptions) -> dict[int, dict[str, Sweep]]:
     results: dict[int, dict[str, Sweep]] = {db: {} for db in BLOCKAGES_DB}
-    for specs, blockages in ((_FOR_NUMBERS, BLOCKAGES_DB), (_FOR_CLAIMS, COUNTED_DB)):
+    for specs, blockages in ((_FOR_NUMBERS, BLOCKAGES_DB), (FOR_CLAIMS, COUNTED_DB)):
         scenarios = {db: {"direct_blockage_db": db} for db in blockages}
         for key, spec in specs.items():
             for db, sweep in options.panels(spec, scenarios, f"Blockage, Fig. {key}").items():
@@ -49,19 +47,21 @@ def _measure(options: FigureOptions) -> dict[int, dict[str, Sweep]]:
 
 
 def _draw(results: Mapping[int, Figures], colour: str) -> Any:
-    costs, leads = [], []
+    costs = []
+    gains = []
     for figures in results.values():
         without, with_errors = figures["6a"].rates(PROPOSED)
         costs.append(ratio_of(100 * (with_errors - without), without))
-        at = (sweep := figures["6b"]).values.index(_BREAK_EVEN)
-        leads.append(mean_of(sweep.rates(PROPOSED)[at] - sweep.rates("no_ris")[at]))
+        sweep = figures["6b"]
+        at = sweep.values.index(_BREAK_EVEN)
+        gains.append(mean_of(sweep.rates(PROPOSED)[at] - sweep.rates("no_ris")[at]))
     figure = new_figure(11, 4.4)
     left, right = figure.subplots(1, 2)
     left.axhspan(*DIRECT_ERROR_COST, color="grey", alpha=0.2, linewidth=0, label="the paper: about 20% less")
     left.set(title="Cost of direct errors", ylabel="change in rate from δd = 0 to 0.1 (%)")
     right.axhline(0, color="grey", linestyle="--", label="the paper: break-even")
-    right.set(title=f"Gain of the surfaces at δc = {_BREAK_EVEN}", ylabel="lead over no RIS (bit/s/Hz)")
-    for axes, estimates in ((left, costs), (right, leads)):
+    right.set(title=f"Gain of the surfaces at δc = {_BREAK_EVEN}", ylabel="gain over no RIS (bit/s/Hz)")
+    for axes, estimates in ((left, costs), (right, gains)):
         axes.errorbar(list(results), *np.nan_to_num(estimates).T, marker="o", markersize=4, capsize=3, color=colour)
         axes.set(xlabel="blockage of the direct links (dB); the paper's table has 0")
         axes.grid(alpha=0.3)
@@ -69,24 +69,12 @@ def _draw(results: Mapping[int, Figures], colour: str) -> Any:
     return figure
 
 
-def _table(results: Mapping[int, Figures]) -> str:
-    """A column for each blockage."""
-    tests = [test for key, _, _, test in CLAIMS if key in _FOR_CLAIMS]
-    rows = [
-        [label, *(f"{'holds' if holds else 'fails'}: {text}" for text, holds in map(test, results.values()))]
-        for label, test in (("δd costs about 20%", direct_error_cost), ("Break-even at 0.09", break_even))
-    ]
-    counts = {db: str(sum(test(results[db])[1] for test in tests)) for db in COUNTED_DB}
-    rows.append([f"Claims of Figs. 4 to 8 that hold, of {len(tests)}", *(counts.get(db, "") for db in results)])
-    return markdown_table(["Blockage", *(f"{db} dB" for db in results)], rows)
-
-
-def make_blockage(options: FigureOptions) -> str:
-    """Write the plot, its numbers and blockage.md, and return that table."""
+def make_blockage(options: FigureOptions) -> Mapping[int, Figures]:
+    """Write the plot and its numbers. Returns the sweeps at each blockage."""
     results = _measure(options)
-    figure, title = _draw(results, COLOURS[options.optimiser]), "Sensitivity to blockage"
+    title = "Sensitivity to blockage"
+    figure = _draw(results, COLOURS[options.optimiser])
     figure.suptitle(f"{title} (draws: {options.count(FIGURES['6a'])}; 95% intervals; by {options.optimiser})")
     panels = {f"{db} dB, Fig. {key}": sweep for db, figures in results.items() for key, sweep in figures.items()}
     save_results(options.folder / "blockage", figure, {"title": title}, panels)
-    write_bytes(options.folder / "blockage.md", (table := _table(results)).encode())
-    return table
+    return results

@@ -5,6 +5,7 @@
 """
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,10 @@ from ris_cf_env.support.arrays import Array
 
 from ..benchmark.intervals import Estimate, mean_of, ratio_of
 from ..running.output import markdown_table
+from .blockage import COUNTED_DB, DIRECT_ERROR_COST, FOR_CLAIMS, Figures
 from .sweeps import Sweep
 
-Figures = Mapping[str, Sweep]  # of one scenario
 Verdict = tuple[str, bool]
-DIRECT_ERROR_COST = (-25, -15)  # per cent: what counts as "about 20%"
 _BASELINES = ("non_robust", "random_phases", "no_ris", "small_cell", "centralised")
 
 
@@ -24,7 +24,7 @@ def _at(sweep: Sweep, value: float, curve: str = "proposed") -> Array:
     return sweep.rates(curve)[sweep.values.index(value)]
 
 
-def _lead(sweep: Sweep, value: float, rival: str) -> Array:
+def _gain(sweep: Sweep, value: float, rival: str) -> Array:
     return _at(sweep, value) - _at(sweep, value, rival)
 
 
@@ -53,18 +53,24 @@ def _rises(sweep: Sweep, curves: list[str]) -> Verdict:
     return f"least step {steps[name].min():+.2f} ({name})", bool(steps[name].min() > 0)
 
 
+def _at_largest_error(figures: Figures, curve: str, column: str) -> list[Any]:
+    """A column of Fig. 3, with an item for each draw."""
+    return figures["3"].curves[curve].samples[-1][column]
+
+
 def _speed_up(figures: Figures) -> Verdict:
-    slow, quick = (
-        np.median(figures["3"].curves[f"{method}, 200 Mbit/s"].samples[-1]["seconds"])
-        for method in ("s_procedure", "ao")
-    )
+    slow = np.median(_at_largest_error(figures, "s_procedure, 200 Mbit/s", "seconds"))
+    quick = np.median(_at_largest_error(figures, "ao, 200 Mbit/s", "seconds"))
     return f"{slow / quick:.1f} times", bool(slow >= 10 * quick)
 
 
+def _rounds_to_converge(figures: Figures, method: str) -> Array:
+    traces = _at_largest_error(figures, f"{method}, 100 Mbit/s", "trace")
+    return np.array([np.argmax(np.array(trace) >= 0.999 * trace[-1]) for trace in traces])
+
+
 def _rounds(figures: Figures) -> Verdict:
-    traces = (figures["3"].curves[f"{method}, 100 Mbit/s"].samples[-1]["trace"] for method in ("s_procedure", "ao"))
-    slow, quick = (np.array([np.argmax(np.array(trace) >= 0.999 * trace[-1]) for trace in each]) for each in traces)
-    return _above_zero(slow - quick)
+    return _above_zero(_rounds_to_converge(figures, "s_procedure") - _rounds_to_converge(figures, "ao"))
 
 
 def _loss(figures: Figures, backhaul: int, most: float) -> Verdict:
@@ -72,26 +78,24 @@ def _loss(figures: Figures, backhaul: int, most: float) -> Verdict:
     return _share(best - ours, best, -np.inf, most)
 
 
-def _gain(sweep: Sweep, curve: str, start: float, end: float, low: float, high: float) -> Verdict:
+def _change(sweep: Sweep, curve: str, start: float, end: float, low: float, high: float) -> Verdict:
     return _share(_at(sweep, end, curve) - _at(sweep, start, curve), _at(sweep, start, curve), low, high)
 
 
 def _widens(sweep: Sweep, rival: str, start: float, end: float) -> Verdict:
-    return _above_zero(_lead(sweep, end, rival) - _lead(sweep, start, rival))
+    return _above_zero(_gain(sweep, end, rival) - _gain(sweep, start, rival))
 
 
 def break_even(figures: Figures) -> Verdict:
     sweep = figures["6b"]
-    lost = [value for value in sweep.values if not _positive(mean_of(_lead(sweep, value, "no_ris")))]
-    return (
-        (f"no gain from δc = {lost[0]}", lost[0] >= 0.08 and 0.09 in lost)
-        if lost
-        else ("still a gain at δc = 0.1", False)
-    )
+    lost = [value for value in sweep.values if not _positive(mean_of(_gain(sweep, value, "no_ris")))]
+    if not lost:
+        return "still a gain at δc = 0.1", False
+    return f"no gain from δc = {lost[0]}", lost[0] >= 0.08 and 0.09 in lost
 
 
 def direct_error_cost(figures: Figures) -> Verdict:
-    return _gain(figures["6a"], "proposed", 0, 0.1, *DIRECT_ERROR_COST)
+    return _change(figures["6a"], "proposed", 0, 0.1, *DIRECT_ERROR_COST)
 
 
 def _split(figures: Figures, radius: int) -> Array:
@@ -129,76 +133,76 @@ CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
     (
         "4",
         "The design beats every baseline at every power",
-        "Its lead; always above 0",
+        "Its gain; always above 0",
         lambda f: _all_above_zero(
-            {f"{rival}, {p} dBm": _lead(f["4"], p, rival) for rival in _BASELINES for p in f["4"].values}
+            {f"{rival}, {p} dBm": _gain(f["4"], p, rival) for rival in _BASELINES for p in f["4"].values}
         ),
     ),
     (
         "4",
-        "Its lead over the non-robust design grows with power",
-        "Lead at 40 dBm less that at 10; above 0",
+        "Its gain over the non-robust design grows with power",
+        "Gain at 40 dBm less that at 10; above 0",
         lambda f: _widens(f["4"], "non_robust", 10, 40),
     ),
     (
         "4",
-        "Its lead over random phases shrinks with power",
-        "Lead at 10 dBm less that at 40; above 0",
+        "Its gain over random phases shrinks with power",
+        "Gain at 10 dBm less that at 40; above 0",
         lambda f: _widens(f["4"], "random_phases", 40, 10),
     ),
     (
         "4",
         "Surfaces bring a significant gain",
-        "Lead over no RIS at 30 dBm; above 0",
-        lambda f: _above_zero(_lead(f["4"], 30, "no_ris")),
+        "Gain over no RIS at 30 dBm; above 0",
+        lambda f: _above_zero(_gain(f["4"], 30, "no_ris")),
     ),
     (
         "4",
         "Cooperation beats small cells",
-        "Lead at 30 dBm; above 0",
-        lambda f: _above_zero(_lead(f["4"], 30, "small_cell")),
+        "Gain at 30 dBm; above 0",
+        lambda f: _above_zero(_gain(f["4"], 30, "small_cell")),
     ),
     (
         "4",
-        "That lead shrinks at high power",
-        "Lead at 30 dBm less that at 40; above 0",
+        "That gain shrinks at high power",
+        "Gain at 30 dBm less that at 40; above 0",
         lambda f: _widens(f["4"], "small_cell", 40, 30),
     ),
     (
         "5",
         "The rate first rises fast with backhaul",
         "Gain from 20 to 60 Mbit/s; at least 20%",
-        lambda f: _gain(f["5"], "proposed", 20, 60, 20, np.inf),
+        lambda f: _change(f["5"], "proposed", 20, 60, 20, np.inf),
     ),
     (
         "5",
         "It then levels off",
         "Gain from 300 to 400 Mbit/s; at most 5%",
-        lambda f: _gain(f["5"], "proposed", 300, 400, -np.inf, 5),
+        lambda f: _change(f["5"], "proposed", 300, 400, -np.inf, 5),
     ),
     (
         "5",
         "With little backhaul, phases matter little",
-        "Lead over random phases at 40 Mbit/s; at most 5%",
-        lambda f: _share(_lead(f["5"], 40, "random_phases"), _at(f["5"], 40), -np.inf, 5),
+        "Gain over random phases at 40 Mbit/s; at most 5%",
+        lambda f: _share(_gain(f["5"], 40, "random_phases"), _at(f["5"], 40), -np.inf, 5),
     ),
     (
         "5",
         "Below 50 Mbit/s it is like small cells",
-        "Lead at 40 Mbit/s; at most 5%",
-        lambda f: _share(_lead(f["5"], 40, "small_cell"), _at(f["5"], 40), -np.inf, 5),
+        "Gain at 40 Mbit/s; at most 5%",
+        lambda f: _share(_gain(f["5"], 40, "small_cell"), _at(f["5"], 40), -np.inf, 5),
     ),
     (
         "5",
         "Below 80 Mbit/s the central base station is better",
-        "Its lead at 20 to 60 Mbit/s; always above 0",
-        lambda f: _all_above_zero({f"{c} Mbit/s": -_lead(f["5"], c, "centralised") for c in (20, 40, 60)}),
+        "Its gain at 20 to 60 Mbit/s; always above 0",
+        lambda f: _all_above_zero({f"{c} Mbit/s": -_gain(f["5"], c, "centralised") for c in (20, 40, 60)}),
     ),
     (
         "5",
         "With enough backhaul, cell-free is better",
-        "Lead at 400 Mbit/s; above 0",
-        lambda f: _above_zero(_lead(f["5"], 400, "centralised")),
+        "Gain at 400 Mbit/s; above 0",
+        lambda f: _above_zero(_gain(f["5"], 400, "centralised")),
     ),
     (
         "6a",
@@ -215,22 +219,22 @@ CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
     (
         "6b",
         "With small errors random phases do about as well",
-        "Lead at δc = 0; at most 5%",
-        lambda f: _share(_lead(f["6b"], 0, "random_phases"), _at(f["6b"], 0), -np.inf, 5),
+        "Gain at δc = 0; at most 5%",
+        lambda f: _share(_gain(f["6b"], 0, "random_phases"), _at(f["6b"], 0), -np.inf, 5),
     ),
     (
         "6a",
         "Random phases suffer more from direct errors",
-        "Lead at δd = 0.1 less that at 0; above 0",
+        "Gain at δd = 0.1 less that at 0; above 0",
         lambda f: _widens(f["6a"], "random_phases", 0, 0.1),
     ),
     (
         "6b",
         "Random phases suffer more from cascaded errors",
-        "Lead at δc = 0.1 less that at 0; above 0",
+        "Gain at δc = 0.1 less that at 0; above 0",
         lambda f: _widens(f["6b"], "random_phases", 0, 0.1),
     ),
-    ("6b", "Surfaces help until δc = 0.09", "First δc with no lead over no RIS; 0.08 or 0.09", break_even),
+    ("6b", "Surfaces help until δc = 0.09", "First δc with no gain over no RIS; 0.08 or 0.09", break_even),
     (
         "7",
         "With surfaces the rate rises with the elements",
@@ -241,13 +245,13 @@ CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
         "7",
         "At δc = 0.04 more elements gain little",
         "Gain from 32 to 64; at most 5%",
-        lambda f: _gain(f["7"], "proposed, δc = 0.04", 32, 64, -np.inf, 5),
+        lambda f: _change(f["7"], "proposed, δc = 0.04", 32, 64, -np.inf, 5),
     ),
     (
         "7",
         "Even at δc = 0 the gain is limited",
         "Gain from 32 to 64; at most 5%",
-        lambda f: _gain(f["7"], "proposed, δc = 0", 32, 64, -np.inf, 5),
+        lambda f: _change(f["7"], "proposed, δc = 0", 32, 64, -np.inf, 5),
     ),
     (
         "8",
@@ -264,10 +268,30 @@ CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
 ]
 
 
+def _cell(verdict: Verdict) -> str:
+    text, holds = verdict
+    return f"holds: {text}" if holds else f"fails: {text}"
+
+
 def claims_table(results: Mapping[str, Mapping[str, Sweep]]) -> str:
     """Markdown, from every figure's sweeps by scenario."""
-    presets, rows = list(results["4"]), []
+    presets = list(results["4"])
+    scenarios = [{key: panels[preset] for key, panels in results.items()} for preset in presets]
+    rows = []
     for figure, says, measured, test in CLAIMS:
-        verdicts = [test({key: panels[preset] for key, panels in results.items()}) for preset in presets]
-        rows.append([figure, says, measured, *(f"{'holds' if holds else 'fails'}: {text}" for text, holds in verdicts)])
+        rows.append([figure, says, measured, *(_cell(test(figures)) for figures in scenarios)])
     return markdown_table(["Fig.", "The paper says", "We measure; it holds if", *presets], rows)
+
+
+def blockage_table(results: Mapping[int, Figures]) -> str:
+    """Markdown, with a column for each blockage."""
+    rows = []
+    for label, test in (("δd costs about 20%", direct_error_cost), ("Break-even at 0.09", break_even)):
+        rows.append([label, *(_cell(test(figures)) for figures in results.values())])
+    tests = [test for key, _, _, test in CLAIMS if key in FOR_CLAIMS]
+    counts = {}
+    for db in COUNTED_DB:
+        verdicts = [test(results[db]) for test in tests]
+        counts[db] = str(sum(holds for _, holds in verdicts))
+    rows.append([f"Claims of Figs. 4 to 8 that hold, of {len(tests)}", *(counts.get(db, "") for db in results)])
+    return markdown_table(["Blockage", *(f"{db} dB" for db in results)], rows)

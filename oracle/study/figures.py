@@ -38,7 +38,8 @@ def _convergence(panels: Panels) -> Any:
     figure = new_figure(11, 8.4)
     for (rounds, cost), (preset, sweep) in zip(figure.subplots(2, 2).T, panels.items(), strict=True):
         for name, curve in sweep.curves.items():
-            cell, samples = curve.cells[-1], curve.samples[-1]
+            cell = curve.cells[-1]
+            samples = curve.samples[-1]
             line, marker = ("-", "o") if cell.scenario.backhaul_mbps == 200 else ("--", "s")
             style = {"color": COLOURS[cell.method], "marker": marker, "linestyle": line, "label": name}
             if longest := max(map(len, samples["trace"])):
@@ -133,7 +134,8 @@ FIGURES = {
 def make_topology(folder: Path, seed: int) -> None:
     from ris_cf_env.envs.drawing import draw_map
 
-    figure, drops = new_figure(11, 5.4), {}
+    figure = new_figure(11, 5.4)
+    drops = {}
     for axes, (preset, values) in zip(figure.subplots(1, 2), PRESETS.items(), strict=True):
         drop = Drop(Scenario(**values), np.random.default_rng(episode_seed("evaluation", seed, 0)))
         links = solve(drop.first_problem(), "fast").evaluation.links
@@ -188,10 +190,14 @@ class FigureOptions:
 
 def make_figure(key: str, options: FigureOptions) -> Panels:
     spec = FIGURES[key]
-    heading = f"Fig. {key}: " * (key != "optimisers") + spec.title
+    in_paper = key != "optimisers"
+    heading = f"Fig. {key}: {spec.title}" if in_paper else spec.title
+    stem = f"fig{key}" if in_paper else key
     panels = options.panels(spec, PRESETS, heading)
     figure = spec.draw(panels)
-    drawn_by = f"; every curve by {options.optimiser}" * any(method == PROPOSED for method, _ in spec.curves.values())
-    figure.suptitle(f"{heading} (draws: {options.count(spec)}; 95% intervals{drawn_by})")
-    save_results(options.folder / (key if key == "optimisers" else f"fig{key}"), figure, {"title": heading}, panels)
+    details = f"draws: {options.count(spec)}; 95% intervals"
+    if any(method == PROPOSED for method, _ in spec.curves.values()):
+        details += f"; every curve by {options.optimiser}"
+    figure.suptitle(f"{heading} ({details})")
+    save_results(options.folder / stem, figure, {"title": heading}, panels)
     return panels

@@ -22,7 +22,8 @@ from ..running.episodes import library_versions
 from ..running.output import colours_of, latex_table, legend_text, print_table, reward_label, save_figure, write_csv
 from .cells import Cell, Samples
 
-FORMAT, FORMAT_VERSION = "ris-cf-env sweep", 3  # which added what each curve sees, and the unit
+FORMAT = "ris-cf-env sweep"
+FORMAT_VERSION = 3  # which added what each curve sees, and the unit
 _POINT_KEYS = ("method", "optimiser", "sees", "scenario", "mean")  # beside a stored point's samples
 CACHE = "chunks"
 _STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"))
@@ -69,7 +70,8 @@ class Sweep:
 
     def rates(self, name: str, worst_case: str | None = None) -> Array:
         """The objective's values (values, draws), in `unit`: the mean over seeds, if the curve has several."""
-        curve, case = self._curve(name), worst_case or self.worst_case
+        curve = self._curve(name)
+        case = worst_case or self.worst_case
         if case not in curve.samples[0]:
             raise ValueError(f"worst_case: curve {name!r} has no {case!r} scores; the sweep's are {self.worst_case!r}")
         return np.array([samples[case] for samples in curve.samples])
@@ -79,16 +81,18 @@ class Sweep:
         rows = zip(self.rates(name), self._curve(name).samples, strict=True)
         return [mean_of(np.transpose(samples.get("seeds", row))) for row, samples in rows]
 
+    def _column(self, name: str) -> list[str]:
+        texts = []
+        for mean, samples in zip(self.means(name), self.curves[name].samples, strict=True):
+            failures = sum(samples["failed"])
+            texts.append(f"{mean.text()}, {failures} failed" if failures else mean.text())
+        return texts
+
     def _table(self) -> tuple[str, list[str], list[Sequence[str]], list[str]]:
-        columns = [
-            [
-                mean.text() + f", {sum(samples['failed'])} failed" * any(samples["failed"])
-                for mean, samples in zip(self.means(name), curve.samples, strict=True)
-            ]
-            for name, curve in self.curves.items()
-        ]
+        columns = [self._column(name) for name in self.curves]
         rows = zip((f"{self.field}={value}" for value in self.values), *columns, strict=True)
-        draws, sees = next(iter(self.curves.values())).cells[0].draws, [curve.sees for curve in self.curves.values()]
+        draws = next(iter(self.curves.values())).cells[0].draws
+        sees = [curve.sees for curve in self.curves.values()]
         title = f"{reward_label(self.objective, unit=self.unit)}: {draws} draws, 95% intervals"
         return title, ["", *map(self._label, self.curves)], [["sees", *sees], *rows], caution(draws)
 
@@ -123,7 +127,9 @@ class Sweep:
         panels = read_json(path, FORMAT, FORMAT_VERSION).get("panels")
         if not panels or not isinstance(panels, dict):
             raise ValueError(f"{path} holds no sweep")
-        stored = panels[next(iter(panels)) if panel is None and len(panels) == 1 else one_of("panel", panel, panels)]
+        if panel is None and len(panels) == 1:
+            (panel,) = panels
+        stored = panels[one_of("panel", panel, panels)]
         try:
             curves = {name: _stored_curve(points) for name, points in stored["curves"].items()}
             values = [math.inf if value == "inf" else value for value in stored["values"]]
@@ -147,7 +153,8 @@ def _stored_curve(points: list[dict[str, Any]]) -> Curve:
 
 def draw_sweep(axes: Any, sweep: Sweep, with_sees: bool = False) -> None:
     numeric = all(isinstance(value, int | float) and math.isfinite(value) for value in sweep.values)
-    places, methods = sweep.values if numeric else range(len(sweep.values)), list[str]()
+    places = sweep.values if numeric else range(len(sweep.values))
+    methods: list[str] = []
     colours = colours_of(curve.cells[0].method for curve in sweep.curves.values())
     for name, curve in sweep.curves.items():
         method = curve.cells[0].method
@@ -155,8 +162,11 @@ def draw_sweep(axes: Any, sweep: Sweep, with_sees: bool = False) -> None:
         methods.append(method)
         means, margins = np.nan_to_num(sweep.means(name)).T
         failures = sum(sum(samples["failed"]) for samples in curve.samples)
-        label = legend_text(sweep._label(name)) + f" (sees {curve.sees})" * with_sees
-        label += f" ({failures} solver failures)" if failures else ""
+        label = legend_text(sweep._label(name))
+        if with_sees:
+            label += f" (sees {curve.sees})"
+        if failures:
+            label += f" ({failures} solver failures)"
         axes.plot(places, means, linestyle=line, marker=marker, markersize=4, color=colours[method], label=label)
         axes.fill_between(places, means - margins, means + margins, color=colours[method], alpha=0.1, linewidth=0)
     if not numeric:
@@ -184,29 +194,38 @@ def save_results(stem: Path, figure: Any, content: dict[str, Any], panels: Mappi
     )
     for suffix in ("png", "pdf"):
         save_figure(figure, f"{stem}.{suffix}")
-    rows = [
-        [
-            panel,
-            name,
-            cell.optimiser,
-            sweep.field,
-            value,
-            *mean.plain(),
-            np.median(samples["seconds"]),
-            sum(samples["failed"]),
-            cell.draws,
-            sweep.seed,
-            FORMAT_VERSION,
-            *(sweep._label(name), curve.sees, sweep.unit),
-        ]
-        for panel, sweep in panels.items()
-        for name, curve in sweep.curves.items()
-        for value, cell, samples, mean in zip(sweep.values, curve.cells, curve.samples, sweep.means(name), strict=True)
-    ]
-    if rows:
-        objective = next(iter(panels.values())).objective
-        after = "margin seconds failures draws seed format_version label sees unit"
-        write_csv(f"{stem}.csv", ["panel", "curve", "optimiser", "field", "value", objective, *after.split()], rows)
+    if panels:
+        _write_means(f"{stem}.csv", panels)
+
+
+def _write_means(path: str, panels: Mapping[str, Sweep]) -> None:
+    objective = next(iter(panels.values())).objective
+    rows = []
+    for panel, sweep in panels.items():
+        for name, curve in sweep.curves.items():
+            points = zip(sweep.values, curve.cells, curve.samples, sweep.means(name), strict=True)
+            for value, cell, samples, mean in points:
+                average, margin = mean.plain()
+                row = {
+                    "panel": panel,
+                    "curve": name,
+                    "optimiser": cell.optimiser,
+                    "field": sweep.field,
+                    "value": value,
+                    "mean": average,
+                    "margin": margin,
+                    "seconds": np.median(samples["seconds"]),
+                    "failures": sum(samples["failed"]),
+                    "draws": cell.draws,
+                    "seed": sweep.seed,
+                    "format_version": FORMAT_VERSION,
+                    "label": sweep._label(name),
+                    "sees": curve.sees,
+                    "unit": sweep.unit,
+                }
+                rows.append(row)
+    header = [objective if key == "mean" else key for key in rows[0]]
+    write_csv(path, header, [list(row.values()) for row in rows])
 
 
 def assemble(
