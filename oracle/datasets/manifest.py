@@ -1,20 +1,24 @@
 """The dataset format: what a folder holds, and how to tell that it is whole."""
 
 import hashlib
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ris_cf_env import episode_seed
+from ris_cf_env.inputs.conventions import CONVENTIONS
 from ris_cf_env.support.files import PathLike, read_json, write_json
 
 from ..running.episodes import Episode, Recipe, known_env
 from ..running.stored import StoredSettings
 from .shards import ARRAYS, DRAWN, Column, Shard, ShardFile, drawn_problems
 
-FORMAT, FORMAT_VERSION = "ris-cf-env dataset", 3
+FORMAT = "ris-cf-env dataset"
+FORMAT_VERSION = 3
 FIRST_RELEASE = "0.1.0"  # the only one that wrote version 1, which does not name a shard's release
-MANIFEST, CHANNELS = "manifest.json", "channels.npz"
+MANIFEST = "manifest.json"
+CHANNELS = "channels.npz"
 _KINDS = {"env_id": str, "env_arguments": dict, "steps": int, "method": str, "seed": int, "episodes": int}
 
 
@@ -30,7 +34,8 @@ def checksum(path: Path) -> str:
 
 class Manifest:
     def __init__(self, folder: PathLike, content: dict[str, Any]) -> None:
-        self.folder, self.content = Path(folder), content
+        self.folder = Path(folder)
+        self.content = content
         self.entries: dict[Shard, ShardRecord] = {}
         self._checked: dict[Shard, tuple[tuple[int, int], ShardFile]] = {}
         for entry in content["shards"]:
@@ -51,23 +56,43 @@ class Manifest:
                 raise ValueError(f"{path}: {key} is missing or damaged")
         if not isinstance(content.get("channels", {}), dict):
             raise ValueError(f"{path}: channels is damaged")
+        if content.get("convention") not in (None, *CONVENTIONS):
+            raise ValueError(f"{path}: convention is damaged")
         try:
             return cls(folder, content)
         except (KeyError, TypeError):
             raise ValueError(f"{path}: shards is missing or damaged") from None
 
     def write(self) -> None:
-        self.content["shards"] = [
-            {"file": shard.file, "first_episode": shard.first, "episodes": shard.stop - shard.first, "sha256": digest}
-            | ({} if self.content["format_version"] == 1 else {"release": release})
-            for shard, (digest, release) in sorted(self.entries.items())
-        ]
+        listed = []
+        for shard, record in sorted(self.entries.items()):
+            entry = {"file": shard.file, "first_episode": shard.first, "episodes": len(shard.episodes)}
+            entry["sha256"] = record.sha256
+            if self.content["format_version"] > 1:
+                entry["release"] = record.release
+            listed.append(entry)
+        self.content["shards"] = listed
         write_json(self.folder / MANIFEST, self.content)
 
     @property
     def drawn(self) -> bool:
         """Whether a channel function made the channels, which the shards then hold."""
         return "function" in self.content.get("channels", {})
+
+    @property
+    def convention(self) -> str | None:
+        """That in which listed channels were read, if it is known."""
+        return self.content.get("convention")
+
+    @property
+    def precoder_note(self) -> str | None:
+        """What a reader must know whose formula is that of the channels' files."""
+        if self.convention is None or not CONVENTIONS[self.convention].conjugates_precoder:
+            return None
+        return (
+            f"Its channels were read as {self.convention}: a user hears {CONVENTIONS[self.convention].formula}. "
+            "The stored precoder is conj(w), so call .conj() before you use it in that formula"
+        )
 
     @property
     def arrays(self) -> dict[str, Column]:
@@ -98,9 +123,14 @@ class Manifest:
         seed = self.content["seed"]
         if self.shared_recipe:
             return self.shared_recipe.episode("dataset", seed, number)
-        return (
-            self.recipe(shard, number).episode("dataset", seed, 0)._replace(seed=episode_seed("dataset", seed, number))
-        )
+        episode = self.recipe(shard, number).episode("dataset", seed, 0)
+        return episode._replace(seed=episode_seed("dataset", seed, number))
+
+    def stored_episodes(self) -> Iterator[tuple[Shard, int]]:
+        """Each episode's shard and number, in order."""
+        for shard in sorted(self.entries):
+            for number in shard.episodes:
+                yield shard, number
 
     def fault(self, shard: Shard) -> str | None:
         path = self.folder / shard.file
@@ -122,5 +152,6 @@ class Manifest:
     def gaps(self) -> list[Shard]:
         """The runs of episodes that no shard holds."""
         shards = sorted(self.entries)
-        edges = zip([0, *(s.stop for s in shards)], [*(s.first for s in shards), self.content["episodes"]], strict=True)
-        return [Shard(first, stop) for first, stop in edges if first < stop]
+        firsts = [0, *(shard.stop for shard in shards)]
+        stops = [*(shard.first for shard in shards), self.content["episodes"]]
+        return [Shard(first, stop) for first, stop in zip(firsts, stops, strict=True) if first < stop]

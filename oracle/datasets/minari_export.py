@@ -15,6 +15,7 @@ import numpy as np
 from ris_cf_env.inputs.channels import save_problems
 from ris_cf_env.support.extras import needs_extra
 from ris_cf_env.support.files import PARTIAL, PathLike
+from ris_cf_env.support.notices import warn
 
 from ..running.episodes import Recipe
 from .manifest import CHANNELS, Manifest
@@ -22,15 +23,17 @@ from .reader import load_dataset
 from .shards import ARRAYS
 
 _SCORED_EPISODES = 100  # Minari's own default
+_LEAST_GAIN = 1e-3  # of the oracle over random actions, as a share of its return
 
 
 def _episodes(manifest: Manifest, recipe: Recipe) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
-    settings, draws = recipe.settings, recipe.steps + manifest.drawn  # per episode, in the export's channels
+    settings = recipe.settings
+    draws = recipe.steps + 1 if manifest.drawn else recipe.steps  # per episode, in the export's channels
     for shard in sorted(manifest.entries):
         arrays = manifest.open(shard).read(ARRAYS)
-        for place, number in enumerate(range(*shard)):
+        for place, number in enumerate(shard.episodes):
             steps = arrays["episode"] == number
             observations = np.vstack([arrays["observations"][steps], arrays["final_observations"][place]])
             yield EpisodeBuffer(
@@ -48,25 +51,28 @@ def _episodes(manifest: Manifest, recipe: Recipe) -> Iterator[Any]:
 
 def _reference_scores(manifest: Manifest) -> dict[str, Any]:
     """For `minari.get_normalized_score`: the mean returns of random actions and of the oracle, on the same episodes."""
-    episodes = ((shard, number) for shard in sorted(manifest.entries) for number in range(*shard))
     returns = []
-    for shard, number in itertools.islice(episodes, _SCORED_EPISODES):
+    for shard, number in itertools.islice(manifest.stored_episodes(), _SCORED_EPISODES):
         env, _ = manifest.episode(shard, number).start()
         env.action_space.seed(number)
-        stored = (
-            manifest.open(shard)
-            .read(["rewards"])["rewards"]
-            .reshape(shard.stop - shard.first, -1)[number - shard.first]
-        )
-        returns.append((sum(float(env.step(env.action_space.sample())[1]) for _ in stored), stored.sum()))
+        shard_rewards = manifest.open(shard).read(["rewards"])["rewards"]
+        stored = shard_rewards.reshape(len(shard.episodes), -1)[number - shard.first]
+        random_return = sum(float(env.step(env.action_space.sample())[1]) for _ in stored)
+        returns.append((random_return, stored.sum()))
     low, high = np.mean(returns, axis=0).tolist()
+    if high - low <= _LEAST_GAIN * abs(high):  # Minari would divide by this
+        warn(
+            f"the oracle's mean return, {high:.6g}, is not clearly above that of random actions, {low:.6g}. So the "
+            "export has no reference scores, and minari.get_normalized_score will refuse it"
+        )
+        return {}
     return {"ref_min_score": low, "ref_max_score": high, "num_episodes_average_score": len(returns)}
 
 
 def _copy_channels(manifest: Manifest, path: Path) -> None:
     """What a channel function drew becomes a list, so the export's env needs nobody's code."""
     if manifest.drawn:
-        recipes = (manifest.recipe(shard, number) for shard in sorted(manifest.entries) for number in range(*shard))
+        recipes = (manifest.recipe(shard, number) for shard, number in manifest.stored_episodes())
         save_problems(path, [problem for recipe in recipes for problem in recipe.channels or ()])
     else:
         shutil.copy(manifest.folder / CHANNELS, path)
@@ -88,11 +94,17 @@ def export_minari(path: PathLike, dataset_id: str) -> Path:
     except (ValueError, TypeError):
         raise ValueError(f"dataset_id must look like name-v0 or group/name-v0, got {dataset_id!r}") from None
     load_dataset(path)  # refuses an unfinished one
-    manifest, target = Manifest.read(path), get_dataset_path(dataset_id).absolute()
+    manifest = Manifest.read(path)
+    target = get_dataset_path(dataset_id).absolute()
     if target.exists():
         raise ValueError(f"dataset_id {dataset_id} exists already, in {target}")
     recipe = manifest.recipe(min(manifest.entries))
-    arguments = recipe.arguments | ({} if recipe.channels is None else {"channels": str(target / CHANNELS)})
+    arguments = recipe.arguments
+    if recipe.channels is not None:
+        arguments["channels"] = str(target / CHANNELS)
+    description = f"The oracle's actions on {recipe.env_id}, seed {manifest.content['seed']}."
+    if manifest.precoder_note:
+        description += f" {manifest.precoder_note}."
     spec = replace(gym.spec(recipe.env_id), kwargs=arguments, max_episode_steps=recipe.steps)
 
     # Minari skips hidden folders, and measures a dataset's size wrongly under a relative path.
@@ -106,7 +118,7 @@ def export_minari(path: PathLike, dataset_id: str) -> Path:
             {
                 "dataset_id": dataset_id,
                 "algorithm_name": f"ris-cf-env {' and '.join(manifest.releases)} oracle: {manifest.content['method']}",
-                "description": f"The oracle's actions on {recipe.env_id}, seed {manifest.content['seed']}.",
+                "description": description,
                 "minari_version": minari.__version__,
                 **_reference_scores(manifest),
             }

@@ -12,12 +12,19 @@ from ris_cf_env.envs.layout import as_dict, as_flat
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import number, one_of, whole
 from ris_cf_env.support.files import PathLike
+from ris_cf_env.support.notices import warn
 
 from .manifest import Manifest
 from .shards import ARRAYS, DRAWN, Shard, per_episode
 
 _SAMPLE_ARRAYS = [name for name in ARRAYS if not per_episode(name)]
 _NUMBERS = [name for name in _SAMPLE_ARRAYS if name != "status"]
+
+
+def _holds_any(shard: Shard, episodes: Array) -> bool:
+    """`episodes` are sorted."""
+    before_first, before_stop = np.searchsorted(episodes, [shard.first, shard.stop])
+    return before_stop > before_first
 
 
 class Dataset:
@@ -28,8 +35,9 @@ class Dataset:
     """
 
     def __init__(self, manifest: Manifest, episodes: Array) -> None:
-        self._manifest, self.episodes = manifest, episodes
-        self._shards = [shard for shard in sorted(manifest.entries) if np.ptp(np.searchsorted(episodes, shard))]
+        self._manifest = manifest
+        self.episodes = episodes
+        self._shards = [shard for shard in sorted(manifest.entries) if _holds_any(shard, episodes)]
 
     @property
     def manifest(self) -> dict[str, Any]:
@@ -55,21 +63,21 @@ class Dataset:
         return self._shown(self._manifest.open(shard).read(_NUMBERS, row))
 
     def _read(self, shard: Shard, names: Sequence[str]) -> dict[str, Array]:
-        arrays, mine = self._manifest.open(shard).read(names), np.isin(np.arange(*shard), self.episodes)
-        return {
-            name: arrays[name][mine if per_episode(name) else mine.repeat(self.manifest["steps"])] for name in names
-        }
+        arrays = self._manifest.open(shard).read(names)
+        my_episodes = np.isin(shard.episodes, self.episodes)
+        my_samples = my_episodes.repeat(self.manifest["steps"])
+        return {name: arrays[name][my_episodes if per_episode(name) else my_samples] for name in names}
 
     def __getattr__(self, name: str) -> Any:
         if name not in ARRAYS and not (name in DRAWN and self._manifest.drawn):
             raise AttributeError(f"a Dataset has no {name!r}; its arrays are {', '.join(ARRAYS)}")
-        whole_array, filled = np.empty(0), 0
+        rows = len(self.episodes) if per_episode(name) else len(self)
+        whole_array = np.empty(0)
+        filled = 0
         for shard in self._shards:
             part = self._read(shard, [name])[name]
             if not filled:
-                whole_array = np.empty(
-                    (len(self.episodes) if per_episode(name) else len(self), *part.shape[1:]), part.dtype
-                )
+                whole_array = np.empty((rows, *part.shape[1:]), part.dtype)
             whole_array[filled : filled + len(part)] = part
             filled += len(part)
         vars(self).update(self._shown({name: whole_array}))
@@ -109,13 +117,15 @@ class Dataset:
 
     def _stream(self, size: int, rng: np.random.Generator, names: list[str], limit: float) -> Iterator[dict[str, Any]]:
         parts = []
-        for left, index in zip(range(len(self._shards) - 1, -1, -1), rng.permutation(len(self._shards)), strict=True):
+        for count, index in enumerate(rng.permutation(len(self._shards)), 1):
             parts.append(self._read(self._shards[index], names))
-            if left and sum(array.nbytes for part in parts for array in part.values()) < limit:
+            is_last = count == len(self._shards)
+            held_bytes = sum(array.nbytes for part in parts for array in part.values())
+            if held_bytes < limit and not is_last:
                 continue
             buffer = {name: np.concatenate([part.pop(name) for part in parts]) for name in names}
             order = rng.permutation(len(buffer[names[0]]))
-            usable = len(order) - (len(order) % size if left else 0)
+            usable = len(order) if is_last else len(order) - len(order) % size  # the rest waits for more shards
             for start in range(0, usable, size):
                 yield self._shown({name: array[order[start : start + size]] for name, array in buffer.items()})
             parts = [{name: buffer.pop(name)[order[usable:]] for name in names}]
@@ -128,4 +138,6 @@ def load_dataset(path: PathLike, *, partial: bool = False) -> Dataset:
         raise ValueError(
             f"{path} is unfinished: run the dataset command again to finish it, or load it with partial=True"
         )
+    if manifest.precoder_note:
+        warn(f"{path}: {manifest.precoder_note}")
     return Dataset(manifest, np.concatenate([np.arange(*shard) for shard in sorted(manifest.entries)]))

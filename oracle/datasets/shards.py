@@ -89,6 +89,13 @@ class Shard(NamedTuple):
     def file(self) -> str:
         return f"shard-{self.first:09d}-{self.stop:09d}.npz"
 
+    @property
+    def episodes(self) -> range:
+        return range(self.first, self.stop)
+
+    def overlaps(self, other: "Shard") -> bool:
+        return self.first < other.stop and other.first < self.stop
+
     @classmethod
     def named(cls, file: str) -> "Shard | None":
         match = _NAME.fullmatch(file)
@@ -105,7 +112,8 @@ class ShardFile:
     """Where each array lies in a shard. They are not compressed, so one row can be read alone."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._places = path, dict[str, _Place]()
+        self.path = path
+        self._places: dict[str, _Place] = {}
         with reading(path, _BUFFER_BYTES) as file, zipfile.ZipFile(file) as archive:
             for member in archive.infolist():
                 file.seek(member.header_offset)
@@ -125,7 +133,8 @@ class ShardFile:
         with reading(self.path, _BUFFER_BYTES) as file:
             for name in names:
                 offset, shape, dtype = self._places[name]
-                shape = shape if row is None else shape[1:]
+                if row is not None:
+                    shape = shape[1:]
                 content = bytearray(math.prod(shape) * dtype.itemsize)
                 file.seek(offset + (row or 0) * len(content))
                 if file.readinto(content) != len(content):  # type: ignore[attr-defined]

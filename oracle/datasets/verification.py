@@ -40,7 +40,9 @@ def _replay(episode: Episode, stored: dict[str, Any], tolerance: _Tolerance, tal
     for step, action in enumerate(stored["actions"]):
         if not np.allclose(as_flat(observation), stored["observations"][step], rtol=0, atol=tolerance.observation):
             return f"step {step} replays to another observation"
-        phases, claimed, kept = (stored[name][step] for name in ("phases", "sum_rate", "rewards"))
+        phases = stored["phases"][step]
+        claimed = stored["sum_rate"][step]
+        kept = stored["rewards"][step]
         try:
             rate = evaluate(core.problem, phases, stored["precoder"][step], core.worst_case, core.objective).sum_rate
             played = core.decode(action)[0]
@@ -53,7 +55,8 @@ def _replay(episode: Episode, stored: dict[str, Any], tolerance: _Tolerance, tal
         observation, reward, *_ = env.step(action)
         tally["rewards"] += 1
         if not np.isclose(float(reward), kept, rtol=tolerance.reward, atol=1e-12):
-            if not (core.control == "phases" and abs(reward - kept) <= tolerance.unsteady_reward * rate):
+            excused = core.control == "phases" and abs(reward - kept) <= tolerance.unsteady_reward * rate
+            if not excused:
                 return f"step {step} replays to another reward ({reward:.10g}, not {kept:.10g})"
             tally["by design"] += 1
     if not np.allclose(as_flat(observation), stored["final_observations"], rtol=0, atol=tolerance.observation):
@@ -62,33 +65,32 @@ def _replay(episode: Episode, stored: dict[str, Any], tolerance: _Tolerance, tal
 
 
 def _stored_episode(manifest: Manifest, shard: Shard, number: int) -> tuple[dict[str, Any], _Tolerance]:
-    arrays, place, steps = (
-        manifest.open(shard).read([*ARRAYS, "format_version"]),
-        number - shard.first,
-        manifest.content["steps"],
-    )
+    arrays = manifest.open(shard).read([*ARRAYS, "format_version"])
+    place = number - shard.first
+    steps = manifest.content["steps"]
     rows = slice(place * steps, (place + 1) * steps)
     stored = {name: arrays[name][place if per_episode(name) else rows] for name in ARRAYS}
     return stored, _TOLERANCES[1 if arrays["format_version"] == 1 else 2]
 
 
 def check_dataset(path: PathLike, episodes: int, seed: int) -> Verdict:
-    manifest, rng = Manifest.read(path), np.random.default_rng(whole("seed", seed, 0))
+    manifest = Manifest.read(path)
+    rng = np.random.default_rng(whole("seed", seed, 0))
     states = {shard: manifest.fault(shard) for shard in sorted(manifest.entries)}
     faults = [fault for fault in states.values() if fault]
     faults += [f"episodes {gap.first} to {gap.stop - 1} are not made yet" for gap in manifest.gaps()]
     recipe = manifest.shared_recipe
     if recipe and recipe.stored.channels != manifest.content.get("channels"):
         return Verdict([*faults, f"{manifest.folder / CHANNELS} is damaged: its checksum is wrong"], [])
-    sound = [(shard, number) for shard, fault in states.items() if not fault for number in range(*shard)]
+    sound = [(shard, number) for shard, number in manifest.stored_episodes() if not states[shard]]
     tally = Counter[str]()
     for choice in sorted(rng.permutation(len(sound))[: whole("episodes", episodes, 0)]):
         shard, number = sound[choice]
         if fault := _replay(manifest.episode(shard, number), *_stored_episode(manifest, shard, number), tally):
             faults.append(f"{shard.file}: episode {number}, {fault}")
-    notes = [f"its shards come from the oracles of releases {' and '.join(manifest.releases)}"] * (
-        len(manifest.releases) > 1
-    )
+    notes = []
+    if len(manifest.releases) > 1:
+        notes.append(f"its shards come from the oracles of releases {' and '.join(manifest.releases)}")
     if tally["by design"]:
         notes.append(
             f"{tally['by design']} of {tally['rewards']} rewards, made by release {FIRST_RELEASE} with other rounding, "

@@ -250,3 +250,17 @@ def test_a_stored_dataset_of_version_3_opens_and_verifies():
     assert oracle.verify_dataset(folder) == []
     assert [problem.min_amplitude for problem in dataset.problems()] == [0.3] * 4
     assert dataset.observations["soundings"].shape == (4, 2, 2, 2, 1, 2)
+
+
+@pytest.mark.parametrize("case", ["equal", "reversed"])
+def test_reference_scores_that_cannot_normalise_are_left_out(tmp_path, monkeypatch, case):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "store"))
+    if case == "equal":
+        make(tmp_path / "data", **SMALL | {"num_ris": 0})
+    else:
+        make(tmp_path / "data", **SMALL)
+        tamper(tmp_path / "data", "rewards", -100)
+    with pytest.warns(UserWarning, match="no reference scores"):
+        oracle.export_minari(tmp_path / "data", "flat-v0")
+    with pytest.raises(ValueError, match="not provided for dataset"):
+        minari.get_normalized_score(minari.load_dataset("flat-v0"), 1.0)

@@ -1,0 +1,116 @@
+"""A dataset belongs to its settings: any other value of any argument is refused, whichever came first."""
+
+import inspect
+import shutil
+from dataclasses import fields
+
+import pytest
+
+import oracle
+from ris_cf_env import Scenario
+from ris_cf_env.envs.settings import Settings
+from ris_cf_env.inputs.values import APPLIES
+from tests.support import ENV_IDS
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+TINY = {"num_aps": 2, "num_antennas": 2, "num_ris": 1, "num_elements": 2, "num_users": 1}
+
+
+def draw(rng):
+    return Scenario(**TINY).sample(rng)
+
+
+def other_draw(rng):
+    return Scenario(**TINY, power_dbm=20).sample(rng)
+
+
+SOURCES = {
+    "drawn": TINY,
+    "listed": {"channels": [Scenario(**TINY).sample(seed) for seed in range(2)]},
+    "function": {"channels": draw},
+}
+# Any other number grows by one.
+OTHER_VALUES = {
+    "direct_error": 0.03,
+    "cascaded_error": 0.03,
+    "ap_positions_m": [(0, 50), (0, -50)],
+    "ris_positions_m": [(10, 0)],
+    "user_positions_m": [(0, 10)],
+    "phase_bits": 2,
+    "fading_correlation": 0.5,
+    "min_amplitude": 0.2,
+    "outage": 0.05,
+    "scenario": {"power_dbm": 20},
+    "control": "joint",
+    "worst_case": "exact",
+    "channels": other_draw,
+    "preset": "blocked",
+    "observation": "dict",
+    "objective": "min_rate",
+    "knowledge": "feedback",
+    "num_pilots": 2,
+    "pilot_length": 2,
+    "pilot_power_dbm": 2,
+    "env_id": ENV_IDS[1],
+    "steps": 2,
+    "seed": 1,
+    "method": "ao",
+    "starts": 2,
+}
+NOT_SETTINGS = {"out", "episodes", "workers", "scheduler", "verbose", "env_arguments", "fields"}
+ARGUMENTS = [
+    name
+    for function in (Settings.parse, oracle.make_dataset)
+    for name in inspect.signature(function).parameters
+    if name not in NOT_SETTINGS
+]
+# A preset changes only how channels are drawn.
+ARGUMENTS_BESIDE_CHANNELS = [name for name in ARGUMENTS if name != "preset"]
+CASES = [("drawn", name) for name in (*(field.name for field in fields(Scenario)), *ARGUMENTS)]
+CASES += [
+    (source, name) for source in ("listed", "function") for name in (*APPLIES, "num_ris", *ARGUMENTS_BESIDE_CHANNELS)
+]
+
+
+def make(folder, arguments, episodes=1):
+    return oracle.make_dataset(folder, **{"steps": 1} | arguments, episodes=episodes, workers=1, verbose=False)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if not path.name.startswith(".")}
+
+
+@pytest.mark.parametrize(("source", "name"), CASES)
+def test_any_other_setting_is_refused_in_both_directions(tmp_path, source, name):
+    usual = SOURCES[source]
+    if "pilot" in name:
+        usual = usual | {"knowledge": "pilots"}
+    value = OTHER_VALUES[name] if name in OTHER_VALUES else getattr(Scenario(**TINY), name) + 1
+    changed = usual | {name: value}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("os.fsync", lambda descriptor: None)  # most of the time that these small datasets take
+        make(tmp_path / "usual", usual)
+        make(tmp_path / "changed", changed)
+    for folder, wanted in ((tmp_path / "usual", changed), (tmp_path / "changed", usual)):
+        before = contents(folder)
+        with pytest.raises(ValueError, match="holds a dataset with other settings"):
+            make(folder, wanted)
+        assert contents(folder) == before
+
+        orphans = folder.with_name(f"{folder.name} shards")
+        shutil.copytree(folder, orphans, ignore=shutil.ignore_patterns("manifest.json", "channels.npz"))
+        before = contents(orphans)
+        with pytest.raises(ValueError, match="belongs to a dataset with other settings"):
+            make(orphans, wanted)
+        assert contents(orphans) == before
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_the_same_settings_adopt_shards_that_have_no_manifest(tmp_path, source):
+    make(tmp_path, SOURCES[source])
+    (shard,) = tmp_path.glob("shard-*")
+    written = shard.stat().st_mtime_ns
+    (tmp_path / "manifest.json").unlink()
+    (tmp_path / "channels.npz").unlink(missing_ok=True)
+    assert len(make(tmp_path, SOURCES[source], episodes=2)) == 2
+    assert shard.stat().st_mtime_ns == written
