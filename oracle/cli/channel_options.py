@@ -67,7 +67,8 @@ def once(flag: str, given: list[T] | None, cure: str = "") -> T | None:
 
 def _say_what_is_read(context: Context) -> None:
     """On stderr, until the command ends."""
-    handler, level = logging.StreamHandler(sys.stderr), LOG.level
+    level = LOG.level
+    handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter(f"{context.find_root().info_name}: %(message)s"))
     LOG.addHandler(handler)
     LOG.setLevel(logging.INFO)
@@ -92,8 +93,10 @@ def channel_options(
     variables = {"direct": direct, "cascaded": cascaded, "ap_ris": ap_ris, "ris_user": ris_user}
     cure = ": name numbered variables together, as in h{user}:antenna"
     given: dict[str, Any] = {role: once(f"--{role.replace('_', '-')}", text, cure) for role, text in variables.items()}
-    given |= {"conjugated": once("--conjugated or --not-conjugated", conjugated), "join": once("--join", join)}
-    given |= {"convention": once("--convention", convention), "normalised": normalised or None}
+    given["conjugated"] = once("--conjugated or --not-conjugated", conjugated)
+    given["join"] = once("--join", join)
+    given["convention"] = once("--convention", convention)
+    given["normalised"] = normalised or None
     return {"files": channels or []} | {name: value for name, value in given.items() if value is not None}
 
 

@@ -20,8 +20,12 @@ def with_groups(**groups: Function) -> Callable[[Function], Function]:
             }
             return command(**options, **results)
 
-        own = inspect.signature(command).parameters
-        shown = [each for name in own for each in members.get(name, {name: own[name]}).values()]
+        shown: list[inspect.Parameter] = []
+        for name, parameter in inspect.signature(command).parameters.items():
+            if name in members:
+                shown.extend(members[name].values())
+            else:
+                shown.append(parameter)
         vars(call)["__signature__"] = inspect.Signature(shown)
         call.__annotations__ = {each.name: each.annotation for each in shown}
         return call

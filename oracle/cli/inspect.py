@@ -22,11 +22,16 @@ _UNITS = "Add your own --set power_dbm=... and --set noise_dbm=..., or --normali
 
 
 def _row(entry: ListedArray) -> tuple[str, str, str, str]:
-    label, node = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in entry.label), entry.nodes[0]
+    label = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in entry.label)
+    node = entry.nodes[0]
     if isinstance(node, Other):
         return label, "", "", node.what
     sample = entry.sample()
-    size = f"= {sample[0]:.6g}" if sample.size == 1 else f"{typical_size(sample):.2g}" if sample.size else ""
+    size = ""
+    if sample.size == 1:
+        size = f"= {sample[0]:.6g}"
+    elif sample.size > 1:
+        size = f"{typical_size(sample):.2g}"
     return label, str(node.shape), node.dtype.name, size
 
 
@@ -56,7 +61,10 @@ def _print_advice(files: list[ArrayFile], listed: list[ListedArray]) -> None:
     elif all(map(holds_designs, files)):
         print("These are designs that solve saved. To score them, give the file to ris-oracle score as --designs.")
     elif suggestion := recognise(files, listed):
-        print(suggestion.remark + f"\n{shlex.join(solve + suggestion.words)}\n{_UNITS}" * bool(suggestion.words))
+        print(suggestion.remark)
+        if suggestion.words:
+            print(shlex.join(solve + suggestion.words))
+            print(_UNITS)
     elif variables := templates(listed):
         _print_template(solve, variables)
     else:
@@ -68,7 +76,8 @@ def inspect_command(
 ) -> None:
     """List every array of channel files, and print a command for a known layout, or else a template."""
     with Handle() as handle:
-        opened, everything = [open_arrays(path, handle) for path in files], []
+        opened = [open_arrays(path, handle) for path in files]
+        everything = []
         for file in opened:
             listed = list(entries(file))
             rows = [_HEADINGS, *map(_row, listed)]

@@ -14,6 +14,8 @@ from typer.core import TyperGroup
 
 from ..running.pools import keeping_workers
 
+_INTERRUPTED = 130  # the shell's exit code for Ctrl-C
+
 
 class _Commands(TyperGroup):
     def invoke(self, ctx: Any) -> Any:
@@ -74,15 +76,14 @@ def run(app: typer.Typer, name: str) -> None:
         with _plain_warnings(name), keeping_workers():
             code = app(sys.argv[1:] or ["--help"], prog_name=name, standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
-        code = 130
+        code = _INTERRUPTED
     except Exception as error:
         usage = getattr(error, "format_message", None)
-        if os.environ.get("RIS_DEBUG") or not (
-            usage or isinstance(error, ValueError | OSError | RuntimeError | ImportError | MemoryError)
-        ):
+        expected = usage or isinstance(error, ValueError | OSError | RuntimeError | ImportError | MemoryError)
+        if os.environ.get("RIS_DEBUG") or not expected:
             raise
         _say(name, "error", usage() if usage else str(error) or repr(error))
         code = 2
-    if code == 130:
+    if code == _INTERRUPTED:
         print(f"{name}: interrupted; finished shards, chunks and checkpoints are kept", file=sys.stderr)
     sys.exit(code or 0)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from importlib.util import find_spec
 from typing import TypeVar
 
 from rich.console import Console
@@ -17,11 +18,18 @@ from .pools import Pool, cluster_pool, local_pool
 T = TypeVar("T")
 
 
+def _console() -> Console:
+    """In a notebook rich needs ipywidgets to move a bar. Without it, the bar is printed once, when it ends."""
+    console = Console(stderr=True)
+    if console.is_jupyter and find_spec("ipywidgets") is None:
+        return Console(stderr=True, force_jupyter=False, force_terminal=False)
+    return console
+
+
 def progress_bar(visible: bool) -> Progress:
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-    return Progress(
-        *columns, TimeRemainingColumn(elapsed_when_finished=True), console=Console(stderr=True), disable=not visible
-    )
+    label = TextColumn("{task.description}", markup=False)
+    time_left = TimeRemainingColumn(elapsed_when_finished=True)
+    return Progress(label, BarColumn(), MofNCompleteColumn(), time_left, console=_console(), disable=not visible)
 
 
 def _in_process(jobs: Iterable[tuple[int, Callable[[], T]]]) -> Iterator[tuple[int, T]]:
@@ -36,7 +44,9 @@ def _on(pool: Pool, jobs: Iterator[tuple[int, Callable[[], T]]]) -> Iterator[tup
     """Keeps two jobs per slot in flight, so that memory does not grow with their number."""
     running: dict[Future[T], int] = {}
     while True:
-        for index, job in itertools.islice(jobs, max(2 * max(pool.slots(), 1) - len(running), 0)):
+        slots = max(pool.slots(), 1)  # a cluster may have no worker yet
+        room = max(2 * slots - len(running), 0)
+        for index, job in itertools.islice(jobs, room):
             running[pool.executor.submit(job)] = index
         if not running:
             return

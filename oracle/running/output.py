@@ -62,10 +62,15 @@ def colours_of(names: Iterable[str]) -> dict[str, str]:
 
 def reward_label(objective: Objective, charged: bool = False, unit: str | None = None) -> str:
     """The objective's name and unit. `unit` is for a user's function of which only the name is left."""
-    name, unit = objective_name(objective), objective_unit(objective) if unit is None else unit
+    name = objective_name(objective)
+    if unit is None:
+        unit = objective_unit(objective)
     words = _OBJECTIVE_WORDS.get(name, name)
-    words = words.replace("worst-case ", "") + " less switching charge" if charged else words
-    return printable(words + f" ({unit})" * bool(unit))
+    if charged:
+        words = words.replace("worst-case ", "") + " less switching charge"
+    if unit:
+        words += f" ({unit})"
+    return printable(words)
 
 
 def printable(text: str) -> str:
@@ -74,7 +79,8 @@ def printable(text: str) -> str:
 
 def legend_text(text: str) -> str:
     """Matplotlib reads dollars as mathematics, and leaves a label that starts with "_" out of the legend."""
-    return " " * text.startswith("_") + printable(text).replace("$", r"\$")
+    shown = printable(text).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], notes: Sequence[str] = ()) -> None:
@@ -101,11 +107,8 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(cells: Sequence[str]) -> str:
-        return (
-            "| "
-            + " | ".join(re.sub(r"([\\`*\[\]<>|$&~]|\b_|_\b)", r"\\\1", printable(cell)) for cell in cells)
-            + " |\n"
-        )
+        escaped = (re.sub(r"([\\`*\[\]<>|$&~]|\b_|_\b)", r"\\\1", printable(cell)) for cell in cells)
+        return f"| {' | '.join(escaped)} |\n"
 
     return line(header) + "|" + "---|" * len(header) + "\n" + "".join(map(line, rows))
 

@@ -45,7 +45,8 @@ class _Workers:
         # Unlike multiprocessing, loky sends lambdas and needs no `if __name__ == "__main__"` in the user's script.
         from loky import ProcessPoolExecutor
 
-        self.count, self._pipe = count, multiprocessing.Pipe(duplex=False)
+        self.count = count
+        self._pipe = multiprocessing.Pipe(duplex=False)
         self.executor = ProcessPoolExecutor(count, initializer=_serve, initargs=self._pipe[:1], env=_ONE_THREAD)
 
     def stop(self) -> None:
@@ -72,7 +73,9 @@ def keeping_workers() -> Iterator[None]:
 
 @contextmanager
 def local_pool(count: int) -> Iterator[Pool]:
-    count, idle = min(count, _MOST_ON_WINDOWS) if sys.platform == "win32" else count, _idle.get()
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
+    idle = _idle.get()
     if idle and idle[-1].count != count:
         idle.pop().stop()
     workers = idle.pop() if idle else _Workers(count)
@@ -93,8 +96,9 @@ def local_pool(count: int) -> Iterator[Pool]:
 def _quiet(*names: str) -> Iterator[None]:
     """Silence loggers, which would print a traceback for each failure that we report in a line."""
     levels = {logger: logger.level for logger in map(logging.getLogger, names)}
-    for logger in levels if not os.environ.get("RIS_DEBUG") else ():
-        logger.setLevel(logging.CRITICAL + 1)
+    if not os.environ.get("RIS_DEBUG"):
+        for logger in levels:
+            logger.setLevel(logging.CRITICAL + 1)
     try:
         yield
     finally:

@@ -118,3 +118,15 @@ def test_a_lost_scheduler_is_one_line_and_a_tasks_own_error_is_kept(cluster, tmp
     cluster.close()
     with pytest.raises(OSError, match="was lost"):
         list(results)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_notebook_without_ipywidgets_gets_a_plain_bar(monkeypatch, capsys):
+    shell = type("ZMQInteractiveShell", (), {})  # rich knows a notebook by this name
+    monkeypatch.setattr("builtins.get_ipython", shell, raising=False)
+    monkeypatch.setitem(sys.modules, "ipywidgets", None)
+    monkeypatch.setenv("FORCE_COLOR", "1")  # as a notebook's kernel does
+    assert list(run_jobs([int, int], 2, 1, None, "episodes")) == [(0, 0), (1, 0)]
+    shown = capsys.readouterr().err
+    assert "2/2" in shown
+    assert "\x1b" not in shown
