@@ -36,7 +36,7 @@ def recipe_from(
     """Also the channel files: those of `files` that are not a scenario, and those of --channels."""
     inputs = [*(files or []), *described["files"]]
     scenarios = [path for path in inputs if path.suffix.lower() in SUFFIXES]
-    if len(scenarios) + (scenario is not None) > 1:
+    if len(scenarios) > 1 or (scenarios and scenario is not None):
         raise ValueError("scenario is given more than once")
     paths = [path for path in inputs if path not in scenarios]
     given = channels_from(described | {"files": paths})
@@ -52,7 +52,9 @@ def problems_from(recipe: Recipe, draws: int | None, seed: int) -> list[Problem]
     if recipe.settings.scenario.switching_cost:
         raise ValueError("switching_cost ties the steps of an episode together: use compare or dataset, not solve")
     if recipe.channels is not None:
-        return list(recipe.channels[: None if draws is None else whole("draws", draws, 1, len(recipe.channels))])
+        if draws is not None:
+            draws = whole("draws", draws, 1, len(recipe.channels))
+        return list(recipe.channels[:draws])
     count = whole("draws", 1 if draws is None else draws, 1, 10**6)
     return [recipe.settings.scenario.sample(episode_seed("evaluation", seed, draw)) for draw in range(count)]
 
@@ -84,18 +86,22 @@ def solve_command(
     """Design phases and precoders, and save them. Exits with 1 if a solver failed on any draw."""
     optimiser_for(method, optimiser, worst_case, objective)
     design_suffix(out)
-    if any(out.exists() and path.exists() and out.samefile(path) for path in [*(files or []), *described["files"]]):
+    inputs = [*(files or []), *described["files"]]
+    if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise ValueError(f"out would overwrite the input {out}")
     recipe, _ = recipe_from(files, described, env_id, scenario, overrides, objective)
     problems = problems_from(recipe, draws, seed)
     check_writable(out.parent)
     arguments: dict[str, Any] = {"seed": seed, "starts": starts, "worst_case": worst_case, "optimiser": optimiser}
-    arguments |= {"objective": recipe.settings.objective} | ({"refinement": refinement} if refinement else {})
+    arguments["objective"] = recipe.settings.objective
+    if refinement:
+        arguments["refinement"] = refinement
     solutions = solve_many(problems, method, **where, verbose=not as_json, **arguments)
     settings: dict[str, Any] = {"method": method, "worst_case": worst_case, "objective": objective, "seed": seed}
     save_designs(out, problems, solutions, convention_from(described), **settings)
-    rates, statuses = [s.sum_rate for s in solutions], [s.status for s in solutions]
-    scores = [s.value for s in solutions]
+    rates = [solution.sum_rate for solution in solutions]
+    statuses = [solution.status for solution in solutions]
+    scores = [solution.value for solution in solutions]
     warn_of_rates(problems, rates)
     if as_json:
         summary = {

@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from ris_cf_env import episode_seed, load_channels
+from ris_cf_env import Problem, episode_seed, load_channels
 from ris_cf_env.inputs.channels import save_problems
+from ris_cf_env.inputs.conventions import noted_convention
 from ris_cf_env.inputs.review import warn_of_rates
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.files import PARTIAL, PathLike, atomic, read_npz, sole_writer, visible_names
+from ris_cf_env.support.notices import quietly
 
 from ..optimisers.playing import MethodSetting, require_action
 from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
@@ -34,19 +36,30 @@ _SHARD_BYTES = 5_000_000
 _MANIFEST_SECONDS = 2.0
 
 
+def _equal_but_for_rounding(old: Problem, new: Problem) -> bool:
+    if (old.shape, old.phase_bits) != (new.shape, new.phase_bits):
+        return False
+    pairs = zip(as_batch(old), as_batch(new), strict=True)
+    return all(np.allclose(first, second, rtol=1e-12, atol=0) for first, second in pairs)
+
+
 def _with_stored_channels(folder: Path, recipe: Recipe) -> Recipe:
     """The folder's own copy of listed channels, if they differ only by another release's rounding."""
     if recipe.channels is None or not (folder / CHANNELS).is_file():
         return recipe
     with suppress(ValueError):  # a damaged copy is written again
         stored = load_channels(folder / CHANNELS)
-        if all(
-            (old.shape, old.phase_bits) == (new.shape, new.phase_bits)
-            and all(np.allclose(*pair, rtol=1e-12, atol=0) for pair in zip(as_batch(old), as_batch(new), strict=True))
-            for old, new in zip(stored, recipe.channels, strict=True)
-        ):
+        if all(_equal_but_for_rounding(old, new) for old, new in zip(stored, recipe.channels, strict=True)):
             return replace(recipe, settings=replace(recipe.settings, channels=stored))
     return recipe
+
+
+def _refuse_other_files(folder: Path) -> None:
+    others = [name for name in visible_names(folder) if not Shard.named(name)]
+    if others and MANIFEST not in others:
+        raise ValueError(
+            f"out: {folder} holds other files, such as {others[0]}, and no dataset; choose an empty folder"
+        )
 
 
 def _open(folder: Path, settings: dict[str, Any]) -> Manifest:
@@ -61,10 +74,12 @@ def _open(folder: Path, settings: dict[str, Any]) -> Manifest:
         return manifest
     manifest = Manifest.read(folder)
     refuse_other_settings(folder, "dataset", {"starts": None} | manifest.content, {"starts": None} | settings)
+    if "convention" in settings:  # an earlier release did not record it
+        manifest.content["convention"] = settings["convention"]
     return manifest
 
 
-def _take_stock(manifest: Manifest, fingerprint: str) -> None:
+def _take_stock(manifest: Manifest) -> None:
     """Forget damaged shards, and adopt whole ones that a crash kept out of the manifest."""
     for shard in list(manifest.entries):
         if fault := manifest.fault(shard):
@@ -81,17 +96,19 @@ def _take_stock(manifest: Manifest, fingerprint: str) -> None:
             print(f"{path} is damaged; rebuilding it", file=sys.stderr)
             path.unlink()
             continue
-        if str(arrays.get("fingerprint")) != fingerprint:
+        if str(arrays.get("fingerprint")) != manifest.content["fingerprint"]:
             raise ValueError(f"{path} belongs to a dataset with other settings")
-        if not any(found.first < shard.stop and shard.first < found.stop for shard in manifest.entries):
+        if not any(found.overlaps(shard) for shard in manifest.entries):
             manifest.entries[found] = ShardRecord(checksum(path), str(arrays.get("release", FIRST_RELEASE)))
 
 
 def _missing_shards(manifest: Manifest, recipe: Recipe, teacher: MethodSetting, verbose: bool) -> list[Shard]:
     each = episode_bytes(recipe)
     size = max(1, min(_SHARD_BYTES // each, teacher.runner.shard_samples // recipe.steps))
-    gaps, free = manifest.gaps(), shutil.disk_usage(manifest.folder).free
-    missing, episodes = sum(gap.stop - gap.first for gap in gaps), manifest.content["episodes"]
+    gaps = manifest.gaps()
+    missing = sum(len(gap.episodes) for gap in gaps)
+    episodes = manifest.content["episodes"]
+    free = shutil.disk_usage(manifest.folder).free
     if missing * each > free:
         raise ValueError(
             f"episodes: {missing:,} more need {missing * each / 1e6:,.0f} MB, and {free / 1e6:,.0f} MB are free"
@@ -118,7 +135,9 @@ def _sign(manifest: Manifest, verbose: bool) -> None:
 
 def _store(manifest: Manifest, shards: Iterable[tuple[Shard, Recording]]) -> Array:
     """Write each shard as it arrives, and the manifest now and then. Returns the sum of their totals."""
-    release, written, totals = library_versions()["ris-cf-env"], time.monotonic(), np.zeros(2)
+    release = library_versions()["ris-cf-env"]
+    written = time.monotonic()
+    totals = np.zeros(2)
     stamps = {"format_version": FORMAT_VERSION, "fingerprint": manifest.content["fingerprint"], "release": release}
     try:
         for shard, recording in shards:
@@ -159,28 +178,28 @@ def make_dataset(
     all the draws.
     """
     folder = Path(out)
-    recipe = _with_stored_channels(folder, Recipe.parse(env_id, steps, env_arguments))
+    recipe = Recipe.parse(env_id, steps, env_arguments)
+    convention = noted_convention(recipe.channels or ())
+    recipe = _with_stored_channels(folder, recipe)
     recipe.require_storable("a dataset")
-    count, workers = recipe.count(episodes, None), worker_count(workers)
+    count = recipe.count(episodes, None)
+    workers = worker_count(workers)
     teacher = MethodSetting.for_env(method, recipe, starts)
     require_action(teacher.method)
     episode_seed("dataset", seed, count)
     settings = recipe.stored.record() | {"method": method, "seed": int(seed)}
     if starts is not None:
         settings["starts"] = teacher.starts
-    strangers = [name for name in visible_names(folder) if not Shard.named(name)]
-    if strangers and MANIFEST not in strangers:
-        raise ValueError(
-            f"out: {folder} holds other files, such as {strangers[0]}, and no dataset; choose an empty folder"
-        )
+    fingerprint = hashlib.sha256(json.dumps(settings).encode()).hexdigest()
+    if convention is not None:  # it changes no array, so it is no part of the fingerprint
+        settings["convention"] = convention
+    _refuse_other_files(folder)
 
     with sole_writer(folder):
         manifest = _open(folder, settings)
-        fingerprint = manifest.content.setdefault(
-            "fingerprint", hashlib.sha256(json.dumps(settings).encode()).hexdigest()
-        )
+        manifest.content.setdefault("fingerprint", fingerprint)
         held = max((shard.stop for shard in manifest.entries), default=0)
-        _take_stock(manifest, fingerprint)
+        _take_stock(manifest)
         manifest.content["episodes"] = max(count, held, *(shard.stop for shard in manifest.entries))
         missing = _missing_shards(manifest, recipe, teacher, verbose)
         if missing:
@@ -189,13 +208,14 @@ def make_dataset(
         if recipe.channels is not None:
             save_problems(folder / CHANNELS, recipe.channels)
         jobs = (
-            partial(record, [recipe.episode("dataset", seed, i) for i in range(*shard)], shard.first, teacher)
+            partial(record, [recipe.episode("dataset", seed, i) for i in shard.episodes], shard.first, teacher)
             for shard in missing
         )
         with closing(run_jobs(jobs, len(missing), workers, scheduler, "shards" if verbose else None)) as results:
             played, designed = _store(manifest, ((missing[index], recording) for index, recording in results))
     warn_of_precoder_loss(played, designed, recipe.settings)
-    dataset = load_dataset(folder)
+    with quietly():  # loading the channels has told of their convention
+        dataset = load_dataset(folder)
     if missing and recipe.channels is not None:
         warn_of_rates(recipe.channels[: len(dataset)], dataset.sum_rate)
     return dataset

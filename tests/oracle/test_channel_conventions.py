@@ -1,12 +1,14 @@
 """Designs go out, and come in, in the formula of whoever wrote the channels."""
 
 import json
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from scipy.io import loadmat
 
+import oracle
 from ris_cf_env import load_channels
 from tests.channel_files import save
 from tests.support import ROOT, gaussian, literal_amplitudes
@@ -158,6 +160,7 @@ def test_a_stored_designs_file_opens(cli):
     assert json.loads(out)["nominal_sum_rate"] == pytest.approx([np.log2(41)])
 
 
+@pytest.mark.filterwarnings("ignore:read as")
 def test_the_env_and_the_other_commands_take_a_convention(cli, own):
     words, links, *_ = own
     names = {"ap_ris": "G:draw,element,ap,antenna", "ris_user": "hr:draw,user,element"}
@@ -179,3 +182,56 @@ def test_python_is_told_when_the_precoder_needs_conjugating(tmp_path, own, recwa
     load_channels(tmp_path / "v7.mat", convention=convention, **NAMES)
     told = [each for each in recwarn if "the precoder is conj(w)" in str(each.message)]
     assert len(told) == convention.startswith("columns")
+
+
+def make_dataset(channels, **arguments):
+    ideal = {"direct_error": 0, "cascaded_error": 0, "backhaul_mbps": np.inf, "control": "joint"}
+    return oracle.make_dataset("data", channels=channels, workers=1, verbose=False, **ideal | arguments)
+
+
+@pytest.mark.filterwarnings("ignore:read as")
+@pytest.mark.parametrize("route", ["command", "dict", "problems"])
+def test_the_recipient_of_a_dataset_in_columns_gets_the_stored_reward(cli, own, route):
+    words, links, *_ = own
+    described = {"files": "v7.mat", "convention": "columns", **NAMES}
+    if route == "command":
+        cli(
+            "dataset",
+            "data",
+            "--channels",
+            *words,
+            "--convention",
+            "columns",
+            *IDEAL,
+            "--control",
+            "joint",
+            "--workers",
+            1,
+        )
+    else:
+        make_dataset(described if route == "dict" else load_channels(**described)[:2])
+
+    with pytest.warns(UserWarning, match=r"read as columns.*precoder is conj\(w\)"):
+        dataset = oracle.load_dataset("data")
+    convention = dataset.manifest["convention"]
+    rates = own_sum_rates(convention, links, np.exp(1j * dataset.phases), dataset.precoder.conj())
+    assert rates == pytest.approx(dataset.rewards, rel=1e-5)
+
+    design = ["--phases", "phases:draw,element", "--precoder", "precoder:draw,user,ap,antenna"]
+    shard = ["--designs", "data/shard-000000000-000000002.npz", *design]
+    _, out, _ = cli("score", *words, "--convention", convention, *IDEAL, *shard, "--json")
+    assert json.loads(out)["sum_rate"] == pytest.approx(rates)
+
+
+@pytest.mark.filterwarnings("ignore:read as")
+def test_a_resume_adds_a_missing_convention_and_refuses_another(cli, own):
+    """Rows and columns give the same Problems, so only the record can tell them apart."""
+    described = {"files": "v7.mat", "convention": "columns", **NAMES}
+    by_hand = [replace(problem) for problem in load_channels(**described)]
+    before = make_dataset(by_hand, episodes=1).manifest
+    assert "convention" not in before
+    after = make_dataset(described).manifest
+    assert (after["convention"], after["fingerprint"]) == ("columns", before["fingerprint"])
+    assert make_dataset(by_hand).manifest["convention"] == "columns"
+    with pytest.raises(ValueError, match="convention is columns there and rows here"):
+        make_dataset(described | {"convention": "rows"})
