@@ -7,7 +7,9 @@ from ris_cf_env.model.relaxed import scheduled_rates
 
 _TOLERANCE = 1e-9  # within which a constraint is active
 _TIE = 1e-4  # the weight of a tie between users, against a constraint
-_ROUNDING, _LEAK = 0.4, 0.2  # for each unit of smoothing
+# For each unit of smoothing.
+_ROUNDING = 0.4
+_LEAK = 0.2
 
 
 def loads(gates: Tensor, rates: Tensor) -> Tensor:
@@ -15,15 +17,23 @@ def loads(gates: Tensor, rates: Tensor) -> Tensor:
 
 
 def lp_rates(capacity: Tensor, gates: Tensor, backhaul: Tensor, weights: Tensor) -> Tensor:
-    """The scorer's own solution of the LP. Its gradient is that of the linear equations that hold there.
+    """The scorer's own solution of the LP, which is found on the CPU in double precision."""
+    rates = _solved(*(tensor.cpu().double() for tensor in (capacity, gates, backhaul, weights)))
+    return rates.to(capacity.dtype).to(capacity.device)
+
+
+def _solved(capacity: Tensor, gates: Tensor, backhaul: Tensor, weights: Tensor) -> Tensor:
+    """The solution's gradient is that of the linear equations that hold there.
 
     Those are: a user at its capacity or at zero, a full AP, and two users whom the fair tie-break made equal.
     """
-    arrays = (each.detach().cpu().numpy() for each in (capacity, gates, backhaul, weights))
+    arrays = (tensor.detach().numpy() for tensor in (capacity, gates, backhaul, weights))
     rates = capacity.new_tensor(scheduled_rates(*arrays))
-    capped, load = rates >= capacity - _TOLERANCE, loads(gates, rates)
-    free, full = ~capped & (rates > _TOLERANCE), load >= backhaul - _TOLERANCE
-    users = torch.eye(rates.shape[1], dtype=rates.dtype, device=rates.device)
+    load = loads(gates, rates)
+    capped = rates >= capacity - _TOLERANCE
+    free = ~capped & (rates > _TOLERANCE)
+    full = load >= backhaul - _TOLERANCE
+    users = torch.eye(rates.shape[1], dtype=rates.dtype)
     tied = (free[:, :, None] & free[:, None] & ((rates[:, :, None] - rates[:, None]).abs() < _TOLERANCE)).double()
     ties = _TIE * (users * tied.sum(2, keepdim=True) - tied)
     equations = torch.cat([users * ~free[..., None], gates.detach() * full[..., None], ties], 1)
@@ -33,8 +43,9 @@ def lp_rates(capacity: Tensor, gates: Tensor, backhaul: Tensor, weights: Tensor)
 
 def equal_rates(capacity: Tensor, gates: Tensor, backhaul: Tensor, weights: Tensor) -> Tensor:
     """Each capacity, up to the rate that the backhaul can carry to every user of non-zero weight at once."""
-    count = loads(gates, (weights > 0).double())
-    share = torch.where(count > 0, backhaul.clamp(max=1e9) / count.clamp(min=1e-100), torch.inf)
+    count = loads(gates, (weights > 0).to(gates.dtype))
+    used = count > 0
+    share = torch.where(used, backhaul.clamp(max=1e9) / torch.where(used, count, 1), torch.inf)
     return capacity.minimum(share.amin(1, keepdim=True))
 
 

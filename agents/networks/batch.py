@@ -26,7 +26,8 @@ def _abs2(values: Tensor) -> Tensor:
 
 
 def _root(values: Tensor) -> Tensor:
-    return (values + 1e-60).sqrt()  # a finite gradient at zero
+    tiny = 1e-60 if values.dtype == torch.float64 else 1e-30
+    return (values + tiny).sqrt()  # a finite gradient at zero
 
 
 def check_differentiable(objective: Objective) -> None:
@@ -40,9 +41,9 @@ def check_differentiable(objective: Objective) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ProblemBatch:
-    """B Problems of one shape, as tensors in double precision. The fields are Problem's, with the batch first.
+    """B Problems of one shape, as tensors. The fields are Problem's, with the batch first.
 
-    It has no `phase_bits`: any phases are scored as they are given.
+    It is made in double precision: see `to`. It has no `phase_bits`: any phases are scored as they are given.
     """
 
     direct: Tensor  # (B, K, N, Nt) complex
@@ -72,9 +73,16 @@ class ProblemBatch:
             observations = observations.detach().cpu()
         return cls.from_problems(map(problem_from_observation, np.atleast_2d(as_flat(observations))))
 
-    def to(self, device: torch.device | str) -> "ProblemBatch":
-        """The same batch on a torch device."""
-        moved: dict[str, Any] = {name: each.to(device) for name, each in vars(self).items() if torch.is_tensor(each)}
+    def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> "ProblemBatch":
+        """The same batch on a torch device. `dtype=torch.float32` gives single precision, which "mps" always gets."""
+        if dtype is None:
+            dtype = torch.float32 if torch.device(device).type == "mps" else self.noise.dtype
+        if dtype not in (torch.float32, torch.float64):
+            raise ValueError(f"dtype must be torch.float32 or torch.float64, got {dtype}")
+        moved: dict[str, Any] = {}
+        for name, field in vars(self).items():
+            if isinstance(field, Tensor):
+                moved[name] = field.to(dtype.to_complex() if field.is_complex() else dtype).to(device)
         return replace(self, **moved)
 
     @property
@@ -145,18 +153,19 @@ class ProblemBatch:
         rows = rows * amplitude * (served / floor.sqrt())[..., None, None]
         gated = (rows[:, None] * gates.mT[:, :, None, :, None]).flatten(3)  # (B, K, K, D): all rows, on user k's links
         identity = torch.eye(share.shape[1], dtype=rows.dtype, device=rows.device)
-        grams = gated @ gated.mH * (1 + 1e-12 * identity) + identity  # twin users stay solvable at any SNR
+        ridge = 1e-12 if share.dtype == torch.float64 else 1e-5  # twin users stay solvable at any SNR
+        grams = gated @ gated.mH * (1 + ridge * identity) + identity
         beams = (gated.mH @ torch.linalg.solve(grams, identity[None, :, :, None])).reshape(rows.shape)
         beams = beams * (share.sqrt() / _root(_abs2(beams).sum((2, 3))))[..., None, None] * amplitude
         return beams / _root((sent_power(beams, gates) / self.power).amax(1))[:, None, None, None]
 
     def _checked(self, name: str, values: Any, shape: tuple[int, ...], real: bool = True) -> Tensor:
-        tensor = values if isinstance(values, Tensor) else torch.tensor(np.array(values), device=self.noise.device)
+        tensor = values if isinstance(values, Tensor) else torch.tensor(np.array(values))
         if tensor.shape != shape:
             raise ValueError(f"{name} must have shape {tuple(shape)}, got {tuple(tensor.shape)}")
         if (real and tensor.is_complex()) or not tensor.isfinite().all():
-            raise ValueError(f"{name} must be finite{' real' * real} numbers")
-        return tensor.to(torch.float64 if real else torch.complex128)
+            raise ValueError(f"{name} must be finite {'real numbers' if real else 'numbers'}")
+        return tensor.to(self.noise.dtype if real else self.direct.dtype).to(self.noise.device)
 
     def _gates(self, gates: Tensor | None) -> Tensor:
         size, users, _, aps, _ = self.shape

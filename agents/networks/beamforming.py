@@ -110,17 +110,24 @@ def log_features(xp: Any, *columns: Any) -> Any:
 
 def normalise_channels(seen: Observed, ap: Array | None = None) -> Channels:
     """With `ap` (B,), these are the local views of those APs, and each becomes a network of one AP."""
-    (size, users, elements, width), radius = seen.cascaded.shape, seen.radius[..., None]
-    power, backhaul = (seen.power / seen.power.max(1, keepdims=True))[..., None], seen.backhaul[..., None]
+    size, users, elements, width = seen.cascaded.shape
+    radius = seen.radius[..., None]
+    power = (seen.power / seen.power.max(1, keepdims=True))[..., None]
+    backhaul = seen.backhaul[..., None]
     floor = 1 + radius * radius * power.sum(1, keepdims=True)
     if ap is not None:
-        power, backhaul = (np.take_along_axis(array, ap[:, None, None], 1) for array in (power, backhaul))
-    constants = *_, antennas, over_users, _ = _constants(users, power.shape[1], width // power.shape[1])
-    limits, parts = antennas.T * power.mT, seen.cascaded.view(np.float32)
+        power = np.take_along_axis(power, ap[:, None, None], 1)
+        backhaul = np.take_along_axis(backhaul, ap[:, None, None], 1)
+    aps = power.shape[1]
+    constants = _constants(users, aps, width // aps)
+    *_, antennas, over_users, _ = constants
+    limits = antennas.T * power.mT
+    parts = seen.cascaded.view(np.float32)
     direct = np.square(abs(seen.direct)) @ limits
     reflected = elements * np.einsum("bkmi,bkmi->bki", parts, parts) @ limits.repeat(2, axis=1)
     trace = _LEAST_FLOOR * (direct + reflected).sum(2, keepdims=True)
-    noise, weights = 1 / (floor + trace), seen.weights[..., None] / (seen.weights[:, None] @ over_users.T)
+    noise = 1 / (floor + trace)
+    weights = seen.weights[..., None] / (seen.weights[:, None] @ over_users.T)
     error = np.square(10 * seen.direct_radius[..., None]) * noise
     static = log_features(np, 0.1 * noise * direct, 0.1 * noise * reflected, 10 * noise, error, weights)
     scale = np.sqrt(noise * (power.mT @ antennas), dtype=np.float32)
@@ -180,6 +187,7 @@ def compute_rates(xp: Any, channels: Channels, parameters: PrecoderParameters, d
     margin = relu(xp, received.diagonal(0, 1, 2)[..., None] - channels.radius * xp.sqrt(user_power))
     disturbance = interference + channels.radius * xp.sqrt(channels.others @ user_power + 1e-9)
     sinr = margin * margin / (disturbance * disturbance + channels.noise)
-    rates, open_share = xp.log1p(sinr), energy_by_ap(channels, directions.ungated) / total
+    rates = xp.log1p(sinr)
+    open_share = energy_by_ap(channels, directions.ungated) / total
     load = parameters.gates.mT @ rates / channels.backhaul
     return Transmission(precoder, share, open_share, user_power, interference, sinr, rates, power_used, load)

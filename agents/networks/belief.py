@@ -22,10 +22,13 @@ import numpy as np
 from oracle.optimisers.estimation.mixture import Belief, abs2
 from ris_cf_env import Measurements, measurements_from_observation
 from ris_cf_env.envs.actions import pairs, phase_action
+from ris_cf_env.envs.knowledge import KNOWLEDGE
+from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.problem import round_phases
 from ris_cf_env.support.arrays import Array
 
 from .elements import amplitudes
+from .proposal import INSIDE
 from .stored_priors import beliefs, prior_shapes
 from .weights import Shapes, Weights
 
@@ -34,7 +37,6 @@ _STATIC, _DYNAMIC = 6, 5  # features of a link
 # What the graph network sets on each link. The scale is pooled over an AP's links, the next four over a user's.
 _GAIN, _AP_SCALE, _UPLINK_POWER, _UNKNOWN_RIDGE, _UNKNOWN_GAIN, _POWER, _MOMENTUM, _INERTIA = range(_OUTPUTS := 8)
 _LEAST_FLOOR = 1e-4  # a user's floor is at least this share of its channel's energy, which float32 can resolve
-_INSIDE = 1 - 1e-6  # keeps rounding from taking a full-power entry out of the action's box
 
 
 class BeliefInputs(NamedTuple):
@@ -48,6 +50,19 @@ class BeliefInputs(NamedTuple):
     weights: Any  # (B, K), of mean one
     min_amplitude: Any  # (B, 1)
     identity: Any  # (K, K)
+
+
+def check_env(settings: Settings) -> None:
+    hiding = " or ".join(f'"{kind.name}"' for kind in KNOWLEDGE.values() if kind.hides_channel)
+    wanted = {
+        f"knowledge {hiding}": settings.knowledge.hides_channel,
+        'control "phases" or "joint"': settings.control != "links",
+        'control "joint" for objective "min_rate"': settings.control == "joint" or settings.objective != "min_rate",
+        "no switching_cost": not settings.scenario.switching_cost,
+    }
+    for need, met in wanted.items():
+        if not met:
+            raise ValueError(f"network belief needs {need}; network mlp with ppo trains anywhere")
 
 
 def _log(xp: Any, values: Any) -> Any:
@@ -200,6 +215,6 @@ def act(weights: Weights, flat: Array, control: str, memory: dict[str, Any]) -> 
     phases = round_phases(np.angle(progress.phasors[:, 0]), bits)
     if control == "phases":
         return phase_action(phases, bits)
-    precoder = _INSIDE * fit_precoder(np, weights, inputs, progress, phases).reshape(len(flat), -1)
+    precoder = INSIDE * fit_precoder(np, weights, inputs, progress, phases).reshape(len(flat), -1)
     gates = np.ones((len(flat), inputs.static[0, ..., 0].size), np.float32)
     return np.concatenate([phase_action(phases, None), pairs(precoder), gates], axis=1)

@@ -12,6 +12,7 @@ from ris_cf_env.support.arrays import Array
 from . import phases, unrolled
 from .beamforming import Channels, normalise_channels
 from .phases import ROUNDS, WIDTH, Inputs
+from .proposal import Differentiable, Proposal
 
 
 def _read(observations: Any) -> Observed:
@@ -36,10 +37,20 @@ class WeightModule(nn.Module):
     def load_arrays(self, arrays: dict[str, Array]) -> None:
         self.weights.load_state_dict({name: torch.tensor(value) for name, value in arrays.items()})
 
-    def as_tensors(self, channels: Channels) -> Channels:
-        """As tensors, beside the weights."""
+    def tensors(self) -> dict[str, Tensor]:
+        return dict(self.weights.items())
+
+    def as_tensors(self, inputs: Any) -> Any:
+        """A NamedTuple of arrays as one of tensors, beside the weights."""
         device = next(self.parameters()).device
-        return Channels(*(torch.as_tensor(array, device=device) for array in channels))
+        return type(inputs)(*(torch.as_tensor(array, device=device) for array in inputs))
+
+    def propose(self, network: Differentiable, observations: Any, previous: Tensor | None = None) -> Proposal:
+        """`previous` replaces the observed last phasors, so that gradients can run back through them."""
+        inputs = self.as_tensors(network.prepare(_read(observations)))
+        if previous is not None:
+            inputs = inputs._replace(previous=previous)
+        return network.propose(torch, self.tensors(), inputs)
 
 
 class PhaseNetwork(WeightModule):
@@ -48,12 +59,8 @@ class PhaseNetwork(WeightModule):
     def __init__(self, rounds: int = ROUNDS, width: int = WIDTH, seed: int = 0) -> None:
         super().__init__(phases.first_weights(rounds, np.random.default_rng(seed), width))
 
-    def forward(self, observations: Any, previous: Tensor | None = None) -> Tensor:
-        """`previous` replaces the observed last phasors, so that gradients can run back through them."""
-        inputs = inputs_for(observations, self.weights["bias"].device)
-        return phases.decide(
-            torch, dict(self.weights.items()), inputs if previous is None else inputs._replace(previous=previous)
-        )
+    def forward(self, observations: Any) -> Tensor:
+        return phases.decide(torch, self.tensors(), self.as_tensors(phases.prepare(_read(observations))))
 
 
 class UnrolledNetwork(WeightModule):
@@ -61,4 +68,4 @@ class UnrolledNetwork(WeightModule):
 
     def forward(self, observations: Any) -> tuple[Channels, unrolled.Decision]:
         channels = self.as_tensors(normalise_channels(_read(observations)))
-        return channels, unrolled.decide(torch, dict(self.weights.items()), channels)
+        return channels, unrolled.decide(torch, self.tensors(), channels)

@@ -22,9 +22,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ris_cf_env.envs.observation import Observed
+from ris_cf_env.envs.actions import phase_action
+from ris_cf_env.envs.observation import Observed, read_observations
+from ris_cf_env.support.arrays import Array
 
 from .elements import reflections, turn_for_loss
+from .proposal import Proposal
 from .weights import Shapes, Weights
 
 ROUNDS, WIDTH = 4, 32
@@ -100,6 +103,10 @@ def weight_shapes(rounds: int, width: int) -> Shapes:
 
 def expected_shapes(weights: Weights) -> Shapes:
     return weight_shapes(*weights["round_bias"].shape)
+
+
+def has_usual_size(weights: Weights) -> bool:
+    return bool(weights["round_bias"].shape == (ROUNDS, WIDTH))
 
 
 def first_weights(rounds: int, rng: np.random.Generator, width: int = WIDTH) -> dict[str, Any]:
@@ -179,3 +186,13 @@ def decide(xp: Any, weights: Weights, inputs: Inputs) -> Any:
         target = velocity + shared[:, _INERTIA, None] * phasors
         phasors = target * (_abs2(target) + 1e-3) ** -0.5
     return phasors
+
+
+def propose(xp: Any, weights: Weights, inputs: Inputs) -> Proposal:
+    return Proposal(decide(xp, weights, inputs))
+
+
+def act(weights: Weights, flat: Array, control: str) -> Array:
+    """Its pairs have a length of one, where a proposal's may be shorter."""
+    seen = read_observations(flat)
+    return phase_action(np.angle(decide(np, weights, prepare(seen))), seen.phase_bits)

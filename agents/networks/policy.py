@@ -16,12 +16,11 @@ from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import PathLike, atomic, check_format, read_npz
 
-from .acting import ARCHITECTURES
+from .table import NETWORKS, network_spec
 from .unrolled import LEVEL
 
 FORMAT = "ris-cf-env policy"
-FORMAT_VERSION = max(each.version for each in ARCHITECTURES.values())  # 2 added `control` and `view`; 3, networks
-NETWORKS = tuple(dict.fromkeys(network for network, _ in ARCHITECTURES))
+FORMAT_VERSION = max(spec.version for spec in NETWORKS.values())  # 2 added `control` and `view`; later ones, networks
 POLICY_FILE = "policy.npz"
 _SHIPPED = Path(__file__).parents[1] / "shipped"
 # An env id or a task: its file. Two tasks are just the envs as they come.
@@ -61,30 +60,27 @@ class Policy:
     _memory: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
-        network, control = one_of("network", self.network, NETWORKS), one_of("control", self.control, CONTROLS)
-        views = [view for name, view in ARCHITECTURES if name == network]
-        if self.view not in views:
-            raise ValueError(f"view must be {' or '.join(map(repr, views))} for the {network} network")
-        architecture = ARCHITECTURES[network, self.view]
-        if control not in architecture.controls:
-            what = f"the {network} {'team' if self.view else 'network'}"
-            raise ValueError(f"control is {control!r}, and {what} gives {' or '.join(architecture.controls)} only")
+        spec = network_spec(self.network, self.view)
+        if one_of("control", self.control, CONTROLS) not in spec.controls:
+            what = f"the {self.network} {'team' if self.view else 'network'}"
+            raise ValueError(f"control is {self.control!r}, and {what} gives {' or '.join(spec.controls)} only")
         try:
             shapes = {name: array.shape for name, array in self.weights.items()}
-            fits = shapes == architecture.expected_shapes(self.weights)
+            fits = shapes == spec.expected_shapes(self.weights)
         except (KeyError, TypeError, ValueError):
             fits = False
         if not fits or not all(
             array.dtype == np.float32 and array.size and np.isfinite(array).all() for array in self.weights.values()
         ):
-            raise ValueError(f"weights must be the finite float32 arrays of a {network} network")
+            raise ValueError(f"weights must be the finite float32 arrays of a {self.network} network")
 
     def __call__(self, observation: Any) -> Any:
         if self.view and isinstance(observation, Mapping) and "direct" not in observation:
             return self._together(observation)
-        flat, architecture = as_flat(observation), ARCHITECTURES[self.network, self.view]
-        memory = [self._memory] if architecture.remembers else []
-        actions = architecture.act(self.weights, np.atleast_2d(flat), self.control, *memory)
+        flat = as_flat(observation)
+        spec = network_spec(self.network, self.view)
+        memory = [self._memory] if spec.remembers else []
+        actions = spec.act(self.weights, np.atleast_2d(flat), self.control, *memory)
         return actions if flat.ndim == 2 else actions[0]
 
     def reset(self) -> None:
@@ -103,8 +99,11 @@ class Policy:
 
     def save(self, path: PathLike) -> None:
         """In the oldest format that can hold it."""
-        version = max(ARCHITECTURES[self.network, self.view].version, 1 if self.control == "phases" else 2)
-        version = 3 if LEVEL in self.weights else version
+        version = network_spec(self.network, self.view).version
+        if self.control != "phases":
+            version = max(version, 2)
+        if LEVEL in self.weights:
+            version = max(version, 3)
         header = {"format": FORMAT, "format_version": version, "network": self.network, "training": self.training}
         if version > 1:
             header |= {"control": self.control, "view": self.view}
@@ -116,7 +115,8 @@ def load_policy(env_id_or_path: PathLike) -> Policy:
 
     A file or a run that is named like a task comes first.
     """
-    name, path = str(env_id_or_path).removeprefix("ris_cf_env:"), Path(env_id_or_path)
+    name = str(env_id_or_path).removeprefix("ris_cf_env:")
+    path = Path(env_id_or_path)
     if path.is_dir():
         path /= POLICY_FILE
     if name in ENV_PRESETS or (name in TASKS and isinstance(env_id_or_path, str) and not path.is_file()):

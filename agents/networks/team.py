@@ -8,7 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ris_cf_env.envs.observation import Observed
+from ris_cf_env.envs.actions import link_action, phase_action
+from ris_cf_env.envs.layout import layout_of
+from ris_cf_env.envs.observation import Observed, read_local
+from ris_cf_env.support.arrays import Array
 
 from . import unrolled
 from .beamforming import Channels, normalise_channels
@@ -26,6 +29,10 @@ def expected_shapes(weights: Weights) -> Shapes:
     return _by_kind(unrolled.weight_shapes(rounds, width), unrolled.weight_shapes(AP_ROUNDS, width))
 
 
+def has_usual_width(weights: Weights) -> bool:
+    return unrolled.size_of(weights["ris_round_bias"])[1] == unrolled.WIDTH
+
+
 def first_weights(rounds: int, rng: np.random.Generator) -> dict[str, Any]:
     return _by_kind(unrolled.first_weights(rounds, rng), unrolled.first_weights(AP_ROUNDS, rng))
 
@@ -39,3 +46,13 @@ def decide_locally(xp: Any, weights: Weights, kind: str, channels: Channels) -> 
     own = {name.removeprefix(f"{kind}_"): array for name, array in weights.items() if name.startswith(f"{kind}_")}
     decision = unrolled.decide(xp, own, channels)
     return decision.phasors[:, 0] if kind == "ris" else decision.logits[..., 0]
+
+
+def act(weights: Weights, flat: Array, control: str) -> Array:
+    """For the views of agents of one kind."""
+    seen = read_local(flat)
+    kind = str(layout_of(flat).kind)
+    output = decide_locally(np, weights, kind, local_channels(kind, seen))
+    if kind == "ris":
+        return phase_action(np.angle(output), seen.phase_bits)
+    return link_action(output[:, :0], output[:, None] > 0, seen.phase_bits)

@@ -21,9 +21,13 @@ No weight has an axis of users, APs, antennas or elements, and the graph network
 follows any permutation of those, and turning an element's channel turns its phase back.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from ris_cf_env.envs.settings import Settings
+from ris_cf_env.model.objectives import objective_function
 
 from .beamforming import (
     STATIC,
@@ -35,13 +39,17 @@ from .beamforming import (
     energy_by_ap,
     largest,
     log_features,
+    normalise_channels,
     relu,
+    scale_to_power_limit,
     zero_force,
 )
 from .elements import turn_for_loss
+from .proposal import Proposal
 from .weights import Shapes, Weights
 
-ROUNDS, WIDTH = 6, 64
+ROUNDS = 6
+WIDTH = 64
 LEVEL = "power_level"  # the weight, with its bias last, of a network that may send at less than full power
 _UPLINK_PER_AP = 5.0  # shared among the users, at the start
 _FITTING = -1  # the index of the round that fits the precoder
@@ -49,6 +57,8 @@ _IDLE = 0.1  # of the highest user's power and rate
 _DYNAMIC = 10  # features of a link
 _GATE, _GAIN, _UPLINK, _POWER, _SCALE, _INERTIA = range(_OUTPUTS := 6)
 _RANGES = np.array([1, 4, 6, 7, 3, 3], np.float32)  # of those outputs; a gate's sum is used as it is
+
+prepare = normalise_channels
 
 
 class Decision(NamedTuple):
@@ -100,15 +110,27 @@ def first_weights(rounds: int, rng: np.random.Generator) -> dict[str, Any]:
     }
 
 
+def has_usual_width(weights: Weights) -> bool:
+    return size_of(weights["round_bias"])[1] == WIDTH
+
+
 def with_power_level(weights: Weights, wanted: bool) -> dict[str, Any]:
     """The same NumPy weights, with or without that of the power level. A new one starts at half power."""
-    level = weights.get(LEVEL, np.zeros((WIDTH + 1, 1), np.float32))
-    return {name: array for name, array in weights.items() if name != LEVEL} | ({LEVEL: level} if wanted else {})
+    changed = {name: array for name, array in weights.items() if name != LEVEL}
+    if wanted:
+        changed[LEVEL] = weights.get(LEVEL, np.zeros((WIDTH + 1, 1), np.float32))
+    return changed
+
+
+def adapt_to_env(weights: Weights, settings: Settings) -> dict[str, Any]:
+    saves_power = settings.control == "joint" and objective_function(settings.objective) is not None
+    return with_power_level(weights, saves_power)
 
 
 def first_parameters(xp: Any, channels: Channels) -> PrecoderParameters:
     """The surfaces off, every gate partly open, and equal powers."""
-    ones, (_, users, aps, _) = xp.ones_like(channels.static[..., 0]), channels.static.shape
+    _, users, aps, _ = channels.static.shape
+    ones = xp.ones_like(channels.static[..., 0])
     phasors = xp.zeros_like(channels.cascaded[:, None, :, 0])
     return PrecoderParameters(
         phasors, 0.7 * ones, ones[:, :1], _UPLINK_PER_AP * aps / users * ones[..., :1], channels.weights
@@ -131,10 +153,8 @@ def _matmul(values: Any, matrix: Any) -> Any:
 
 def _pass_messages(xp: Any, weights: Weights, channels: Channels, hidden: Any) -> Any:
     size, users, aps, _ = hidden.shape
-    user, ap = (
-        channels.over_aps @ hidden,
-        (channels.over_users @ hidden.reshape(size, users, -1)).reshape(size, 1, aps, -1),
-    )
+    user = channels.over_aps @ hidden
+    ap = (channels.over_users @ hidden.reshape(size, users, -1)).reshape(size, 1, aps, -1)
     return xp.tanh(_matmul(hidden, weights["link"]) + _matmul(user, weights["user"]) + ap @ weights["ap"])
 
 
@@ -143,16 +163,18 @@ def _update_phases(channels: Channels, directions: Directions, outputs: Any, use
     gains = ((1 + outputs[..., _GAIN]) * (channels.weights / error)) @ channels.antennas
     row_gradient = (directions.coefficients.mT @ (directions.beams * gains)).conj()
     conjugate = row_gradient.reshape(len(row_gradient), 1, -1) @ channels.cascaded.mT
-    gradient, inertia = conjugate.conj(), channels.over_users @ user[..., _INERTIA, None] + 0.5
+    inertia = channels.over_users @ user[..., _INERTIA, None] + 0.5
+    gradient = conjugate.conj()
     gradient = gradient * ((gradient @ conjugate.mT).real / max(gradient.shape[2], 1) + 1e-20) ** -0.5
     target = turn_for_loss(gradient, channels.min_amplitude) + inertia * phasors
     return target / (abs(target) + 1e-3)
 
 
 def _parameters(xp: Any, channels: Channels, decision: Decision, gates: Any) -> PrecoderParameters:
-    (_, users, aps), factors = gates.shape, decision.factors
-    power, scales = factors[..., _POWER, None], xp.exp(channels.over_users @ decision.outputs[..., _SCALE])
-    uplink_powers = _UPLINK_PER_AP * aps / users * power * factors[..., _UPLINK, None]
+    _, users, aps = gates.shape
+    power = decision.factors[..., _POWER, None]
+    scales = xp.exp(channels.over_users @ decision.outputs[..., _SCALE])
+    uplink_powers = _UPLINK_PER_AP * aps / users * power * decision.factors[..., _UPLINK, None]
     return PrecoderParameters(decision.phasors, gates, scales, uplink_powers, channels.weights * power, decision.level)
 
 
@@ -166,10 +188,8 @@ def _power_level(xp: Any, weights: Weights, state: Any) -> Any:
 def _run_round(
     xp: Any, weights: Weights, channels: Channels, parameters: PrecoderParameters, before: Decision | None, index: int
 ) -> Decision:
-    directions, ranges = (
-        zero_force(xp, channels, parameters, before is None),
-        _RANGES if xp is np else channels.static.new_tensor(_RANGES),
-    )
+    ranges = _RANGES if xp is np else channels.static.new_tensor(_RANGES)
+    directions = zero_force(xp, channels, parameters, first=before is None)
     sent = compute_rates(xp, channels, parameters, directions)
     hidden = _link_features(xp, channels, parameters, directions, sent) @ weights["dynamic"]
     hidden = hidden + channels.static @ weights["static"] + weights["round_bias"][index]
@@ -177,14 +197,13 @@ def _run_round(
         hidden = hidden + _matmul(before.state, weights["memory"])
     state = _pass_messages(xp, weights, channels, relu(xp, hidden))
     sums = (state @ (weights["knobs"] + weights["round_knobs"][index]) + weights["knob_bias"][index]) / ranges
-    sums = sums if before is None else before.sums + sums
+    if before is not None:
+        sums = before.sums + sums
     outputs = ranges * xp.tanh(sums)
     user = (channels.over_aps @ outputs)[:, :, 0]
-    phasors = (
-        parameters.phasors
-        if index == _FITTING
-        else _update_phases(channels, directions, outputs, user, parameters.phasors)
-    )
+    phasors = parameters.phasors
+    if index != _FITTING:
+        phasors = _update_phases(channels, directions, outputs, user, phasors)
     return Decision(phasors, state, sums, outputs, xp.exp(user), sent.rates, _power_level(xp, weights, state))
 
 
@@ -198,10 +217,10 @@ def decide(xp: Any, weights: Weights, channels: Channels) -> Decision:
 
 def open_links(decision: Decision) -> Any:
     """(B, K, N), in NumPy. An idle user's links would carry nothing, but make the env's precoder many times slower."""
-    rate, power = (
-        each >= _IDLE * largest(np, each, 1) for each in (decision.rates, decision.factors[..., _POWER, None])
-    )
-    return (decision.logits > 0) & (rate | power)
+    powers = decision.factors[..., _POWER, None]
+    has_rate = decision.rates >= _IDLE * largest(np, decision.rates, 1)
+    has_power = powers >= _IDLE * largest(np, powers, 1)
+    return (decision.logits > 0) & (has_rate | has_power)
 
 
 def fit_precoder(xp: Any, weights: Weights, channels: Channels, decision: Decision, gates: Any) -> PrecoderParameters:
@@ -212,3 +231,18 @@ def fit_precoder(xp: Any, weights: Weights, channels: Channels, decision: Decisi
 
     decision = _run_round(xp, weights, channels, faded(_parameters(xp, channels, decision, gates)), decision, _FITTING)
     return faded(_parameters(xp, channels, decision, gates))
+
+
+def precoder_of(xp: Any, channels: Channels, parameters: PrecoderParameters) -> Any:
+    """(B, K, D), over each AP's largest amplitude."""
+    return scale_to_power_limit(xp, channels, parameters, zero_force(xp, channels, parameters)).precoder.conj()
+
+
+def propose(xp: Any, weights: Weights, channels: Channels) -> Proposal:
+    decision = decide(xp, weights, channels)
+
+    def precoder(phasors: Any, gates: Any) -> Any:
+        final = decision._replace(phasors=phasors[:, None])
+        return precoder_of(xp, channels, fit_precoder(xp, weights, channels, final, gates))
+
+    return Proposal(decision.phasors[:, 0], decision.logits, precoder, partial(open_links, decision))

@@ -3,19 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from ris_cf_env import measurements_from_observation
-from ris_cf_env.envs.settings import Settings
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.model.precoder import Stage, polished_precoders
 from ris_cf_env.support.arrays import Array
 
 from ..networks import belief
-from ..networks.batch import SMOOTHING, as_tensors
-from ..networks.module import WeightModule
+from ..networks.batch import SMOOTHING
 from ..networks.stored_priors import beliefs
 from ..networks.stream import fresh_blocks, observed
 from .learner import RunSpec
@@ -24,20 +21,10 @@ from .schedule import TrainingStage
 from .supervised import Descent
 
 _BATCH = 32
-_LEARNING_RATE, _TUNING_RATE = 5e-3, 2e-3
+_LEARNING_RATE = 5e-3
+_TUNING_RATE = 2e-3  # from given weights
 _POLISH = Stage(evaluations=40, smoothing=SMOOTHING)
 _EXPLORATION = 0.3  # bit/s/Hz for each nat of `_revealed`, at an episode's start
-
-
-def check_belief_env(settings: Settings) -> None:
-    wanted = {
-        'knowledge "positions", "pilots" or "feedback"': settings.knowledge.hides_channel,
-        'control "phases" or "joint"': settings.control != "links",
-        'control "joint" for objective "min_rate"': settings.control == "joint" or settings.objective != "min_rate",
-        "no switching_cost": not settings.scenario.switching_cost,
-    }
-    if unmet := [need for need, met in wanted.items() if not met]:
-        raise ValueError(f"network belief needs {unmet[0]}; network mlp with ppo trains anywhere")
 
 
 def _revealed(inputs: belief.BeliefInputs, phasors: Tensor) -> Tensor:
@@ -53,13 +40,17 @@ class BeliefAscent(Descent):
     reveals stands in for their worth. From an `init` it takes the graph network, and fits the prior again.
     """
 
-    betas, clip = (0.9, 0.98), 1.0
+    betas = (0.9, 0.98)
+    clip = 1.0
 
     def __init__(self, run: RunSpec) -> None:
-        arrays = belief.first_weights(run.rounds or belief.ROUNDS, np.random.default_rng(run.seed))
-        arrays = arrays if run.start is None else {name: run.start.weights[name] for name in arrays}
-        self.run, self.network, self._prior = run, WeightModule(arrays).to(run.device), fit_prior(run.recipe.settings)
-        self.module, self.optimisers = self.network, [torch.optim.Adam(self.network.parameters(), betas=self.betas)]
+        super().__init__(run)
+        self._prior = fit_prior(run.settings)
+
+    def first_arrays(self) -> dict[str, Array]:
+        """Those of the graph network, without any prior."""
+        arrays = self.run.first_arrays()
+        return {name: arrays[name] for name in belief.network_shapes(belief.ROUNDS, belief.WIDTH)}
 
     def rate(self) -> float:
         return _LEARNING_RATE if self.run.start is None else _TUNING_RATE
@@ -80,10 +71,11 @@ class BeliefAscent(Descent):
 
     def _loss(self, simulator: Simulator, memory: dict[str, Any], exploration: float) -> Tensor:
         """It also plays the phases, so that the next sounding is taken at them."""
-        seen, device, settings = measurements_from_observation(observed(simulator)), self.run.device, simulator.settings
-        arrays = belief.prepare(self._prior, seen, beliefs(self._prior, seen, memory))
-        inputs = belief.BeliefInputs(*(torch.as_tensor(array, device=device) for array in arrays))
-        weights, batch = dict(self.network.weights.items()), as_tensors(simulator.batch).to(device)
+        settings = simulator.settings
+        seen = measurements_from_observation(observed(simulator))
+        inputs = self.network.as_tensors(belief.prepare(self._prior, seen, beliefs(self._prior, seen, memory)))
+        weights = self.network.tensors()
+        batch = self.problems(simulator)
         progress = belief.decide(torch, weights, inputs)
         phases = (progress.phasors[:, 0] + 1e-6).angle()
         simulator.previous = phases.detach().cpu().numpy().astype(float)

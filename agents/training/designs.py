@@ -1,4 +1,4 @@
-"""Learners for the unrolled network, which decides more than phases."""
+"""Learners for a network that decides more than phases."""
 
 from collections.abc import Iterator
 
@@ -11,18 +11,24 @@ from ris_cf_env.envs.observation import read_local, read_observations
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.model.objectives import Objective, objective_function
 
-from ..networks.batch import SMOOTHING, as_tensors, sent_power
-from ..networks.beamforming import Channels, PrecoderParameters, normalise_channels, scale_to_power_limit, zero_force
+from ..networks.batch import SMOOTHING, ProblemBatch, sent_power
+from ..networks.beamforming import normalise_channels
+from ..networks.proposal import Proposal
 from ..networks.stream import observed
 from ..networks.team import decide_locally, local_channels
-from ..networks.unrolled import first_parameters, fit_precoder
+from ..networks.unrolled import first_parameters, precoder_of
 from .schedule import TrainingStage
 from .supervised import Descent, cloning_loss
 
-_BATCH, _LEAST_BATCH, _BATCH_NUMBERS = 32, 4, 2**21  # a large network has fewer channels to a batch
-_RATE, _FAIR_RATE = 4e-3, 1e-3  # any faster, min_rate settles on rounds that undo each other
-_NOISE, _RAMP = 1.0, 2.0  # in training: the scale of the logits' noise, and the width over which a gate opens
-_REACH, _RESTRAINT = 4.0, 0.01  # logits beyond this reach of the noise learn nothing, so they are drawn back
+_BATCH = 32
+_LEAST_BATCH = 4
+_BATCH_NUMBERS = 2**21  # a large network has fewer channels to a batch
+_RATE = 4e-3
+_MIN_RATE_RATE = 1e-3  # any faster, min_rate settles on rounds that undo each other
+_NOISE = 1.0  # the scale of the logits' noise in training
+_RAMP = 2.0  # the width over which a gate opens in training
+_REACH = 4.0  # logits beyond this reach of the noise learn nothing
+_RESTRAINT = 0.01  # the weight of the penalty that draws them back
 _LINKS_WORTH = 4.0  # in cloning, against the phases
 
 
@@ -37,68 +43,74 @@ def _ramp(rng: np.random.Generator, logits: Tensor, objective: Objective) -> Ten
     return (0.5 + (logits + logits.new_tensor(noise)) / _RAMP).clamp(0, 1)
 
 
-def _design_value(simulator: Simulator, channels: Channels, parameters: PrecoderParameters) -> Tensor:
-    """The smoothed objective (B,) of the design that the parameters make."""
-    batch, gates = as_tensors(simulator.batch).to(parameters.gates.device), parameters.gates
-    scaled = scale_to_power_limit(torch, channels, parameters, zero_force(torch, channels, parameters))
+def _precoder(batch: ProblemBatch, proposal: Proposal, gates: Tensor) -> Tensor:
+    """In root watts, for `batch.value` with the `gates` (B, K, N). Zero forcing stands in where a network has none."""
+    if proposal.precoder is None:
+        return batch.zero_forcing(proposal.phasors.angle(), gates.mT)
+    precoder = proposal.precoder(proposal.phasors, gates).reshape(batch.direct.shape)
     # `value` applies the gates, and charges more power for one that is partly open: no AP may pass its limit by that.
-    precoder = scaled.precoder.conj().reshape(batch.direct.shape) / gates.clamp(min=1e-6)[..., None]
+    precoder = precoder / gates.clamp(min=1e-6)[..., None]
     excess = sent_power(precoder, gates.mT).amax(1, keepdim=True).clamp(min=1)
-    precoder = precoder * (batch.power / excess).sqrt()[:, None, :, None]
-    return batch.value(parameters.phasors[:, 0].angle(), precoder, gates.mT, simulator.settings.objective, SMOOTHING)
+    return precoder * (batch.power / excess).sqrt()[:, None, :, None]
 
 
-class _Unrolled(Descent):
-    betas, clip = (0.9, 0.98), 1.0
+class _DesignDescent(Descent):
+    betas = (0.9, 0.98)
+    clip = 1.0
 
     def rate(self) -> float:
-        rate = _FAIR_RATE if self.run.recipe.settings.objective == "min_rate" else _RATE
-        return rate * (1 if self.run.start is None else 0.5)
+        rate = _MIN_RATE_RATE if self.run.settings.objective == "min_rate" else _RATE
+        return rate if self.run.start is None else rate / 2
 
 
-class DesignAscent(_Unrolled):
+class DesignAscent(_DesignDescent):
     """Climbs the objective at the network's own precoder. Where the env makes the precoder, it does about as well."""
 
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
-        settings, rng = self.run.recipe.settings, self.run.generator(stage)
+        settings = self.run.settings
+        rng = self.run.generator(stage)
         size = min(_BATCH, max(_BATCH_NUMBERS // sum(settings.layout.sizes), _LEAST_BATCH))
         for simulator in self.blocks(stage, rng, size):
-            channels, parameters, logits = self._design(simulator, rng)
-            beyond = (logits.abs() - _REACH).relu().square().mean()
-            yield _RESTRAINT * beyond - _design_value(simulator, channels, parameters).mean()
+            batch = self.problems(simulator)
+            proposal = self._proposal(simulator)
+            gates = _ramp(rng, proposal.logits, settings.objective)
+            precoder = _precoder(batch, proposal, gates)
+            beyond = (proposal.logits.abs() - _REACH).relu().square().mean()
+            value = batch.value(proposal.phasors.angle(), precoder, gates.mT, settings.objective, SMOOTHING)
+            yield _RESTRAINT * beyond - value.mean()
 
-    def _design(self, simulator: Simulator, rng: np.random.Generator) -> tuple[Channels, PrecoderParameters, Tensor]:
-        (channels, decision), weights = self.network(observed(simulator)), dict(self.network.weights.items())
-        gates = _ramp(rng, decision.logits, simulator.settings.objective)
-        return channels, fit_precoder(torch, weights, channels, decision, gates), decision.logits
+    def _proposal(self, simulator: Simulator) -> Proposal:
+        return self.propose(observed(simulator))
 
 
 class TeamAscent(DesignAscent):
     """Each agent decides from its own view. Only the loss sees the whole channel, on which it zero-forces."""
 
-    def _design(self, simulator: Simulator, rng: np.random.Generator) -> tuple[Channels, PrecoderParameters, Tensor]:
-        network, decided = self.network, {}
+    def _proposal(self, simulator: Simulator) -> Proposal:
+        network = self.network
+        decided = {}
         for kind in KINDS:
             seen = read_local(local_observations(simulator.batch, simulator.scenario, simulator.previous, kind))
-            output = decide_locally(
-                torch, dict(network.weights.items()), kind, network.as_tensors(local_channels(kind, seen))
-            )
+            output = decide_locally(torch, network.tensors(), kind, network.as_tensors(local_channels(kind, seen)))
             decided[kind] = output.unflatten(0, (simulator.size, -1))
         channels = network.as_tensors(normalise_channels(read_observations(observed(simulator))))
-        parameters, logits = first_parameters(torch, channels), decided["ap"].mT
-        gates, phasors = _ramp(rng, logits, simulator.settings.objective), decided["ris"].flatten(1)[:, None]
-        powers = parameters.powers * gates.amax(2, keepdim=True)
-        return channels, parameters._replace(phasors=phasors, gates=gates, powers=powers), logits
+
+        def precoder(phasors: Tensor, gates: Tensor) -> Tensor:
+            parameters = first_parameters(torch, channels)
+            powers = parameters.powers * gates.amax(2, keepdim=True)
+            parameters = parameters._replace(phasors=phasors[:, None], gates=gates, powers=powers)
+            return precoder_of(torch, channels, parameters)
+
+        return Proposal(decided["ris"].flatten(1), decided["ap"].mT, precoder)
 
 
-class LinkCloning(_Unrolled):
+class LinkCloning(_DesignDescent):
     """Imitates the oracle's phases and, where the network decides them, its links."""
 
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
-        run = self.run
-        worth = _LINKS_WORTH * (run.recipe.settings.control == "links")
+        worth = _LINKS_WORTH if self.run.settings.control == "links" else 0.0
         for batch in self.samples(stage, _BATCH, ("observations", "phases", "links")):
-            decision = self.network(batch["observations"])[1]
-            phasors, logits = decision.phasors[:, 0], decision.logits
-            links = torch.nn.functional.binary_cross_entropy_with_logits(logits.mT, logits.new_tensor(batch["links"]))
-            yield cloning_loss(phasors, torch.as_tensor(batch["phases"], device=run.device)) + worth * links
+            proposal = self.propose(batch["observations"])
+            logits = proposal.logits.mT
+            links_loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, logits.new_tensor(batch["links"]))
+            yield cloning_loss(proposal.phasors, self.labels(batch["phases"])) + worth * links_loss

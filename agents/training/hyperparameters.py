@@ -1,6 +1,6 @@
 """The settings of the algorithms from Stable-Baselines3, tuned on the training stream. It needs no torch.
 
-The names are Stable-Baselines3's, with these additions:
+Each network's are in `networks/table.py`. The names are Stable-Baselines3's, with these additions:
 
     num_envs      envs that step together
     copies        envs in a row that play the same channels: see `make_vec_env`. With 1 the reward is the env's own
@@ -8,7 +8,7 @@ The names are Stable-Baselines3's, with these additions:
     action_noise  the standard deviation of the Gaussian noise with which TD3 and DDPG explore
 
 An episode keeps its users where they are, so a few envs show few drops. Many envs with short rollouts learn far more.
-A reward that is a lead over the other copies goes stale as the policy improves. So the replay buffers are short.
+An advantage over the other copies goes stale as the policy improves. So the replay buffers are short.
 """
 
 from collections.abc import Mapping
@@ -17,79 +17,94 @@ from typing import Any
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.checks import brief, number, one_of, whole
 
-Hyperparameters = dict[str, Any]
+from ..networks.spec import Hyperparameters, NetworkSpec
 
-_OWN = {"num_envs": 64, "copies": 4, "n_steps": 4, "batch_size": 128, "n_epochs": 1, "learning_rate": 3e-3}
-_STOCK = {"copies": 4, "learning_rate": 1e-3, "batch_size": 256, "net_arch": [128, 128], "weight_decay": 3e-4}
-_ON_POLICY = _STOCK | {"num_envs": 512, "n_steps": 4, "n_epochs": 4, "ent_coef": 5e-3, "log_std_init": -1.0}
-_OFF_POLICY = _STOCK | {"num_envs": 256, "gradient_steps": 8, "buffer_size": 12_288, "learning_starts": 2048}
-
-# By algorithm and network. "mlp_features" has the settings of "mlp".
-TUNED: dict[tuple[str, str], Hyperparameters] = {
-    ("ppo", "mlp"): _ON_POLICY,
-    ("sac", "mlp"): _OFF_POLICY | {"learning_rate": 2e-3, "ent_coef": 0.02},
-    ("td3", "mlp"): _OFF_POLICY | {"action_noise": 0.5, "policy_delay": 2},
-    ("ddpg", "mlp"): _OFF_POLICY | {"action_noise": 0.5},
-    ("ppo", "lstm"): _ON_POLICY | {"num_envs": 128, "n_steps": 16, "net_arch": [128], "lstm_hidden_size": 128},
-    ("ppo", "shared"): _OWN | {"learning_rate": 1e-2},
-    ("ppo", "symmetric"): _OWN,
-    ("ppo", "unrolled"): _OWN,
-    ("sac", "symmetric"): {"num_envs": 16, "copies": 1, "learning_rate": 3e-3, "batch_size": 64, "ent_coef": 5e-3}
-    | {"buffer_size": 20_000, "learning_starts": 0},
-}
 # Stable-Baselines3's own, with its rollout of 2,048 steps spread over the envs.
-PPO_DEFAULTS: Hyperparameters = {"num_envs": 64, "copies": 1, "n_steps": 32, "batch_size": 64, "n_epochs": 10}
-PPO_DEFAULTS |= {"learning_rate": 3e-4, "gamma": 0.99, "ent_coef": 0.0, "weight_decay": 0.0}
-PPO_DEFAULTS |= {"net_arch": [64, 64], "log_std_init": 0.0}
+PPO_DEFAULTS: Hyperparameters = {
+    "num_envs": 64,
+    "copies": 1,
+    "n_steps": 32,
+    "batch_size": 64,
+    "n_epochs": 10,
+    "learning_rate": 3e-4,
+    "gamma": 0.99,
+    "ent_coef": 0.0,
+    "weight_decay": 0.0,
+    "net_arch": [64, 64],
+    "log_std_init": 0.0,
+}
 
-_SWITCHING_GAMMA, _FEEDBACK_GAMMA = 0.9, 0.5  # otherwise an action has no effect on later steps, and gamma is 0
+_SWITCHING_GAMMA = 0.9
+_SOUNDING_GAMMA = 0.5
 _WARM_LEARNING_RATE = 1e-3  # from given weights
-_WIDE_INPUT, _WIDE_LEARNING_RATE = 2048, 3e-4  # of a stock network: Adam moves each of its many weights as far
-_REPLAY_BYTES, _ROLLOUT_NUMBERS = 500_000_000, 2**26
-_FEWEST_STEPS, _LEAST_BUFFER = 4, 64
+_WIDE_INPUT = 2048
+_WIDE_LEARNING_RATE = 3e-4  # of a stock network: Adam moves each of its many weights as far
+_REPLAY_BYTES = 500_000_000
+_ROLLOUT_NUMBERS = 2**26
+_FEWEST_STEPS = 4
+_LEAST_BUFFER = 64
 _NOT_IN_A_TEAM = ("num_envs", "copies", "batch_size")
 _RANGES = {"gamma": (0, 1), "log_std_init": (-20, 2), "learning_rate": (1e-12, 1)}
 
 
-def _fit_in_memory(chosen: Hyperparameters, size: int) -> Hyperparameters:
-    """A shorter replay buffer or rollout, for observations of `size` numbers."""
-    chosen = dict(chosen)
-    if "buffer_size" in chosen:  # it holds each observation twice, in float32
-        chosen["buffer_size"] = max(_LEAST_BUFFER, min(chosen["buffer_size"], _REPLAY_BYTES // (8 * size)))
-        while chosen["num_envs"] * _FEWEST_STEPS > chosen["buffer_size"] and "gradient_steps" in chosen:
-            chosen |= {name: max(chosen[name] // 2, 1) for name in ("num_envs", "gradient_steps")}
-        return chosen | {"batch_size": min(chosen["batch_size"], chosen["buffer_size"])}
-    while chosen["num_envs"] * chosen["n_steps"] > _ROLLOUT_NUMBERS >> size.bit_length():
+def _fit_buffer(chosen: Hyperparameters, size: int) -> None:
+    sample_bytes = 8 * size  # the buffer holds each observation twice, in float32
+    buffer_size = max(_LEAST_BUFFER, min(chosen["buffer_size"], _REPLAY_BYTES // sample_bytes))
+    while "gradient_steps" in chosen and chosen["num_envs"] * _FEWEST_STEPS > buffer_size:
+        chosen["num_envs"] = max(chosen["num_envs"] // 2, 1)
+        chosen["gradient_steps"] = max(chosen["gradient_steps"] // 2, 1)
+    chosen["buffer_size"] = buffer_size
+    chosen["batch_size"] = min(chosen["batch_size"], buffer_size)
+
+
+def _fit_rollout(chosen: Hyperparameters, size: int) -> None:
+    most_steps = _ROLLOUT_NUMBERS // 2 ** size.bit_length()
+    while chosen["num_envs"] * chosen["n_steps"] > most_steps:
         if chosen["n_steps"] > _FEWEST_STEPS:
             chosen["n_steps"] //= 2
         elif chosen["num_envs"] > chosen["copies"]:
-            chosen |= {"num_envs": chosen["num_envs"] // 2, "batch_size": chosen["batch_size"] // 2}
+            chosen["num_envs"] //= 2
+            chosen["batch_size"] //= 2
         else:
             break
-    return chosen | {"batch_size": min(chosen["batch_size"], chosen["num_envs"] * chosen["n_steps"])}
+    chosen["batch_size"] = min(chosen["batch_size"], chosen["num_envs"] * chosen["n_steps"])
 
 
-def default_hyperparameters(algorithm: str, network: str, settings: Settings, warm: bool) -> Hyperparameters:
-    """The table's row, adapted to an env. It is empty for the algorithms that are not Stable-Baselines3's."""
-    if (row := TUNED.get((algorithm, network.removesuffix("_features")))) is None:
+def _fit_in_memory(chosen: Hyperparameters, size: int) -> Hyperparameters:
+    """With a shorter replay buffer or rollout, if observations of `size` numbers need that."""
+    chosen = dict(chosen)
+    if "buffer_size" in chosen:
+        _fit_buffer(chosen, size)
+    else:
+        _fit_rollout(chosen, size)
+    return chosen
+
+
+def _gamma(settings: Settings) -> float:
+    if settings.scenario.switching_cost:
+        return _SWITCHING_GAMMA
+    if settings.ties_steps:
+        return _SOUNDING_GAMMA
+    return 0.0  # an action has no effect on later steps
+
+
+def default_hyperparameters(algorithm: str, spec: NetworkSpec, settings: Settings, warm: bool) -> Hyperparameters:
+    """The tuned settings, adapted to an env. There are none for the algorithms that are not Stable-Baselines3's."""
+    if algorithm not in spec.tuned:
         return {}
+    chosen = spec.tuned[algorithm] | {"gamma": _gamma(settings)}
     size = sum(settings.layout.sizes)
-    gamma = (
-        _SWITCHING_GAMMA
-        if settings.scenario.switching_cost
-        else _FEEDBACK_GAMMA * (settings.knowledge.sounds_at_last_phases)
-    )
     if warm and algorithm == "ppo":
-        row = row | {"learning_rate": _WARM_LEARNING_RATE}
-    if network in ("mlp", "lstm") and size > _WIDE_INPUT:
-        row = row | {"learning_rate": _WIDE_LEARNING_RATE}
-    return _fit_in_memory(row | {"gamma": gamma}, size)
+        chosen["learning_rate"] = _WARM_LEARNING_RATE
+    if spec.is_stock and not spec.sees_features and size > _WIDE_INPUT:
+        chosen["learning_rate"] = _WIDE_LEARNING_RATE
+    return _fit_in_memory(chosen, size)
 
 
-def released_hyperparameters(algorithm: str, network: str, settings: Settings, warm: bool) -> Hyperparameters:
+def released_hyperparameters(algorithm: str, spec: NetworkSpec, settings: Settings, warm: bool) -> Hyperparameters:
     """Those of a run whose checkpoint, of format 1 or 2, does not hold them."""
-    chosen = default_hyperparameters(algorithm, network, settings, warm)
-    if not network.startswith("mlp"):
+    chosen = default_hyperparameters(algorithm, spec, settings, warm)
+    if not spec.is_stock:
         return chosen
     return _fit_in_memory(chosen | PPO_DEFAULTS | {"copies": 4, "gamma": chosen["gamma"]}, sum(settings.layout.sizes))
 

@@ -9,14 +9,11 @@ import torch
 from oracle import Dataset
 from oracle.running.episodes import Recipe
 from ris_cf_env import episode_seed
-from ris_cf_env.model.objectives import objective_function
+from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.arrays import Array
 
-from ..networks.module import PhaseNetwork, UnrolledNetwork, WeightModule
 from ..networks.policy import Policy
-from ..networks.unrolled import with_power_level
-from .hyperparameters import Hyperparameters
-from .plans import first_policy
+from ..networks.spec import Hyperparameters, NetworkSpec
 from .schedule import Schedule, TrainingStage
 
 
@@ -24,30 +21,25 @@ from .schedule import Schedule, TrainingStage
 class RunSpec:
     recipe: Recipe
     algorithm: str
-    network: str
+    spec: NetworkSpec
     view: str | None  # "local" for a team
     rounds: int | None  # None is the network's default
     seed: int
     schedule: Schedule
     device: torch.device
+    dtype: torch.dtype  # of the objective. Networks are always in single precision
     threads: int
     dataset: Dataset | None
     start: Policy | None
     hyperparameters: Hyperparameters
 
-    def first_arrays(self) -> dict[str, Array]:
-        control, objective = self.recipe.settings.control, self.recipe.settings.objective
-        arrays = (self.start or first_policy(self.network, control, self.view, self.rounds, self.seed)).weights
-        if self.network != "unrolled":
-            return arrays
-        return with_power_level(arrays, control == "joint" and objective_function(objective) is not None)
+    @property
+    def settings(self) -> Settings:
+        return self.recipe.settings
 
-    def first_network(self) -> WeightModule:
-        if self.network == "unrolled":
-            return UnrolledNetwork(self.first_arrays())
-        network = PhaseNetwork()
-        network.load_arrays(self.first_arrays())
-        return network
+    def first_arrays(self) -> dict[str, Array]:
+        arrays = self.start.weights if self.start else self.spec.new_weights(self.rounds, self.seed)
+        return self.spec.adapt(arrays, self.settings) if self.spec.adapt else arrays
 
     def generator(self, stage: TrainingStage) -> np.random.Generator:
         return np.random.default_rng(episode_seed("training", self.seed, stage.first_episode))

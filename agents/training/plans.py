@@ -1,25 +1,23 @@
-"""How each task is trained: its network, and its runs. It needs no torch."""
+"""How each task is trained. It needs no torch."""
 
 from typing import Any
 
-import numpy as np
-
-from ris_cf_env.model.objectives import Objective
-
-from ..networks import phases, shared, team, unrolled
-from ..networks.policy import SHIPPED_FILES, Policy
+from ..networks.policy import SHIPPED_FILES
+from ..networks.spec import NetworkSpec
+from ..networks.table import DEFAULT_NETWORK, NETWORKS
 from .hyperparameters import PPO_DEFAULTS
 
-# Those of the unrolled network, where a task's differ from its default. A team's are the surfaces'.
-ROUNDS = {"links": 3, "joint": 3, "tight": 8, "large": 8, "fair": 8, "team": 3, "efficiency": 3}
+DEFAULT_STEPS = {"direct": 163_840, "clone": 61_440, "ppo": 61_440, "sac": 20_480, "td3": 61_440, "ddpg": 61_440}
 Run = dict[str, Any]  # the arguments of `train`
 
 # Steps of the shipped policy's training, which the stock agents get too. Under limited knowledge they get more.
-_LONG, _SHORT = 163_840, 40_960
+_LONG = 163_840
+_SHORT = 40_960
 
 
 def _seeds(name: str, **arguments: Any) -> dict[str, Run]:
-    return {name + (f"-{seed}" if seed else ""): arguments | {"seed": seed} for seed in range(3)}
+    names = (name, f"{name}-1", f"{name}-2")
+    return {each: arguments | {"seed": seed} for seed, each in enumerate(names)}
 
 
 def _ppo(network: str, steps: int, **arguments: Any) -> Run:
@@ -73,22 +71,12 @@ LADDER: dict[str, tuple[str, Run]] = {
 }
 
 
-def task_steps(task: str, algorithm: str, network: str) -> int | None:
+def task_steps(task: str, algorithm: str, spec: NetworkSpec) -> int | None:
     """Those of the task's own run, if it has one. A network that is not ours gets as many as the shipped policy had."""
     runs = RUNS.get(task, {})
-    if network not in ("symmetric", "unrolled", "belief"):
+    if not spec.has_gradient:
         return runs.get("stock", runs.get("direct", {})).get("steps")
     run = runs.get(algorithm, {})
-    return None if run.get("network") == "mlp" else run.get("steps")
-
-
-def own_network(control: str, objective: Objective) -> str:
-    """Which of ours trains in an env."""
-    return "symmetric" if control == "phases" and objective != "min_rate" else "unrolled"
-
-
-def first_policy(network: str, control: str, view: str | None, rounds: int | None, seed: int) -> Policy:
-    """The same for every algorithm with one seed, so that they share an untrained score."""
-    kind = {"symmetric": phases, "shared": shared, "unrolled": unrolled}[network]
-    weights = (team if view else kind).first_weights(rounds or kind.ROUNDS, np.random.default_rng(seed))
-    return Policy(network, weights, {}, control, view)
+    if NETWORKS[run.get("network", DEFAULT_NETWORK)].is_stock:
+        return None
+    return run.get("steps")

@@ -2,27 +2,28 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from oracle.benchmark.tasks import TASKS, known_task
+from oracle.running.episodes import Recipe
 from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import PathLike
 
-from ..networks import belief
 from ..networks.policy import POLICY_FILE, SHIPPED_FILES, Policy, load_policy
-from .plans import LADDER, LADDER_TASK, ROUNDS, first_policy, own_network
+from ..networks.table import default_network, network_spec
+from .plans import LADDER, LADDER_TASK
 from .plans import RUNS as RUNS
 
 
 def untrained(task: str, seed: int = 0) -> Policy:
     """The task's network before any training."""
-    _, arguments, is_team = known_task(task)
-    if "knowledge" in arguments:  # the shipped policy's prior, which takes seconds to fit
-        weights = load_policy(SHIPPED_FILES[task]).weights
-        return Policy("belief", weights | belief.first_weights(belief.ROUNDS, np.random.default_rng(seed)))
-    control = arguments.get("control", "phases")
-    network = own_network(control, arguments.get("objective", "sum_rate"))
-    return first_policy(network, control, "local" if is_team else None, ROUNDS.get(task), seed)
+    env_id, arguments, is_team = known_task(task)
+    settings = Recipe.parse(env_id, None, arguments).settings
+    view = "local" if is_team else None
+    shipped_run = RUNS.get(task, {}).get("direct", {})
+    spec = network_spec(shipped_run.get("network") or default_network(settings), view)
+    weights = spec.new_weights(spec.task_rounds.get(task), seed)
+    if spec.has_prior:  # it takes seconds to fit, so use the shipped policy's
+        weights = load_policy(SHIPPED_FILES[task]).weights | weights
+    return Policy(spec.name, weights, {}, settings.control, view)
 
 
 def _is_finished(run: Path) -> bool:
@@ -34,7 +35,8 @@ def trained(folder: PathLike, task: str, name: str, verbose: bool = True) -> Pat
     runs = RUNS.get(one_of("task", task, TASKS), {})
     if task == LADDER_TASK:
         runs = runs | {each: arguments for each, (_, arguments) in LADDER.items()}
-    if not _is_finished(out := Path(folder, task, one_of("run", name, runs))):
+    out = Path(folder, task, one_of("run", name, runs))
+    if not _is_finished(out):
         from .run import train
 
         train(out, task=task, threads=1, verbose=verbose, **runs[name])

@@ -48,7 +48,7 @@ def _vector_env(run: RunSpec, envs: int, copies: int) -> Any:
         teams = SharedTeam(Episode(recipe.env_id, arguments, 0, recipe.steps), _TEAMS)
         return Adapter(teams, run.seed, teams.agents, features=False)
     arguments |= {"max_episode_steps": recipe.steps, "num_threads": run.threads}
-    return make_vec_env(recipe.env_id, envs, copies=copies, features=run.network == "mlp_features", **arguments)
+    return make_vec_env(recipe.env_id, envs, copies=copies, features=run.spec.sees_features, **arguments)
 
 
 def _array(tensor: torch.Tensor) -> Array:
@@ -101,21 +101,31 @@ class _Reinforcement(Learner):
         self.env.close()
 
 
-class ProximalPolicy(_Reinforcement):
+class _OwnPPO(_Reinforcement):
     """PPO with one of our networks."""
 
-    def __init__(self, run: RunSpec) -> None:
-        arrays = run.first_arrays()
-        if run.network == "symmetric":
-            super().__init__(run, PPO, SymmetricPolicy)
-        elif run.network == "shared":
-            super().__init__(run, PPO, SharedPolicy, rounds=len(arrays["rounds"]))
-        else:
-            super().__init__(run, PPO, UnrolledPolicy, rounds=size_of(arrays["round_bias"])[0])
-        self.model.policy.network.load_arrays(arrays)
+    def __init__(self, run: RunSpec, policy: Any, **shape: Any) -> None:
+        super().__init__(run, PPO, policy, **shape)
+        self.model.policy.network.load_arrays(run.first_arrays())
 
     def weights(self) -> dict[str, Array]:
         return self.model.policy.network.arrays()
+
+
+class SymmetricPPO(_OwnPPO):
+    def __init__(self, run: RunSpec) -> None:
+        super().__init__(run, SymmetricPolicy)
+
+
+class SharedPPO(_OwnPPO):
+    def __init__(self, run: RunSpec) -> None:
+        super().__init__(run, SharedPolicy, rounds=len(run.first_arrays()["rounds"]))
+
+
+class UnrolledPPO(_OwnPPO):
+    def __init__(self, run: RunSpec) -> None:
+        rounds, _ = size_of(run.first_arrays()["round_bias"])
+        super().__init__(run, UnrolledPolicy, rounds=rounds)
 
 
 class StockPPO(_Reinforcement):

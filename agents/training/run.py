@@ -23,15 +23,18 @@ from ris_cf_env.support.files import PathLike, sole_writer
 from ris_cf_env.support.machine import usable_cores
 
 from ..networks.policy import POLICY_FILE, Policy, load_policy
-from .algorithms import DEFAULT_STEPS, NETWORKS, learner_for
+from ..networks.spec import NetworkSpec
+from ..networks.table import DEFAULT_NETWORK, NETWORKS, default_network, network_spec, trainable_networks
+from .algorithms import learner_for
 from .hyperparameters import default_hyperparameters, override, released_hyperparameters
 from .learner import Learner, RunSpec
-from .plans import ROUNDS, own_network, task_steps
+from .plans import DEFAULT_STEPS, task_steps
 from .records import CHECKPOINT, COSTS, CURVE, read_checkpoint, restore, save_checkpoint, save_curve
 from .schedule import Schedule
 from .validation import ORACLE, Validation
 
 _MOST_ROUNDS = 64
+_PRECISIONS = {"double": torch.float64, "single": torch.float32}
 
 
 def _device(name: str) -> torch.device:
@@ -39,6 +42,15 @@ def _device(name: str) -> torch.device:
         return torch.zeros(1, device=name).cpu().new_zeros(1, device=name).device
     except (RuntimeError, AssertionError, ImportError):
         raise ValueError(f"device {name!r} is not available: try cpu") from None
+
+
+def _dtype(precision: str | None, device: torch.device) -> torch.dtype:
+    has_double = device.type != "mps"
+    if precision is None:
+        return torch.float64 if has_double else torch.float32
+    if one_of("precision", precision, _PRECISIONS) == "double" and not has_double:
+        raise ValueError(f'precision must be "single" on device {device.type}')
+    return _PRECISIONS[precision]
 
 
 @contextmanager
@@ -64,15 +76,23 @@ def _task_env(
     return task_id, "local" if is_team and view is None else view, given | arguments
 
 
-def _network(name: str, recipe: Recipe, start: Policy | None) -> str:
+def _chosen_network(name: str, view: str | None, recipe: Recipe, start: Policy | None) -> NetworkSpec:
     """The default stands for whichever of our networks suits the env, or the start."""
-    if one_of("network", name, NETWORKS) != "symmetric":
-        return name
-    if recipe.settings.knowledge.hides_channel:
-        return "belief"
-    if start is not None and start.network == "unrolled":
-        return start.network
-    return own_network(recipe.settings.control, recipe.settings.objective)
+    if one_of("network", name, trainable_networks()) == DEFAULT_NETWORK:
+        name = default_network(recipe.settings)
+        other_start = start is not None and start.network != DEFAULT_NETWORK
+        if start and other_start and NETWORKS[start.network].differentiable and NETWORKS[name].differentiable:
+            name = start.network
+    return network_spec(name, view)
+
+
+def _rounds(rounds: int | None, spec: NetworkSpec, task: str | None, start: Policy | None) -> int | None:
+    if rounds is None:
+        return None if start or task is None else spec.task_rounds.get(task)
+    if start or not spec.takes_rounds:
+        names = " or ".join(name for name, each in NETWORKS.items() if each.takes_rounds)
+        raise ValueError(f"rounds are those of a new {names} network: leave them out otherwise")
+    return whole("rounds", rounds, 1, _MOST_ROUNDS)
 
 
 def _describe(run: RunSpec) -> dict[str, Any]:
@@ -80,7 +100,7 @@ def _describe(run: RunSpec) -> dict[str, Any]:
     start = run.start and hashlib.sha256(b"".join(array.tobytes() for _, array in sorted(run.start.weights.items())))
     return run.recipe.stored.record() | {
         "algorithm": run.algorithm,
-        "network": run.network,
+        "network": run.spec.name,
         "view": run.view,
         "rounds": run.rounds,
         "seed": run.seed,
@@ -99,7 +119,7 @@ def _loop(run: RunSpec, learner: Learner, folder: Path, record: dict[str, Any], 
 
     def policy() -> Policy:
         return Policy(
-            learner.network_name(run.network), learner.weights(), settings, run.recipe.settings.control, run.view
+            learner.network_name(run.spec.name), learner.weights(), settings, run.recipe.settings.control, run.view
         )
 
     def validated() -> dict[str, Any]:
@@ -151,7 +171,7 @@ def _run(
         wanted, stored = _describe(run), {"view": None} | record["settings"]
         kept = stored.pop("hyperparameters", None)  # a run keeps its own, whatever a later release's table says
         if kept is None:
-            kept = released_hyperparameters(run.algorithm, run.network, run.recipe.settings, run.start is not None)
+            kept = released_hyperparameters(run.algorithm, run.spec, run.recipe.settings, run.start is not None)
         if steps > record["totals"][-1]:
             del wanted["training_steps"]
         wanted |= {name: run.hyperparameters[name] for name in changes or {}}
@@ -179,6 +199,7 @@ def train(
     init: PathLike | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
     device: str = "cpu",
+    precision: str | None = None,
     threads: int | None = None,
     verbose: bool = True,
     **env_arguments: Any,
@@ -195,37 +216,36 @@ def train(
     view: "local" trains a team.
     init: a policy to start from, as `load_policy` takes it.
     hyperparameters: changes to the tuned settings, such as {"gamma": 0.9}. `policy.training` lists them all.
+    precision: "double" or "single", of the objective that "direct" and "clone" climb. The device "mps" gets "single".
     """
-    default_steps, folder = DEFAULT_STEPS[one_of("algorithm", algorithm, DEFAULT_STEPS)], Path(out)
+    folder = Path(out)
+    one_of("algorithm", algorithm, DEFAULT_STEPS)
     if task is not None:
         env_id, view, env_arguments = _task_env(task, env_id, view, env_arguments)
-        default_steps = task_steps(task, algorithm, network) or default_steps
-    steps = whole("steps", default_steps if steps is None else steps, 1)
     episode_seed("training", seed, 0)
-    recipe, start = Recipe.parse(env_id, None, env_arguments), None if init is None else load_policy(init)
+    recipe = Recipe.parse(env_id, None, env_arguments)
+    start = None if init is None else load_policy(init)
     recipe.require_storable("a training run")
-    network = _network(network, recipe, start)
-    if rounds is not None and (network not in ("unrolled", "shared", "belief") or start is not None):
-        raise ValueError("rounds are those of a new unrolled, shared or belief network: leave them out otherwise")
-    if rounds is not None:
-        rounds = whole("rounds", rounds, 1, _MOST_ROUNDS)
-    elif network == "unrolled" and start is None:
-        rounds = ROUNDS.get(str(task))
+    spec = _chosen_network(network, view, recipe, start)
+    if steps is None:
+        steps = task_steps(str(task), algorithm, spec) or DEFAULT_STEPS[algorithm]
+    steps = whole("steps", steps, 1)
+    tuned = default_hyperparameters(algorithm, spec, recipe.settings, warm=start is not None)
+    torch_device = _device(device)
     run = RunSpec(
-        recipe,
-        algorithm,
-        network,
-        view,
-        rounds,
-        int(seed),
-        Schedule().reaching(steps),
-        _device(device),
-        whole("threads", usable_cores() if threads is None else threads, 1),
-        None if dataset is None else load_dataset(dataset),
-        start,
-        override(
-            default_hyperparameters(algorithm, network, recipe.settings, start is not None), hyperparameters, bool(view)
-        ),
+        recipe=recipe,
+        algorithm=algorithm,
+        spec=spec,
+        view=view,
+        rounds=_rounds(rounds, spec, task, start),
+        seed=int(seed),
+        schedule=Schedule().reaching(steps),
+        device=torch_device,
+        dtype=_dtype(precision, torch_device),
+        threads=whole("threads", usable_cores() if threads is None else threads, 1),
+        dataset=None if dataset is None else load_dataset(dataset),
+        start=start,
+        hyperparameters=override(tuned, hyperparameters, team=view is not None),
     )
     learner_for(run)  # refuses before a folder is made
     if (folder / POLICY_FILE).exists() and not (folder / CHECKPOINT).exists():

@@ -1,6 +1,7 @@
 """Learning by gradient descent on a loss: cloning the oracle, and direct ascent on the rate."""
 
 import itertools
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any
@@ -14,24 +15,44 @@ from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.model.precoder import Stage, polished_precoders
 from ris_cf_env.support.arrays import Array
 
-from ..networks.batch import SMOOTHING, as_tensors
+from ..networks.batch import SMOOTHING, ProblemBatch, as_tensors
+from ..networks.module import WeightModule
+from ..networks.proposal import Proposal
 from ..networks.stream import fresh_blocks, observed
 from .learner import Learner, RunSpec
 from .schedule import TrainingStage
 
 _BATCH = 64
-_LEARNING_RATE, _SEQUENTIAL_RATE = 8e-3, 3e-3
+_LEAST_BATCH = 8  # of whole episodes
+_LEARNING_RATE = 8e-3
+_SEQUENTIAL_RATE = 3e-3
 _POLISH = Stage(evaluations=60, smoothing=SMOOTHING)  # away from the precoder's optimum the gradient is off
 _MEMORY = 0.85  # of the gradient, per step back through an episode: undamped it explodes
 
 
 class Descent(Learner):
-    betas, clip = (0.9, 0.999), 0.5  # Adam's, and the longest gradient
+    betas = (0.9, 0.999)  # Adam's
+    clip = 0.5  # the longest gradient
     _steps = 0  # the channels of the last stage, in whole batches
 
     def __init__(self, run: RunSpec) -> None:
-        self.run, self.network = run, run.first_network().to(run.device)
-        self.module, self.optimisers = self.network, [torch.optim.Adam(self.network.parameters(), betas=self.betas)]
+        self.run = run
+        self.network = WeightModule(self.first_arrays()).to(run.device)
+        self.module = self.network
+        self.optimisers = [torch.optim.Adam(self.network.parameters(), betas=self.betas)]
+
+    def first_arrays(self) -> dict[str, Array]:
+        return self.run.first_arrays()
+
+    def propose(self, observations: Array, previous: Tensor | None = None) -> Proposal:
+        assert self.run.spec.differentiable is not None
+        return self.network.propose(self.run.spec.differentiable, observations, previous)
+
+    def problems(self, simulator: Simulator) -> ProblemBatch:
+        return as_tensors(simulator.batch).to(self.run.device, self.run.dtype)
+
+    def labels(self, array: Array) -> Tensor:
+        return torch.as_tensor(array, dtype=self.run.dtype, device=self.run.device)
 
     @abstractmethod
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]: ...
@@ -56,11 +77,13 @@ class Descent(Learner):
         return self._enough(batches, stage, size)
 
     def _enough(self, batches: Iterator[Any], stage: TrainingStage, size: int) -> Iterator[Any]:
-        self._steps = -(-stage.steps // size) * size
-        return itertools.islice(batches, self._steps // size)
+        count = math.ceil(stage.steps / size)
+        self._steps = count * size
+        return itertools.islice(batches, count)
 
     def learn(self, stage: TrainingStage) -> dict[str, float]:
-        (optimiser,), values = self.optimisers, []
+        (optimiser,) = self.optimisers
+        values = []
         optimiser.param_groups[0]["lr"] = self.rate() * stage.rate_factor
         for loss in self.losses(stage):
             optimiser.zero_grad()
@@ -87,8 +110,7 @@ def cloning_loss(phasors: Tensor, phases: Tensor) -> Tensor:
 class Cloning(Descent):
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
         for batch in self.samples(stage, _BATCH, ("observations", "phases")):
-            phases = torch.as_tensor(batch["phases"], device=self.run.device)
-            yield cloning_loss(self.network(batch["observations"]), phases)
+            yield cloning_loss(self.propose(batch["observations"]).phasors, self.labels(batch["phases"]))
 
 
 class DirectAscent(Descent):
@@ -100,22 +122,26 @@ class DirectAscent(Descent):
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
         run = self.run
         horizon = run.recipe.steps if run.recipe.settings.scenario.switching_cost else 1
-        for simulator in self.blocks(stage, run.generator(stage), max(_BATCH // horizon, 8), horizon):
+        for simulator in self.blocks(stage, run.generator(stage), max(_BATCH // horizon, _LEAST_BATCH), horizon):
             yield -self._mean_reward(simulator, horizon)
 
     def _mean_reward(self, simulator: Simulator, horizon: int) -> Tensor:
-        cost, objective, rewards = simulator.scenario.switching_cost, simulator.settings.objective, []
+        cost = simulator.scenario.switching_cost
         previous = torch.ones(simulator.previous.shape, dtype=torch.complex64, device=self.run.device)
+        rewards = []
         for step in range(horizon):
             if step:
                 simulator.advance()
-            phasors = self.network(observed(simulator), previous if cost else None)
+            phasors = self.propose(observed(simulator), previous if cost else None).phasors
             phasors = phasors / (phasors.abs() + 1e-6)
-            phases, batch = phasors.angle(), as_tensors(simulator.batch).to(self.run.device)
-            precoder = polished_precoders(simulator.batch, phases.detach().cpu().numpy().astype(float), _POLISH)
-            rate = batch.value(
-                phases, batch.direct.new_tensor(precoder).view_as(batch.direct), None, objective, SMOOTHING
-            )
-            rewards.append(rate.mean() - cost * (1 - (phasors * previous.conj()).real).mean() / 2)
+            rate = self._value(simulator, phasors.angle()).mean()
+            charge = cost * (1 - (phasors * previous.conj()).real).mean() / 2
+            rewards.append(rate - charge)
             previous = _MEMORY * phasors + (1 - _MEMORY) * phasors.detach()
         return torch.stack(rewards).mean()
+
+    def _value(self, simulator: Simulator, phases: Tensor) -> Tensor:
+        batch = self.problems(simulator)
+        polished = polished_precoders(simulator.batch, phases.detach().cpu().numpy().astype(float), _POLISH)
+        precoder = batch.direct.new_tensor(polished).view_as(batch.direct)
+        return batch.value(phases, precoder, None, simulator.settings.objective, SMOOTHING)

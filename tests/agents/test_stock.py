@@ -13,6 +13,7 @@ import agents
 import oracle
 from agents.leaderboard import curves, ladder
 from agents.networks import shared
+from agents.networks.table import NETWORKS
 from agents.training import hyperparameters, plans, recipes, schedule
 from agents.training.records import read_checkpoint
 from oracle.benchmark.tasks import TASKS
@@ -48,7 +49,7 @@ def test_a_run_keeps_its_settings_and_counts_its_true_steps(tmp_path, monkeypatc
     first = agents.train(tmp_path, steps=40, hyperparameters=TINY | {"net_arch": [5]}, **arguments)
     assert first.weights["bias0"].shape == (5,)
     assert (first.training["training_steps"], first.training["env_steps"]) == (40, 64)  # two rollouts of 32
-    monkeypatch.setitem(hyperparameters.TUNED["ppo", "mlp"], "learning_rate", 0.5)
+    monkeypatch.setitem(NETWORKS["mlp"].tuned["ppo"], "learning_rate", 0.5)
     second = agents.train(tmp_path, steps=50, **arguments).training
     assert (second["hyperparameters"], second["env_steps"]) == (first.training["hyperparameters"], 96)
     rows = list(csv.DictReader((tmp_path / "curve.csv").open()))
@@ -76,7 +77,7 @@ def test_stored_stock_runs_take_more_steps(tmp_path, name, algorithm, layers):
 def test_buffers_and_rollouts_fit_in_memory(task):
     env_id, arguments, _ = TASKS[task]
     settings = Recipe.parse(env_id, None, arguments).settings
-    for algorithm, network in hyperparameters.TUNED:
+    for algorithm, network in [(algorithm, spec) for spec in NETWORKS.values() for algorithm in spec.tuned]:
         chosen = hyperparameters.default_hyperparameters(algorithm, network, settings, warm=False)
         kept = chosen["num_envs"] * chosen["n_steps"] if algorithm == "ppo" else 2 * chosen["buffer_size"]
         assert 4 * (kept + chosen["num_envs"]) * settings.observation_space().shape[0] < 7e8

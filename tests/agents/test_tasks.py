@@ -12,7 +12,7 @@ from stable_baselines3 import PPO
 
 import agents
 import oracle
-from agents.training import algorithms, recipes, reinforcement, schedule
+from agents.training import recipes, schedule
 from agents.training.schedule import Schedule
 from oracle.benchmark.intervals import mean_of
 from oracle.benchmark.tasks import TASKS
@@ -63,11 +63,7 @@ def test_a_short_run_improves_on_its_start(tmp_path, algorithm, steps, options):
 
 
 @pytest.mark.parametrize("task", ["joint", "team"])
-def test_a_stock_agent_is_stored_as_it_acts(tmp_path, monkeypatch, task):
-    learners = []
-    monkeypatch.setitem(
-        algorithms.LEARNERS["mlp"], "ppo", lambda job: learners.append(reinforcement.StockPPO(job)) or learners[0]
-    )
+def test_a_stock_agent_is_stored_as_it_acts(tmp_path, learners, task):
     policy = agents.train(tmp_path, task=task, algorithm="ppo", network="mlp", steps=1, **QUIET, **SMALL)
     env = gym.make(ENV_IDS[0], **TASKS[task].arguments, **SMALL)
     seen = (AsTeam(env) if policy.view else env).reset(seed=0)[0]

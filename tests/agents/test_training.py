@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 import oracle
-from agents.training import algorithms, run, schedule
+from agents.training import run, schedule
 from ris_cf_env import episode_seed
 from ris_cf_env.envs.alignment import alignment_features
 from tests.support import ENV_IDS, SMALL, SMALL_FLAGS
@@ -83,11 +83,7 @@ def test_an_interrupted_run_resumes(tmp_path, data, algorithm, monkeypatch):
         ("ddpg", "mlp", {"control": "links"}),
     ],
 )
-def test_the_saved_policy_acts_as_the_sb3_model(tmp_path, monkeypatch, algorithm, network, options):
-    learners, learner = [], algorithms.LEARNERS[network][algorithm]
-    monkeypatch.setitem(
-        algorithms.LEARNERS[network], algorithm, lambda job: learners.append(learner(job)) or learners[0]
-    )
+def test_the_saved_policy_acts_as_the_sb3_model(tmp_path, learners, algorithm, network, options):
     few = {"num_envs": 8} | ({"batch_size": 32} if algorithm == "ppo" else {"learning_starts": 0, "gradient_steps": 1})
     agents.train(tmp_path, ENV, algorithm, steps=1, network=network, hyperparameters=few, **QUIET, **SMALL, **options)
     policy, env, state = agents.load_policy(tmp_path), gym.make(ENV, **SMALL, **options), None

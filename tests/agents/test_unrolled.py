@@ -12,7 +12,8 @@ from agents import load_policy
 from agents.networks import unrolled
 from agents.networks.beamforming import compute_rates, normalise_channels, zero_force
 from agents.networks.module import UnrolledNetwork
-from agents.training.plans import ROUNDS, RUNS
+from agents.networks.table import NETWORKS
+from agents.training.plans import RUNS
 from agents.training.recipes import untrained
 from oracle.benchmark.intervals import mean_of
 from oracle.benchmark.players import play, policy_player
@@ -157,7 +158,8 @@ def test_a_shipped_policy_came_from_its_recipe_and_leads_the_heuristic_and_its_s
     made, recipe = policy.training, RUNS[task]["direct"]
     assert (made["task"], made["training_steps"], made["seed"]) == (task, recipe["steps"], 0)
     assert (made["init"] is None) == ("init" not in recipe)
-    assert task not in ROUNDS or made["rounds"] == (None if "init" in recipe else ROUNDS[task])
+    rounds = NETWORKS[made["network"]].task_rounds
+    assert task not in rounds or made["rounds"] == (None if "init" in recipe else rounds[task])
     env = Recipe.parse(TASKS[task].env_id, 16 if task == "sequential" else 1, TASKS[task].arguments)
     episodes = [env.episode("evaluation", 0, index) for index in range(EPISODES.get(task, 24))]
     own, start = (policy_player(each, view=each.view) for each in (policy, untrained(task)))

@@ -1,0 +1,214 @@
+"""Every network, by name. The tuned settings are explained in `training/hyperparameters.py`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ris_cf_env.envs.actions import CONTROLS
+from ris_cf_env.envs.settings import Settings
+from ris_cf_env.support.checks import one_of
+
+from . import belief, lstm, mlp, phases, shared, team, unrolled
+from .proposal import Differentiable
+from .spec import Hyperparameters, NetworkSpec
+
+DEFAULT_NETWORK = "symmetric"  # as `train`'s argument, it stands for whichever network suits the env
+
+_PHASE_LEARNERS = {"direct": "supervised.DirectAscent", "clone": "supervised.Cloning"}
+_DESIGN_LEARNERS = {"direct": "designs.DesignAscent", "clone": "designs.LinkCloning"}
+
+_OWN_PPO = {"num_envs": 64, "copies": 4, "n_steps": 4, "batch_size": 128, "n_epochs": 1, "learning_rate": 3e-3}
+_OWN_SAC = {
+    "num_envs": 16,
+    "copies": 1,
+    "learning_rate": 3e-3,
+    "batch_size": 64,
+    "ent_coef": 5e-3,
+    "buffer_size": 20_000,
+    "learning_starts": 0,
+}
+_STOCK = {"copies": 4, "learning_rate": 1e-3, "batch_size": 256, "net_arch": [128, 128], "weight_decay": 3e-4}
+_ON_POLICY = _STOCK | {"num_envs": 512, "n_steps": 4, "n_epochs": 4, "ent_coef": 5e-3, "log_std_init": -1.0}
+_OFF_POLICY = _STOCK | {"num_envs": 256, "gradient_steps": 8, "buffer_size": 12_288, "learning_starts": 2048}
+_MLP_TUNED: dict[str, Hyperparameters] = {
+    "ppo": _ON_POLICY,
+    "sac": _OFF_POLICY | {"learning_rate": 2e-3, "ent_coef": 0.02},
+    "td3": _OFF_POLICY | {"action_noise": 0.5, "policy_delay": 2},
+    "ddpg": _OFF_POLICY | {"action_noise": 0.5},
+}
+
+
+def _refuse_switching(settings: Settings) -> None:
+    if settings.scenario.switching_cost:
+        raise ValueError(
+            "switching_cost needs the symmetric network, so phase control and the sum rate; or network mlp with ppo"
+        )
+
+
+def _check_phases_only(settings: Settings) -> None:
+    """Phases alone are learned at the precoder that is best for the sum rate."""
+    _refuse_switching(settings)
+    if settings.objective == "min_rate":
+        raise ValueError('objective "min_rate" needs a network that also decides links, such as unrolled')
+
+
+def from_module(module: Any, controls: tuple[str, ...] = CONTROLS, **fields: Any) -> NetworkSpec:
+    """The record of a differentiable network, which the algorithms "direct" and "clone" train.
+
+    `module` has `ROUNDS`, `first_weights`, `expected_shapes`, `prepare` and `propose`. `fields` give the record's
+    `name`, `summary` and `version`, and change any other.
+    """
+    network = Differentiable(module.prepare, module.propose)
+    phases_only = controls == ("phases",)
+    usual: dict[str, Any] = {
+        "act": network.act,
+        "expected_shapes": module.expected_shapes,
+        "first_weights": module.first_weights,
+        "rounds": module.ROUNDS,
+        "takes_rounds": True,
+        "can_start_from": lambda weights: True,
+        "learners": _PHASE_LEARNERS if phases_only else _DESIGN_LEARNERS,
+        "reads_channel": True,
+        "check_env": _check_phases_only if phases_only else _refuse_switching,
+    }
+    return NetworkSpec(controls=controls, differentiable=network, **usual | fields)
+
+
+_UNROLLED_ROUNDS = {"links": 3, "joint": 3, "tight": 8, "large": 8, "fair": 8, "team": 3, "efficiency": 3}
+_UNROLLED_TEAM = NetworkSpec(
+    name="unrolled",
+    act=team.act,
+    expected_shapes=team.expected_shapes,
+    version=2,
+    controls=("links",),
+    first_weights=team.first_weights,
+    rounds=unrolled.ROUNDS,  # the surfaces'
+    task_rounds=_UNROLLED_ROUNDS,
+    takes_rounds=True,
+    can_start_from=team.has_usual_width,
+    learners={"direct": "designs.TeamAscent"},
+    reads_channel=True,
+    check_env=_refuse_switching,
+)
+_MLP = NetworkSpec(
+    name="mlp",
+    summary="Stable-Baselines3's own",
+    act=mlp.act,
+    expected_shapes=mlp.expected_shapes,
+    version=1,
+    learners={"ppo": "reinforcement.StockPPO"} | dict.fromkeys(("sac", "td3", "ddpg"), "reinforcement.StockOffPolicy"),
+    tuned=_MLP_TUNED,
+)
+_MLP_TEAM = replace(
+    _MLP, act=mlp.act_locally, version=2, controls=("links",), learners={"ppo": "reinforcement.StockPPO"}
+)
+
+_SPECS = (
+    from_module(
+        phases,
+        name="symmetric",
+        summary="ours for phases; as the default, whichever of ours suits the env",
+        version=1,
+        controls=("phases",),
+        act=phases.act,
+        takes_rounds=False,
+        can_start_from=phases.has_usual_size,
+        adapt=lambda weights, settings: {name: weights[name] for name in phases.expected_shapes(weights)},
+        learners=_PHASE_LEARNERS | {"ppo": "reinforcement.SymmetricPPO", "sac": "reinforcement.SoftActorCritic"},
+        tuned={"ppo": _OWN_PPO, "sac": _OWN_SAC},
+        check_env=None,
+        is_default=lambda settings: settings.control == "phases" and settings.objective != "min_rate",
+    ),
+    from_module(
+        unrolled,
+        name="unrolled",
+        summary="ours for phases, links and the precoder",
+        version=2,
+        team=_UNROLLED_TEAM,
+        task_rounds=_UNROLLED_ROUNDS,
+        can_start_from=unrolled.has_usual_width,
+        adapt=unrolled.adapt_to_env,
+        learners=_DESIGN_LEARNERS | {"ppo": "reinforcement.UnrolledPPO"},
+        tuned={"ppo": _OWN_PPO},
+        is_default=lambda settings: True,
+    ),
+    NetworkSpec(
+        name="belief",
+        summary="ours for a hidden channel",
+        act=belief.act,
+        expected_shapes=belief.expected_shapes,
+        version=3,
+        controls=("phases", "joint"),
+        remembers=True,
+        first_weights=belief.first_weights,
+        rounds=belief.ROUNDS,
+        takes_rounds=True,
+        has_prior=True,
+        can_start_from=lambda weights: True,
+        learners={"direct": "beliefs.BeliefAscent"},
+        check_env=belief.check_env,
+        is_default=lambda settings: settings.knowledge.hides_channel,
+    ),
+    NetworkSpec(
+        name="shared",
+        summary="one small MLP for all elements, and one for all links",
+        act=shared.act,
+        expected_shapes=shared.expected_shapes,
+        version=3,
+        controls=("phases", "links"),
+        first_weights=shared.first_weights,
+        rounds=shared.ROUNDS,
+        takes_rounds=True,
+        learners={"ppo": "reinforcement.SharedPPO"},
+        tuned={"ppo": _OWN_PPO | {"learning_rate": 1e-2}},
+        reads_channel=True,
+    ),
+    replace(_MLP, team=_MLP_TEAM),
+    replace(
+        _MLP,
+        name="mlp_features",
+        summary="the same on the alignment features",
+        act=partial(mlp.act, features=True),
+        reads_channel=True,
+        sees_features=True,
+    ),
+    NetworkSpec(
+        name="lstm",
+        summary="sb3-contrib's recurrent one",
+        act=lstm.act,
+        expected_shapes=lstm.expected_shapes,
+        version=3,
+        remembers=True,
+        learners={"ppo": "reinforcement.RecurrentPPO"},
+        tuned={"ppo": _ON_POLICY | {"num_envs": 128, "n_steps": 16, "net_arch": [128], "lstm_hidden_size": 128}},
+    ),
+    # What SAC, TD3 and DDPG store for the two MLPs.
+    NetworkSpec(name="relu_mlp", act=partial(mlp.act, relu=True), expected_shapes=mlp.expected_shapes, version=3),
+    NetworkSpec(
+        name="relu_mlp_features",
+        act=partial(mlp.act, features=True, relu=True),
+        expected_shapes=mlp.expected_shapes,
+        version=3,
+    ),
+)
+NETWORKS = {spec.name: spec for spec in _SPECS}
+
+
+def trainable_networks() -> dict[str, NetworkSpec]:
+    return {name: spec for name, spec in NETWORKS.items() if spec.learners}
+
+
+def network_spec(name: str, view: str | None = None) -> NetworkSpec:
+    spec = NETWORKS[one_of("network", name, NETWORKS)]
+    if view is None:
+        return spec
+    if view == "local" and spec.team:
+        return spec.team
+    views = "None or 'local'" if spec.team else "None"
+    raise ValueError(f"view must be {views} for the {name} network, got {view!r}")
+
+
+def default_network(settings: Settings) -> str:
+    """The first in the table that can read the env's observation, and is a default there."""
+    readable = [spec for spec in NETWORKS.values() if not (spec.reads_channel and settings.knowledge.hides_channel)]
+    return next(spec.name for spec in readable if spec.is_default and spec.is_default(settings))
