@@ -15,7 +15,8 @@ from ris_cf_env.inputs.scenario_files import scenario_values
 from .channel_options import channel_options, channels_from, once
 from .groups import with_groups
 
-_SCENARIO, _WHERE = "Scenario", "Workers"
+_SCENARIO = "Scenario"
+_WHERE = "Workers"
 EnvId = Annotated[str, Option("--env", help="RISCellFree-v0 or RISCellFreeBlocked-v0.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, with no progress bar or table.")]

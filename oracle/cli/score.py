@@ -89,4 +89,6 @@ def score_command(
     each_user = np.mean([each.rates for each in nominal], axis=0)
     print(f"nominal sum rate {mean:.6g} bit/s/Hz ({mean * math.log(2):.6g} nats), draws: {len(problems)}")
     print(f"each user: {', '.join(f'{rate:.6g}' for rate in each_user)}")
-    print("with channel errors and backhaul limits:", objective_text(objective, f"{means['mean_value']:.6g}"))
+    outage = problems[0].outage
+    errors = "channel errors" if outage is None else f"Gaussian errors at outage {outage:g}"
+    print(f"with {errors} and backhaul limits:", objective_text(objective, f"{means['mean_value']:.6g}"))

@@ -98,6 +98,9 @@ def solve_command(
         arguments["refinement"] = refinement
     solutions = solve_many(problems, method, **where, verbose=not as_json, **arguments)
     settings: dict[str, Any] = {"method": method, "worst_case": worst_case, "objective": objective, "seed": seed}
+    outage = problems[0].outage
+    if outage is not None:
+        settings["outage"] = outage
     save_designs(out, problems, solutions, convention_from(described), **settings)
     rates = [solution.sum_rate for solution in solutions]
     statuses = [solution.status for solution in solutions]
@@ -117,5 +120,6 @@ def solve_command(
     else:
         counts = ", ".join(f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses))
         score = objective_text(objective, mean_of(scores).text(3))
-        print(f"{method}: worst-case {score}, draws: {counts}\nDesigns: {out}")
+        score = f"worst-case {score}" if outage is None else f"{score} at outage {outage:g}"
+        print(f"{method}: {score}, draws: {counts}\nDesigns: {out}")
     raise typer.Exit(any(solution.failed for solution in solutions))

@@ -1,7 +1,7 @@
 """The dataset format: what a folder holds, and how to tell that it is whole."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from ..running.stored import StoredSettings
 from .shards import ARRAYS, DRAWN, Column, Shard, ShardFile, drawn_problems
 
 FORMAT = "ris-cf-env dataset"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4  # which adds the outage target of given channels
 FIRST_RELEASE = "0.1.0"  # the only one that wrote version 1, which does not name a shard's release
 MANIFEST = "manifest.json"
 CHANNELS = "channels.npz"
@@ -25,6 +25,11 @@ _KINDS = {"env_id": str, "env_arguments": dict, "steps": int, "method": str, "se
 class ShardRecord(NamedTuple):
     sha256: str
     release: str  # of ris-cf-env, whose oracle made the shard
+
+
+def version_for(settings: Mapping[str, Any]) -> int:
+    """The version to write. A dataset that needs nothing of version 4 stays open to older releases."""
+    return FORMAT_VERSION if "outage" in settings else 3
 
 
 def checksum(path: Path) -> str:
@@ -107,7 +112,7 @@ class Manifest:
         """The recipe, from stored values alone. For a channel function it lists the Problems of one given episode."""
         arguments = self.content["env_arguments"]
         if self.drawn and shard is not None:
-            problems = drawn_problems(self.open(shard), episode - shard.first)
+            problems = drawn_problems(self.open(shard), episode - shard.first, self.content.get("outage"))
             arguments = StoredSettings.from_record(self.content).beside_problems() | {"channels": problems}
         elif "channels" in self.content:
             arguments = arguments | {"channels": self.folder / CHANNELS}

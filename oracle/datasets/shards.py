@@ -69,12 +69,12 @@ def drawn_arrays(problems: Sequence[Problem]) -> dict[str, Array]:
     return {name: np.array([getattr(each, name.removeprefix("problem_")) for each in problems]) for name in DRAWN}
 
 
-def drawn_problems(file: "ShardFile", row: int) -> list[Problem]:
+def drawn_problems(file: "ShardFile", row: int, outage: float | None) -> list[Problem]:
     fields = {name.removeprefix("problem_"): blocks for name, blocks in file.read(DRAWN, row).items()}
     hardware = file.read(name for name in HARDWARE if name in file)  # version 2 has no min_amplitude
     hardware["phase_bits"] = int(hardware["phase_bits"]) or None
     return [
-        Problem(**{field: blocks[i] for field, blocks in fields.items()}, **hardware)
+        Problem(**{field: blocks[i] for field, blocks in fields.items()}, **hardware, outage=outage)
         for i in range(len(fields["direct"]))
     ]
 
@@ -136,7 +136,9 @@ class ShardFile:
                 if row is not None:
                     shape = shape[1:]
                 content = bytearray(math.prod(shape) * dtype.itemsize)
-                file.seek(offset + (row or 0) * len(content))
+                if row is not None:
+                    offset += row * len(content)
+                file.seek(offset)
                 if file.readinto(content) != len(content):  # type: ignore[attr-defined]
                     raise EOFError(name)
                 arrays[name] = np.frombuffer(content, dtype).reshape(shape)[()]

@@ -27,17 +27,18 @@ from ..optimisers.playing import MethodSetting, require_action
 from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
 from ..running.executors import run_jobs, worker_count
 from ..running.stored import refuse_other_settings
-from .manifest import CHANNELS, FIRST_RELEASE, FORMAT, FORMAT_VERSION, MANIFEST, Manifest, ShardRecord, checksum
+from .manifest import CHANNELS, FIRST_RELEASE, FORMAT, MANIFEST, Manifest, ShardRecord, checksum, version_for
 from .reader import Dataset, load_dataset
 from .recording import Recording, episode_bytes, record
 from .shards import Shard
 
 _SHARD_BYTES = 5_000_000
 _MANIFEST_SECONDS = 2.0
+_UNLESS_STORED = {"starts": None, "outage": None}  # what a manifest means by leaving one out
 
 
 def _equal_but_for_rounding(old: Problem, new: Problem) -> bool:
-    if (old.shape, old.phase_bits) != (new.shape, new.phase_bits):
+    if (old.shape, old.phase_bits, old.outage) != (new.shape, new.phase_bits, new.outage):
         return False
     pairs = zip(as_batch(old), as_batch(new), strict=True)
     return all(np.allclose(first, second, rtol=1e-12, atol=0) for first, second in pairs)
@@ -67,13 +68,13 @@ def _open(folder: Path, settings: dict[str, Any]) -> Manifest:
     for leftover in folder.glob(f".*{PARTIAL}"):
         leftover.unlink()
     if not (folder / MANIFEST).exists():
-        header = {"format": FORMAT, "format_version": FORMAT_VERSION}
+        header = {"format": FORMAT, "format_version": version_for(settings)}
         manifest = Manifest(folder, header | settings | {"episodes": 0, "versions": [], "arrays": {}, "shards": []})
         for name, column in manifest.arrays.items():
             manifest.content["arrays"][name] = column._asdict() | {"axes": column.axes.split(", ")}
         return manifest
     manifest = Manifest.read(folder)
-    refuse_other_settings(folder, "dataset", {"starts": None} | manifest.content, {"starts": None} | settings)
+    refuse_other_settings(folder, "dataset", _UNLESS_STORED | manifest.content, _UNLESS_STORED | settings)
     if "convention" in settings:  # an earlier release did not record it
         manifest.content["convention"] = settings["convention"]
     return manifest
@@ -122,7 +123,7 @@ def _missing_shards(manifest: Manifest, recipe: Recipe, teacher: MethodSetting, 
 def _sign(manifest: Manifest, verbose: bool) -> None:
     """Record that this release adds shards. Until one does, a manifest keeps the version that it has."""
     versions = library_versions()
-    manifest.content["format_version"] = FORMAT_VERSION
+    manifest.content["format_version"] = version_for(manifest.content)
     if versions not in manifest.content["versions"]:
         manifest.content["versions"].append(versions)
     if verbose and (others := [each for each in manifest.releases if each != versions["ris-cf-env"]]):
@@ -138,7 +139,8 @@ def _store(manifest: Manifest, shards: Iterable[tuple[Shard, Recording]]) -> Arr
     release = library_versions()["ris-cf-env"]
     written = time.monotonic()
     totals = np.zeros(2)
-    stamps = {"format_version": FORMAT_VERSION, "fingerprint": manifest.content["fingerprint"], "release": release}
+    stamps = {name: manifest.content[name] for name in ("format_version", "fingerprint")}
+    stamps["release"] = release
     try:
         for shard, recording in shards:
             totals += recording.totals
@@ -190,6 +192,9 @@ def make_dataset(
     settings = recipe.stored.record() | {"method": method, "seed": int(seed)}
     if starts is not None:
         settings["starts"] = teacher.starts
+    outage = recipe.settings.scenario.outage
+    if recipe.settings.given and outage is not None:  # Problems can bring their own, which no env argument shows
+        settings["outage"] = outage
     fingerprint = hashlib.sha256(json.dumps(settings).encode()).hexdigest()
     if convention is not None:  # it changes no array, so it is no part of the fingerprint
         settings["convention"] = convention

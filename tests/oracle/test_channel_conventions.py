@@ -9,7 +9,8 @@ import pytest
 from scipy.io import loadmat
 
 import oracle
-from ris_cf_env import load_channels
+from ris_cf_env import Scenario, episode_seed, evaluate, load_channels
+from ris_cf_env.inputs.problem_files import save_problems
 from tests.channel_files import save
 from tests.support import ROOT, gaussian, literal_amplitudes
 
@@ -235,3 +236,30 @@ def test_a_resume_adds_a_missing_convention_and_refuses_another(cli, own):
     assert make_dataset(by_hand).manifest["convention"] == "columns"
     with pytest.raises(ValueError, match="convention is columns there and rows here"):
         make_dataset(described | {"convention": "rows"})
+
+
+@pytest.mark.parametrize("source", ["drawn", "named", "problems"])
+def test_solve_and_score_keep_an_outage_target(cli, own, source):
+    described = {"files": "v7.mat", "convention": "rows", **NAMES}
+    problems = load_channels(**described, scenario={"outage": 0.05})
+    if source == "drawn":
+        words = ["--set", "num_elements=2", "--set", "outage=0.05"]
+        problems = [Scenario(num_elements=2, outage=0.05).sample(episode_seed("evaluation", 0, 0))]
+    elif source == "named":
+        words = [*own[0], "--convention", "rows", "--set", "outage=0.05"]
+    else:
+        save_problems("whole.npz", problems)
+        words = ["whole.npz"]
+
+    assert "at outage 0.05" in cli("solve", *words, *QUICK)[1]
+    saved = np.load("out/designs.npz")
+    assert saved["outage"] == 0.05
+    designs = zip(problems, saved["phases"], saved["precoder"], strict=True)
+    rates = [evaluate(*design).sum_rate for design in designs]
+    assert saved["sum_rate"] == pytest.approx(rates)
+    scoring = ["score", *words, "--designs", "out/designs.npz"]
+    assert f"at outage 0.05 and backhaul limits: sum rate {np.mean(rates):.6g}" in cli(*scoring)[1]
+    for command in (["solve", *words, *QUICK], scoring):
+        code, _, err = cli(*command, "--worst-case", "exact")
+        assert code == 2
+        assert "outage" in err.splitlines()[-1]

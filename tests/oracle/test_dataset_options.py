@@ -28,6 +28,10 @@ def lossy_draw(rng):
     return replace(draw(rng), min_amplitude=0.3)
 
 
+def gaussian_draw(rng):
+    return Scenario(**SMALL, outage=0.1).sample(rng)
+
+
 def walk(rng):
     """An episode of three blocks."""
     start = draw(rng)
@@ -43,6 +47,14 @@ KINDS = {
     "iterator": {"channels": walk, "direct_blockage_db": 3, "observation": "dict", "num_ris": 2},
     "positions": SMALL | {"knowledge": "positions", "observation": "dict", "min_amplitude": 0.2},
     "pilots": {"channels": lossy_draw, "knowledge": "pilots", "num_pilots": 2, "pilot_length": 1, "control": "joint"},
+    "outage": SMALL | {"outage": 0.05, "knowledge": "pilots"},
+    "outage of a list": {
+        "channels": [random_problem(seed) for seed in range(6)],
+        "outage": 0.05,
+        "knowledge": "pilots",
+    },
+    "outage of a function": {"channels": draw, "outage": 0.05, "knowledge": "pilots"},
+    "a function's own outage": {"channels": gaussian_draw, "knowledge": "pilots"},
     "efficiency": {"channels": draw, "knowledge": "feedback", "objective": "energy_efficiency", "bandwidth_mhz": 40},
 }
 
@@ -71,9 +83,11 @@ def tamper(folder, name, factor):
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_holds_what_the_env_gave_and_minari_replays_it(cli, tmp_path, monkeypatch, kind):
     dataset, env = make("data", starts=2, **KINDS[kind]), gym.make(ENV, **KINDS[kind])
-    observation, _ = env.reset(seed=int(dataset.episode_seeds[1]), options={"draw": 3} if kind == "list" else None)
+    observation, _ = env.reset(seed=int(dataset.episode_seeds[1]), options={"draw": 3} if "list" in kind else None)
     for sample, problem in zip(range(3, 6), list(dataset.problems())[3:], strict=True):
         np.testing.assert_equal(as_batch(problem), as_batch(env.unwrapped.problem))
+        assert problem.outage == env.unwrapped.problem.outage
+        assert (problem.outage is not None) == ("outage" in kind)
         reference = oracle.reference(env, "fast", starts=2)
         np.testing.assert_equal(row(dataset.observations, sample), observation)
         np.testing.assert_equal(dataset[sample]["observations"], observation)

@@ -2,7 +2,7 @@
 
 import inspect
 import shutil
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import pytest
 
@@ -114,3 +114,13 @@ def test_the_same_settings_adopt_shards_that_have_no_manifest(tmp_path, source):
     (tmp_path / "channels.npz").unlink(missing_ok=True)
     assert len(make(tmp_path, SOURCES[source], episodes=2)) == 2
     assert shard.stat().st_mtime_ns == written
+
+
+def test_problems_that_differ_only_in_their_outage_target_are_refused(tmp_path):
+    bounded = SOURCES["listed"]["channels"]
+    gaussian = [replace(problem, outage=0.05) for problem in bounded]
+    assert make(tmp_path / "bounded", {"channels": bounded}).manifest["format_version"] == 3
+    assert make(tmp_path / "gaussian", {"channels": gaussian}).manifest["format_version"] == 4
+    for folder, channels in (("bounded", gaussian), ("gaussian", bounded)):
+        with pytest.raises(ValueError, match="outage is"):
+            make(tmp_path / folder, {"channels": channels})
