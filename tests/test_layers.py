@@ -4,6 +4,9 @@ import ast
 import graphlib
 import importlib.util
 import re
+from collections import defaultdict
+
+import pytest
 
 from tests.support import ROOT
 
@@ -87,3 +90,104 @@ def test_neither_optimiser_imports_the_other():
     pairs = {tuple(name.split(".")[2] for name in edge) for edge in EDGES if all(n.count(".") > 2 for n in edge)}
     assert ("ao", "ao") in pairs
     assert not pairs & {("ao", "fast"), ("fast", "ao")}
+
+
+def test_only_the_command_that_writes_the_claims_imports_them():
+    def importers(target):
+        return [module for module, each in EDGES if each == target]
+
+    assert importers("oracle.study.claims") == ["oracle.study.paper"]
+    assert importers("oracle.study.paper") == ["oracle.cli.figure"]
+
+
+PLAIN_FOLDERS = (
+    "ris_cf_env.support",
+    "ris_cf_env.kernels.compiler",
+    "ris_cf_env.inputs.formats",
+    "oracle.running",
+    "oracle.datasets",
+    "oracle.study",
+    "oracle.cli",
+)
+TREES = {
+    module: ast.parse(path.read_text(encoding="utf-8"))
+    for module, path in PATHS.items()
+    if module.startswith(PLAIN_FOLDERS)
+}
+COUNT_NAME = re.compile(r"(\w+_)?(count|size|lanes|ndim)|num_\w+")
+
+
+def is_sequence(node):
+    if isinstance(node, ast.Constant):
+        return isinstance(node.value, str | bytes)
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func) in ("str", "list", "tuple")
+    return isinstance(node, ast.JoinedStr | ast.List | ast.Tuple | ast.ListComp)
+
+
+def is_count(node):
+    """A flag's name cannot be told from a number's, so a count must look like one: a length, a sum, or `count`."""
+    if isinstance(node, ast.Constant):
+        return type(node.value) is int
+    if isinstance(node, ast.Call):
+        return ast.unparse(node.func) == "len"
+    if isinstance(node, ast.Subscript):
+        return ast.unparse(node.value).endswith("shape")
+    if isinstance(node, ast.Name | ast.Attribute):
+        return bool(COUNT_NAME.fullmatch(ast.unparse(node).rpartition(".")[2]))
+    return isinstance(node, ast.BinOp)
+
+
+def sequence_names(statements):
+    """The names that these statements give a string, a list or a tuple."""
+    assignments = [node for node in statements if isinstance(node, ast.Assign) and is_sequence(node.value)]
+    return {target.id for node in assignments for target in node.targets if isinstance(target, ast.Name)}
+
+
+def repeats_by_condition(tree):
+    """The lines that multiply a string, a list or a tuple by anything but a count."""
+    lines = set()
+    constants = sequence_names(tree.body)
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+    for scope in (tree, *functions):
+        names = constants if scope is tree else constants | sequence_names(ast.walk(scope))
+        for node in ast.walk(scope):
+            if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult)):
+                continue
+            for repeated, times in ((node.left, node.right), (node.right, node.left)):
+                named = isinstance(repeated, ast.Name) and repeated.id in names
+                if (named or is_sequence(repeated)) and not is_count(times):
+                    lines.add(node.lineno)
+    return sorted(lines)
+
+
+@pytest.mark.parametrize(
+    ("source", "found"),
+    [
+        ('"s" * (n > 1)', True),
+        ('any(failed) * f"{n} failed"', True),
+        ("[row] * flag", True),
+        ('NOTE = "text"\nNOTE * options.verbose', True),
+        ("def f(flag):\n    pair = (1, 2)\n    return pair * flag", True),
+        ('"-" * len(header) + "r" * (n - 1)', False),
+        ("[None] * self.num_envs", False),
+        ("rates * (rates > 0)", False),
+    ],
+)
+def test_a_repeat_by_a_condition_is_told_from_one_by_a_count(source, found):
+    assert bool(repeats_by_condition(ast.parse(source))) == found
+
+
+def test_no_string_or_list_is_multiplied_by_a_condition():
+    assert len(TREES) > 40
+    assert [f"{module}:{line}" for module, tree in TREES.items() for line in repeats_by_condition(tree)] == []
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for module, tree in TREES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(module)
+    assert len(homes) > 20
+    assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}

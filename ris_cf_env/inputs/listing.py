@@ -55,7 +55,7 @@ class ListedArray(NamedTuple):
 
 
 def _in_cells(cells: Cells, name: str, depth: int) -> Iterator[ListedArray]:
-    """Cells that are all alike are one entry; else each is listed by its number."""
+    """Cells that are all alike are listed as one; else each is listed by its number."""
     inside = [list(_entries(item(), "", depth + 1)) for item in cells.items]
     if not inside:
         yield ListedArray(name, (), [Other("an empty cell array")])
@@ -93,7 +93,7 @@ def typical_size(sample: Array) -> float:
 
 
 def _found(files: Sequence[ArrayFile]) -> str:
-    """The first few entries, for an error message."""
+    """The first few arrays, for an error message."""
     first = list(islice((entry for file in files for entry in entries(file)), _FOUND + 1))
     texts = [
         f"{entry.label} {node.shape if isinstance(node := entry.nodes[0], Stored) else f'({node.what})'}"
