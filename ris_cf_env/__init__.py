@@ -1,5 +1,6 @@
 """An RIS-aided cell-free network as a Gymnasium env. Importing this package registers the env ids."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -62,6 +63,8 @@ def parallel_env(env_id: str = "RISCellFree-v0", view: str = "local", **argument
     The agents are "ris_0", "ris_1", ... and, in link and joint control, "ap_0", "ap_1", ... They share one reward.
     view: "local" shows each agent only its own channels; "full" shows each the single env's observation.
     """
+    if isinstance(env_id, Mapping):
+        raise ValueError("parallel_env takes an env id first, and its other arguments by name: pass **config")
     with needs_extra("pettingzoo", "parallel_env"):
         from .envs.parallel import RISCellFreeParallelEnv
 

@@ -1,19 +1,30 @@
 """Changing an env's arguments after it is made, as a curriculum does."""
 
-from typing import Any
+import difflib
+import inspect
+import re
+import traceback
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..inputs.notation import COUNTS
 from ..model.drop import limits
 from ..model.parameters import FIELDS
 from ..model.scenario import Scenario
 from ..support.notices import warn
+from .feeds import SHARED_FIELDS
 from .knowledge import PILOT_DEFAULTS
 from .settings import Settings, env_values
+from .specs import KeepsPlainSpec
 
 _ATTRIBUTES = ("scenario", "control", "worst_case", "observation", "objective", "channels", "knowledge")
 _DERIVED = ("settings", "pilot_phases")
-_ARGUMENTS = frozenset((*_ATTRIBUTES, *FIELDS, *PILOT_DEFAULTS, "preset"))
+_ARGUMENTS = (*_ATTRIBUTES, *FIELDS, *PILOT_DEFAULTS, "preset")
+SETTING_NAMES = frozenset((*_ARGUMENTS, *_DERIVED))
+_FIXED = ("max_episode_steps", "num_threads")  # arguments of `gym.make` and `gym.make_vec`
+_TRUE_OF_GIVEN_CHANNELS = (*COUNTS.values(), *SHARED_FIELDS, "switching_cost")
+_UNIT = re.compile(r"_(dbm|db|mhz|mbps|m)$")
 _TIGHT_BACKHAUL = 5.0  # bit/s/Hz; examples/benchmarks/tight_backhaul.py measures the loss around it
 
 
@@ -34,10 +45,41 @@ def _warn_of_tight_backhaul(settings: Settings) -> None:
             )
 
 
-class Assignable:
+def _is_slip_for(name: str, argument: str) -> bool:
+    """Whether `name` is the argument with a letter or two wrong, or with its unit wrong or missing."""
+    name = name.lower()
+    if _UNIT.sub("", name) == _UNIT.sub("", argument):
+        return True
+    return abs(len(name) - len(argument)) <= 2 and difflib.SequenceMatcher(None, name, argument).ratio() > 0.8
+
+
+def check_new_attribute(name: str) -> None:
+    """Refuse a name that was surely meant to change the env, and would not."""
+    if name in _FIXED:
+        raise ValueError(f"{name} is fixed once the env is made: make a new env with {name}=")
+    if slips := [argument for argument in (*_ARGUMENTS, *_FIXED) if _is_slip_for(name, argument)]:
+        meant = difflib.get_close_matches(name.lower(), slips, n=1, cutoff=0)[0]
+        raise ValueError(f"the env has no argument {name!r} to assign: did you mean {meant!r}?")
+
+
+def _running_methods(env: object) -> set[str]:
+    """The names of the env's own methods that led to this assignment."""
+    names = set()
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        code = frame.f_code
+        if code.co_varnames[:1] == ("self",) and frame.f_locals.get("self") is env:
+            names.add(code.co_name)
+    return names - {"__setattr__", "set_wrapper_attr", "set_attr"}
+
+
+class Assignable(KeepsPlainSpec):
     """An env on which an assigned argument is checked at once, and holds from the next reset.
 
-    Until then the attribute reads as it is in force. A value that would change the spaces is refused.
+    `settings` and the attributes below read as they are in force. `_next` is what the next reset puts in force, and is
+    `settings` itself unless an assignment is pending. The spec, and fields such as `power_dbm`, read as last assigned.
+    A value that would change the spaces is refused.
+
+    What a subclass sets in its `__init__` or its class body is its own attribute, even under a field's name.
     """
 
     settings: Settings
@@ -51,52 +93,100 @@ class Assignable:
     pilot_phases: Any
 
     def _take_arguments(self, arguments: dict[str, Any]) -> Settings:
-        self._arguments, self._next = arguments, Settings.parse(**arguments)
+        self._arguments = arguments
+        self._next = Settings.parse(**arguments)
         _warn_of_tight_backhaul(self._next)
         self._apply_settings()
         return self.settings
 
     def _apply_settings(self) -> bool:
         """Put what was assigned in force. Returns whether anything was."""
-        if vars(self).get("settings") is self._next:
+        settings = self._next
+        if vars(self).get("settings") is settings:
             return False
-        vars(self).update(
-            {name: getattr(self._next, name) for name in (*_ATTRIBUTES, "pilot_phases")}, settings=self._next
-        )
-        vars(self)["knowledge"] = self._next.knowledge.name
+        attributes = {name: getattr(settings, name) for name in (*_ATTRIBUTES, "pilot_phases")}
+        vars(self).update(attributes, settings=settings, knowledge=settings.knowledge.name)
         return True
 
+    def _changes(self, name: str, value: Any) -> dict[str, Any]:
+        """An assignment as arguments of the env."""
+        if name != "scenario":
+            return {name: value}
+        values = env_values(value)
+        if not isinstance(value, Scenario):
+            return values
+        # An object is taken whole, even where it has a default.
+        return {key: getattr(value, key) for key in FIELDS if getattr(value, key) != getattr(self._next.scenario, key)}
+
     def _assign(self, name: str, value: Any) -> None:
-        changes = {name: value}
-        if name == "scenario" and isinstance(value, Scenario):  # taken whole, even where it has a default
-            env_values(value)
-            changes = {
-                key: getattr(value, key) for key in FIELDS if getattr(value, key) != getattr(self._next.scenario, key)
-            }
-        elif name == "scenario":
-            changes = env_values(value)
+        changes = self._changes(name, value)
         settings = Settings.parse(**self._arguments | changes)
         if _interface(settings) != _interface(self.settings):
             raise ValueError(f"{name} cannot be assigned this value, which would change the spaces: make a new env")
         _warn_of_tight_backhaul(settings)
-        self._arguments, self._next = self._arguments | changes, settings
+        self._arguments = self._arguments | changes
+        self._next = settings
+        self._update_spec(changes)
+
+    def _has_own(self, name: str) -> bool:
+        return name in vars(self) or hasattr(type(self), name)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] != "_" and hasattr(self, "settings"):
-            if name in _DERIVED:
-                raise AttributeError(f"{name} follows from the env's arguments: assign those")
-            # A subclass may have attributes of its own with names such as `weights`.
-            if name in (_ARGUMENTS if type(self).__module__.startswith("ris_cf_env.") else _ATTRIBUTES):
+        if name.startswith("_") or "settings" not in vars(self):
+            return super().__setattr__(name, value)
+        if name in _DERIVED:
+            raise AttributeError(f"{name} follows from the env's arguments: assign those")
+        if name in _ATTRIBUTES:
+            return self._assign(name, value)
+        if not self._has_own(name):
+            methods = _running_methods(self)
+            if name in _ARGUMENTS and "__init__" not in methods:
                 return self._assign(name, value)
+            if not methods:
+                check_new_attribute(name)
+        elif name in self._arguments and not _running_methods(self):
+            warn(
+                f"{name} is an attribute of {type(self).__name__}'s own, so assigning it leaves the env's argument as "
+                f"it is: to change a field, assign scenario={{{name!r}: ...}}"
+            )
         super().__setattr__(name, value)
 
+    def _set_names(self) -> set[str]:
+        return self._arguments.keys() | env_values(self._arguments.get("scenario")).keys()
+
+    def _argument(self, name: str) -> Any:
+        """One that is no attribute, as last assigned."""
+        settings = self._next
+        if name == "preset":
+            return self._arguments.get(name, "paper")
+        if name in PILOT_DEFAULTS:
+            return getattr(settings, name)
+        if settings.given and name not in (*_TRUE_OF_GIVEN_CHANNELS, *self._set_names()):
+            raise AttributeError(f"{name} is not set, so the given channels decide it: see the env's problem")
+        return getattr(settings.scenario, name)
+
+    if not TYPE_CHECKING:  # which would then accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _ARGUMENTS and "settings" in vars(self):
+                return self._argument(name)
+            return object.__getattribute__(self, name)  # for its error
+
+    def has_wrapper_attr(self, name: str) -> bool:
+        return hasattr(self, name)
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        return getattr(self, name)
+
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
-        """Gymnasium's own would leave a Scenario field, which is no attribute, on the outermost wrapper."""
+        """As Gymnasium's. Its wrappers pass `force=False`, and leave a name that nobody has on the outermost."""
         if name in _ARGUMENTS and name not in vars(self):
             self._assign(name, value)
-        elif force or hasattr(self, name):
-            setattr(self, name, value)
-        else:
-            return False
-        vars(self)["knowledge"] = self._next.knowledge.name
+            return True
+        if not self._has_own(name):
+            check_new_attribute(name)
+            warn(f"{name} is no argument of the env, so setting it changes nothing in the env")
+            if not force:
+                return False
+        setattr(self, name, value)
         return True

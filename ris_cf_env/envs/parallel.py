@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -10,13 +10,17 @@ from pettingzoo import ParallelEnv
 
 from ..support.arrays import Array
 from ..support.notices import warn
+from .assignment import SETTING_NAMES, check_new_attribute
 from .settings import RESET_OPTIONS
 from .single import RISCellFreeEnv
 from .team import AsTeam
 
 
 class RISCellFreeParallelEnv(ParallelEnv):
-    """Every agent acts at once, and each gets the single env's reward and info. `parallel_env` makes it."""
+    """Every agent acts at once, and each gets the single env's reward and info. `parallel_env` makes it.
+
+    The single env's arguments can be read and assigned here too.
+    """
 
     def __init__(self, env: gym.Env, view: str) -> None:
         self.as_team = AsTeam(env, view)
@@ -29,6 +33,28 @@ class RISCellFreeParallelEnv(ParallelEnv):
         self.action_spaces = dict(self.as_team.team.action_spaces)
         self._last_info: dict[str, Any] | None = None  # of an episode that has just ended
         self.state_space = self.single.settings.layout.space()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in SETTING_NAMES:
+            return setattr(self.single, name, value)
+        if not name.startswith("_") and not hasattr(self, name):
+            check_new_attribute(name)
+        super().__setattr__(name, value)
+
+    if not TYPE_CHECKING:  # which would then accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            if name in SETTING_NAMES:
+                return getattr(self.single, name)
+            return object.__getattribute__(self, name)  # for its error
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        """As in Gymnasium."""
+        return getattr(self, name) if hasattr(self, name) else self.as_team.get_wrapper_attr(name)
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """As in Gymnasium."""
+        return self.as_team.set_wrapper_attr(name, value, force=force)
 
     def observation_space(self, agent: str) -> gym.Space:
         return self.observation_spaces[agent]

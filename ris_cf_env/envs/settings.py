@@ -11,7 +11,7 @@ from ..inputs.channels import AXES, Channels, resolve_channels, scenario_for
 from ..inputs.scenario_files import ScenarioLike, scenario_values
 from ..inputs.values import scenario_of
 from ..model.drop import watts
-from ..model.objectives import Objective, check_objective
+from ..model.objectives import Objective, check_objective, objective_from_record
 from ..model.parameters import FIELDS, FIRST_FIELDS
 from ..model.problem import Problem, with_outage
 from ..model.scenario import Scenario
@@ -132,6 +132,8 @@ class Settings:
         **fields: Any,
     ) -> "Settings":
         _check_names(fields)
+        if isinstance(objective, Mapping):  # from a spec
+            objective = objective_from_record(objective)
         kind = KNOWLEDGE[one_of("knowledge", knowledge, KNOWLEDGE)]
         options: dict[str, Any] = {
             "control": one_of("control", control, CONTROLS),

@@ -1,5 +1,6 @@
 """The physics of every env: a batch of episodes in lockstep. The single env is a batch of one."""
 
+import copy
 from collections.abc import Sequence
 from contextlib import nullcontext
 
@@ -95,6 +96,19 @@ class Simulator:
         self._errors.draw(self.drops, self.batch)
         if self._observer:
             self._observer.draw()
+
+    def slot(self, b: int) -> "Simulator":
+        """Slot b's current block as a batch of one, on which to score actions. It shares memory: do not step it."""
+        slots = slice(b, b + 1)
+        part = copy.copy(self)
+        part.size = 1
+        part.batch = Batch(*(array[slots] for array in self.batch))
+        part.previous = self.previous[slots]
+        part.drops = self.drops[slots]
+        part.feeds = {0: self.feeds[b]} if b in self.feeds else {}
+        part._errors = self._errors.part(slots)
+        part._no_error = self._no_error[slots]
+        return part
 
     def expected(self, blocks: float) -> Batch:
         """The mean of the channels that many blocks from now, given the current ones. It draws nothing."""

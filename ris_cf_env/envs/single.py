@@ -1,6 +1,7 @@
 """The Gymnasium env."""
 
 from collections import deque
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -11,16 +12,15 @@ from ..model.objectives import ObjectiveError, naming_draw, rate_objective
 from ..model.precoder import checked_links, precode
 from ..model.problem import Problem, from_batch, round_phases
 from ..support.arrays import Array
-from ..support.checks import one_of, shaped
+from ..support.checks import brief, one_of, shaped
 from .actions import checked_actions, joint_action, link_action, phase_action
 from .assignment import Assignable
 from .simulator import Simulator
-from .specs import KeepsPlainSpec
 
 _HISTORY = 1024  # observations kept: an episode need not end
 
 
-class RISCellFreeEnv(Assignable, KeepsPlainSpec, gym.Env[Any, Array]):
+class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
     """A cell-free network of N APs, helped by E reflecting elements, serves K users despite errors in its estimates.
 
     ## Action
@@ -52,12 +52,22 @@ class RISCellFreeEnv(Assignable, KeepsPlainSpec, gym.Env[Any, Array]):
     ("bound" or "exact"); `channels` (Problems, files, `load_channels`' arguments as a dict, or a function from a
     generator to a Problem or to an iterator of one episode's Problems); `knowledge`, with `num_pilots` (4),
     `pilot_length` (200) and `pilot_power_dbm` (23); `render_mode`. An argument that is assigned later, as by
-    `set_wrapper_attr`, holds from the next reset, unless it would change the spaces.
+    `set_wrapper_attr`, holds from the next reset, unless it would change the spaces. The arguments may also come as
+    one dict, by position, as RLlib passes them.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 2}  # noqa: RUF012
 
-    def __init__(self, *, render_mode: str | None = None, **arguments: Any) -> None:
+    def __init__(
+        self, config: Mapping[str, Any] | None = None, /, *, render_mode: str | None = None, **arguments: Any
+    ) -> None:
+        if not isinstance(config, Mapping | None):
+            raise ValueError(
+                f"the env takes its arguments by name, as in scenario=, or as one dict, got {brief(config)}"
+            )
+        arguments = {**(config or {}), **arguments}
+        configured_mode = arguments.pop("render_mode", None)
+        render_mode = render_mode or configured_mode
         self.render_mode = render_mode and one_of("render_mode", render_mode, self.metadata["render_modes"])
         settings = self._take_arguments(arguments)
         self._history: deque[Array] = deque(maxlen=0 if self.knowledge == "channel" else _HISTORY)

@@ -1,5 +1,6 @@
 """The errors that turn a batch's estimates into its true channels."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,6 +31,12 @@ class ChannelErrors:
             self._draws[b] = drop.rng.bit_generator.random_raw(self._words).view(np.int16)
         sizes = error_sizes(batch.direct_radius, batch.cascaded_radius, self._shape, self._outage)
         self._sizes[..., 0], self._sizes[..., 1] = sizes
+
+    def part(self, slots: slice) -> "ChannelErrors":
+        part = copy.copy(self)
+        part._draws = self._draws[slots]
+        part._sizes = self._sizes[slots]
+        return part
 
     def true_batch(self, batch: Batch) -> Batch:
         direct, cascaded = channel_errors(batch, self._draws, self._quantiles, self._sizes)

@@ -4,15 +4,18 @@ import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..model.objectives import naming_draw
+from ..model.plain import plain
 from ..support.arrays import Array
 from ..support.checks import brief, check_size, whole
 from ..support.machine import usable_cores
@@ -20,13 +23,32 @@ from .actions import checked_actions
 from .assignment import Assignable
 from .settings import EPISODE_STEPS, Playlist
 from .simulator import Simulator
-from .specs import KeepsPlainSpec
+from .single import RISCellFreeEnv
 
 Outcome = tuple[Array, dict[str, Array]]
 Options = Mapping[str, Any] | None
 
+_OF_EACH_ENV = ("problem", "true_channel", "previous_phases", "encode", "decode", "score", "render")
+_VECTOR_ARGUMENTS = ("num_envs", "num_threads", "autoreset_mode", "vectorization_mode", "max_episode_steps")
 
-class RISCellFreeVectorEnv(Assignable, KeepsPlainSpec, VectorEnv):
+
+class _OneOfMany(RISCellFreeEnv):
+    """One env of a vector env, with just enough of a single env for the names in `_OF_EACH_ENV`."""
+
+    def __init__(self, vector: "RISCellFreeVectorEnv", index: int, simulator: Simulator) -> None:
+        self._vector = vector
+        self._index = index
+        self._simulator = simulator
+        self._actions = cast(Any, vector.single_action_space)
+        self._problem = None
+        self._next = vector.settings
+        self._apply_settings()
+
+    def _name_draw(self, _: int) -> str:
+        return self._vector._name_draw(self._index)
+
+
+class RISCellFreeVectorEnv(Assignable, VectorEnv):
     """`num_envs` copies of `RISCellFreeEnv`, equal to them draw for draw. Their episodes start and end together.
 
     Takes the single env's arguments and `num_threads` (default: every core). `max_episode_steps=-1` never truncates.
@@ -46,6 +68,8 @@ class RISCellFreeVectorEnv(Assignable, KeepsPlainSpec, VectorEnv):
         disable_env_checker: bool | None = None,  # `gym.make` takes it, and there is no checker here to disable
         **arguments: Any,
     ) -> None:
+        if isinstance(num_envs, Mapping):
+            raise ValueError("the vector env takes num_envs first, and its other arguments by name: pass **config")
         if render_mode is not None:
             raise ValueError('render_mode needs the single env, or vectorization_mode="sync"')
         mode = getattr(autoreset_mode, "value", autoreset_mode)
@@ -170,6 +194,48 @@ class RISCellFreeVectorEnv(Assignable, KeepsPlainSpec, VectorEnv):
                 'episodes must end together: yield as many in each, or use vectorization_mode="sync"'
             )
         return ended > 0
+
+    def _single_spec(self) -> EnvSpec | None:
+        if self.spec is None:
+            return None
+        arguments = {name: value for name, value in self.spec.kwargs.items() if name not in _VECTOR_ARGUMENTS}
+        return replace(self.spec, kwargs=arguments, max_episode_steps=self._limit)
+
+    def _attributes(self, name: str) -> Sequence[Any]:
+        """What each single env would have under this name."""
+        if name in ("reset", "step", "close"):
+            raise ValueError(f"the envs {name} together: use the vector env's own {name}")
+        if name in ("np_random", "np_random_seed"):
+            return getattr(self, name)
+        if name in _OF_EACH_ENV:
+            slots = [simulator.slot(b) for simulator in self._simulators for b in range(simulator.size)]
+            return [getattr(_OneOfMany(self, index, slot), name) for index, slot in enumerate(slots)]
+        if name == "spec":
+            return [self._single_spec()] * self.num_envs
+        if name in ("observation_space", "action_space"):
+            name = f"single_{name}"
+        return [getattr(self, name)] * self.num_envs
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Each env's attribute of this name or, if that is a method, its result, as in `SyncVectorEnv`."""
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in self._attributes(name))
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """As `call`, with no arguments."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Assign to every env. As in `SyncVectorEnv`, a list or tuple has one value per env. They must be equal."""
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise ValueError(f"a list for {name} must have one value per env ({self.num_envs}), got {len(values)}")
+        first = plain(values[0])
+        if any(plain(value) != first for value in values[1:]):
+            raise ValueError(
+                f'{name} must be the same in every env, since they share their settings: use vectorization_mode="sync"'
+            )
+        self.set_wrapper_attr(name, values[0])
 
     def close_extras(self, **kwargs: Any) -> None:
         if pool := self._pools.pop(os.getpid(), None):

@@ -1,7 +1,7 @@
 """What a design is worth. An objective is a name, or a function of a Problem and a design's Evaluation."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
@@ -23,6 +23,7 @@ class EnergyEfficiency:
     """An objective: the weighted sum rate in Mbit/s, over the watts that the network draws.
 
     An AP with no link sleeps, and draws nothing. `objective="energy_efficiency"` means these defaults.
+    They are the project's own choice, and not measurements of any hardware.
     """
 
     name: ClassVar[str] = "energy_efficiency"
@@ -109,6 +110,23 @@ def plain_objective(objective: Objective) -> Objective:
     if type(objective) is EnergyEfficiency and replace(objective, bandwidth_mhz=None) == EnergyEfficiency():
         return EnergyEfficiency.name
     return objective
+
+
+def objective_record(objective: EnergyEfficiency) -> dict[str, Any]:
+    """The form that JSON holds."""
+    return {"name": objective.name, **vars(objective)}
+
+
+def objective_from_record(record: Mapping[str, Any]) -> EnergyEfficiency:
+    constants = dict(record)
+    if constants.pop("name", None) != EnergyEfficiency.name:
+        raise ValueError(
+            f'objective is a dict without "name": "{EnergyEfficiency.name}". JSON cannot hold an objective of your '
+            "own: pass it again, as in gym.make(spec, objective=...)"
+        )
+    for name in constants:
+        one_of("constant of the objective", name, [field.name for field in fields(EnergyEfficiency)])
+    return EnergyEfficiency(**constants)
 
 
 def stored_objective(objective: Objective, store: str) -> str:

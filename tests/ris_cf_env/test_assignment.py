@@ -1,13 +1,16 @@
 """An argument that is assigned to an env takes effect at the next reset, or is refused."""
 
 import copy
+import dataclasses
 import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 
-from ris_cf_env import AsTeam, RISCellFreeEnv, Scenario
+from ris_cf_env import AsTeam, EnergyEfficiency, RISCellFreeEnv, Scenario, parallel_env
+from ris_cf_env.vector import RISCellFreeVectorEnv
 from tests.support import ENV_IDS, SMALL, random_problem
 
 PAPER, BLOCKED = ENV_IDS
@@ -94,3 +97,136 @@ def test_phase_control_warns_of_a_tight_backhaul(make):
         make(PAPER, backhaul_mbps=20, control="links"), make(PAPER, backhaul_mbps=20, num_users=8)
     with pytest.warns(UserWarning, match="backhaul is only"):
         env.backhaul_mbps = 20
+
+
+class Subclass(RISCellFreeEnv):
+    noise_dbm = "its own"
+
+    def __init__(self, **arguments):
+        super().__init__(**arguments)
+        self._set_up()
+
+    def _set_up(self):
+        self.weights = {"rate": 1}
+
+    def reset(self, **arguments):
+        self.weight = self.max_episode_steps = 1  # like arguments' names, but its own
+        return super().reset(**arguments)
+
+
+MAKERS = {
+    "single": lambda: gym.make(PAPER, **SMALL).unwrapped,
+    "subclass": lambda: Subclass(**SMALL),
+    "vector": lambda: gym.make_vec(PAPER, 1, **SMALL),
+    "parallel": lambda: parallel_env(PAPER, **SMALL),
+}
+
+
+def first_reward(env):
+    env.reset(seed=1)
+    if hasattr(env, "split"):
+        return env.step(env.split(ACTION))[1]["ris_0"]
+    return np.sum(env.step(np.ones(env.action_space.shape))[1])
+
+
+@pytest.mark.parametrize("assign", [setattr, lambda env, name, value: env.set_wrapper_attr(name, value)])
+@pytest.mark.parametrize("kind", MAKERS)
+def test_every_route_assigns_or_refuses(kind, assign):
+    env = MAKERS[kind]()
+    for slip in ("power_dmb", "power", "power_db", "Power_dBm"):
+        with pytest.raises(ValueError, match="did you mean 'power_dbm'"):
+            assign(env, slip, 25)
+    with pytest.raises(ValueError, match="max_episode_steps is fixed"):
+        assign(env, "max_episode_steps", 4)
+    assert env.power_dbm == 30
+    assign(env, "power_dbm", 25)
+    assert (env.get_wrapper_attr("power_dbm"), env.settings.scenario.power_dbm) == (25, 30)
+    assert first_reward(env) == first_reward(gym.make(PAPER, **MADE))
+    env.last_observation = env.controller = None  # other attributes are still free
+
+
+def test_a_name_that_changes_nothing_is_not_silent_through_wrappers():
+    env = gym.make(PAPER, **SMALL)
+    with pytest.raises(ValueError, match="did you mean 'backhaul_mbps'"):
+        env.set_wrapper_attr("backhaul", 25)
+    with pytest.warns(UserWarning, match="snr is no argument"):
+        env.set_wrapper_attr("snr", 25)
+    assert env.snr == 25
+
+
+def test_a_subclass_may_reassign_its_own_attributes_and_is_told_if_one_hides_an_argument():
+    env = Subclass(**MADE)
+    env.weights, env.noise_dbm = "a", "b"
+    assert (first_reward(env), env.weights, env.noise_dbm) == (first_reward(gym.make(PAPER, **MADE)), "a", "b")
+    with pytest.warns(UserWarning, match="attribute of Subclass's own"):
+        Subclass(weights=2).weights = 3
+
+
+def test_a_field_that_given_channels_decide_is_not_read_from_the_defaults():
+    env = gym.make(PAPER, channels=[random_problem(0)], scenario={"noise_dbm": -70}).unwrapped
+    assert (env.noise_dbm, env.num_users) == (-70, env.channels[0].shape[0])
+    with pytest.raises(AttributeError, match="given channels decide"):
+        _ = env.power_dbm
+
+
+def test_the_spec_rebuilds_the_changed_env():
+    env, vector = gym.wrappers.ClipAction(gym.make(BLOCKED, **SMALL)), gym.make_vec(BLOCKED, 1, **SMALL)
+    first = env.spec
+    for power in (20, 25):  # the wrappers have copied the spec before each change
+        env.unwrapped.power_dbm = vector.power_dbm = np.float64(power)
+        wanted = first_reward(gym.make(BLOCKED, power_dbm=power, **SMALL))
+        assert first_reward(gym.make(EnvSpec.from_json(env.spec.to_json()))) == wanted
+        assert first_reward(gym.make_vec(vector.spec)) == wanted
+    env.set_wrapper_attr("scenario", Scenario(**SMALL))
+    assert first_reward(gym.make(env.spec)) == first_reward(gym.make(PAPER, **SMALL))
+    assert "power_dbm" not in first.kwargs
+
+
+def test_energy_efficiency_survives_the_specs_json_and_a_subclass_is_not_taken_for_it():
+    @dataclasses.dataclass(frozen=True)
+    class Doubled(EnergyEfficiency):
+        def __call__(self, problem, evaluation):
+            return 2 * super().__call__(problem, evaluation)
+
+    def through_json(objective):
+        return gym.make(EnvSpec.from_json(gym.make(PAPER, objective=objective, **SMALL).spec.to_json()))
+
+    assert through_json(EnergyEfficiency(fixed_w=3)).unwrapped.objective == EnergyEfficiency(fixed_w=3)
+    with pytest.raises(ValueError, match="pass it again"):
+        through_json(Doubled())
+
+
+def test_a_config_dict_by_position_is_accepted_or_explained():
+    env = RISCellFreeEnv(MADE | {"render_mode": "rgb_array"})
+    assert (first_reward(env), env.render_mode) == (first_reward(gym.make(PAPER, **MADE)), "rgb_array")
+    with pytest.raises(ValueError, match="by name, as in scenario="):
+        RISCellFreeEnv(Scenario())
+    for make in (RISCellFreeVectorEnv, parallel_env):
+        with pytest.raises(ValueError, match=r"pass \*\*config"):
+            make(MADE)
+
+
+@pytest.mark.parametrize("arguments", [{"outage": 0.1, "switching_cost": 1}, {"channels": Scenario(**SMALL).sample}])
+def test_the_vector_envs_call_and_attributes_are_those_of_gymnasiums(arguments):
+    ours = gym.make_vec(PAPER, 3, num_threads=2, **SMALL | arguments)
+    sync = gym.make_vec(PAPER, 3, "sync", **SMALL | arguments)
+    answers = []
+    for env in (ours, sync):
+        env.set_attr("power_dbm", 20)
+        env.set_attr("noise_dbm", [-70] * 3)
+        env.reset(seed=0)
+        env.step(np.random.default_rng(0).uniform(-1, 1, (3, 12)))
+        names = ("power_dbm", "scenario", "previous_phases", "np_random_seed", "action_space", "render_mode")
+        answer = [env.get_attr(name) for name in names]
+        answer += [[each.cascaded for each in env.get_attr(name)] for name in ("problem", "true_channel")]
+        answer += [env.call("score", ACTION), env.call("decode", ACTION), env.call("encode", phases=np.ones(6))]
+        answer.append(first_reward(gym.make(env.get_attr("spec")[0])))
+        answers.append(answer)
+        with pytest.raises(ValueError, match="max_episode_steps is fixed"):
+            env.set_attr("max_episode_steps", 4)
+        with pytest.raises(AttributeError):
+            env.call("state")
+    np.testing.assert_equal(*answers)
+    for values, fault in (([1, 2], "one value per env"), ([1, 2, 3], "the same in every env")):
+        with pytest.raises(ValueError, match=fault):
+            ours.set_attr("power_dbm", values)
