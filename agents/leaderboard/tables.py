@@ -7,7 +7,7 @@ from oracle import Report
 from oracle.benchmark.intervals import Estimate
 from oracle.benchmark.players import HEURISTIC, HOLD, RANDOM_ACTION, RANDOM_PHASES
 from oracle.benchmark.plots import milliseconds
-from oracle.benchmark.report import ACTION, Row
+from oracle.benchmark.report_data import ACTION, Row
 from oracle.benchmark.row_specs import HYBRID
 from oracle.benchmark.suite import BEST_KNOWN
 

@@ -15,7 +15,8 @@ from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
 from .evaluator import Evaluator, Outcome
 from .players import HEURISTIC, HOLD, random_row
 from .policies import Wrap, warn_of_other_site
-from .report import ACTION, FORMAT_VERSION, Report
+from .report import FORMAT_VERSION, Report
+from .report_data import ACTION, NO_RATE
 from .rivals import Rivals, choose_rivals
 from .row_specs import RowSpec, RowSpecs, by_name, listed, method_rows, own_rows, standing_rows
 
@@ -60,9 +61,8 @@ def play_rows(
     standing = standing_rows(evaluator.recipe, starts)
     standing = {name: row for name, row in standing.items() if name not in own and name not in asked}
     rows = own | asked | standing  # the user's play first, so that a broken one fails early
-    rivals = choose_rivals(evaluator.recipe, own, rows) if equal_time else Rivals()
-    outcomes = evaluator.play(rows | rivals.cheaper, keep_design)
-    curve = rivals.cheaper | _extend_curve(evaluator, rivals, outcomes, keep_design)
+    rivals = choose_rivals(evaluator.recipe, own, asked, standing) if equal_time else Rivals()
+    curve, outcomes = _play_with_curve(evaluator, rows, rivals, keep_design)
 
     settings = _describe(evaluator, standing, starts)
     settings |= {key: value for key, value in described.items() if value is not None}
@@ -77,17 +77,27 @@ def play_rows(
     return report, outcomes
 
 
-def _extend_curve(evaluator: Evaluator, rivals: Rivals, outcomes: dict[str, Outcome], keep_design: bool) -> RowSpecs:
-    """Play dearer settings into `outcomes`, until one is slower than every judged row. Returns those played."""
-    played = RowSpecs()
+def _play_with_curve(
+    evaluator: Evaluator, rows: RowSpecs, rivals: Rivals, keep_design: bool
+) -> tuple[RowSpecs, dict[str, Outcome]]:
+    """Play `rows`, and enough of the rivals' settings to have one on each side of every judged row's time.
+
+    Returns those settings, and every row's outcome.
+    """
+    timed = rows | rivals.usual | rivals.cheaper
+    outcomes = evaluator.play(timed, keep_design, only_timed=rivals.cheaper)
+    seconds = {name: outcome.seconds() for name, outcome in outcomes.items()}
+    cheaper = rivals.needed(timed, seconds)
+    evaluator.play_on(cheaper, outcomes, keep_design)
+
+    curve = dict(reversed(cheaper.items())) | rivals.usual
     for name, row in rivals.dearer.items():
-        slowest_judged = max(outcomes[each].seconds() for each in rivals.judged)
-        curve = [*rivals.shared, *rivals.cheaper, *played]
-        if any(outcomes[each].seconds() >= slowest_judged for each in curve):
+        slowest_judged = max(seconds[each] for each in rivals.judged)
+        if any(outcomes[each].seconds() >= slowest_judged for each in (*rivals.shared, *curve)):
             break
-        played[name] = row
+        curve[name] = row
         outcomes |= evaluator.play({name: row}, keep_design)
-    return played
+    return curve, {name: outcomes[name] for name in rows | curve}
 
 
 def _describe(evaluator: Evaluator, standing: RowSpecs, starts: float | None) -> dict[str, Any]:
@@ -98,6 +108,8 @@ def _describe(evaluator: Evaluator, standing: RowSpecs, starts: float | None) ->
     described["unit"] = objective_unit(settings.objective)
     if evaluator.episode(0).own_step:
         described |= {"own_step": True, "unit": ""}
+    if outage := settings.scenario.outage:
+        described["outage"] = outage
     if starts is not None:
         described["starts"] = starts
     for row in standing.values():
@@ -113,10 +125,14 @@ def _add_row(report: Report, name: str, row: RowSpec, outcome: Outcome, by_actio
     report.user_rates[name] = earned.rates
     report.true_sum_rates[name] = earned.true_sum_rate
     report.seconds[name] = outcome.seconds(completed=by_action)
+    report.turn_seconds[name] = outcome.turn_seconds(completed=by_action)
     report.failures[name] = int(outcome.table("failures").sum())
     report.sees[name] = row.sees
     if len(row.players) > 1:
         report.seed_rewards[name] = earned.reward
+    if report.settings.get("outage"):
+        served = earned.rates >= NO_RATE
+        report.outages[name] = (served & (earned.true_rates < earned.rates)).sum(axis=-1)
     if row.note:
         report.descriptions[name] = row.note
 

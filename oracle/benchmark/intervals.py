@@ -35,7 +35,7 @@ _ENOUGH_EPISODES = 30
 def caution(episodes: int) -> list[str]:
     """A note for under a table, if one is due."""
     note = f"With under {_ENOUGH_EPISODES} episodes, an interval can miss a little more often than 5 times in 100."
-    return [note] * (1 < episodes < _ENOUGH_EPISODES)
+    return [note] if 1 < episodes < _ENOUGH_EPISODES else []
 
 
 def _quantile(shares: Array, freedoms: list[int], widen: bool) -> float:
@@ -54,8 +54,12 @@ def _skew_allowance(values: Array) -> float:
 
     A loss to the oracle is usually small and now and then large, and a short run tends to miss the large ones.
     """
-    count, centred = len(values), values - values.mean()
-    if count < 3 or not (spread := centred.std(ddof=1)) > 1e-9 * np.abs(values).max():
+    count = len(values)
+    if count < 3:
+        return 0.0
+    centred = values - values.mean()
+    spread = centred.std(ddof=1)
+    if not spread > 1e-9 * np.abs(values).max():
         return 0.0
     skewness = count * ((centred / spread) ** 3).sum() / ((count - 1) * (count - 2))
     return float(abs(skewness) * (2 * 1.96**2 + 1) / (6 * math.sqrt(count)))
@@ -73,21 +77,26 @@ def mean_of(*terms: ArrayLike, widen: bool = True) -> Estimate:
     episodes = len(values)
     if episodes < 2:
         return Estimate(float(values.mean()) if episodes else math.nan, math.nan)
-    seeded, between = [table for table in tables if len(table) > 1], values.var(ddof=1) / episodes
+    seeded = [table for table in tables if len(table) > 1]
+    between = values.var(ddof=1) / episodes
     for table in seeded:
         residual = table - table.mean(axis=0) - table.mean(axis=1, keepdims=True) + table.mean()
         between -= (residual**2).sum() / ((len(table) - 1) * (episodes - 1) * table.size)
     variances = [max(between, 0.0), *(table.mean(axis=1).var(ddof=1) / len(table) for table in seeded)]
     if not (total := sum(variances)) > 0:
         return Estimate(float(values.mean()), 0.0)
-    shares, freedoms = np.array(variances) / total, [episodes - 1, *(len(table) - 1 for table in seeded)]
-    quantile = _quantile(shares, freedoms, widen) + widen * shares[0] * _skew_allowance(values)
+    shares = np.array(variances) / total
+    freedoms = [episodes - 1, *(len(table) - 1 for table in seeded)]
+    quantile = _quantile(shares, freedoms, widen)
+    if widen:
+        quantile += shares[0] * _skew_allowance(values)
     return Estimate(float(values.mean()), float(quantile * math.sqrt(total)))
 
 
 def ratio_of(numerators: ArrayLike, denominators: ArrayLike, widen: bool = True) -> Estimate:
     """The ratio of two paired means, with the delta method's interval. The numerators may have seeds."""
-    top, bottom = np.asarray(numerators, float), np.asarray(denominators, float)
+    top = np.asarray(numerators, float)
+    bottom = np.asarray(denominators, float)
     if not bottom.mean() > 1e-12:
         return UNKNOWN
     ratio = float(top.mean() / bottom.mean())

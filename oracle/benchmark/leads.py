@@ -1,24 +1,50 @@
-"""A row's lead over the optimiser, when both get the same time."""
+"""A row's lead over the rivals, when both get the same time."""
 
+import math
 from collections.abc import Mapping
 from itertools import product
 from typing import NamedTuple
 
+import numpy as np
+
 from ris_cf_env.support.arrays import Array
 
-from .intervals import Estimate, ratio_of
+from .intervals import Estimate, mean_of, ratio_of
 
+EQUAL_TIME = "equal time"
+QUICKER = "quicker"
+SLOWER = "slower"
 _ALIKE = 1.3  # a setting within this factor of the quickest is also among the cheapest
+
+
+class Timed(NamedTuple):
+    """What a lead needs of a row."""
+
+    rewards: Array  # the mean of each episode: (episodes,), or (seeds, episodes)
+    seconds: float
+    turn_seconds: Array | None = None  # the time in each turn. Reports before format 4 have none
+
+    def seconds_in(self, turn: int) -> float:
+        """Its time if every turn had gone like this one."""
+        if self.turn_seconds is None or not self.turn_seconds.any():
+            return self.seconds
+        return self.seconds * float(self.turn_seconds[turn] / self.turn_seconds.mean())
 
 
 class Lead(NamedTuple):
     share: Estimate  # the paired difference in reward, over the oracle's mean
-    against: str  # "equal time"; or the row is "quicker" than every setting of the optimiser, or "slower"
+    against: str  # "equal time"; or the row is "quicker" than every setting of the rivals, or "slower"
     rows: tuple[str, ...]  # the one or two settings that it is compared with
 
     def text(self) -> str:
         """In points of share."""
-        return self.share.percent("+") + f" ({self.against})" * (self.against != "equal time")
+        if self.against == EQUAL_TIME:
+            return self.share.percent("+")
+        return f"{self.share.percent('+')} ({self.against})"
+
+
+def _mixed(weights: Mapping[str, float], means: Mapping[str, float]) -> float:
+    return sum(weight * means[name] for name, weight in weights.items())
 
 
 def _best_mixture(seconds: float, times: Mapping[str, float], means: Mapping[str, float]) -> dict[str, float]:
@@ -28,16 +54,36 @@ def _best_mixture(seconds: float, times: Mapping[str, float], means: Mapping[str
         if times[quick] < seconds < times[slow]:
             weight = (seconds - times[quick]) / (times[slow] - times[quick])
             mixtures.append({quick: 1 - weight, slow: weight})
-    cheapest = [{name: 1.0} for name in times if times[name] <= _ALIKE * min(times.values())]
-    return max(mixtures or cheapest, key=lambda each: sum(each[name] * means[name] for name in each))
+    if not mixtures:
+        mixtures = [{name: 1.0} for name in times if times[name] <= _ALIKE * min(times.values())]
+    return max(mixtures, key=lambda weights: _mixed(weights, means))
 
 
-def lead_at_equal_time(
-    own: Array, seconds: float, curve: Mapping[str, Array], times: Mapping[str, float], oracle: Array
-) -> Lead:
-    """The arrays hold mean rewards by episode. The interval takes the times as exact."""
-    weights = _best_mixture(seconds, times, {name: rewards.mean() for name, rewards in curve.items()})
-    least, most = min(times.values()), max(times.values())
-    against = "quicker" if seconds < least else "slower" if seconds > most else "equal time"
-    rival = sum(weight * curve[name] for name, weight in weights.items())
-    return Lead(ratio_of(own - rival, oracle), against, tuple(weights))
+def _timing_margin(own: Timed, curve: Mapping[str, Timed], means: Mapping[str, float]) -> float:
+    """The margin of the rivals' mean reward that comes from the times: each turn's times give that reward anew."""
+    if own.turn_seconds is None or len(own.turn_seconds) < 2:
+        return 0.0
+    rewards = []
+    for turn in range(len(own.turn_seconds)):
+        times = {name: row.seconds_in(turn) for name, row in curve.items()}
+        rewards.append(_mixed(_best_mixture(own.seconds_in(turn), times, means), means))
+    return mean_of(rewards).margin
+
+
+def lead_at_equal_time(own: Timed, curve: Mapping[str, Timed], oracle: Array) -> Lead:
+    """The interval counts two independent errors: that of the episodes, and that of the times."""
+    times = {name: row.seconds for name, row in curve.items()}
+    means = {name: float(row.rewards.mean()) for name, row in curve.items()}
+    weights = _best_mixture(own.seconds, times, means)
+    rival = np.sum([weight * curve[name].rewards for name, weight in weights.items()], axis=0)
+    share = ratio_of(own.rewards - rival, oracle)
+    if not math.isnan(share.margin):
+        timing = _timing_margin(own, curve, means) / float(oracle.mean())
+        share = share._replace(margin=math.hypot(share.margin, timing))
+
+    against = EQUAL_TIME
+    if own.seconds < min(times.values()):
+        against = QUICKER
+    elif own.seconds > max(times.values()):
+        against = SLOWER
+    return Lead(share, against, tuple(weights))

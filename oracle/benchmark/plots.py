@@ -14,6 +14,8 @@ from ..running.output import COLOURS, colours_of, legend_text, new_figure, print
 from .intervals import Estimate
 from .players import HOLD, RANDOM_ACTION, RANDOM_PHASES
 
+BLIND_ROWS = (RANDOM_PHASES, RANDOM_ACTION, HOLD)
+_CURVE_COLOUR = COLOURS["fast"]
 _LONGEST_LABEL = 44
 _MARKERS = "osD^vPX<>p*h"
 _QUANTILES = np.linspace(0, 1, 401)
@@ -28,13 +30,19 @@ class Bar(NamedTuple):
 
     @property
     def text(self) -> str:
-        return _short(self.label) + f" (sees {self.sees})" * (self.sees != "unknown")
+        if self.sees == "unknown":
+            return _short(self.label)
+        return f"{_short(self.label)} (sees {self.sees})"
 
 
 def milliseconds(seconds: float) -> str:
     """To two or three figures, and nothing for a row with no time."""
     value = 1e3 * seconds
-    return "" if math.isnan(value) else f"{value:.{2 if value < 1 else 1 if value < 100 else 0}f}"
+    if math.isnan(value):
+        return ""
+    if value < 1:
+        return f"{value:.2f}"
+    return f"{value:.1f}" if value < 100 else f"{value:.0f}"
 
 
 def _short(label: str) -> str:
@@ -44,8 +52,8 @@ def _short(label: str) -> str:
 
 
 def _colours(rows: Mapping[str, Bar], curve: Sequence[str]) -> dict[str, str]:
-    """The settings of `fast` all take its colour."""
-    settings = {name: COLOURS["fast"] for name in curve if name not in COLOURS}
+    """A rival's settings all take its colour. Their names begin with its own."""
+    settings = {name: COLOURS.get(name.partition("_")[0], _CURVE_COLOUR) for name in curve if name not in COLOURS}
     return settings | colours_of(name for name in rows if name not in settings)
 
 
@@ -72,7 +80,8 @@ def _draw_bars(axes: Any, rows: Mapping[str, Bar], styles: Mapping[str, dict[str
             axes.plot(-0.025, place, transform=axes.get_yaxis_transform(), clip_on=False, **styles[name])
     axes.set_yticks(range(len(rows)), [row.text for row in rows.values()], parse_math=False)
     axes.tick_params(axis="y", length=0, pad=20)
-    low, high = min((values - margins).min(), 0), max((values + margins).max(), 1e-9)
+    low = min((values - margins).min(), 0)
+    high = max((values + margins).max(), 1e-9)
     axes.set(xlim=(1.03 * low, high + 0.55 * (high - low)), ylim=(len(rows) - 0.4, -0.6))
     axes.set_xlabel(label, parse_math=False)
 
@@ -81,24 +90,27 @@ def _draw_times(axes: Any, rows: Mapping[str, Bar], styles: Mapping[str, dict[st
     """The random rows are left out, since they would squeeze the others into one line."""
     has_shares = not any(math.isnan(row.share.value) for row in rows.values())
     heights = {name: 100 * np.array(row.share) if has_shares else np.array(row.reward) for name, row in rows.items()}
+    curve = [name for name in curve if name not in BLIND_ROWS]
     if curve:
         times, values = np.array([(1e3 * rows[name].seconds, heights[name][0]) for name in curve]).T
         useful = values >= np.maximum.accumulate(values)  # no quicker setting is better
-        axes.plot(times[useful], values[useful], color=styles[curve[0]]["color"])
-    for name in (name for name in rows if name not in (RANDOM_PHASES, RANDOM_ACTION, HOLD)):
+        axes.plot(times[useful], values[useful], color=_CURVE_COLOUR)
+    for name in (name for name in rows if name not in BLIND_ROWS):
         value, margin = np.nan_to_num(heights[name])
         if math.isnan(rows[name].seconds):
             axes.axhline(value, color=styles[name]["color"], linestyle=":")
         else:
             axes.errorbar(1e3 * rows[name].seconds, value, margin, **styles[name])
     axes.set(xlabel="time per decision (ms)", ylabel="share (%)" if has_shares else "reward")
-    axes.set_title("against time" + "; the line joins the optimiser's settings" * (len(curve) > 1), fontsize="medium")
+    title = "against time; the line joins the rivals" if len(curve) > 1 else "against time"
+    axes.set_title(title, fontsize="medium")
     if any(line.get_marker() != "None" for line in axes.lines):
         time_axis(axes)
 
 
 def draw_report(path: Path, rows: Mapping[str, Bar], oracle: str, curve: Sequence[str], title: str, label: str) -> None:
-    figure, colours = new_figure(13, max(3.8, 1.4 + 0.4 * len(rows))), _colours(rows, curve)
+    figure = new_figure(13, max(3.8, 1.4 + 0.4 * len(rows)))
+    colours = _colours(rows, curve)
     markers = zip(rows, cycle(_MARKERS))
     styles = {name: {"color": colours[name], "marker": marker, "markersize": 8} for name, marker in markers}
     bars, times = figure.subplots(1, 2, width_ratios=(5, 4))
@@ -113,8 +125,10 @@ def draw_rates(
     path: Path, rows: Mapping[str, Bar], rates: Mapping[str, Array], curve: Sequence[str], title: str
 ) -> None:
     """Each row's cumulative distribution, over users, steps and seeds. Not the settings that only draw the curve."""
-    figure, colours = new_figure(9, 5), _colours(rows, curve)
-    axes, shown = figure.subplots(), [name for name in rows if name not in curve or name in COLOURS]
+    figure = new_figure(9, 5)
+    axes = figure.subplots()
+    colours = _colours(rows, curve)
+    shown = [name for name in rows if name not in curve or name in COLOURS]
     for name, style in zip(shown, cycle(("-", "--", "-.", ":"))):
         quantiles = np.quantile(rates[name], _QUANTILES, method="inverted_cdf")
         axes.plot(quantiles, _QUANTILES, style, color=colours[name], label=legend_text(rows[name].text))

@@ -27,10 +27,12 @@ class Earned(NamedTuple):
     reward: float
     rates: Array  # (K,) in the worst case
     true_sum_rate: float
+    true_rates: Array  # (K,) what the true channel can carry
 
     @classmethod
     def in_env(cls, step: Step) -> "Earned":
-        return cls(float(step[1]), step[4]["rates"], step[4]["true_sum_rate"])
+        _, reward, _, _, info = step
+        return cls(float(reward), info["rates"], info["true_sum_rate"], info["true_rates"])
 
 
 @dataclass
@@ -97,7 +99,7 @@ class Recorder(gym.Wrapper):
         true = evaluate(truth, phases, precoder, objective=rate_objective(core.objective))
         design = Design(np.array(phases, float) if surfaces else core.previous_phases, np.array(precoder, complex))
         charge = switching_charge(design.phases, core.previous_phases, core.scenario.switching_cost)
-        earned = Earned(found.value - float(charge), found.rates, true.sum_rate)
+        earned = Earned(found.value - float(charge), found.rates, true.sum_rate, np.log2(1 + true.sinr))
 
         result = self._step_env(core.encode(*design), design)
         by_action = Earned.in_env(result) if surfaces else earned

@@ -15,8 +15,27 @@ class Rivals:
     strongest: str = ""  # the method that earns most, given time
     judged: list[str] = field(default_factory=list)  # the user's rows that get a lead
     shared: list[str] = field(default_factory=list)  # the rows on the curve that are played anyway
-    cheaper: RowSpecs = field(default_factory=dict)  # further rows, always played
-    dearer: RowSpecs = field(default_factory=dict)  # further rows, played in order while a judged row is slower
+    # The further rows, each a method at one setting.
+    usual: RowSpecs = field(default_factory=dict)  # always played
+    cheaper: RowSpecs = field(default_factory=dict)  # all are timed, and those that `needed` picks play on
+    dearer: RowSpecs = field(default_factory=dict)  # played in order while a judged row is slower
+
+    def needed(self, rows: Mapping[str, RowSpec], seconds: Mapping[str, float]) -> RowSpecs:
+        """Each method's cheaper settings, down to the first that is quicker than every judged row."""
+        quickest_judged = min((seconds[name] for name in self.judged), default=0)
+        played = (*self.shared, *self.usual)
+        quick_enough = {_method_of(rows[name]) for name in played if seconds[name] < quickest_judged}
+        needed = RowSpecs()
+        for name, row in self.cheaper.items():
+            if _method_of(row) not in quick_enough:
+                needed[name] = row
+            if seconds[name] < quickest_judged:
+                quick_enough.add(_method_of(row))
+        return needed
+
+
+def _method_of(row: RowSpec) -> str | None:
+    return None if row.setting is None else row.setting.name
 
 
 def setting_name(method: str, starts: float | None) -> str:
@@ -42,20 +61,30 @@ def _setting_rows(method: Method, settings: Iterable[float | None], played: Mapp
     return rows
 
 
-def choose_rivals(recipe: Recipe, own: Mapping[str, RowSpec], played: Mapping[str, RowSpec]) -> Rivals:
-    """`played` holds every row so far, and `own` those of the user's among them."""
+def choose_rivals(recipe: Recipe, own: RowSpecs, asked: RowSpecs, standing: RowSpecs) -> Rivals:
+    """The curve goes on down through the `standing` rows, the heuristic and the random ones."""
     hidden = recipe.settings.knowledge.hides_channel
 
     def may_compare(sees: str) -> bool:
         return not hidden or sees != "channel"
 
     methods = [method for method in suited_methods(recipe.settings) if method.rank and may_compare(method.sees)]
+    methods.sort(key=lambda method: method.rank)
     judged = [name for name, row in own.items() if may_compare(row.sees)]
     if not methods or not judged:
         return Rivals()
-    strongest = max(methods, key=lambda method: method.rank)
-    shared = [name for name, row in played.items() if row.setting and row.setting.method in methods]
+    shared = [name for name, row in standing.items() if may_compare(row.sees)]
+    for name, row in asked.items():
+        if row.setting is None or not may_compare(row.sees):
+            continue
+        if row.setting.method in methods or row.setting.method.plays == "always":
+            shared.append(name)
+
+    played = own | asked | standing
+    usual = RowSpecs()
     cheaper = RowSpecs()
-    for method in sorted(methods, key=lambda method: method.rank):
+    for method in methods:
+        usual |= _setting_rows(method, method.usual, played)
         cheaper |= _setting_rows(method, method.cheaper, played)
-    return Rivals(strongest.name, judged, shared, cheaper, _setting_rows(strongest, strongest.dearer, played))
+    strongest = methods[-1]
+    return Rivals(strongest.name, judged, shared, usual, cheaper, _setting_rows(strongest, strongest.dearer, played))

@@ -22,7 +22,8 @@ from .marks import Marks, load_marks, marked_task, real_parts
 from .players import random_row
 from .policies import Wrap
 from .recorder import Recorder
-from .report import ACTION, Report
+from .report import Report
+from .report_data import ACTION
 from .row_specs import RowSpec, listed, method_rows, own_rows
 from .tasks import SUITE, SUITES, known_task
 
@@ -143,5 +144,6 @@ def bench(
     report.rewards[BEST_KNOWN] = _checked_marks(task, suite, evaluator, report.rewards[BEST_KNOWN])
     for name in report.seconds.keys() & {BEST_KNOWN, BEST_KNOWN + ACTION}:
         report.seconds[name] = math.nan  # a stored design has no time
+        del report.turn_seconds[name]
     report.records.update(_find_records(task, suite, evaluator, outcomes, Path(RECORDS_FOLDER if out is None else out)))
     return finish(report, out, verbose)

@@ -1,5 +1,7 @@
 """The standard tasks, and the suite that each belongs to."""
 
+from copy import deepcopy
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from ris_cf_env.support.checks import one_of, whole
@@ -29,7 +31,7 @@ _SMALL: dict[str, Any] = {
     "direct_blockage_db": 35,
 }
 _SITE: dict[str, Any] = {"ris_positions_m": ((35, 35), (-35, 35), (-35, -35), (35, -35))}
-_FIRST_TASKS = {
+_SUITE_1 = {
     "phases": Task(DEFAULT, {}),
     "blocked": Task(BLOCKED, {}),
     "links": Task(DEFAULT, _LINKS),
@@ -40,7 +42,7 @@ _FIRST_TASKS = {
     "team": Task(DEFAULT, _LINKS, team=True),
     "sequential": Task(BLOCKED, {"fading_correlation": 0.99, "switching_cost": 30}),
 }
-TASKS = _FIRST_TASKS | {
+_SUITE_2 = _SUITE_1 | {
     "small": Task(DEFAULT, _SMALL),
     "positions": Task(BLOCKED, _SITE | {"knowledge": "positions"}),
     "pilots": Task(BLOCKED, _SITE | {"knowledge": "pilots"}),
@@ -48,12 +50,17 @@ TASKS = _FIRST_TASKS | {
     "lossy": Task(BLOCKED, {"min_amplitude": 0.2}),
     "efficiency": Task(DEFAULT, {"control": "joint", "objective": "energy_efficiency"}),
 }
-"""The standard tasks by name. Each has an `env_id`, the `arguments` for `gym.make`, and whether it is a `team`."""
-SUITES = {1: _FIRST_TASKS, 2: TASKS}
+# Each suite's own copy, which a change to `TASKS` or to a task's arguments does not reach.
+SUITES = {1: MappingProxyType(_SUITE_1), 2: MappingProxyType(_SUITE_2)}
 SUITE = max(SUITES)  # the newest
+TASKS = {name: deepcopy(task) for name, task in SUITES[SUITE].items()}
+"""The standard tasks by name. Each has an `env_id`, the `arguments` for `gym.make`, and whether it is a `team`."""
 
 
 def known_task(name: str, suite: int = SUITE) -> Task:
-    if one_of("task", name, TASKS) not in SUITES[whole("suite", suite, 1, SUITE)]:
+    """The task as its suite froze it. One that a user has added to `TASKS` is in no suite."""
+    if not isinstance(name, str) or name not in SUITES[SUITE]:
+        return TASKS[one_of("task", name, TASKS)]
+    if name not in SUITES[whole("suite", suite, 1, SUITE)]:
         raise ValueError(f"task {name} is not in suite {suite}, which has {', '.join(SUITES[suite])}")
-    return TASKS[name]
+    return deepcopy(SUITES[suite][name])

@@ -37,7 +37,8 @@ class Method:
     # A method with a `rank` is a rival: policies are compared with it at equal time, in the envs that it suits.
     rank: int = 0  # given time, a higher rank earns more
     default_starts: int | None = None
-    cheaper: Starts = ()  # the settings that are always played
+    usual: Starts = ()  # the settings that are always played
+    cheaper: Starts = ()  # those played while a policy is quicker still, from the slowest
     dearer: Starts = ()  # those played while a policy is slower still, from the quickest
 
 

@@ -18,6 +18,7 @@ from .solution import Request, Result
 from .wmmse import solve_wmmse
 
 FAST = "fast"  # it runs the baselines, unless they name another optimiser
+_PARTS_OF_A_START = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32)
 Kind = TypeVar("Kind", bound=Method)
 
 
@@ -49,7 +50,7 @@ _TABLE = (
         plays="by default",
         suits=_charges_switching,
         rank=3,
-        dearer=(None,),
+        dearer=(1 / 4, 1 / 2, None),
     ),
     Optimiser(name="ao", optimise=partial(_solve_convex, lmi=False), takes_options=True, slow=True, shard_samples=8),
     Optimiser(
@@ -59,7 +60,8 @@ _TABLE = (
         plays="by default",
         rank=1,
         default_starts=DEFAULT_STARTS,
-        cheaper=(1, 2, 4),
+        usual=(1, 2, 4),
+        cheaper=_PARTS_OF_A_START,
         dearer=(8, 16),
     ),
     Optimiser(
@@ -97,7 +99,8 @@ _TABLE = (
         suits=_charges_switching,
         rank=2,
         default_starts=DEFAULT_STARTS,
-        cheaper=(1, 2, 4),
+        usual=(1, 2, 4),
+        cheaper=_PARTS_OF_A_START,
     ),
     EnvMethod(
         name="heuristic",
@@ -115,7 +118,8 @@ _TABLE = (
         plays="by default",
         suits=_hides_channel,
         rank=1,
-        cheaper=(None,),
+        usual=(None,),
+        cheaper=(1, 1 / 4, 1 / 16),
     ),
     EnvMethod(
         name="bayes",
@@ -126,7 +130,8 @@ _TABLE = (
         plays="by default",
         suits=_hides_channel,
         rank=2,
-        cheaper=(None,),
+        usual=(None,),
+        cheaper=(1, *_PARTS_OF_A_START),
     ),
     SweepVariant(name="centralised", network=Scenario.centralised),
     SweepVariant(name="fast_exact", optimiser=FAST, worst_case="exact"),
