@@ -48,7 +48,8 @@ def leaderboard_command(
     for folder in (out, plots):
         check_writable(folder)
     standings = board.standings(names)
-    coverage, picture = pages.coverage(standings), plots / pages.PICTURE.name
+    coverage = pages.coverage(standings)
+    picture = plots / pages.PICTURE.name
     draw_leaderboard(standings, coverage, picture)
     if runs is not None:
         draw_curves(runs, names, plots / pages.CURVES.name)
@@ -59,6 +60,9 @@ def leaderboard_command(
     if readme is not None:
         shown = {task: standings[task] for task in pages.README_TASKS if task in standings}
         pages.replace_table(readme, "leaderboard", headline(shown or standings))
-    notes = ["The rival is our strongest optimiser that knows no more than the policy."]
-    notes += ["The lead is in points, at equal time. †: the rival cannot be that quick.", f"Plot: {picture}"]
+    notes = [
+        "A rival is a method of ours that knows no more than the policy. fast_1/4_start makes a quarter of one start.",
+        "The lead is the policy's share, less the most that the rivals earn in the same time.",
+        f"Plot: {picture}",
+    ]
     print_table(f"Share of the best-known mean reward: {coverage}", *headline(standings), notes)

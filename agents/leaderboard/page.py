@@ -12,8 +12,9 @@ from ris_cf_env.support.files import read_text, write_bytes
 from . import tables
 from .standings import SHIFTED_TASK
 
-PICTURE, CURVES = Path("figures", "leaderboard.png"), Path("figures", "learning.png")
-README_TASKS = ("blocked", "large", "fair", "sequential", "pilots", "feedback")
+PICTURE = Path("figures", "leaderboard.png")
+CURVES = Path("figures", "learning.png")
+README_TASKS = ("blocked", "fair", "dense", "sequential", "pilots")
 
 _PAGE = """# The leaderboard
 
@@ -23,10 +24,9 @@ _PAGE = """# The leaderboard
 
 ## Does the policy beat the optimiser?
 
-The *rival* is our strongest optimiser that knows no more than the policy. The *lead* is the policy's share, less the
-rival's when both get the same time. † means that the rival cannot be that quick, so it plays its
-quickest setting. On `sequential`, that setting is `fast`, told a quarter of the switching cost. On `team` alone,
-the rival knows more than any one agent.
+A *rival* is a method of ours that knows no more than the policy, at one of its settings. `fast_1/4_start` is `fast`
+with a quarter of one start. The *lead* is the policy's share, less the most that the rivals earn in the same time.
+[Equal time](benchmark.md#equal-time) has the method. On `team` alone, the rivals know more than any one agent.
 
 {headline}
 ![Share against time per decision, on each task]({picture})
@@ -38,7 +38,13 @@ marks with the env's precoder, which is about the most that a policy can earn. "
 with a short run of `fast`. `no_ris` is `fast` with the surfaces removed.{ao}
 
 {shares}
-{special}{runs}## Away from its task
+{special}## Users with no rate
+
+The sum rate is often highest when the weakest users get nothing. This is the percentage of such users. Where a task has
+an outage target, a second line gives the percentage of served users whose true channel cannot carry their rate.
+
+{unserved}
+{runs}## Away from its task
 
 The `{shifted_task}` policy without retraining, in percent of `fast`'s mean rate on {shifted_episodes} drops:
 
@@ -65,13 +71,15 @@ def coverage(standings: tables.Standings) -> str:
 
 def write_page(path: Path, standings: tables.Standings, shifted: Mapping[str, Report]) -> None:
     channels = max(standing.ao.settings["episodes"] if standing.ao else 0 for standing in standings.values())
-    special, runs = tables.special_rows(standings), tables.training_runs(standings)
+    special = tables.special_rows(standings)
+    runs = tables.training_runs(standings)
     text = _PAGE.format(
         coverage=coverage(standings),
         headline=markdown_table(*tables.headline(standings)),
         picture=PICTURE.as_posix(),
         ao=f" `ao` plays the first {channels} channels only." if channels else "",
         shares=markdown_table(*tables.shares(standings)),
+        unserved=markdown_table(*tables.unserved(standings)),
         special=f"Some tasks have further rows:\n\n{markdown_table(*special)}\n" if special.rows else "",
         runs=_RUNS.format(table=markdown_table(*runs), curves=CURVES.as_posix()) if runs.rows else "",
         shifted_task=SHIFTED_TASK,
@@ -83,7 +91,8 @@ def write_page(path: Path, standings: tables.Standings, shifted: Mapping[str, Re
 
 def text_around(path: Path, marker: str) -> list[str]:
     """The page's text before and after the table that stands between two comments."""
-    start, end = f"<!-- {marker} -->", f"<!-- /{marker} -->"
+    start = f"<!-- {marker} -->"
+    end = f"<!-- /{marker} -->"
     parts = re.split(f"(?<={start}\n).*?(?={end})", read_text(path), maxsplit=1, flags=re.S)
     if len(parts) != 2:
         raise ValueError(f"{path} needs the lines {start} and {end} around the table")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from oracle.benchmark.plots import time_axis
+from oracle.benchmark.plots import BLIND_ROWS, time_axis
 from oracle.benchmark.suite import BEST_KNOWN
 from oracle.running.output import COLOURS, POLICY_COLOUR, new_figure, save_figure
 
@@ -29,12 +29,15 @@ _EVEN_WITHIN = 2.0  # points of the mark
 
 
 def _draw_task(axes: Any, standing: Standing) -> None:
-    report, every = standing.report, standing.report.rows
+    report = standing.report
+    every = report.rows
     rows = rows_by_heading(standing) | {label: every[name] for name, label in LABELS.items() if name in every}
-    curve = [every[name] for name in report.curve]
+    curve = [every[name] for name in report.curve if name not in BLIND_ROWS]
     times, gaps = np.array([(1e3 * row.seconds, 100 * row.share.value - 100) for row in curve]).T
     useful = gaps >= np.maximum.accumulate(gaps)  # no quicker setting is better
-    axes.plot(times[useful], gaps[useful], ".-", color="black", markersize=9, label="rival, by its settings", zorder=3)
+    axes.plot(
+        times[useful], gaps[useful], ".-", color="black", markersize=9, label="rivals, by their settings", zorder=3
+    )
     for name, (colour, marker) in _STYLES.items():
         if name in rows and name != report.rival:
             label = "fast, where it is not the rival" if name == "fast" else name
@@ -53,10 +56,12 @@ def _draw_task(axes: Any, standing: Standing) -> None:
 def draw_leaderboard(standings: Standings, coverage: str, path: Path) -> None:
     columns = min(3, len(standings))
     lines = math.ceil(len(standings) / columns)
-    figure, handles = new_figure(max(3.7 * columns, 9), 1.1 + 2.4 * lines), dict[str, Any]()
+    figure = new_figure(max(3.7 * columns, 9), 1.1 + 2.4 * lines)
+    handles: dict[str, Any] = {}
     for place, (task, standing) in enumerate(standings.items(), 1):
         title = f"{task}: policy sees {standing.report.sees[TRAINED]}; rival {standing.report.rival}"
-        _draw_task(axes := figure.add_subplot(lines, columns, place), standing)
+        axes = figure.add_subplot(lines, columns, place)
+        _draw_task(axes, standing)
         axes.set_title(title, size="small")
         handles |= {label: line for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
     figure.legend(list(handles.values()), list(handles), loc="outside upper center", ncols=5, frameon=False)

@@ -21,9 +21,13 @@ from ..networks.policy import SHIPPED_FILES, Policy, load_policy
 from ..training.plans import RUNS
 from ..training.recipes import trained, untrained
 
-TRAINED, UNTRAINED = "trained", "untrained"
+TRAINED = "trained"
+UNTRAINED = "untrained"
+NO_SURFACES = "no_ris"
+WMMSE_TASKS = ("blocked", "small", "dense")  # it is slow, so only the whole leaderboard plays it
 AO_TASKS = ("phases", "blocked", "links", "tight", "joint", "team", "small")  # it refuses the others, or is too slow
-SHIFTED_TASK, _SHIFTED_EPISODES = "links", 100
+SHIFTED_TASK = "links"
+_SHIFTED_EPISODES = 100
 SHIFTS: dict[str, dict[str, Any]] = {
     "4 times the elements": {"num_elements": 64},
     "6 users": {"num_users": 6},
@@ -62,14 +66,17 @@ class Leaderboard:
         policies = {TRAINED: [load_policy(SHIPPED_FILES[task])]}
         if "knowledge" not in TASKS[task].arguments:
             policies[UNTRAINED] = [untrained(task)]
-        for name in RUNS.get(task, {}) if self.runs else ():
-            if self.runs and (name != "direct" or "direct-1" in RUNS[task]):
+        if self.runs is None:
+            return policies
+        for name in RUNS.get(task, {}):
+            if name != "direct" or "direct-1" in RUNS[task]:
                 policies.setdefault(name.partition("-")[0], []).append(load_policy(trained(self.runs, task, name)))
         return policies
 
     def _bench(self, name: str, task: str, policies: Policies, **arguments: Any) -> Report:
         """The report in NAME.json, unless that was played with anything else, or is damaged."""
-        path, digest = self.out / f"{name}.json", hashlib.sha256()
+        path = self.out / f"{name}.json"
+        digest = hashlib.sha256()
         digest.update(json.dumps([SUITE, list(policies), arguments, library_versions()]).encode())
         for policy in (policy for seeds in policies.values() for policy in seeds):
             digest.update(b"".join(array.tobytes() for _, array in sorted(policy.weights.items())))
@@ -82,10 +89,16 @@ class Leaderboard:
         return report
 
     def _standing(self, task: str) -> Standing:
-        (env_id, arguments, _), policies = TASKS[task], self._policies(task)
-        settings, episodes = Recipe.parse(env_id, None, arguments).settings, self.count(len(load_marks(task).seeds))
-        methods, hybrid = [*default_methods(settings), "no_ris"], [TRAINED] * (not settings.knowledge.hides_channel)
-        report, ao = self._bench(task, task, policies, methods=methods, hybrid=hybrid, episodes=episodes), None
+        env_id, arguments, _ = TASKS[task]
+        settings = Recipe.parse(env_id, None, arguments).settings
+        policies = self._policies(task)
+        episodes = self.count(len(load_marks(task).seeds))
+        methods = [*default_methods(settings), NO_SURFACES]
+        if task in WMMSE_TASKS and self.runs is not None:
+            methods.append("wmmse")
+        hybrid = [] if settings.knowledge.hides_channel else [TRAINED]
+        report = self._bench(task, task, policies, methods=methods, hybrid=hybrid, episodes=episodes)
+        ao = None
         if self.ao_channels and task in AO_TASKS:
             marked = marked_task(task)
             ao = self._bench(f"{marked}-ao", marked, {}, methods=["ao"], episodes=min(self.ao_channels, episodes))
@@ -97,7 +110,8 @@ class Leaderboard:
 
     def shifted(self) -> dict[str, Report]:
         """One shipped policy against `fast`, on scenarios that it was not trained for."""
-        (env_id, arguments, _), policies = TASKS[SHIFTED_TASK], {TRAINED: load_policy(SHIPPED_FILES[SHIFTED_TASK])}
+        env_id, arguments, _ = TASKS[SHIFTED_TASK]
+        policies = {TRAINED: load_policy(SHIPPED_FILES[SHIFTED_TASK])}
         shared: dict[str, Any] = arguments | self.where | {"episodes": self.count(_SHIFTED_EPISODES), "steps": 1}
         shared |= {"equal_time": False, "verbose": False}
         return {name: compare(env_id, policies, **shared, **change) for name, change in SHIFTS.items()}

@@ -1,21 +1,25 @@
 """The leaderboard's tables, as plain cells."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from oracle import Report
 from oracle.benchmark.intervals import Estimate
+from oracle.benchmark.leads import EQUAL_TIME
 from oracle.benchmark.players import HEURISTIC, HOLD, RANDOM_ACTION, RANDOM_PHASES
 from oracle.benchmark.plots import milliseconds
 from oracle.benchmark.report_data import ACTION, Row
 from oracle.benchmark.row_specs import HYBRID
 from oracle.benchmark.suite import BEST_KNOWN
+from oracle.optimisers.methods import METHODS
 
 from ..training.plans import LABELS
-from .standings import TRAINED, UNTRAINED, Standing
+from .standings import NO_SURFACES, TRAINED, UNTRAINED, Standing
 
 Standings = Mapping[str, Standing]
-SHIPPED, _CEILING = "shipped policy", "mark's action"
+SHIPPED = "shipped policy"
+_CEILING = "mark's action"
 # By heading, the row's name. Most tasks have the first group.
 _COMMON = {
     "random": "",
@@ -24,11 +28,11 @@ _COMMON = {
     SHIPPED: TRAINED,
     _CEILING: BEST_KNOWN + ACTION,
     "hybrid": TRAINED + HYBRID,
-    "no_ris": "no_ris",
+    NO_SURFACES: NO_SURFACES,
     "ao": "ao",
     "fast": "fast",
 }
-_SPECIAL = (RANDOM_PHASES, HOLD, "discounted_4_starts", "lookahead", "lmmse", "bayes", "ideal_surface")
+_SPECIAL = (RANDOM_PHASES, HOLD, "discounted_4_starts", *(name for name in METHODS if name not in _COMMON))
 _OUR_RUNS = {"direct": "our network, direct ascent", "ppo": "our network, PPO"}
 
 
@@ -43,25 +47,51 @@ def _percent(estimate: Estimate, sign: str = "") -> str:
 
 def rows_by_heading(standing: Standing) -> dict[str, Row]:
     """The methods that played, but for the training runs and the optimiser's other settings."""
-    rows = standing.report.rows | ({"ao": standing.ao.rows["ao"]} if standing.ao else {})
+    rows = standing.report.rows
+    if standing.ao is not None:
+        rows["ao"] = standing.ao.rows["ao"]
     random = RANDOM_ACTION if RANDOM_ACTION in rows else RANDOM_PHASES
     names = _COMMON | {"random": random} | {name: name for name in _SPECIAL if name != random}
     return {heading: rows[name] for heading, name in names.items() if name in rows}
 
 
+def _share_and_time(row: Row) -> str:
+    return f"{100 * row.share.value:.1f}% in {milliseconds(row.seconds)} ms"
+
+
+def closest_in_time(report: Report, name: str) -> str:
+    """The row of the curve whose time is within the smallest factor of this row's."""
+    return min(report.curve, key=lambda row: abs(math.log(report.seconds[row] / report.seconds[name])))
+
+
 def headline(standings: Standings) -> Table:
-    """Each shipped policy beside the strongest rival that knows no more than it does."""
+    """Each shipped policy beside the rivals that know no more than it does, each under its own name."""
     lines = []
-    for task, (report, *_) in standings.items():
+    for task, standing in standings.items():
+        report = standing.report
         rows = report.rows
         lead = rows[TRAINED].lead
         assert lead is not None
-        timed = (rows[name] for name in (TRAINED, lead.rows[0], str(report.rival)))
-        own, closest, rival = (f"{100 * row.share.value:.1f}% in {milliseconds(row.seconds)} ms" for row in timed)
-        note = {"equal time": "", "quicker": "†", "slower": " (policy slower)"}[lead.against]
-        lines.append([task, own, str(report.rival), closest, rival, _percent(lead.share, "+") + note])
-    header = ["Task", "Shipped policy", "Rival", "Rival, closest in time", "Rival by default", "Lead"]
-    return Table(header, lines)
+        points = _percent(lead.share, "+")
+        if lead.against != EQUAL_TIME:
+            points += f" (policy {lead.against})"
+        rivals = (closest_in_time(report, TRAINED), str(report.rival))
+        cells = [f"{name}: {_share_and_time(rows[name])}" for name in rivals]
+        lines.append([task, _share_and_time(rows[TRAINED]), *cells, points])
+    return Table(["Task", "Shipped policy", "Rival closest in time", "Strongest rival", "Lead"], lines)
+
+
+def unserved(standings: Standings) -> Table:
+    """The percentage of users with no rate, and where there is a target the measured outage."""
+    names = {HEURISTIC: HEURISTIC, SHIPPED: TRAINED, "fast": "fast", "marks": BEST_KNOWN}
+    lines = []
+    for task, standing in standings.items():
+        rows = standing.report.rows
+        shown = [rows.get(name) for name in names.values()]
+        lines.append([task, *("" if row is None else f"{100 * row.unserved.value:.1f}" for row in shown)])
+        if standing.report.outages:
+            lines.append([f"{task}, in outage", *("" if row is None else _percent(row.outage) for row in shown)])
+    return Table(["Task", *names], lines)
 
 
 def shares(standings: Standings) -> Table:
@@ -70,7 +100,9 @@ def shares(standings: Standings) -> Table:
     lines = []
     for task, rows in found.items():
         report = standings[task].report
-        mark = f"{report.rewards[BEST_KNOWN].mean():.2f}" + f" {report.unit}" * (report.unit != "bit/s/Hz")
+        mark = f"{report.rewards[BEST_KNOWN].mean():.2f}"
+        if report.unit != "bit/s/Hz":
+            mark += f" {report.unit}"
         lines.append([task, mark, *(_percent(rows[each].share) if each in rows else "" for each in headings)])
     seen = [" or ".join(dict.fromkeys(rows[each].sees for rows in found.values() if each in rows)) for each in headings]
     return Table(["Task", "Mark", *headings], [["sees", "channel", *seen], *lines])
@@ -88,16 +120,18 @@ def special_rows(standings: Standings) -> Table:
 
 
 def training_runs(standings: Standings) -> Table:
-    lines, labels = [], LABELS | _OUR_RUNS
+    labels = LABELS | _OUR_RUNS
+    lines = []
     for task, (report, _, policies) in standings.items():
         rows = report.rows
-        for name in (name for name in policies if name in labels):
-            made, seeds = [policy.training for policy in policies[name]], len(policies[name])
-            minutes = sum(each["cpu_seconds"] for each in made) / 60 / seeds
-            label, score = labels[name] + f", {seeds} seeds" * (seeds > 1), rows[name].score.text(2).replace(" ", "")
-            lines.append(
-                [task, label, _percent(rows[name].share), score, f"{made[0]['env_steps']:,}", f"{minutes:.1f}"]
-            )
+        for name, seeds in policies.items():
+            if name not in labels:
+                continue
+            label = labels[name] if len(seeds) == 1 else f"{labels[name]}, {len(seeds)} seeds"
+            score = rows[name].score.text(2).replace(" ", "")
+            steps = seeds[0].training["env_steps"]
+            minutes = sum(policy.training["cpu_seconds"] for policy in seeds) / 60 / len(seeds)
+            lines.append([task, label, _percent(rows[name].share), score, f"{steps:,}", f"{minutes:.1f}"])
     return Table(["Task", "Agent", "Share", "Score", "Steps", "CPU minutes"], lines)
 
 

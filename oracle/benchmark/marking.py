@@ -22,7 +22,7 @@ from ..optimisers.solution import Design, Solution
 from ..running.episodes import Episode
 from ..running.executors import run_jobs
 from .marks import Marks, from_parts, marked_task, real_parts
-from .suite import suite_evaluator
+from .suite import stored_marks, suite_evaluator
 
 _FIRST_SEED = 1000  # clear of the seeds that users try
 _PERTURBATIONS = (0.5, 1.0)  # radians of noise, in turn
@@ -146,7 +146,7 @@ def make_marks(
     rounds = whole("rounds", search.rounds if rounds is None else rounds, 1, most_rounds)
     path = Path(out, f"{task}.npz")
     with sole_writer(out):
-        held: dict[int, Any] = Marks.load(path).by_seed() if path.exists() else {}
+        held = stored_marks(path, evaluator)
         wanted = map(evaluator.episode, range(count))
         todo = [each for each in wanted if each.seed not in held or held[each.seed][3] < rounds]
         jobs = (partial(_mark_episode, search, rounds, each, held.get(each.seed)) for each in todo)

@@ -26,7 +26,7 @@ class Marks:
     seeds: Array  # (episodes,) for `env.reset`
     phases: Array  # (episodes, steps, E) radians
     precoder: Array  # (episodes, steps, K, N, Nt, 2) root watts: real and imaginary parts
-    values: Array  # (episodes, steps) bit/s/Hz, before any switching charge
+    values: Array  # (episodes, steps) in the objective's unit, before any switching charge
     rounds: Array  # (episodes,) of the search that found them; 0 for a user's record
 
     def design(self, episode: int, step: int = 0) -> Design:

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ris_cf_env import evaluate
+from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.objectives import rate_objective
 from ris_cf_env.model.score import switching_charge
 from ris_cf_env.support.arrays import Array
 
 from ..optimisers.baselines import without_surfaces
 from ..optimisers.solution import Design
-from ..running.episodes import Episode
+from ..running.episodes import Episode, Recipe
 from .timing import now, seconds_since
 
 Step = tuple[Any, Any, bool, bool, dict[str, Any]]
@@ -51,6 +52,22 @@ class EpisodeLog:
         return [step.reward for step in self.earned]
 
 
+class _EnvState(NamedTuple):
+    """What only the Recorder's own calls may change."""
+
+    settings: Settings  # with all that has been assigned
+    position: Any  # changes at every reset and step
+
+    @classmethod
+    def of(cls, core: Any) -> "_EnvState":
+        return cls(core._next, (core._episode, core._np_random, core._steps))
+
+
+def _changed_settings(before: Settings, after: Settings) -> list[str]:
+    stored = [Recipe("", settings, 1).stored for settings in (before, after)]
+    return list(stored[0].differences(stored[1]))
+
+
 class Recorder(gym.Wrapper):
     """Directly over the env, so that no wrapper of a user's changes a reward or a seed.
 
@@ -65,16 +82,35 @@ class Recorder(gym.Wrapper):
         self.log = EpisodeLog()
         self.refine: Callable[[Design], Design] | None = None  # from each action's design to the one that is scored
         self._keep_design = keep_design
+        self._left = _EnvState.of(self.core)
         self._shown = now()
 
     @property
     def steps_taken(self) -> int:
         return len(self.log.earned)
 
+    def _require_same_settings(self) -> None:
+        settings = _EnvState.of(self.core).settings
+        if settings is self._left.settings:
+            return
+        if changed := _changed_settings(self._left.settings, settings):
+            raise ValueError(
+                f"it changed the env's {', '.join(changed)}, so its rewards would belong to another task: "
+                "leave that wrapper out when you score the policy"
+            )
+
+    def _require_untouched(self) -> None:
+        """Refuse a row whose wrapper or policy has reached past this one, so that the env is no longer the task's."""
+        self._require_same_settings()
+        if _EnvState.of(self.core).position != self._left.position:
+            raise ValueError("it reset or stepped the unwrapped env, which then plays other channels")
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         if 0 < self.steps_taken < self.episode.steps:
             raise ValueError(f"a wrapper ended the episode, which has {self.episode.steps} steps")
+        self._require_same_settings()
         result = self.env.reset(seed=self.episode.seed, options=self.episode.options)
+        self._left = _EnvState.of(self.core)
         self._shown = now()
         return result
 
@@ -111,12 +147,14 @@ class Recorder(gym.Wrapper):
     def _step_env(self, action: Any, design: Design | None = None) -> Step:
         if self.steps_taken == self.episode.steps:
             raise ValueError(f"a wrapper stepped past the end of the episode, which has {self.episode.steps} steps")
+        self._require_untouched()
         if not self.steps_taken:
             began = now()
             completed = self.core.decode(action)
             self.log.completion_seconds = seconds_since(began)
             self.log.design = Design(*(design or completed)) if self._keep_design else None
         result = self.env.step(action)
+        self._left = _EnvState.of(self.core)
         if result[3] and self.steps_taken + 1 < self.episode.steps:
             raise ValueError(
                 f"channels gave {self.steps_taken + 1} Problems for an episode of {self.episode.steps} steps: set steps"

@@ -40,7 +40,7 @@ class Row(_Columns):
     def _asdict(self) -> dict[str, Any]:
         return super()._asdict() | vars(self)
 
-    def _replace(self, **changes: Any) -> "Row":  # type: ignore[override]
+    def _replace(self, **changes: Any) -> "Row":
         beside = {name: changes.pop(name, value) for name, value in vars(self).items()}
         replaced = super()._replace(**changes)
         vars(replaced).update(beside)

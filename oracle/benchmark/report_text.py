@@ -64,6 +64,8 @@ def notes(report: ReportData) -> list[str]:
     found = [f"share: of {report.oracle}'s mean. score: 0 is {report.floor}, 1 is {report.oracle}."]
     if report.format_version in _OLD_FORMATS:
         found.append(_OLD_FORMATS[report.format_version])
+    if report.true_sum_rates and report.unit != "bit/s/Hz":
+        found.append("The true sum rate is in bit/s/Hz, and not in the reward's unit.")
     if report.user_rates:
         found.append("unserved: the users who get no rate.")
     if report.outages:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ris_cf_env import evaluate
 from ris_cf_env.model.objectives import objective_unit
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import whole
@@ -30,7 +31,8 @@ from .tasks import SUITE, SUITES, known_task
 BEST_KNOWN = "best_known"
 RECORDS_FOLDER = Path("out", "records")
 _EPISODE_SEED = 1  # of every suite, so that a task keeps its episodes
-_ROUNDING = 1e-6  # bit/s/Hz
+_CHECKED_EPISODES = 8  # of a file of marks that is to be added to
+_ROUNDING = 1e-6  # of a reward
 _CONVERGENCE = 2e-5  # of a mark: a smaller gain is the same optimum. The first suite's tasks count any gain
 
 
@@ -59,9 +61,26 @@ def _checked_marks(task: str, suite: int, evaluator: Evaluator, replayed: Array)
     return rewards
 
 
+def stored_marks(path: Path, evaluator: Evaluator) -> dict[int, Any]:
+    """What a file to be added to holds, by seed. It is refused unless its designs earn their values in this task."""
+    if not path.exists():
+        return {}
+    marks = Marks.load(path)
+    for index in range(min(len(marks.seeds), _CHECKED_EPISODES)):
+        env = evaluator.episode(0)._replace(seed=int(marks.seeds[index])).start()[0]
+        core: Any = env.unwrapped
+        try:
+            value = evaluate(core.problem, *marks.design(index), objective=core.objective).value
+        except ValueError:
+            value = math.nan
+        if marks.values.shape[1] != evaluator.recipe.steps or not abs(value - marks.values[index, 0]) < 10 * _ROUNDING:
+            raise ValueError(f"{path} holds the designs of another task, or other settings: move it, or change out")
+    return marks.by_seed()
+
+
 def _save_records(path: Path, evaluator: Evaluator, found: Mapping[int, list[Any]]) -> None:
     """Keep the best design of each episode, among these and those that the file already holds."""
-    kept = Marks.load(path).by_seed() if path.exists() else {}
+    kept = stored_marks(path, evaluator)
     for index, played in found.items():
         best = max(played, key=lambda each: each.rewards[0])
         seed = evaluator.episode(index).seed

@@ -5,9 +5,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ris_cf_env.model.objectives import objective_unit
+
 from .. import bench
 from ..benchmark.marking import make_marks
-from ..benchmark.tasks import SUITE, TASKS
+from ..benchmark.tasks import SUITE, TASKS, known_task
 from . import common as c
 from . import own_methods as m
 from .compare import report_options, run_report
@@ -47,4 +49,5 @@ def marks_command(
 ) -> None:
     """Run the long search behind a task's marks. The same command resumes; the shipped marks never change."""
     path, marks = make_marks(task, out, episodes=episodes, rounds=rounds, **where)
-    print(f"{path}: {marks.values.size:,} designs, with a mean of {marks.values.mean():.4f} bit/s/Hz")
+    unit = objective_unit(known_task(task).arguments.get("objective", "sum_rate"))
+    print(f"{path}: {marks.values.size:,} designs, with a mean of {marks.values.mean():.4f} {unit}")

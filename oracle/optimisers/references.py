@@ -7,6 +7,7 @@ import gymnasium as gym
 
 from ris_cf_env import RISCellFreeEnv
 
+from ..running.wrapped import inner_action, outer_action
 from .methods import check_for_env
 from .playing import action_and_design, decide, require_action
 from .solution import Solution
@@ -17,7 +18,8 @@ class Reference:
     """`env.step(action)` returns exactly `reward`.
 
     In phase and link control that is the env's score with a precoder of its own, which can be a little below
-    `solution.value`. For a team, `action` is a dict by agent.
+    `solution.value`. For a team, `action` is a dict by agent. It is converted for a wrapper that rescales actions, and
+    other wrappers that change them are refused. `reward` is that before any wrapper changes it.
     """
 
     action: Any
@@ -27,7 +29,12 @@ class Reference:
 
 def _gym_env(env: Any) -> gym.Env:
     """The env itself, or the Gymnasium env under a PettingZoo one."""
-    return getattr(getattr(env, "unwrapped", None), "as_team", env)
+    inner = getattr(env, "unwrapped", None)
+    if inner is None or not hasattr(inner, "as_team"):
+        return env
+    if any(env.action_space(agent) != inner.action_space(agent) for agent in inner.possible_agents):
+        raise ValueError("a wrapper changes the team's actions: ask for env.unwrapped's, and convert them yourself")
+    return inner.as_team
 
 
 def reference(env: Any, method: str = "ao", **arguments: Any) -> Reference:
@@ -45,5 +52,5 @@ def reference(env: Any, method: str = "ao", **arguments: Any) -> Reference:
     optimiser = arguments.pop("optimiser", None)
     require_action(check_for_env(method, core.settings, optimiser))
     action, solution = action_and_design(core, decide(env, method, optimiser, **arguments))
-    played = env.get_wrapper_attr("team").split(action) if env.has_wrapper_attr("team") else action
-    return Reference(played, env.get_wrapper_attr("score")(action), solution)
+    played = outer_action(env, action)
+    return Reference(played, env.get_wrapper_attr("score")(inner_action(env, played)), solution)

@@ -20,6 +20,7 @@ from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.notices import quietly, warn
 
 from .stored import StoredSettings, stored_arguments
+from .wrapped import changes_actions
 
 _TOLERATED_LOSS = 0.03
 
@@ -81,6 +82,11 @@ class UsersEnv(NamedTuple):
             core = env.unwrapped
         if not isinstance(core, RISCellFreeEnv):
             raise ValueError(f"env {spec.id!r} is a {type(core).__name__}, which is no subclass of RISCellFreeEnv")
+        if changes_actions(env):
+            raise ValueError(
+                f"env {spec.id!r} has a wrapper that changes actions, so our methods cannot play it: register it "
+                "without, and give that wrapper to your policy in wrappers="
+            )
         own_step = type(core).step is not RISCellFreeEnv.step or bool(spec.additional_wrappers)
         if own_step:
             warn(
@@ -128,23 +134,27 @@ class Recipe:
 
         Listed channels are one episode each, unless a cost or feedback ties them.
         """
+        users_env = None
+        usual_steps = EPISODE_STEPS
         if spec := _users_spec(env_id):
-            env_id, usual, (users_env, settings) = spec.id, spec.max_episode_steps, UsersEnv.probe(spec, arguments)
+            env_id = spec.id
+            users_env, settings = UsersEnv.probe(spec, arguments)
+            usual_steps = spec.max_episode_steps or EPISODE_STEPS
         else:
-            env_id, usual, users_env = known_env(env_id), None, None
+            env_id = known_env(env_id)
             settings = Settings.parse(**{"preset": ENV_PRESETS[env_id], **arguments})
-        if steps is None and settings.channels is not None:
-            tied = settings.ties_steps
-            steps = min(EPISODE_STEPS, len(settings.channels)) if tied else 1
+        if settings.channels is not None:
+            usual_steps = min(EPISODE_STEPS, len(settings.channels)) if settings.ties_steps else 1
         if settings.draw is not None:
-            if (probe := _probe(settings.draw)) != _probe(settings.draw):
+            digest, length = _probe(settings.draw)
+            if (digest, length) != _probe(settings.draw):
                 raise ValueError(
                     "channels gave other Problems for the same seed: the function must take all its randomness from "
                     "the generator that it is given, and keep no state between calls"
                 )
-            steps = probe[1] if steps is None and probe[1] < EPISODE_STEPS else steps
-        steps = whole("steps", usual or EPISODE_STEPS if steps is None else steps, 1, 100_000)
-        return cls(env_id, settings, steps, users_env)
+            if length < EPISODE_STEPS:
+                usual_steps = length
+        return cls(env_id, settings, whole("steps", usual_steps if steps is None else steps, 1, 100_000), users_env)
 
     def require_storable(self, store: str) -> None:
         """Refuse the user's code where `store`, such as "a dataset", must make the env again from plain values."""
@@ -197,10 +207,11 @@ class Recipe:
 
     def episode(self, stream: str, seed: int, index: int) -> Episode:
         """It carries its own share of any listed channels, or the function, so a worker needs no files."""
-        arguments, env_seed = self.arguments, episode_seed(stream, seed, index)
+        env_seed = episode_seed(stream, seed, index)
         if own := self.users_env:
             first = None if self.channels is None else index * self.steps % len(self.channels)
             return Episode(own.spec, dict(own.arguments), env_seed, self.steps, first, own.own_step)
+        arguments = self.arguments
         if self.channels is not None:
             draws = range(index * self.steps, (index + 1) * self.steps + 1)
             arguments["channels"] = [self.channels[draw % len(self.channels)] for draw in draws]

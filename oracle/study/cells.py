@@ -96,18 +96,19 @@ class Cell(NamedTuple):
 
 
 def _one_draw(setting: MethodSetting, episode: Episode) -> dict[str, Any]:
-    """The mean over the episode, under each worst case."""
+    """The mean over the episode, under each worst case that the env has."""
     env = episode.start()[0]
     core: Any = env.unwrapped
     surfaces = setting.method.keeps_surfaces
     steps = defaultdict[str, list[float]](list)
+    worst_cases = WORST_CASES if core.scenario.outage is None else ("bound",)  # Gaussian errors have no exact one
     solutions: Any = setting.decisions(env, episode)
     began = now()
     for solution in solutions:
         steps["seconds"].append(seconds_since(began))
         steps["failed"].append(solution.failed)
         design = Design(solution.phases, solution.precoder)
-        for worst_case in WORST_CASES:
+        for worst_case in worst_cases:
             steps[worst_case].append(design_reward(core, design, worst_case, surfaces))
         env.step(core.encode(design.phases if surfaces else core.previous_phases, design.precoder))
         began = now()
