@@ -27,10 +27,12 @@ def read_curve(run: Path) -> dict[str, Array]:
 
 
 def _draw_task(axes: Any, methods: dict[str, list[Path]]) -> None:
-    colours, every = colours_of(LABELS), []
+    colours = colours_of(LABELS)
+    every = []
     for method, runs in methods.items():
         curves = [read_curve(run) for run in runs]
-        steps, shares = curves[0]["steps"] / 1000, np.array([curve["policy"] for curve in curves])
+        steps = curves[0]["steps"] / 1000
+        shares = np.array([curve["policy"] for curve in curves])
         axes.plot(steps, shares.mean(axis=0), color=colours[method], label=LABELS[method])
         axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=colours[method], alpha=0.2, lw=0)
         every += curves
@@ -47,7 +49,8 @@ def draw_curves(runs: Path, tasks: Sequence[str], path: Path) -> bool:
         return False
     columns = min(_COLUMNS, len(found))
     lines = math.ceil(len(found) / columns)
-    figure, handles = new_figure(max(3.7 * columns, 9), 1.1 + 2.5 * lines), dict[Any, Any]()
+    figure = new_figure(max(3.7 * columns, 9), 1.1 + 2.5 * lines)
+    handles = dict[Any, Any]()
     for place, (task, methods) in enumerate(found.items(), 1):
         _draw_task(axes := figure.add_subplot(lines, columns, place, title=task), methods)
         handles |= {line.get_label(): line for line in axes.lines}

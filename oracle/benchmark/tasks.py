@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from ris_cf_env.support.checks import one_of, whole
 
-DEFAULT, BLOCKED = "RISCellFree-v0", "RISCellFreeBlocked-v0"
+DEFAULT = "RISCellFree-v0"
+BLOCKED = "RISCellFreeBlocked-v0"
 
 
 class Task(NamedTuple):

@@ -24,7 +24,8 @@ def _seconds_queued() -> float:
 
 
 def now() -> Instant:
-    waits, queued = None if getrusage is None else getrusage(RUSAGE_THREAD).ru_nvcsw, _seconds_queued()
+    waits = None if getrusage is None else getrusage(RUSAGE_THREAD).ru_nvcsw
+    queued = _seconds_queued()
     return Instant(time.perf_counter() - queued, time.thread_time(), waits)
 
 
@@ -33,5 +34,6 @@ def seconds_since(start: Instant) -> float:
 
     Work that waited, as for a GPU or another process, would then look free. Its time asleep counts too.
     """
-    cpu, end = time.thread_time() - start.cpu, now()
+    cpu = time.thread_time() - start.cpu
+    end = now()
     return cpu if start.waits is not None and end.waits == start.waits else max(cpu, end.wall - start.wall)

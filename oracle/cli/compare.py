@@ -45,7 +45,8 @@ def compare_options(
 
 
 def run_report(make: Callable[..., Report], **arguments: Any) -> None:
-    report, plot = make(**arguments), arguments["out"] / "report.png"
+    report = make(**arguments)
+    plot = arguments["out"] / "report.png"
     where = f"Plot: {plot}; numbers: report.json and report.csv beside it"
     print(where if arguments["verbose"] else json.dumps(report.to_dict()))
 

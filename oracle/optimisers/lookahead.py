@@ -29,8 +29,6 @@ from .fast.solver import run_fast
 from .solution import Design, Request, Solution, env_request
 
 DEFAULT_STARTS = 6
-_PERIOD_BLOCKS = (1, 1, 2, 4, 32)  # the near future in detail; blocks beyond these are left out
-_SWEEPS = 3
 _APPROACH = 0.7  # of the way to the target that a first plan still has to go after each block
 # A plan's target is the best single design at a discounted cost. The discount is one of these over the periods' weight.
 _FIRST_DISCOUNTS = (0.3, 3.0)
@@ -53,6 +51,24 @@ class _PeriodRequest(Request):
         return self.switching_cost * turns.mean(axis=-1) / 2
 
 
+class _Effort(NamedTuple):
+    """How thoroughly a step is planned."""
+
+    period_blocks: tuple[int, ...]  # the near future in detail; blocks beyond these are left out
+    sweeps: int  # of the coordinate ascent
+    plans: int  # that the first step of an episode compares
+    target_starts: float  # of `fast`, for the design that a plan heads for
+    last_starts: float | None  # of `fast`, for the design that is played
+
+    @classmethod
+    def of(cls, starts: float | None) -> "_Effort":
+        if starts is None or starts >= 1:
+            return cls((1, 1, 2, 4, 32), 3, int(starts or DEFAULT_STARTS), 1, None)
+        if starts >= 1 / 2:
+            return cls((1, 1, 2, 4, 32), 1, 1, starts, starts)
+        return cls((1, 3, 36), 1, 1, starts, starts)
+
+
 class _Period(NamedTuple):
     problem: Problem  # expected at its middle block
     middle: float  # blocks from now
@@ -64,9 +80,9 @@ def _optimise(request: Request) -> Design:
     return run_fast(request).design
 
 
-def _periods(request: Request, expected: Callable[[float], Problem], blocks: int) -> list[_Period]:
+def _periods(request: Request, expected: Callable[[float], Problem], blocks: int, effort: _Effort) -> list[_Period]:
     """A period counts by its blocks, and by the share of the reflected power that can be foreseen."""
-    ends = np.unique(np.minimum(np.cumsum(_PERIOD_BLOCKS), blocks))
+    ends = np.unique(np.minimum(np.cumsum(effort.period_blocks), blocks))
     lengths = np.diff(ends, prepend=0)
     middles = ends - (lengths + 1) / 2
     problems = [request.problem, *map(expected, middles[1:].tolist())]
@@ -87,13 +103,13 @@ def _period_request(request: Request, periods: list[_Period], plan: list[Design]
     return _PeriodRequest(**vars(request), scales=np.sqrt(squares(anchor)) / periods[index].weight)
 
 
-def _plan_towards(request: Request, periods: list[_Period], target: Design) -> list[Design]:
+def _plan_towards(request: Request, periods: list[_Period], target: Design, sweeps: int) -> list[Design]:
     plan = [target] * len(periods)
     if not request.problem.phase_bits:
         turn = angles(phasors(target.phases - request.previous_phases))
         progress = 1 - powers(_APPROACH, [period.middle + 1 for period in periods])
         plan = [target._replace(phases=request.previous_phases + share * turn) for share in progress / progress[-1]]
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         for index in reversed(range(len(periods))):
             plan[index] = _optimise(_period_request(request, periods, plan, index))
     return plan
@@ -113,12 +129,13 @@ def _next_design(request: Request, expected: Callable[[float], Problem], blocks:
     """The design to play now, when the episode has `blocks` more, this one included.
 
     `expected(n)` is the mean channel n blocks from now. The first step of an episode chooses among local optima, which
-    the cost then keeps it in: so that step compares `request.starts` plans, and later steps make one.
+    the cost then keeps it in: so that step compares several plans, and later steps make one.
     """
+    effort = _Effort.of(request.starts)
     if blocks == 1 or not request.switching_cost or not request.problem.shape[1]:
-        return _optimise(replace(request, starts=None))
-    periods = _periods(request, expected, blocks)
-    count = int(request.starts or DEFAULT_STARTS)
+        return _optimise(replace(request, starts=effort.last_starts))
+    periods = _periods(request, expected, blocks, effort)
+    count = effort.plans
     low, high = _FIRST_DISCOUNTS
     discounts = low * powers(high / low, (np.arange(count) + 0.5) / count) if is_first else [_LATER_DISCOUNT]
     weight = sum(period.weight for period in periods)
@@ -126,10 +143,11 @@ def _next_design(request: Request, expected: Callable[[float], Problem], blocks:
     for index, discount in enumerate(discounts):
         problem = periods[-2 if index % 2 else 0].problem
         cost = request.switching_cost * min(discount / weight, 1)
-        target = _optimise(replace(request, problem=problem, switching_cost=cost, seed=request.seed + index, starts=1))
-        plans.append(_plan_towards(request, periods, target))
+        discounted = replace(request, problem=problem, switching_cost=cost, seed=request.seed + index)
+        target = _optimise(replace(discounted, starts=effort.target_starts))
+        plans.append(_plan_towards(request, periods, target, effort.sweeps))
     best = max(plans, key=lambda plan: _plan_value(request, periods, plan))
-    return _optimise(replace(_period_request(request, periods, best, 0), starts=None))
+    return _optimise(replace(_period_request(request, periods, best, 0), starts=effort.last_starts))
 
 
 def check_lookahead(settings: Settings) -> None:

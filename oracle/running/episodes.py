@@ -55,10 +55,16 @@ def warn_of_precoder_loss(env_value: float, design_value: float, settings: Setti
 
 
 def _digest(problems: Sequence[Problem]) -> str:
+    """What later releases added counts only if it is set, so that earlier digests still hold."""
     digest = hashlib.sha256(repr((problems[0].shape, problems[0].phase_bits)).encode())
     for problem in problems:
-        for array in as_batch(problem)[: -1 if problem.min_amplitude == 1 else None]:  # as before min_amplitude
+        *arrays, min_amplitude = as_batch(problem)
+        if problem.min_amplitude < 1:
+            arrays.append(min_amplitude)
+        for array in arrays:
             digest.update(array.tobytes())
+        if problem.outage is not None:
+            digest.update(repr(problem.outage).encode())
     return digest.hexdigest()
 
 

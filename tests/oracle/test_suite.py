@@ -1,7 +1,6 @@
 import hashlib
 import json
 import re
-import runpy
 from dataclasses import replace
 
 import gymnasium as gym
@@ -174,9 +173,8 @@ def test_the_pages_scripts_run(page, tmp_path, monkeypatch, capsys):
     assert "±" in capsys.readouterr().out
 
 
-def test_the_examples_wmmse_is_sound():
+def test_wmmse_is_sound():
     """Where there are no errors and no backhaul limit, WMMSE solves the very problem that is scored."""
-    own = {"wmmse": runpy.run_path(ROOT / "examples" / "own_optimiser.py")["wmmse"]}
     ideal = {"direct_error": 0, "cascaded_error": 0, "backhaul_mbps": np.inf, "weights": [1, 2, 1], **SMALL}
-    report = oracle.compare(ENV_IDS[1], optimisers=own, episodes=6, steps=1, equal_time=False, **ideal, **QUIET)
+    report = oracle.compare(ENV_IDS[1], methods=["fast", "wmmse"], episodes=6, steps=1, **ideal, **QUIET)
     assert report.rows["wmmse"].share.value > 0.95

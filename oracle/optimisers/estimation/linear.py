@@ -19,13 +19,15 @@ from ris_cf_env import Scenario, episode_seed
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.kernels.types import Batch
+from ris_cf_env.model.outage import error_sizes
 from ris_cf_env.model.seeds import MAX_SEED
 from ris_cf_env.support.arrays import Array
 
 from .mixture import abs2
 from .soundings import Soundings
 
-DRAWS, _AT_ONCE = 4096, 256
+DRAWS = 4096
+_AT_ONCE = 256
 _LEAST_NOISE = 1e-10  # a sounding's noise is at least this share of its variance, which keeps the solve sound
 
 
@@ -49,7 +51,8 @@ def stacked_rows(batch: Batch) -> Array:
 
 def training_draws(settings: Settings, size: int, count: int) -> Iterator[Simulator]:
     """A simulator at the start of `size` new episodes, `count` times. No run's own episodes are among them."""
-    simulator, rng = Simulator(settings, size), np.random.default_rng(episode_seed("training", MAX_SEED, 0))
+    simulator = Simulator(settings, size)
+    rng = np.random.default_rng(episode_seed("training", MAX_SEED, 0))
     for _ in range(count):
         simulator.reset([rng] * size, settings.channels, None)
         yield simulator
@@ -57,16 +60,19 @@ def training_draws(settings: Settings, size: int, count: int) -> Iterator[Simula
 
 def _measure(settings: Settings) -> Moments:
     users, elements, aps, antennas = settings.scenario.shape
-    groups, size = (
-        1 if not settings.given and users_alike(settings.scenario) else users,
-        (elements + 1) * aps * antennas,
-    )
-    total, lagged = np.zeros((groups, size), complex), 0.0
+    groups = 1 if not settings.given and users_alike(settings.scenario) else users
+    size = (elements + 1) * aps * antennas
+    total = np.zeros((groups, size), complex)
+    lagged = 0.0
     squares = [np.zeros((size, size), complex, order="F") for _ in range(groups)]
-    radii, norms, count = np.zeros((2, users)), np.zeros((2, users)), DRAWS * users // groups
+    sizes = np.zeros((2, users))  # of the errors
+    norms = np.zeros((2, users))
+    count = DRAWS * users // groups
     for simulator in training_draws(settings, _AT_ONCE, DRAWS // _AT_ONCE):
-        batch, rows = simulator.batch, stacked_rows(simulator.batch)
-        radii += batch.direct_radius.sum(0), batch.cascaded_radius.sum(0)
+        batch = simulator.batch
+        rows = stacked_rows(batch)
+        radii = batch.direct_radius, batch.cascaded_radius
+        sizes += np.sum(error_sizes(*radii, settings.scenario.shape, settings.scenario.outage), axis=1)
         norms += np.sqrt([abs2(batch.direct).sum(2), abs2(batch.cascaded).sum((2, 3))]).sum(1)
         for group, draws in enumerate(rows.reshape(-1, groups, size).swapaxes(0, 1)):
             total[group] += draws.sum(0)
@@ -74,11 +80,12 @@ def _measure(settings: Settings) -> Moments:
         if settings.knowledge.sounds_at_last_phases:
             simulator.advance()
             lagged += np.vdot(rows, stacked_rows(simulator.batch)).real / count
-    mean, upper = total / count, np.array(squares)
+    mean = total / count
+    upper = np.array(squares)
     covariance = upper + np.triu(upper, 1).conj().mT - mean[:, :, None] * mean[:, None].conj()
     variance = covariance.trace(axis1=1, axis2=2).real.sum()
     correlation = np.clip((lagged - abs2(mean).sum()) / (variance + 1e-300), 0, 1)
-    return Moments(mean.reshape(groups, elements + 1, -1), covariance, correlation, radii / (norms + 1e-300))
+    return Moments(mean.reshape(groups, elements + 1, -1), covariance, correlation, sizes / (norms + 1e-300))
 
 
 class LinearEstimator:
@@ -88,7 +95,9 @@ class LinearEstimator:
 
     def _gain(self, patterns: Array, ages: Array, noise: Array) -> Array:
         """(K or 1, (E + 1) D, T D)."""
-        (groups, rows, width), count, rho = self.moments.mean.shape, len(ages), self.moments.correlation
+        groups, rows, width = self.moments.mean.shape
+        count = len(ages)
+        rho = self.moments.correlation
         cross = patterns @ self.moments.covariance.reshape(groups, rows, -1)  # A C
         sounded = (patterns.conj() @ cross.reshape(groups, count * width, rows, width)).reshape(
             groups, count * width, -1
@@ -103,9 +112,11 @@ class LinearEstimator:
     def estimate(self, soundings: Soundings) -> Array:
         """(K, E + 1, N, Nt)."""
         received, reflections, ages, noise = soundings
-        mean, (users, count, aps, antennas) = self.moments.mean, received.shape
+        mean = self.moments.mean
+        users, count, aps, antennas = received.shape
         patterns = np.concatenate([np.ones((count, 1)), reflections], axis=1)
-        key, (last, gain) = patterns.tobytes() + noise.tobytes(), self._last
+        key = patterns.tobytes() + noise.tobytes()
+        last, gain = self._last
         if key != last:
             self._last = key, (gain := self._gain(patterns, ages, noise))
         surprise = (received.reshape(users, count, -1) - patterns @ mean).reshape(users, -1, 1)

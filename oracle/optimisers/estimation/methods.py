@@ -13,18 +13,21 @@ from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.drop import error_levels
 from ris_cf_env.model.objectives import RATE_OBJECTIVES
+from ris_cf_env.model.outage import error_radii
 from ris_cf_env.model.problem import LIMITS
 from ris_cf_env.support.arrays import Array
 
 from ..baselines import draw_phases
 from ..fast.solver import run_fast
-from ..solution import Choice, Request, env_request
+from ..solution import Choice, Request, checked_starts, env_request
 from .linear import linear_estimator, users_alike
 from .mixture import Belief, Conditioner, abs2
 from .priors import belief_at_positions, position_prior
 from .soundings import REMEMBERED, Soundings, soundings_of
 
-CLASSES, COMPONENTS = 128, 32  # of the prior over positions
+CLASSES = 128  # of the prior over positions
+COMPONENTS = 32  # of each class
+_FEWEST_CLASSES = 4
 _MOST_NUMBERS = 2**23  # in one of an estimator's arrays; a large network gets fewer classes
 _MOST_ENTRIES = 4096  # of a user's channel, and of its soundings
 # Tuned on the training stream.
@@ -36,46 +39,56 @@ _SPARE_BACKHAUL = 1.5  # an AP opens every link if it can carry this many times 
 
 class ChannelEstimate(NamedTuple):
     rows: Array  # (K, E + 1, N, antennas): the conjugated direct row, then the cascaded rows
-    radii: Array  # (2, K): direct and cascaded
+    error_sizes: Array  # (2, K): direct and cascaded
 
 
-def _radii(levels: Array, energy: Array) -> Array:
+def _error_sizes(levels: Array, energy: Array) -> Array:
     """From the energy (K, E + 1) of each row."""
     return levels * np.sqrt([energy[:, 0], energy[:, 1:].sum(1)])
 
 
 def lmmse_estimate(settings: Settings, seen: Measurements) -> ChannelEstimate:
     if settings.knowledge.shows_positions:
-        rows, levels = belief_at_positions(settings.scenario, seen).mean, error_levels(settings.scenario)
+        rows = belief_at_positions(settings.scenario, seen).mean
+        levels = error_levels(settings.scenario)
     else:
         estimator = linear_estimator(settings)
-        rows, levels = estimator.estimate(soundings_of(seen)), estimator.moments.levels
-    return ChannelEstimate(rows, _radii(levels, abs2(rows).sum((2, 3))))
+        rows = estimator.estimate(soundings_of(seen))
+        levels = estimator.moments.levels
+    return ChannelEstimate(rows, _error_sizes(levels, abs2(rows).sum((2, 3))))
 
 
-def _conditioner(scenario: Scenario, user: int, noise: float, reflections: Array, ages: Array) -> Conditioner:
+def _conditioner(
+    scenario: Scenario, user: int, noise: float, reflections: Array, ages: Array, part: float
+) -> Conditioner:
     _, elements, aps, antennas = scenario.shape
     size = max(len(ages), REMEMBERED) * aps * antennas + elements
     most = CLASSES // 2 if ages.any() else CLASSES  # with feedback, every step pays for every class again
-    classes = min(most, max(_MOST_NUMBERS // (size * (elements + COMPONENTS)), 4))
+    classes = min(most, _MOST_NUMBERS // (size * (elements + COMPONENTS)))
+    classes = max(int(part * classes), _FEWEST_CLASSES)
     prior = position_prior(scenario, user, noise, classes, COMPONENTS)
     return Conditioner(prior, reflections, ages, scenario.fading_correlation, noise)
 
 
-@functools.lru_cache(4)
-def _pilots_conditioner(scenario: Scenario, user: int, noise: float, count: int, reflections: bytes) -> Conditioner:
+@functools.lru_cache(16)
+def _pilots_conditioner(
+    scenario: Scenario, user: int, noise: float, count: int, reflections: bytes, part: float
+) -> Conditioner:
     patterns = np.frombuffer(reflections, complex).reshape(count, scenario.shape[1])
-    return _conditioner(scenario, user, noise, patterns, np.zeros(count))
+    return _conditioner(scenario, user, noise, patterns, np.zeros(count), part)
 
 
-def belief_from_soundings(scenario: Scenario, soundings: Soundings) -> Belief:
-    """The posterior over each user's position and channel. Users that are alike share the work."""
+def belief_from_soundings(scenario: Scenario, soundings: Soundings, part: float = 1.0) -> Belief:
+    """The posterior over each user's position and channel. Users that are alike share the work.
+
+    A `part` below 1 saves time with a coarser prior, which has that part of the classes.
+    """
     _, reflections, ages, _ = soundings
 
     def conditioner(user: int, noise: float) -> Conditioner:
         if ages.any():
-            return _conditioner(scenario, user, noise, reflections, ages)
-        return _pilots_conditioner(scenario, user, noise, len(ages), reflections.tobytes())
+            return _conditioner(scenario, user, noise, reflections, ages, part)
+        return _pilots_conditioner(scenario, user, noise, len(ages), reflections.tobytes(), part)
 
     return soundings.posterior(conditioner, users_alike(scenario))
 
@@ -91,7 +104,8 @@ def _unknown_rows(belief: Belief, exploring: bool) -> list[Array]:
     The env's precoder will use that part of the channel too. When `exploring`, phases also earn what they would reflect
     along the most uncertain directions, which the next sounding then reveals.
     """
-    variance, (_, rows, aps) = belief.variance, belief.white.shape
+    variance = belief.variance
+    _, rows, aps = belief.white.shape
     parts = [np.pad(np.sqrt(_UNKNOWN_WORTH * variance.sum(1, keepdims=True)), ((0, 0), (0, rows - 1), (0, 0)))]
     if exploring and rows > 1:
         energies, directions = np.linalg.eigh(belief.spread(np.ones(aps)))
@@ -100,16 +114,17 @@ def _unknown_rows(belief: Belief, exploring: bool) -> list[Array]:
     return [_own_antennas(part) for part in parts]
 
 
-def bayes_estimate(settings: Settings, seen: Measurements) -> ChannelEstimate:
+def bayes_estimate(settings: Settings, seen: Measurements, part: float = 1.0) -> ChannelEstimate:
     scenario = settings.scenario
     if settings.knowledge.shows_positions:
         belief = belief_at_positions(scenario, seen)
     else:
-        belief = belief_from_soundings(scenario, soundings_of(seen))
-    rows, energy = belief.mean, abs2(belief.mean).sum((2, 3)) + belief.variance.sum(2)
+        belief = belief_from_soundings(scenario, soundings_of(seen), part)
+    rows = belief.mean
+    energy = abs2(belief.mean).sum((2, 3)) + belief.variance.sum(2)
     if settings.control != "joint" and settings.objective in RATE_OBJECTIVES:  # a function may count the antennas
         rows = np.concatenate([rows, *_unknown_rows(belief, settings.knowledge.sounds_at_last_phases)], axis=3)
-    return ChannelEstimate(rows, _radii(error_levels(scenario), energy))
+    return ChannelEstimate(rows, _error_sizes(error_levels(scenario), energy))
 
 
 def _require_hidden_channel(method: str, settings: Settings) -> None:
@@ -162,11 +177,12 @@ def recent_measurements(settings: Settings, observations: Sequence[Any]) -> Meas
 
 
 def believed_problem(settings: Settings, seen: Measurements, estimate: ChannelEstimate) -> Problem:
-    rows, radii = estimate
+    scenario = settings.scenario
+    rows = estimate.rows
+    direct, cascaded = error_radii(estimate.error_sizes[0], estimate.error_sizes[1], scenario.shape, scenario.outage)
     limits = {name: getattr(seen, name)[-1] for name in (*LIMITS, "min_amplitude")}
-    return Problem(
-        rows[:, 0].conj(), rows[:, 1:], radii[0], radii[1], **limits, phase_bits=settings.scenario.phase_bits
-    )
+    limits |= {"phase_bits": scenario.phase_bits, "outage": scenario.outage}
+    return Problem(rows[:, 0].conj(), rows[:, 1:], direct, cascaded, **limits)
 
 
 def _choose(request: Request, core: Any) -> Choice:
@@ -203,5 +219,8 @@ def act_by_lmmse(env: Any, *, seed: int = 0, starts: float | None = None) -> Cho
 
 
 def act_by_bayes(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
+    """With a part of one start, the estimate is cheaper too."""
     core = env.unwrapped
-    return _choose(_believed_request(bayes_estimate, core, seed, starts), core)
+    part = min(checked_starts(starts) or 1, 1)
+    estimator = functools.partial(bayes_estimate, part=part)
+    return _choose(_believed_request(estimator, core, seed, starts), core)

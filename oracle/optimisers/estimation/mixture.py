@@ -68,10 +68,14 @@ class Conditioner:
     """
 
     def __init__(self, prior: Mixture, reflections: Array, ages: Array, correlation: float, noise: float) -> None:
-        self.prior, (elements, aps, antennas), count = prior, prior.incoming.shape, len(ages)
-        classes, size = len(prior.shares), count * aps * antennas
+        self.prior = prior
+        elements, aps, antennas = prior.incoming.shape
+        count = len(ages)
+        classes = len(prior.shares)
+        size = count * aps * antennas
         patterns = np.concatenate([np.ones((count, 1)), reflections], axis=1)
-        lag, decay = correlation ** abs(ages[:, None] - ages), correlation**ages
+        lag = correlation ** abs(ages[:, None] - ages)
+        decay = correlation**ages
         pairs = (patterns.T[:, :, None] * patterns.T.conj()[:, None]).reshape(elements + 1, count * count)
         drift = prior.variances[:, None] * abs2(prior.incoming).mean(-1).T
         covariance = (prior.white.mT @ pairs) * lag.ravel() + (drift @ pairs[1:]) * (
@@ -104,7 +108,8 @@ class Conditioner:
 
     def posterior(self, soundings: Array) -> Belief:
         """For the soundings (K, T, N, Nt) of users that share the prior and the noise."""
-        prior, (users, count, aps, antennas) = self.prior, soundings.shape
+        prior = self.prior
+        users, count, aps, antennas = soundings.shape
         classes, size, elements = self._scatter.shape
         received = self._whitener @ soundings.transpose(2, 1, 3, 0).reshape(aps, count, antennas * users)
         received = received.reshape(classes, size, users).mT.conj()  # as rows, so that no large array is conjugated
@@ -114,7 +119,9 @@ class Conditioner:
         scores -= (abs2(received).sum(2) - (projected * explained.conj()).real.sum(2))[..., None]
         weights = np.exp(scores - scores.max((0, 2), keepdims=True))
         weights /= weights.sum((0, 2), keepdims=True)  # (C, K, J)
-        mass, explained, mixing = weights.sum(2), explained.conj(), weights.astype(complex)
+        mass = weights.sum(2)
+        explained = explained.conj()
+        mixing = weights.astype(complex)
 
         scatter = mass[..., None] * explained - mixing @ self._explained.mT
         outgoing = (mixing @ prior.means + scatter * self._deviations[:, None]).sum(0)

@@ -12,7 +12,8 @@ from ris_cf_env.support.arrays import Array
 
 from .mixture import Belief, Mixture, abs2
 
-_POSITIONS, _MOST_NUMBERS = 2**15, 2**21  # candidates for a user's place; a large surface gets fewer
+_POSITIONS = 2**15  # candidates for a user's place; a large surface gets fewer
+_MOST_NUMBERS = 2**21
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 _ROUNDS = 6  # of k-means
 
@@ -20,11 +21,14 @@ _ROUNDS = 6  # of k-means
 def _one_class_each(drop: Drop, users: Array, blockage_db: Array | float) -> Mixture:
     """The channel's distribution at each of the positions `users` (P, 3)."""
     _, elements, aps, antennas = drop.scenario.shape
-    count, width = len(users), aps * antennas
+    count = len(users)
+    width = aps * antennas
     ends = [count * width, count * (width + elements)]
     mean, spread = drop.statistics(users, blockage_db)
-    (_, outgoing, incoming), (direct, variances, scatter) = np.split(mean, ends), np.split(spread * spread, ends)
-    outgoing, variances = outgoing.reshape(count, elements).conj(), variances.reshape(count, elements)
+    _, outgoing, incoming = np.split(mean, ends)
+    direct, variances, scatter = np.split(spread * spread, ends)
+    outgoing = outgoing.reshape(count, elements).conj()
+    variances = variances.reshape(count, elements)
     reflected = (abs2(outgoing) + variances)[..., None] * scatter[::antennas].reshape(elements, aps)
     white = np.concatenate([direct[::antennas].reshape(count, 1, aps), reflected], axis=1)
     shares = np.full((count, 1), 1 / count)
@@ -46,11 +50,9 @@ def cluster(points: Array, count: int) -> Array:
 
     That start gives rare but distinct points, such as users next to a surface, clusters of their own.
     """
-    norms, distance, centres = (
-        (points * points).sum(1),
-        np.full(len(points), np.inf),
-        np.empty((count, points.shape[1])),
-    )
+    norms = (points * points).sum(1)
+    distance = np.full(len(points), np.inf)
+    centres = np.empty((count, points.shape[1]))
     for index in range(count):
         centres[index] = centre = points[distance.argmax()]
         distance = np.minimum(distance, norms - 2 * (points @ centre) + centre @ centre)
@@ -76,7 +78,8 @@ def merge_classes(each: Mixture, labels: Array, components: int) -> Mixture:
 @functools.lru_cache(16)
 def position_prior(scenario: Scenario, user: int, noise: float, classes: int, components: int) -> Mixture:
     """A mixture over where the user may stand, for surfaces at fixed positions and soundings with that `noise`."""
-    drop, elements = Drop(scenario, np.random.default_rng(0)), scenario.shape[1]
+    drop = Drop(scenario, np.random.default_rng(0))
+    elements = scenario.shape[1]
     blockage = np.broadcast_to(scenario.direct_blockage_db, scenario.num_users)[user]
     if scenario.user_positions_m:
         return _one_class_each(drop, drop.users[user, None], blockage)

@@ -36,7 +36,8 @@ def reflections_of(seen: Measurements) -> Array:
 
 def soundings_of(seen: Measurements) -> Soundings:
     """From consecutive observations, which are the first axis of `seen`, oldest first."""
-    received, reflections = np.asarray(seen.soundings), reflections_of(seen)
+    received = np.asarray(seen.soundings)
+    reflections = reflections_of(seen)
     ages = np.arange(len(reflections))[::-1].repeat(reflections.shape[1])
     return Soundings(
         np.concatenate(received, 1), np.concatenate(reflections), ages, np.asarray(seen.sounding_noise)[-1]
