@@ -100,20 +100,7 @@ def test_only_the_command_that_writes_the_claims_imports_them():
     assert importers("oracle.study.paper") == ["oracle.cli.figure"]
 
 
-PLAIN_FOLDERS = (
-    "ris_cf_env.support",
-    "ris_cf_env.kernels.compiler",
-    "ris_cf_env.inputs.formats",
-    "oracle.running",
-    "oracle.datasets",
-    "oracle.study",
-    "oracle.cli",
-)
-TREES = {
-    module: ast.parse(path.read_text(encoding="utf-8"))
-    for module, path in PATHS.items()
-    if module.startswith(PLAIN_FOLDERS)
-}
+TREES = {module: ast.parse(path.read_text(encoding="utf-8")) for module, path in PATHS.items()}
 COUNT_NAME = re.compile(r"(\w+_)?(count|size|lanes|ndim)|num_\w+")
 
 

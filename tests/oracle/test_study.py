@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import oracle
-from oracle.study import cells, figures, paper
+from oracle.optimisers import playing
+from oracle.study import figures, paper
 from oracle.study.claims import CLAIMS
 from oracle.study.sweeps import Curve, Sweep
 from ris_cf_env import Scenario, episode_seed
@@ -20,21 +21,15 @@ def test_a_sweep_solves_shared_draws_and_resumes(tmp_path, monkeypatch):
     methods = ["fast", "no_ris:ao", "centralised", "fast_exact"]
     first = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **QUIET)
     seed, scenario = episode_seed("evaluation", 3, 1), Scenario(**SMALL, backhaul_mbps=50)
-    assert first.rates("fast")[0, 1] == oracle.solve(scenario.sample(seed), "fast", seed=seed).sum_rate
-    assert (
-        first.rates("no_ris:ao")[0, 1]
-        == oracle.solve(scenario.sample(seed), "no_ris", optimiser="ao", seed=seed).sum_rate
-    )
-    assert (
-        first.rates("centralised")[0, 1]
-        == oracle.solve(scenario.centralised().sample(seed), "fast", seed=seed).sum_rate
-    )
+    assert first.rates("fast")[0, 1] == oracle.solve(scenario.sample(seed), "fast").sum_rate
+    assert first.rates("no_ris:ao")[0, 1] == oracle.solve(scenario.sample(seed), "no_ris", optimiser="ao").sum_rate
+    assert first.rates("centralised")[0, 1] == oracle.solve(scenario.centralised().sample(seed), "fast").sum_rate
     assert (first.rates("fast_exact", "exact") >= first.rates("fast", "exact")).all()
     assert len(list(csv.DictReader((tmp_path / "sweep.csv").open()))) == 8
     assert json.loads((tmp_path / "sweep.json").read_text())["panels"]["sweep"]["seed"] == 3
 
-    solved, real = [], cells.solve
-    monkeypatch.setattr(cells, "solve", lambda *arguments, **options: solved.append(1) or real(*arguments, **options))
+    solved, real = [], playing.solve
+    monkeypatch.setattr(playing, "solve", lambda *arguments, **options: solved.append(1) or real(*arguments, **options))
     next((tmp_path / "chunks").iterdir()).write_text("{")
     again = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **QUIET)
     assert len(solved) in (1, 2)  # the damaged chunk alone
@@ -51,7 +46,7 @@ def test_a_switching_cost_is_swept_over_whole_episodes():
 
 def test_every_figure_and_claim_is_written(tmp_path, monkeypatch, cli):
     """On a small network, with the fast optimiser in place of the convex ones, which other tests cover."""
-    real = cells.solve
+    real = playing.solve
 
     def solve(problem, method, **options):
         solution = real(
@@ -61,7 +56,7 @@ def test_every_figure_and_claim_is_written(tmp_path, monkeypatch, cli):
         )
         return replace(solution, history={"ao": solution.history["rounds"]})
 
-    monkeypatch.setattr(cells, "solve", solve)
+    monkeypatch.setattr(playing, "solve", solve)
     monkeypatch.setattr(figures, "Scenario", partial(Scenario, num_aps=2, num_antennas=1, num_users=2, num_ris=1))
     assert cli("figure", "all", "--draws", 1, "--workers", 1, "--out", tmp_path)[0] == 0
     for name in paper.NAMES:
