@@ -56,6 +56,10 @@ def action_space(shape: tuple[int, int, int, int], control: str, bits: int | Non
 
 
 def checked_actions(actions: Any, space: Box | MultiDiscrete) -> Array:
+    if isinstance(actions, dict):
+        raise ValueError(
+            "action is a dict, and this env takes one array: a team plays parallel_env(...) or AsTeam(env)"
+        )
     actions = numbers("action", actions, infinite=True)
     if actions.shape != space.shape:
         raise ValueError(f"action must have shape {space.shape}, got {actions.shape}")

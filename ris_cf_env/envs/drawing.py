@@ -15,7 +15,8 @@ from ..support.arrays import Array
 
 _AP, _SURFACE, _USER = "#0072B2", "#009E73", "#D55E00"
 _MOST_LABELS = 16  # of a kind
-_ROOMY_POINTS, _ROOMY_LINKS = 16, 16  # with more, markers shrink and links fade
+_ROOMY_POINTS = 16
+_ROOMY_LINKS = 16  # with more, markers shrink and links fade
 _LABEL_GAP = 8  # points from a marker's centre to its label's
 
 
@@ -36,8 +37,10 @@ def _ring(count: int, radius: float) -> Array:
 
 def _label_sides(points: Array) -> Array:
     """For each point (P, 2) in turn, the direction in which its label is farthest from other points and labels."""
-    sides, taken = _ring(8, 1.0), list(points)
-    reach, chosen = 0.03 * np.ptp(points, axis=0).max(), []
+    sides = _ring(8, 1.0)
+    taken = list(points)
+    reach = 0.03 * np.ptp(points, axis=0).max()
+    chosen = []
     for index, point in enumerate(points):
         others = np.delete(np.array([*taken, (np.inf, np.inf)]), index, axis=0)
         room = np.linalg.norm((point + reach * sides)[:, None] - others, axis=2).min(axis=1)
@@ -49,7 +52,9 @@ def _label_sides(points: Array) -> Array:
 def draw_map(axes: Axes, drop: Drop | None, links: Array) -> None:
     """APs, surfaces, users and the active `links` (N, K). With no drop, a diagram."""
     if drop is None:
-        aps, surfaces, users = _ring(len(links), 1.0), np.empty((0, 2)), _ring(links.shape[1], 0.5)[:, ::-1]
+        aps = _ring(len(links), 1.0)
+        surfaces = np.empty((0, 2))
+        users = _ring(links.shape[1], 0.5)[:, ::-1]
         axes.set(xticks=[], yticks=[], xlabel="given channels: positions unknown")
     else:
         aps, surfaces, users = drop.aps[:, :2], drop.surfaces[:, :2], drop.users[:, :2]
@@ -58,7 +63,8 @@ def draw_map(axes: Axes, drop: Drop | None, links: Array) -> None:
     fade = np.sqrt(_ROOMY_LINKS / max(len(lines), _ROOMY_LINKS))
     axes.add_collection(LineCollection(lines, color="0.55", linewidth=max(fade, 0.6), alpha=max(fade, 0.1), zorder=1))
     everything = np.concatenate([aps, surfaces, users])
-    roomy, sides = len(everything) <= _ROOMY_POINTS, iter(_label_sides(everything))
+    roomy = len(everything) <= _ROOMY_POINTS
+    sides = iter(_label_sides(everything))
     style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
     style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
     for label, points, marker, colour in (
@@ -72,7 +78,8 @@ def draw_map(axes: Axes, drop: Drop | None, links: Array) -> None:
             )
         for index, (point, side) in enumerate(zip(points, sides, strict=False)):
             if len(points) <= _MOST_LABELS:
-                offset, size = side * (_LABEL_GAP + 2 * roomy), "medium" if roomy else "small"
+                offset = side * (_LABEL_GAP + 2 if roomy else _LABEL_GAP)
+                size = "medium" if roomy else "small"
                 axes.annotate(str(index), tuple(point), offset, color=colour, size=size, **style)
     axes.margins(0.1, 0.14)
     axes.set_aspect("equal", adjustable="datalim")
@@ -104,14 +111,16 @@ def _draw_phases(axes: Axes, phases: Array) -> None:
 @rc_context({"font.size": 9, "axes.labelpad": 1, "axes.titlepad": 3})
 def draw_frame(frame: Frame) -> Array:
     """An RGB image (480, 960, 3): the map, each user's rate, each AP's backhaul load and the surfaces' phases."""
-    figure, info = Figure(figsize=(9.6, 4.8), dpi=100, layout="constrained"), frame.info
+    figure = Figure(figsize=(9.6, 4.8), dpi=100, layout="constrained")
+    info = frame.info
     axes = figure.subplot_mosaic([["map", "rates"], ["map", "load"], ["map", "phases"]])
     draw_map(axes["map"], frame.drop, info["links"])
     rates = f"sum rate {info['sum_rate']:.2f}, lowest {info['min_rate']:.2f} bit/s/Hz"
     axes["map"].set_title(f"step {frame.step}: {rates if frame.step else 'nothing sent yet'}")
     limited = np.flatnonzero(np.isfinite(frame.backhaul))
     _draw_bars(axes["rates"], info["rates"], _USER, "user", "worst-case rate")
-    _draw_bars(axes["load"], info["backhaul_load"], _AP, "AP", "backhaul load" + ", and its limit" * bool(len(limited)))
+    load_title = "backhaul load, and its limit" if len(limited) else "backhaul load"
+    _draw_bars(axes["load"], info["backhaul_load"], _AP, "AP", load_title)
     axes["load"].hlines(frame.backhaul[limited], limited - 0.45, limited + 0.45, color="black")
     for name in ("rates", "load"):
         axes[name].margins(y=0.1)

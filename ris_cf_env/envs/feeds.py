@@ -33,7 +33,8 @@ class ListFeed:
     over = False
 
     def __init__(self, problems: Sequence[Problem], cursor: int) -> None:
-        self._problems, self._cursor = problems, cursor
+        self._problems = problems
+        self._cursor = cursor
 
     @property
     def problem(self) -> Problem:
@@ -53,10 +54,13 @@ class FunctionFeed:
     def __init__(
         self, draw: Draw, rng: np.random.Generator, values: Mapping[str, Any], scenario: Scenario | None
     ) -> None:
-        self._draw, self._rng, self._scenario = draw, rng, scenario
+        self._draw = draw
+        self._rng = rng
+        self._scenario = scenario
         self._values = {name: value for name, value in values.items() if APPLIES.get(name)}
         self._episode: Iterator[Problem] | None = None
-        self.over, self.played = False, 0
+        self.over = False
+        self.played = 0
         with ONE_AT_A_TIME:
             first: Any = draw(rng)
             if isinstance(first, Iterable) and not isinstance(first, np.ndarray | Mapping | str):
@@ -69,7 +73,8 @@ class FunctionFeed:
     def advance(self) -> None:
         with ONE_AT_A_TIME:
             following = self._draw(self._rng) if self._episode is None else next(self._episode, _END)
-        self.over, self.played = following is _END, self.played + 1
+        self.over = following is _END
+        self.played = self.played + 1
         if not self.over:
             self.problem = self._checked(following)
 

@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from .full import ChannelObserver
+from .limited import FeedbackObserver, PilotsObserver, PositionsObserver
+from .observer import Observer
+
 PILOT_DEFAULTS: dict[str, Any] = {"num_pilots": 4, "pilot_length": 200, "pilot_power_dbm": 23.0}
 
 
@@ -11,7 +15,8 @@ class Knowledge:
     """A *sounding* is a noisy measurement of each user's effective channel, with the surfaces at known phases."""
 
     name: str
-    code: int  # in an observation's header. Stored observations hold it, so it never changes
+    code: int  # from -4 to 4, in an observation's header. Stored observations hold it, so it never changes
+    observer: type[Observer]  # which lays its observations out, and writes them
     summary: str  # for help texts
     hides_channel: bool = True
     shows_positions: bool = False
@@ -38,9 +43,11 @@ class Knowledge:
 
 
 _KINDS = (
-    Knowledge("channel", 0, "an estimate of every channel", hides_channel=False),
-    Knowledge("positions", 1, "where the users, APs and surfaces stand", shows_positions=True),
-    Knowledge("pilots", 2, "soundings at fixed phases", sounds_at_pilots=True),
-    Knowledge("feedback", 3, "one sounding a step, at the last action's phases", sounds_at_last_phases=True),
+    Knowledge("channel", 0, ChannelObserver, "an estimate of every channel", hides_channel=False),
+    Knowledge("positions", 1, PositionsObserver, "where the users, APs and surfaces stand", shows_positions=True),
+    Knowledge("pilots", 2, PilotsObserver, "soundings at fixed phases", sounds_at_pilots=True),
+    Knowledge(
+        "feedback", 3, FeedbackObserver, "one sounding a step, at the last action's phases", sounds_at_last_phases=True
+    ),
 )
 KNOWLEDGE = {kind.name: kind for kind in _KINDS}

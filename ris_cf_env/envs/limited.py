@@ -1,24 +1,129 @@
-"""Limited knowledge: observations that hold positions or noisy soundings in place of the channel, and their inverse."""
+"""Limited knowledge: observations that hold positions or noisy soundings in place of the channel."""
 
 import functools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+import itertools
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from gymnasium.spaces import Box, Dict
 
-from ..kernels.channels.coding import NOISE_UNIT
-from ..kernels.channels.reading import read_scalars
 from ..kernels.channels.sounding import observe_limits, observe_soundings
 from ..kernels.types import Batch
 from ..model.drop import Drop
 from ..model.parameters import POSITIONS
-from ..model.portable import amplitudes, angles, phasors
+from ..model.portable import amplitudes, phasors
 from ..model.problem import MAX_PHASE_BITS, round_phases
-from ..model.scenario import Scenario
 from ..support.arrays import Array
-from .layout import LimitedLayout, as_flat, layout_of
+from .observer import HEADER, Observer, bounded_space
+
+if TYPE_CHECKING:
+    from .knowledge import Knowledge
+    from .settings import Settings
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+class LimitedLayout(NamedTuple):
+    """The parts of a flat observation under limited knowledge, in order.
+
+    sizes           1/K, -1/(E+1), 1/N, 1/Nt, 1/(count+1), and the code of `knowledge` over 4
+    phase_bits      over 4
+    min_amplitude   as it is
+    switching_cost, the observer's scale, power, backhaul, noise, weights and the observer's `level_shapes`, each as
+                    `kernels.channels.coding.level`
+    the observer's `plain_shapes`
+    previous        cos and sin of the last phases, if the steps are tied
+    """
+
+    users: int
+    elements: int
+    aps: int
+    antennas: int
+    remembers: bool
+    knowledge: "Knowledge"
+    count: int  # type: ignore[assignment]  # the observer's
+
+    @property
+    def kind(self) -> None:
+        """It is never an agent's local view."""
+
+    @property
+    def observer(self) -> type["LimitedObserver"]:
+        return self.knowledge.observer  # type: ignore[return-value]
+
+    @property
+    def level_shapes(self) -> Shapes:
+        """Of the parts that are stored as levels."""
+        return {
+            "switching_cost": (1,),
+            self.observer.scale_name: (1,),
+            "power": (self.aps,),
+            "backhaul": (self.aps,),
+            "noise": (self.users,),
+            "weights": (self.users,),
+            **self.observer.level_shapes(self),
+        }
+
+    @property
+    def shapes(self) -> Shapes:
+        return {
+            "sizes": (HEADER,),
+            "phase_bits": (1,),
+            "min_amplitude": (1,),
+            **self.level_shapes,
+            **self.observer.plain_shapes(self),
+            "previous": (self.elements if self.remembers else 0, 2),
+        }
+
+    @property
+    def sizes(self) -> list[int]:
+        return [place.stop - place.start for place in places(self).values()]
+
+    def write_sizes(self, flat: Array) -> None:
+        counts = self.users, -(self.elements + 1), self.aps, self.antennas, self.count + 1
+        flat[..., :HEADER] = *(1 / count for count in counts), self.knowledge.code / 4
+
+    def part(self, flat: Array, name: str) -> Array:
+        """A view into flat observations (..., size)."""
+        return places(self)[name].view(flat)
+
+    def named(self, flat: Array) -> dict[str, Array]:
+        """As `Layout.named`."""
+        return {name: place.view(flat) for name, place in sorted(places(self).items()) if all(place.shape)}
+
+    def shown(self, flat: Array, observation: str) -> Any:
+        return flat if observation == "flat" else self.named(flat)
+
+    def space(self, observation: str = "flat") -> Box | Dict:
+        high = np.ones(sum(self.sizes), np.float32)
+        for name in self.observer.plain_shapes(self):
+            self.part(high, name)[:] = self.observer.plain_bound(self)
+        return bounded_space(self.shown(high, observation))
+
+
+class Place(NamedTuple):
+    """Where one part lies in a flat observation."""
+
+    start: int
+    stop: int
+    shape: tuple[int, ...]
+    holds_levels: bool
+
+    def view(self, flat: Array) -> Array:
+        return flat[..., self.start : self.stop].reshape(flat.shape[:-1] + self.shape)
+
+
+@functools.lru_cache(64)  # every observation that is read asks
+def places(layout: LimitedLayout) -> dict[str, Place]:
+    shapes = layout.shapes
+    edges = itertools.accumulate(map(math.prod, shapes.values()), initial=0)
+    return {
+        name: Place(start, stop, shape, name in layout.level_shapes)
+        for (name, shape), (start, stop) in zip(shapes.items(), itertools.pairwise(edges), strict=True)
+    }
 
 
 @functools.lru_cache(16)
@@ -35,131 +140,199 @@ def pilot_patterns(count: int, elements: int, bits: int | None) -> Array:
     return patterns
 
 
-def _extent(s: Scenario) -> float:
-    """A bound in metres on every coordinate of every drop."""
-    given = (abs(value) for name in POSITIONS for point in getattr(s, name) or () for value in point)
-    users = 0 if s.user_positions_m else s.cell_radius_m
-    others = 0 if s.ap_positions_m and (s.ris_positions_m or not s.num_ris) else s.area_radius_m
-    return max(1.0, users, others, s.ap_height_m, s.ris_height_m, s.user_height_m, *given)
+class LimitedObserver(Observer):
+    """Writes what every limited observation holds. A subclass adds its own parts, and reads them back."""
 
+    scale_name: ClassVar[str]  # of the one number that its parts are relative to
 
-class LimitedObserver:
-    """Writes the observations of a simulator's batch."""
-
-    def __init__(self, scenario: Scenario, layout: LimitedLayout, pilot_energy: float, size: int) -> None:
-        self._scenario, self._layout, self._sounds = scenario, layout, layout.knowledge != "positions"
-        self._scale = pilot_energy if self._sounds else _extent(scenario)
+    def __init__(self, settings: "Settings", size: int) -> None:
+        super().__init__(settings, size)
+        layout = self._layout
+        self._places = places(layout)
+        self._scale = self.scale(settings)
         self._steady = np.zeros((size, sum(layout.sizes)), np.float32)  # what holds for a whole episode
         layout.write_sizes(self._steady)
-        named = layout.named(self._steady)
-        named["phase_bits"][:] = (scenario.phase_bits or 0) / MAX_PHASE_BITS
-        named["min_amplitude"][:] = scenario.min_amplitude
-        pilots = layout.count if self._sounds else 0
-        self._normals = np.zeros((size, pilots, layout.users, layout.aps * layout.antennas), complex)
-        self._rngs: list[np.random.Generator] = []
-        patterns = pilot_patterns(pilots, layout.elements, scenario.phase_bits)
-        self._reflections = (amplitudes(patterns, scenario.min_amplitude) * phasors(patterns))[None].repeat(
-            size, axis=0
-        )
+        layout.part(self._steady, "phase_bits")[:] = (self._scenario.phase_bits or 0) / MAX_PHASE_BITS
+        layout.part(self._steady, "min_amplitude")[:] = self._scenario.min_amplitude
+
+    @classmethod
+    def layout(cls, settings: "Settings") -> LimitedLayout:
+        return LimitedLayout(*settings.scenario.shape, settings.ties_steps, settings.knowledge, cls.count(settings))
+
+    @staticmethod
+    def count(settings: "Settings") -> int:
+        """A size that its parts depend on, which the header keeps."""
+        return 1
+
+    @staticmethod
+    @abstractmethod
+    def scale(settings: "Settings") -> float: ...
+
+    @staticmethod
+    def level_shapes(layout: LimitedLayout) -> Shapes:
+        """Of its parts that are stored as levels."""
+        return {}
+
+    @staticmethod
+    @abstractmethod
+    def plain_shapes(layout: LimitedLayout) -> Shapes:
+        """Of its other parts."""
+
+    @staticmethod
+    def plain_bound(layout: LimitedLayout) -> float:
+        """No number in those is larger."""
+        return 1.0
+
+    @classmethod
+    @abstractmethod
+    def read(cls, layout: LimitedLayout, parts: dict[str, Array], known: dict[str, Any]) -> dict[str, Any]:
+        """Its fields of `Measurements`, from the observation's `parts`, with levels decoded, and the `known` fields."""
+
+    def observe(self, batch: Batch, previous: Array, out: Array) -> None:
+        out[:] = self._steady
+        observe_limits(batch, self._scenario.switching_cost, self._scale, self._places["switching_cost"].start, out)
+        if self._layout.remembers:
+            self._last_phasors = phasors(previous)
+            out[:, self._places["previous"].start :] = self._last_phasors.view(float)
+
+
+class PositionsObserver(LimitedObserver):
+    """Shows where everything stands, over the `extent`."""
+
+    scale_name = "extent"
+
+    @staticmethod
+    def count(settings: "Settings") -> int:
+        return settings.scenario.num_ris
+
+    @staticmethod
+    def scale(settings: "Settings") -> float:
+        """A bound in metres on every coordinate of every drop."""
+        scenario = settings.scenario
+        bounds = [1.0, scenario.ap_height_m, scenario.ris_height_m, scenario.user_height_m]
+        for name in POSITIONS:
+            for point in getattr(scenario, name) or ():
+                bounds.extend(map(abs, point))
+        if not scenario.user_positions_m:
+            bounds.append(scenario.cell_radius_m)
+        draws_surfaces = scenario.num_ris and not scenario.ris_positions_m
+        if draws_surfaces or not scenario.ap_positions_m:
+            bounds.append(scenario.area_radius_m)
+        return max(bounds)
+
+    @staticmethod
+    def plain_shapes(layout: LimitedLayout) -> Shapes:
+        return {
+            "ap_positions": (layout.aps, 3),
+            "ris_positions": (layout.count, 3),
+            "user_positions": (layout.users, 3),
+        }
+
+    @classmethod
+    def read(cls, layout: LimitedLayout, parts: dict[str, Array], known: dict[str, Any]) -> dict[str, Any]:
+        return {f"{name}_m": parts[name] * parts["extent"][..., None] for name in cls.plain_shapes(layout)}
 
     def start(self, drops: Sequence[Drop]) -> None:
-        if self._sounds:  # a spawned generator takes nothing from the channels' own
-            self._rngs = [drop.rng.spawn(1)[0] for drop in drops]
-            return
         points = np.array([np.concatenate([drop.aps, drop.surfaces, drop.users]).ravel() for drop in drops])
-        first = self._layout.starts["ap_positions"]
-        self._steady[:, first : first + points.shape[1]] = points / self._scale
+        columns = slice(self._places["ap_positions"].start, self._places["user_positions"].stop)
+        self._steady[:, columns] = points / self._scale
+
+
+class SoundingObserver(LimitedObserver):
+    """Shows `count` soundings of each user. A subclass says at which phases.
+
+    pilot_energy   pilot_length times the pilots' watts
+    sounding_gain  the mean square of each user's soundings, times the largest power over the user's noise
+    soundings      over each user's root mean square
+    """
+
+    scale_name = "pilot_energy"
+
+    def __init__(self, settings: "Settings", size: int) -> None:
+        super().__init__(settings, size)
+        layout = self._layout
+        self._normals = np.zeros((size, layout.count, layout.users, layout.aps * layout.antennas), complex)
+        self._rngs: list[np.random.Generator] = []
+
+    @staticmethod
+    def scale(settings: "Settings") -> float:
+        return settings.pilot_energy
+
+    @staticmethod
+    def level_shapes(layout: LimitedLayout) -> Shapes:
+        return {"sounding_gain": (layout.users,)}
+
+    @staticmethod
+    def plain_shapes(layout: LimitedLayout) -> Shapes:
+        return {"soundings": (layout.users, layout.count, layout.aps, layout.antennas, 2)}
+
+    @staticmethod
+    def plain_bound(layout: LimitedLayout) -> float:
+        return math.sqrt(layout.count * layout.aps * layout.antennas)
+
+    @abstractmethod
+    def _reflections(self, previous: Array) -> Array:
+        """The elements' coefficients (B, P, E) during the soundings."""
+
+    @staticmethod
+    @abstractmethod
+    def _read_phases(layout: LimitedLayout, known: dict[str, Any]) -> Array:
+        """Their phases (..., P, E)."""
+
+    @classmethod
+    def read(cls, layout: LimitedLayout, parts: dict[str, Array], known: dict[str, Any]) -> dict[str, Any]:
+        noise = known["noise"]
+        amplitude = np.sqrt(parts["sounding_gain"] * noise / known["power"].max(axis=-1, keepdims=True))
+        shape = (*noise.shape[:-1], layout.count, layout.elements)
+        return {
+            "soundings": parts["soundings"].view(complex)[..., 0] * amplitude[..., None, None, None],
+            "sounding_noise": noise / parts["pilot_energy"],
+            "sounding_phases": np.broadcast_to(cls._read_phases(layout, known), shape),
+        }
+
+    def start(self, drops: Sequence[Drop]) -> None:
+        self._rngs = [drop.rng.spawn(1)[0] for drop in drops]  # spawning takes nothing from the channels' generator
 
     def draw(self) -> None:
-        """The soundings' noise in a new fading block."""
-        for rng, normals in zip(self._rngs, self._normals.view(float), strict=False):
+        for rng, normals in zip(self._rngs, self._normals.view(float), strict=True):
             rng.standard_normal(out=normals)
 
     def observe(self, batch: Batch, previous: Array, out: Array) -> None:
-        layout, reflections, starts = self._layout, self._reflections, self._layout.starts
-        out[:] = self._steady
-        observe_limits(batch, self._scenario.switching_cost, self._scale, starts["switching_cost"], out)
-        if layout.remembers:
-            out[:, starts["previous"] :] = (last := phasors(previous)).view(float)
-            if layout.knowledge == "feedback":
-                least = self._scenario.min_amplitude
-                reflections = (last if least == 1 else amplitudes(previous, least) * last)[:, None]
-        if self._sounds:
-            observe_soundings(batch, reflections, self._normals, self._scale, starts["sounding_gain"], out)
+        super().observe(batch, previous, out)
+        start = self._places["sounding_gain"].start
+        observe_soundings(batch, self._reflections(previous), self._normals, self._scale, start, out)
 
 
-@dataclass(frozen=True, eq=False)
-class Measurements:
-    """An observation under limited knowledge, in physical units. Each array starts with the observation's batch axes.
+class PilotsObserver(SoundingObserver):
+    """Sounds at `pilot_patterns`."""
 
-    A field that this `knowledge` does not show is None. `soundings[k, p]` is user k's effective row, as `Problem`
-    defines it, at the phases `sounding_phases[p]`, plus complex Gaussian noise of variance `sounding_noise[k]`.
-    """
+    def __init__(self, settings: "Settings", size: int) -> None:
+        super().__init__(settings, size)
+        patterns = pilot_patterns(settings.num_pilots, self._layout.elements, self._scenario.phase_bits)
+        reflections = amplitudes(patterns, self._scenario.min_amplitude) * phasors(patterns)
+        self._pilots = reflections[None].repeat(size, axis=0)
 
-    knowledge: str
-    shape: tuple[int, int, int, int]  # (K, E, N, Nt) of the hidden Problem
-    power: Array  # (N,) watts
-    noise: Array  # (K,) watts
-    backhaul: Array  # (N,) bit/s/Hz
-    weights: Array  # (K,)
-    phase_bits: int | None
-    min_amplitude: Array  # ()
-    switching_cost: Array  # ()
-    previous_phases: Array | None = None  # (E,) with feedback or a switching cost
-    soundings: Array | None = None  # (K, P, N, Nt) complex
-    sounding_phases: Array | None = None  # (P, E)
-    sounding_noise: Array | None = None  # (K,)
-    ap_positions_m: Array | None = None  # (N, 3)
-    ris_positions_m: Array | None = None  # (L, 3)
-    user_positions_m: Array | None = None  # (K, 3)
+    @staticmethod
+    def count(settings: "Settings") -> int:
+        return settings.num_pilots
+
+    def _reflections(self, previous: Array) -> Array:
+        return self._pilots
+
+    @staticmethod
+    def _read_phases(layout: LimitedLayout, known: dict[str, Any]) -> Array:
+        return pilot_patterns(layout.count, layout.elements, known["phase_bits"])
 
 
-def measurements_from_observation(observation: ArrayLike | Mapping[str, Any], space: Any = None) -> Measurements:
-    """What an observation with `knowledge` "positions", "pilots" or "feedback" shows, to float32 precision.
+class FeedbackObserver(SoundingObserver):
+    """Sounds once, at the last action's phases."""
 
-    It may be flat or a dict, and one observation or a batch with any leading axes.
-    `space` is as in `problem_from_observation`.
-    """
-    flat = np.require(as_flat(observation, space), requirements="W")  # numba would compile again for a read-only array
-    layout = layout_of(flat)
-    if not isinstance(layout, LimitedLayout):
-        raise ValueError('observation has knowledge "channel": use problem_from_observation')
-    leading, rows = flat.shape[:-1], flat.reshape(-1, flat.shape[-1])
-    scalars = np.empty((len(rows), layout.starts["soundings"]))
-    if not read_scalars(rows, scalars):
-        raise ValueError("observation must not hold NaN or infinity")
-    scalars = scalars.reshape(*leading, -1)
+    def _reflections(self, previous: Array) -> Array:
+        reflections = self._last_phasors
+        if self._scenario.min_amplitude < 1:
+            reflections = amplitudes(previous, self._scenario.min_amplitude) * reflections
+        return reflections[:, None]
 
-    def stored(name: str) -> Array:
-        return layout.part(flat, name).astype(float)
-
-    value = functools.partial(layout.part, scalars)
-    power, noise, bits = (
-        value("power"),
-        value("noise") * NOISE_UNIT,
-        round(MAX_PHASE_BITS * stored("phase_bits").flat[0]),
-    )
-    shown: dict[str, Any] = {}
-    if layout.remembers:
-        shown["previous_phases"] = round_phases(angles(stored("previous").view(complex)[..., 0]), bits or None)
-    if layout.knowledge == "positions":
-        shown |= {name: stored(name.removesuffix("_m")) * value("extent")[..., None] for name in POSITIONS}
-    else:
-        amplitude = np.sqrt(value("sounding_gain") * noise / power.max(axis=-1, keepdims=True))
-        shown["soundings"] = stored("soundings").view(complex)[..., 0] * amplitude[..., None, None, None]
-        shown["sounding_noise"] = noise / value("pilot_energy")
-        patterns = pilot_patterns(layout.count, layout.elements, bits or None)
-        patterns = shown["previous_phases"][..., None, :] if layout.knowledge == "feedback" else patterns
-        shown["sounding_phases"] = np.broadcast_to(patterns, (*leading, layout.count, layout.elements))
-    return Measurements(
-        layout.knowledge,
-        layout[:4],
-        power,
-        noise,
-        value("backhaul"),
-        value("weights"),
-        bits or None,
-        stored("min_amplitude")[..., 0],
-        value("switching_cost")[..., 0],
-        **shown,
-    )
+    @staticmethod
+    def _read_phases(layout: LimitedLayout, known: dict[str, Any]) -> Array:
+        return known["previous_phases"][..., None, :]

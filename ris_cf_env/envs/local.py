@@ -11,8 +11,9 @@ from ..kernels.types import Batch
 from ..model.scenario import Scenario
 from ..support.arrays import Array
 from ..support.checks import one_of
-from .layout import HEADER, Layout
+from .full import Layout
 from .observation import read_local as read_local
+from .observer import HEADER
 
 KINDS = ("ris", "ap")
 
@@ -49,13 +50,18 @@ def local_observations(batch: Batch, scenario: Scenario, previous: Array, kind: 
     count = agent_counts(scenario)[one_of("kind", kind, KINDS)]
     if not count:
         raise ValueError('kind "ris" has no agents: the scenario has no elements')
-    layout, (visible, previous) = local_layout(scenario, kind), _visible(batch, previous, kind, count)
-    header, *parts, lossy = layout.sizes
+    layout = local_layout(scenario, kind)
+    visible, previous = _visible(batch, previous, kind, count)
+    header, *parts, _ = layout.sizes
+    body = sum(parts)
     # The kernel writes an ordinary observation of the visible part, always with room for its phases.
     plain = np.empty((len(previous), HEADER + sum(parts[:-1]) + 2 * previous.shape[1]), np.float32)
     observe(visible, scenario.phase_bits or 0, scenario.switching_cost, previous, plain)
-    views: Array = np.full((len(previous), header + sum(parts) + lossy), scenario.min_amplitude, np.float32)
-    views[:, :HEADER], views[:, header : header + sum(parts)] = plain[:, :HEADER], plain[:, HEADER:][:, : sum(parts)]
+    views: Array = np.empty((len(previous), layout.ends[-1]), np.float32)
+    views[:, :HEADER] = plain[:, :HEADER]
+    views[:, header : header + body] = plain[:, HEADER : HEADER + body]
+    if layout.lossy:
+        views[:, -1] = scenario.min_amplitude
     views = views.reshape(-1, count, views.shape[1])
     layout.write_sizes(views)
     views[..., HEADER + 1 : header] = np.eye(count, header - HEADER - 1, layout.surfaces if kind == "ap" else 0)

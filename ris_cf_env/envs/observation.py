@@ -1,4 +1,4 @@
-"""Observations read back: each is a self-describing float32 copy of a Problem, laid out as `layout` says."""
+"""Observations read back: each is a self-describing float32 copy of a Problem, laid out as `full.Layout` says."""
 
 import math
 from collections.abc import Mapping
@@ -12,18 +12,11 @@ from ..kernels.channels.reading import read_channel, read_scalars
 from ..model.problem import MAX_PHASE_BITS, Problem
 from ..support.arrays import Array
 from ..support.checks import numbers
-from .layout import (
-    AP_SCALARS,
-    HEADER,
-    PHASE_BITS,
-    SWITCHING_COST,
-    USER_SCALARS,
-    Layout,
-    LimitedLayout,
-    as_flat,
-    layout_of,
-)
+from .full import AP_SCALARS, PHASE_BITS, SWITCHING_COST, USER_SCALARS, Layout
 from .layout import as_dict as as_dict
+from .layout import as_flat, layout_of
+from .limited import LimitedLayout
+from .observer import HEADER
 
 
 class Observed(NamedTuple):
@@ -60,9 +53,11 @@ class Observed(NamedTuple):
 
 def _decode(flat: Array, layout: Layout) -> Observed:
     flat = flat if flat.flags.writeable else flat.copy()  # numba would compile again for a read-only array
-    size, (header, aps, users, direct, cascaded, last, _) = len(flat), layout.ends
+    size = len(flat)
+    header, aps, users, direct, cascaded, last, _ = layout.ends
     _, elements, seen_aps, antennas, _ = layout.shapes["cascaded"]
-    scalars, width = np.empty((size, users)), seen_aps * antennas
+    scalars = np.empty((size, users))
+    width = seen_aps * antennas
     if not read_scalars(flat, scalars):
         raise _not_finite(flat)
     ap = {name: scalars[:, header + i : aps : len(AP_SCALARS)] for i, name in enumerate(AP_SCALARS)}
@@ -99,8 +94,9 @@ def _checked(flat: Array) -> Layout:
         raise _not_finite(flat)
     layout = layout_of(flat)
     if isinstance(layout, LimitedLayout):
+        name = layout.knowledge.name
         raise ValueError(
-            f'observation has knowledge "{layout.knowledge}", so it holds no channel: use measurements_from_observation'
+            f'observation has knowledge "{name}", so it holds no channel: use measurements_from_observation'
         )
     return layout
 
@@ -138,7 +134,8 @@ def problem_from_observation(observation: ArrayLike | Mapping[str, Any], space: 
     if flat.ndim != 1:
         raise ValueError(f"observation must be one vector, got shape {flat.shape}")
     seen = read_observations(flat)
-    (_, users, elements, width), aps = seen.cascaded.shape, seen.power.shape[1]
+    _, users, elements, width = seen.cascaded.shape
+    aps = seen.power.shape[1]
     unit = np.sqrt(seen.noise[0] / seen.power.max())
     direct = (seen.direct[0].conj().view(np.float32) * unit[:, None]).view(complex)
     cascaded = (seen.cascaded[0].view(np.float32) * unit[:, None, None]).view(complex)

@@ -9,6 +9,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from ..support.arrays import Array
+from ..support.checks import one_of
 from ..support.notices import warn
 from .assignment import SETTING_NAMES, check_new_attribute
 from .settings import RESET_OPTIONS
@@ -57,10 +58,10 @@ class RISCellFreeParallelEnv(ParallelEnv):
         return self.as_team.set_wrapper_attr(name, value, force=force)
 
     def observation_space(self, agent: str) -> gym.Space:
-        return self.observation_spaces[agent]
+        return self.observation_spaces[one_of("agent", agent, self.possible_agents)]
 
     def action_space(self, agent: str) -> gym.Space:
-        return self.action_spaces[agent]
+        return self.action_spaces[one_of("agent", agent, self.possible_agents)]
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -91,7 +92,8 @@ class RISCellFreeParallelEnv(ParallelEnv):
         observations, info = self.as_team.reset(seed=seed, options=known)
         if seed is None and self._last_info:
             info = {name: self._last_info.get(name, value) for name, value in info.items()}
-        self.agents, self._last_info = list(self.possible_agents), None
+        self.agents = list(self.possible_agents)
+        self._last_info = None
         return observations, self._each(info)
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict[str, Any], ...]:
@@ -100,7 +102,8 @@ class RISCellFreeParallelEnv(ParallelEnv):
         observations, reward, terminated, truncated, info = self.as_team.step(actions)
         shared = [dict.fromkeys(self.agents, value) for value in (reward, terminated, truncated)]
         if terminated or truncated:
-            self.agents, self._last_info = [], info
+            self.agents = []
+            self._last_info = info
         return observations, *shared, self._each(info)
 
     def state(self) -> Array:

@@ -21,16 +21,17 @@ from ..support.checks import MAX_COEFFICIENTS, brief, number, one_of, whole
 from ..support.notices import warn
 from .actions import CONTROLS, action_space
 from .feeds import HARDWARE, SHARED_FIELDS, Draw, check_shared_fields, first_problem
+from .full import Layout
 from .knowledge import KNOWLEDGE, PILOT_DEFAULTS, Knowledge
-from .layout import OBSERVATIONS, Layout, LimitedLayout
-from .limited import pilot_patterns
+from .limited import LimitedLayout, pilot_patterns
+from .observer import OBSERVATIONS
 
 EPISODE_STEPS = 16
 PRESETS: dict[str, dict[str, Any]] = {"paper": {}, "blocked": {"direct_blockage_db": 20.0}}
 RESET_OPTIONS = ("problem", "draw")
 BACKHAUL_FIELDS = ("bandwidth_mhz", "backhaul_mbps", "backhaul_margin")  # together they give a Problem its backhaul
 _MOST_PILOTS = 4096
-_NO_POSITIONS = 'knowledge "positions" cannot go with {}, since a given Problem has no positions: use "pilots"'
+_NO_POSITIONS = 'knowledge "{}" cannot go with {}, since a given Problem has no positions: use "pilots"'
 
 
 class UnknownArgumentError(TypeError, ValueError):
@@ -143,8 +144,9 @@ class Settings:
             "knowledge": kind,
         } | _pilot_options(kind, num_pilots=num_pilots, pilot_length=pilot_length, pilot_power_dbm=pilot_power_dbm)
         if kind.shows_positions and channels is not None:
-            raise ValueError(_NO_POSITIONS.format("channels"))
-        base, values = PRESETS[one_of("preset", preset, PRESETS)], env_values(scenario) | scenario_values(fields)
+            raise ValueError(_NO_POSITIONS.format(kind.name, "channels"))
+        base = PRESETS[one_of("preset", preset, PRESETS)]
+        values = env_values(scenario) | scenario_values(fields)
         if channels is None:
             _warn_of_lost_preset(scenario, {name: base[name] for name in base.keys() - fields}, values)
             return cls(Scenario().replace(**base | values), channels=None, **options)
@@ -173,16 +175,7 @@ class Settings:
 
     @property
     def layout(self) -> Layout | LimitedLayout:
-        scenario = self.scenario
-        knowledge = self.knowledge
-        if not knowledge.hides_channel:
-            return Layout(*scenario.shape, self.ties_steps, lossy=scenario.min_amplitude < 1)
-        count = 1
-        if knowledge.shows_positions:
-            count = scenario.num_ris
-        elif knowledge.sounds_at_pilots:
-            count = self.num_pilots
-        return LimitedLayout(*scenario.shape, self.ties_steps, knowledge.name, count)
+        return self.knowledge.observer.layout(self)
 
     @property
     def pilot_phases(self) -> Array | None:
@@ -217,23 +210,27 @@ class Settings:
         for key in options:
             one_of("reset option", key, RESET_OPTIONS)
         if "problem" in options:
-            if self.knowledge.shows_positions:
-                raise ValueError(_NO_POSITIONS.format("the reset option problem"))
-            problem = options["problem"]
-            if not isinstance(problem, Problem) or problem.shape != self.scenario.shape:
-                raise ValueError(
-                    f"problem must be a Problem of shape (K, E, N, Nt) = {self.scenario.shape}, got {problem!r:.80}"
-                )
-            for name, ideal in HARDWARE.items():
-                if (given := getattr(problem, name)) != (own := getattr(self.scenario, name)):
-                    if given != ideal:
-                        raise ValueError(f"problem has {name} {given}, and the env has {own}")
-                    problem = replace(problem, **{name: own})
-            if problem.outage not in (None, self.scenario.outage):
-                raise ValueError(f"problem has outage {problem.outage}, and the env has {self.scenario.outage}")
-            return Playlist([with_outage(problem, self.scenario.outage)], 0)
+            return Playlist([self._fitted(options["problem"])], 0)
         if "draw" not in options:
             return Playlist(self.channels, None)
         if self.channels is None:
             raise ValueError("the reset option draw needs an env made with channels= as Problems or files")
         return Playlist(self.channels, whole("draw", options["draw"], 0, len(self.channels) - 1))
+
+    def _fitted(self, problem: Any) -> Problem:
+        """The reset option `problem`, with the env's hardware and outage where it states none of its own."""
+        scenario = self.scenario
+        if self.knowledge.shows_positions:
+            raise ValueError(_NO_POSITIONS.format(self.knowledge.name, "the reset option problem"))
+        if not isinstance(problem, Problem) or problem.shape != scenario.shape:
+            raise ValueError(
+                f"problem must be a Problem of shape (K, E, N, Nt) = {scenario.shape}, got {problem!r:.80}"
+            )
+        for name in SHARED_FIELDS:
+            given = getattr(problem, name)
+            own = getattr(scenario, name)
+            if given not in (own, getattr(Scenario, name)):
+                raise ValueError(f"problem has {name} {given}, and the env has {own}")
+            if given != own and name in HARDWARE:
+                problem = replace(problem, **{name: own})
+        return with_outage(problem, scenario.outage)

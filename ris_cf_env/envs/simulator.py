@@ -6,7 +6,7 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from ..kernels.channels.coding import observe, read_precoder
+from ..kernels.channels.coding import read_precoder
 from ..kernels.channels.fading import next_block
 from ..kernels.scoring.outage import find_outages
 from ..kernels.scoring.score import bound_sinr, effective_rows, schedule
@@ -19,8 +19,6 @@ from ..model.score import score_rows, switching_charge
 from ..support.arrays import Array
 from .actions import decode_links, decode_phases
 from .feeds import ONE_AT_A_TIME, Feed, FunctionFeed, ListFeed
-from .layout import LimitedLayout
-from .limited import LimitedObserver
 from .settings import Playlist, Settings
 from .truth import ChannelErrors
 
@@ -31,7 +29,9 @@ class Simulator:
     def __init__(self, settings: Settings, size: int) -> None:
         if settings.control != "joint":
             expect_precoder(settings.objective, links_given=settings.control == "links")
-        self.settings, self.scenario, self.size = settings, settings.scenario, size
+        self.settings = settings
+        self.scenario = settings.scenario
+        self.size = size
         users, elements, aps, antennas = self.scenario.shape
         width = aps * antennas
         self.batch = blank_batch(self.scenario, size)
@@ -47,10 +47,7 @@ class Simulator:
         self._mean, self._scatter, self._fresh = (np.zeros(links, complex) for _ in range(3))
         self._spread = np.zeros(links)
         self._errors = ChannelErrors(self.scenario, size)
-        self._observer: LimitedObserver | None = None
-        self._layout = layout = settings.layout
-        if isinstance(layout, LimitedLayout):
-            self._observer = LimitedObserver(self.scenario, layout, settings.pilot_energy, size)
+        self._observer = settings.knowledge.observer(settings, size)
 
     def reset(self, rngs: Sequence[np.random.Generator], playlist: Sequence[Problem] | None, first: int | None) -> None:
         """Start an episode in every slot. Each takes a fixed amount from its generator, however the last one ended."""
@@ -58,17 +55,20 @@ class Simulator:
 
     def start(self, rngs: Sequence[np.random.Generator], playlists: Sequence[Playlist]) -> None:
         """As `reset`, with a playlist for each slot."""
-        self.drops, self.over, self.previous = [], False, np.zeros_like(self.previous)
-        drops, replaced = [Drop(self.scenario, rng) for rng in rngs], bool(self.feeds)  # feeds bring their own limits
-        feeds = (self._feed(drop.rng, playlist) for drop, playlist in zip(drops, playlists, strict=True))
-        self.drops, self.feeds = drops, {b: feed for b, feed in enumerate(feeds) if feed is not None}
-        for name, limit in self._limits.items() if replaced else ():
-            getattr(self.batch, name)[:] = limit
+        self.drops = []
+        self.over = False
+        self.previous = np.zeros_like(self.previous)
+        drops = [Drop(self.scenario, rng) for rng in rngs]
+        feeds = [self._feed(drop.rng, playlist) for drop, playlist in zip(drops, playlists, strict=True)]
+        if self.feeds:  # the last episode's brought their own limits
+            for name, limit in self._limits.items():
+                getattr(self.batch, name)[:] = limit
+        self.drops = drops
+        self.feeds = {b: feed for b, feed in enumerate(feeds) if feed is not None}
         for b, drop in enumerate(drops):
             if b not in self.feeds:
                 self._mean[b], self._spread[b] = drop.statistics()
-        if self._observer:
-            self._observer.start(drops)
+        self._observer.start(drops)
         self._draw(memory=0.0)
 
     def _feed(self, rng: np.random.Generator, playlist: Playlist) -> Feed | None:
@@ -94,8 +94,7 @@ class Simulator:
             for array, given in zip(self.batch, as_batch(feed.problem), strict=True):
                 array[b] = given[0]
         self._errors.draw(self.drops, self.batch)
-        if self._observer:
-            self._observer.draw()
+        self._observer.draw()
 
     def slot(self, b: int) -> "Simulator":
         """Slot b's current block as a batch of one, on which to score actions. It shares memory: do not step it."""
@@ -112,7 +111,8 @@ class Simulator:
 
     def expected(self, blocks: float) -> Batch:
         """The mean of the channels that many blocks from now, given the current ones. It draws nothing."""
-        batch, memory = blank_batch(self.scenario, self.size), self.scenario.fading_correlation**blocks
+        batch = blank_batch(self.scenario, self.size)
+        memory = self.scenario.fading_correlation**blocks
         no_news = np.zeros_like(self._fresh)
         next_block(self._mean, self._spread, self._scatter.copy(), no_news, memory, self._levels, batch)
         convert_radii(self.scenario, batch)
@@ -124,13 +124,7 @@ class Simulator:
         return self._errors.true_batch(self.batch)
 
     def observe(self, out: Array) -> None:
-        if self._observer:
-            self._observer.observe(self.batch, self.previous, out)
-        else:
-            observe(self.batch, self.scenario.phase_bits or 0, self.scenario.switching_cost, self.previous, out)
-            if self.scenario.min_amplitude < 1:
-                self._layout.write_sizes(out)
-                out[:, -1] = self.scenario.min_amplitude
+        self._observer.observe(self.batch, self.previous, out)
 
     def problem(self, slot: int) -> Problem:
         """The current one."""
@@ -140,29 +134,31 @@ class Simulator:
 
     def complete(self, actions: Array) -> tuple[Array, Array, Array, Array]:
         """The phases and precoders of checked actions, then the effective rows at those phases and their radii."""
-        settings, scenario, batch = self.settings, self.scenario, self.batch
-        phases = decode_phases(actions, self.previous.shape[1], settings.control, scenario.phase_bits)
-        rows, radius = effective_rows(batch, phases)
-        if settings.control == "joint":
-            return phases, read_precoder(actions, batch), rows, radius
-        links = decode_links(actions, scenario.num_aps, scenario.num_users) if settings.control == "links" else None
-        return phases, precode_rows(batch, rows, radius, links, self._rate), rows, radius
+        control = self.settings.control
+        scenario = self.scenario
+        phases = decode_phases(actions, self.previous.shape[1], control, scenario.phase_bits)
+        rows, radius = effective_rows(self.batch, phases)
+        if control == "joint":
+            return phases, read_precoder(actions, self.batch), rows, radius
+        links = decode_links(actions, scenario.num_aps, scenario.num_users) if control == "links" else None
+        return phases, precode_rows(self.batch, rows, radius, links, self._rate), rows, radius
 
     def play(self, actions: Array) -> tuple[Array, Array, Array, dict[str, Array]]:
         """The phases, precoders, rewards and info of checked actions on the current channels. Changes nothing."""
-        settings, scenario, batch, objective = self.settings, self.scenario, self.batch, self.settings.objective
+        batch = self.batch
+        objective = self.settings.objective
         phases, precoder, rows, radius = self.complete(actions)
         with ONE_AT_A_TIME if callable(objective) else _ANY_THREAD:
-            scores = score_rows(batch, rows, radius, precoder, settings.worst_case, objective, self.problem)
+            scores = score_rows(batch, rows, radius, precoder, self.settings.worst_case, objective, self.problem)
         true_sinr = bound_sinr(self._errors.true_rows(batch, phases, rows), self._no_error, precoder)
         true_totals = schedule(true_sinr, precoder, batch.backhaul, batch.weights, self._rate == "min_rate")
         true_sum_rate, true_min_rate = true_totals[:2]
         true_rates, outage = find_outages(true_sinr, scores.rates)
-        charge = switching_charge(phases, self.previous, scenario.switching_cost)
+        charge = switching_charge(phases, self.previous, self.scenario.switching_cost)
         info = {
             "sum_rate": scores.sum_rate,
             "switching_charge": charge,
-            "sum_rate_mbps": scores.sum_rate * scenario.bandwidth_mhz,
+            "sum_rate_mbps": scores.sum_rate * self.scenario.bandwidth_mhz,
             "true_sum_rate": true_sum_rate,
             "min_rate": scores.min_rate,
             "true_min_rate": true_min_rate,
@@ -186,10 +182,12 @@ class Simulator:
         """Move to the next fading block."""
         if self.feeds:
             self._check_not_over()
-            drops, self.drops = self.drops, []  # if the user's function fails, the episode needs a reset
+            drops = self.drops
+            self.drops = []  # if the user's function fails, the episode needs a reset
             for feed in self.feeds.values():
                 feed.advance()
-            self.drops, self.over = drops, any(feed.over for feed in self.feeds.values())
+            self.drops = drops
+            self.over = any(feed.over for feed in self.feeds.values())
         self._draw(self.scenario.fading_correlation)
 
     def _check_not_over(self) -> None:
@@ -201,7 +199,8 @@ class Simulator:
 
     def idle_info(self) -> dict[str, Array]:
         """The info of a reset: the keys of a step, with nothing sent yet."""
-        size, users, aps = self.size, self.scenario.num_users, self.scenario.num_aps
+        size = self.size
+        users, _, aps, _ = self.scenario.shape
         totals = ("sum_rate", "switching_charge", "sum_rate_mbps", "true_sum_rate", "min_rate", "true_min_rate")
         return {name: np.zeros(size) for name in totals} | {
             "rates": np.zeros((size, users)),

@@ -70,14 +70,16 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
         render_mode = render_mode or configured_mode
         self.render_mode = render_mode and one_of("render_mode", render_mode, self.metadata["render_modes"])
         settings = self._take_arguments(arguments)
-        self._history: deque[Array] = deque(maxlen=0 if self.knowledge == "channel" else _HISTORY)
+        self._history: deque[Array] = deque(maxlen=_HISTORY if settings.knowledge.hides_channel else 0)
         self.observation_space = settings.observation_space()
         self.action_space = self._actions = settings.action_space()
-        self._layout, self._size = settings.layout, sum(settings.layout.sizes)
+        self._layout = settings.layout
+        self._size = sum(settings.layout.sizes)
         self._simulator = Simulator(settings, 1)
         self._problem: Problem | None = None
         self._shown: dict[str, Array] = {}
-        self._steps, self._episode = 0, -1  # the latter counts from the last seed
+        self._steps = 0
+        self._episode = -1  # counted from the last seed
         self._played: Problem | None = None  # at the last step, if it was given: the next may have other limits
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
@@ -86,7 +88,9 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
         if self._apply_settings():
             self._simulator = Simulator(self.settings, 1)
         self._simulator.start([self.np_random], [playlist])
-        self._steps, self._played, self._episode = 0, None, self._episode + 1 if seed is None else 0
+        self._steps = 0
+        self._played = None
+        self._episode = self._episode + 1 if seed is None else 0
         self._history.clear()
         return self._show(self._simulator.idle_info())
 
@@ -149,7 +153,8 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
         Phase control keeps the phases only, and link control the links that the precoder uses. What a control needs and
         is not given comes from `precode`.
         """
-        (users, elements, aps, antennas), bits = self.scenario.shape, self.scenario.phase_bits
+        users, elements, aps, antennas = self.scenario.shape
+        bits = self.scenario.phase_bits
         phases = round_phases(shaped("phases", phases, (elements,)), bits)
         if precoder is not None and links is not None:
             raise ValueError("give precoder or links, not both: a precoder has its own links")
@@ -179,7 +184,8 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
             return None
         from .drawing import Frame, draw_frame  # matplotlib is slow to import
 
-        simulator, info = self._running, {name: row[0] for name, row in self._shown.items()}
+        simulator = self._running
+        info = {name: row[0] for name, row in self._shown.items()}
         drop = None if simulator.feeds else simulator.drops[0]
         backhaul = simulator.batch.backhaul[0] if self._played is None else self._played.backhaul
         phases = simulator.previous.reshape(self.scenario.num_ris, self.scenario.num_elements)

@@ -21,8 +21,10 @@ VIEWS = ("local", "full")
 
 def _places(settings: Settings, size: int) -> dict[str, Array]:
     """Where each agent's action lies in the single env's."""
-    scenario, control = settings.scenario, settings.control
-    (users, elements, aps, antennas), surfaces = scenario.shape, agent_counts(scenario)["ris"]
+    scenario = settings.scenario
+    control = settings.control
+    users, elements, aps, antennas = scenario.shape
+    surfaces = agent_counts(scenario)["ris"]
     phase_end = elements * (1 if is_discrete(control, scenario.phase_bits) else 2)
     places = {f"ris_{i}": np.arange(phase_end).reshape(surfaces, -1)[i] for i in range(surfaces)}
     if control != "phases":
@@ -41,7 +43,8 @@ class Team:
     """
 
     def __init__(self, settings: Settings, view: str = "local") -> None:
-        self.settings, self.view = settings, one_of("view", view, VIEWS)
+        self.settings = settings
+        self.view = one_of("view", view, VIEWS)
         settings.require_channel("a team")
         self._space = whole = settings.action_space()
         self._places = _places(settings, whole.shape[0])
@@ -80,7 +83,7 @@ class Team:
         """The single env's action from every agent's. They may share leading axes."""
         if not isinstance(actions, Mapping):
             raise ValueError(f"a team's action must be a dict by agent, got {brief(actions)}")
-        for agent in actions.keys() - self._places.keys():
+        for agent in actions:
             one_of("agent", agent, self.agents)
         if missing := [agent for agent in self.agents if agent not in actions]:
             raise ValueError(f"a team's action must have a part for every agent, and lacks {', '.join(missing)}")
@@ -110,7 +113,8 @@ class AsTeam(gym.Wrapper, gym.utils.RecordConstructorArgs):
             raise ValueError(f"env must be a single RISCellFree env to be played by a team, got {type(core).__name__}")
         gym.utils.RecordConstructorArgs.__init__(self, view=view)
         gym.Wrapper.__init__(self, env)
-        self._core, self.team = core, Team(core.settings, view)
+        self._core = core
+        self.team = Team(core.settings, view)
         if env.action_space != core.action_space:
             raise ValueError("a team needs the env's own action: put wrappers that change it around the team")
         if view == "local" and env.observation_space != core.observation_space:
@@ -119,10 +123,8 @@ class AsTeam(gym.Wrapper, gym.utils.RecordConstructorArgs):
             )
         seen = self.team.local_spaces() if view == "local" else dict.fromkeys(self.team.agents, env.observation_space)
         # As lists of pairs, which keep the agents' order.
-        self.observation_space, self.action_space = (
-            Dict(list(seen.items())),
-            Dict(list(self.team.action_spaces.items())),
-        )
+        self.observation_space = Dict(list(seen.items()))
+        self.action_space = Dict(list(self.team.action_spaces.items()))
 
     def _views(self, observation: Any) -> dict[str, Any]:
         if self.team.view == "full":

@@ -84,10 +84,12 @@ class RISCellFreeVectorEnv(Assignable, VectorEnv):
         limit = EPISODE_STEPS if max_episode_steps is None else max_episode_steps
         self._limit = None if limit == -1 else whole("max_episode_steps", limit, 1)
         settings = self._take_arguments(arguments)
-        self._layout, self._size = settings.layout, sum(settings.layout.sizes)
+        self._layout = settings.layout
+        self._size = sum(settings.layout.sizes)
         users, elements, aps, antennas = self.scenario.shape
         check_size(users, aps, antennas, elements, num_envs)
-        self.single_observation_space, self.single_action_space = settings.observation_space(), settings.action_space()
+        self.single_observation_space = settings.observation_space()
+        self.single_action_space = settings.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space: Any = batch_space(self.single_action_space, num_envs)
         threads = min(num_envs, usable_cores() if num_threads is None else whole("num_threads", num_threads, 1))
@@ -95,7 +97,9 @@ class RISCellFreeVectorEnv(Assignable, VectorEnv):
         self._slots = [slice(*pair) for pair in itertools.pairwise(edges)]
         self._simulators = [Simulator(settings, slot.stop - slot.start) for slot in self._slots]
         self._seeded = [np_random() for _ in range(num_envs)]  # each env's generator, and its seed
-        self._steps, self._running, self._ended = 0, False, False
+        self._steps = 0
+        self._running = False
+        self._ended = False
         self._pools: dict[int, ThreadPoolExecutor] = {}  # by process: a forked child inherits a pool but no threads
 
     @property  # type: ignore[misc]
@@ -127,9 +131,11 @@ class RISCellFreeVectorEnv(Assignable, VectorEnv):
         except BaseException:
             wait(futures)
             raise
-        self._running, info = True, {}
+        self._running = True
+        info = {}
         for name in infos[0]:
-            info[name], info[f"_{name}"] = np.concatenate([part[name] for part in infos]), np.ones(self.num_envs, bool)
+            info[name] = np.concatenate([part[name] for part in infos])
+            info[f"_{name}"] = np.ones(self.num_envs, bool)
         return self._layout.shown(observations, self.settings.observation), np.concatenate(rewards), info
 
     def _name_draw(self, index: int) -> str:
@@ -164,7 +170,9 @@ class RISCellFreeVectorEnv(Assignable, VectorEnv):
         ]
         if self._apply_settings():
             self._simulators = [Simulator(self.settings, simulator.size) for simulator in self._simulators]
-        self._steps, self._ended, rngs = 0, False, self.np_random
+        self._steps = 0
+        self._ended = False
+        rngs = self.np_random
 
         def start(simulator: Simulator, slot: slice) -> Outcome:
             simulator.start(rngs[slot], playlists[slot])
@@ -178,7 +186,8 @@ class RISCellFreeVectorEnv(Assignable, VectorEnv):
             raise gym.error.ResetNeeded("call env.reset() first")
         actions = checked_actions(actions, self.action_space)
         if self._ended:
-            (observations, info), rewards = self.reset(), np.zeros(self.num_envs)
+            observations, info = self.reset()
+            rewards = np.zeros(self.num_envs)
         else:
             observations, rewards, info = self._run(lambda simulator, slot: simulator.step(actions[slot]))
             self._steps += 1

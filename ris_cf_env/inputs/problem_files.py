@@ -59,7 +59,8 @@ def read_problems(file: ArrayFile) -> list[Problem]:
     for name, array in arrays.items():
         if name == "min_amplitude":  # one number a draw, which MATLAB stores as a matrix
             array = array.squeeze()
-        each = many and array.ndim > (name not in (*CHANNELS, "min_amplitude"))
+        axes_of_one_draw = 0 if name in (*CHANNELS, "min_amplitude") else 1  # channels always have the axis of draws
+        each = many and array.ndim > axes_of_one_draw
         if each and len(array) != count:
             raise ValueError(f"{path}: {name} has {len(array)} draws, and direct has {count}")
         columns[name] = array if each else [array] * count

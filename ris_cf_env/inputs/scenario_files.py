@@ -85,7 +85,8 @@ def _toml(text: str) -> Any:
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.rstrip().split("\n")[int(place[1]) - 1 :][:1] if place else text.rstrip().split("\n")[-1:]
-        cure = ': put a value with a unit in quotes, as in "20 dBm"' * bool(re.search(r"=.*\d +[a-z]", "".join(line)))
+        has_unit = re.search(r"=.*\d +[a-z]", "".join(line))
+        cure = ': put a value with a unit in quotes, as in "20 dBm"' if has_unit else ""
         raise ValueError(f"{error}, in {brief(''.join(line))}{cure}") from None
 
 
@@ -132,7 +133,7 @@ def _from_text(name: str, text: str) -> Any:
     if _INFINITY.fullmatch(text.lower()):
         return -math.inf if text.startswith("-") else math.inf
     if not (match := _QUANTITY.fullmatch(re.sub(r"(?<=\d)_(?=\d)", "", text))):
-        cure = ": write a decimal point, or a list as [1, 2]" * ("," in text)
+        cure = ": write a decimal point, or a list as [1, 2]" if "," in text else ""
         raise ValueError(f"{name} must be a number, got {brief(text)}{cure}")
     number, unit, units = float(match[1]), match[2], _UNITS.get(name.rpartition("_")[2], ())
     if unit and (unit.lower() not in map(str.lower, units) or unit in ("MBps", "MB/s")):

@@ -89,9 +89,11 @@ class Drop:
         self.scenario = s = scenario
         self.rng = np.random.Generator(np.random.SFC64(rng.integers(2**32, size=4, dtype=np.uint32)))
         uniform = self.rng.random((max(s.num_users, s.num_ris, 128), 4))
-        user, surface = uniform[: s.num_users, :2], uniform[: s.num_ris, 2:]  # the area within, and the turn
+        user = uniform[: s.num_users, :2]  # the area within, and the turn
+        surface = uniform[: s.num_ris, 2:]
         turns = np.concatenate([np.arange(s.num_aps) / s.num_aps, user[:, 1], surface[:, 1]])
-        around, last = phasors(2 * np.pi * turns), s.num_aps + s.num_users
+        around = phasors(2 * np.pi * turns)
+        last = s.num_aps + s.num_users
         self.aps = _place(s.ap_positions_m, s.area_radius_m * around[: s.num_aps], s.ap_height_m)
         users = s.cell_radius_m * np.sqrt(user[:, 0]) * around[s.num_aps : last]
         self.users = _place(s.user_positions_m, users, s.user_height_m)
@@ -107,7 +109,8 @@ class Drop:
         return self._statistics((s.num_antennas, s.num_elements, s.ris_rows), users, blockage_db)
 
     def _statistics(self, sizes: tuple[int, int, int], users: Array | None, blockage_db: Any) -> tuple[Array, Array]:
-        s, users = self.scenario, self.users if users is None else np.array(users, float, order="C")
+        s = self.scenario
+        users = self.users if users is None else np.array(users, float, order="C")
         laws = s.reference_loss_db, s.direct_exponent, s.ris_exponent, s.rician_factor, s.los_range_m
         blockage = np.full(len(users), s.direct_blockage_db if blockage_db is None else blockage_db, float)
         return link_statistics((self.aps, self.surfaces, users), blockage, sizes, laws)

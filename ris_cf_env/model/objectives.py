@@ -49,7 +49,8 @@ class EnergyEfficiency:
 
     def _ratio(self, sum_rate: Any, power: Any, load: Any, awake: Any, shape: tuple[int, ...]) -> Any:
         """Of one design or a batch, in NumPy or torch. The APs are the last axis, and `shape` is (K, E, N, Nt)."""
-        (_, elements, _, antennas), mhz = shape, self.bandwidth_mhz or Parameters.bandwidth_mhz
+        _, elements, _, antennas = shape
+        mhz = self.bandwidth_mhz or Parameters.bandwidth_mhz
         aps = power / self.amplifier_efficiency + awake * (antennas * self.antenna_w + self.backhaul_w)
         aps = aps + load * (mhz / 1000 * self.backhaul_w_per_gbps)
         watts = aps.sum(-1) + (elements * self.element_w + self.fixed_w)
@@ -148,7 +149,8 @@ def call_objective(function: Function, problem: Problem, evaluation: Evaluation,
     try:
         value: Any = function(problem, evaluation)
     except Exception as error:
-        cause, fault = error, f"raised {type(error).__name__}: {error}"
+        cause = error
+        fault = f"raised {type(error).__name__}: {error}"
     else:
         scalar = value.item() if getattr(value, "shape", None) == () else value
         is_number = isinstance(scalar, int | float) and not isinstance(scalar, bool)

@@ -122,7 +122,8 @@ class Parameters:
         return tuple(values.tolist()) if values.ndim else float(values)
 
     def _checked_positions(self, name: str) -> Positions:
-        given, count = getattr(self, name), getattr(self, POSITIONS[name])
+        given = getattr(self, name)
+        count = getattr(self, POSITIONS[name])
         if given is None:
             return None
         points = [numbers(name, point) for point in (given if np.iterable(given) else [given])]

@@ -21,10 +21,14 @@ from .score import checked_phases
 
 _NO_TILES = np.empty((0, 0, 0, TILE), complex)
 NO_SURFACES = Surfaces(_NO_TILES, _NO_TILES, np.empty(0, complex), 1.0, np.empty((2, 0)))
-_SHORTLIST, _SEARCHES, _RIDGE = 4, 3, 0.2  # link sets that are polished; starts of the link search; its regularisation
+_SHORTLIST = 4  # link sets that are polished
+_SEARCHES = 3  # starts of the link search
+_RIDGE = 0.2  # its regularisation
 # Longer runs with every entry free gain little, and amplify rounding.
-_SCREEN, _FINAL = Stage(evaluations=20, smoothing=0.1), Stage(evaluations=40, smoothing=0.03)
-_NORM_WIDTH, _MAX_STEP = 0.005, 0.35  # short steps keep the result steady under small changes of an action
+_SCREEN = Stage(evaluations=20, smoothing=0.1)
+_FINAL = Stage(evaluations=40, smoothing=0.03)
+_NORM_WIDTH = 0.005
+_MAX_STEP = 0.35  # short steps keep the result steady under small changes of an action
 _CROWDED = 2.0  # bit/s/Hz: a link set is crowded if most of its links have less of their AP's backhaul
 
 
@@ -65,7 +69,8 @@ def _best_of_each(scores: Array, networks: int) -> Array:
 
 
 def _for_sum_rate(networks: Network) -> Array:
-    (size, users), aps = networks.weights.shape, networks.amplitude.shape[1]
+    size, users = networks.weights.shape
+    aps = networks.amplitude.shape[1]
     shortlist = search_links(networks, _SHORTLIST, _SEARCHES, search_budget(users, aps), _RIDGE)
     scores, _ = polish(networks, shortlist, _SCREEN.evaluations, _SCREEN.smoothing)
     precoders = shortlist[_best_of_each(scores, size)]
@@ -93,23 +98,29 @@ def _ascend_on_links(
 
 
 def _on_links(networks: Network, links: Array, objective: str) -> Array:
-    links, max_min = links & (networks.weights > 0)[:, None], objective == "min_rate"
+    links = links & (networks.weights > 0)[:, None]
+    max_min = objective == "min_rate"
     scores, precoders = _ascend_on_links(networks, links, _ON_LINKS[objective], max_min)
     if max_min or _CROWDED * links.shape[2] <= networks.backhaul.min():
         return precoders
     # Holding many users down to fit a small backhaul is slow work. It may even be best to leave that to the scheduler.
     counts = links.sum(axis=2)
-    crowded = np.flatnonzero((counts * np.where(_CROWDED * counts > networks.backhaul, 1, -1)).sum(axis=1) > 0)
-    for stages, ignore_backhaul in ((_LONG, False), (_ON_LINKS["sum_rate"][:1], True)) if len(crowded) else ():
-        some = Network(*(array[crowded] for array in networks))
+    tight_links = np.where(_CROWDED * counts > networks.backhaul, counts, 0).sum(axis=1)
+    crowded = np.flatnonzero(2 * tight_links > counts.sum(axis=1))
+    if not len(crowded):
+        return precoders
+    some = Network(*(array[crowded] for array in networks))
+    for stages, ignore_backhaul in ((_LONG, False), (_ON_LINKS["sum_rate"][:1], True)):
         new_scores, others = _ascend_on_links(some, links[crowded], stages, max_min, ignore_backhaul)
         better = new_scores > scores[crowded]
-        scores[crowded[better]], precoders[crowded[better]] = new_scores[better], others[better]
+        scores[crowded[better]] = new_scores[better]
+        precoders[crowded[better]] = others[better]
     return precoders
 
 
 def _for_min_rate(networks: Network) -> Array:
-    (size, users), aps = networks.weights.shape, networks.amplitude.shape[1]
+    size, users = networks.weights.shape
+    aps = networks.amplitude.shape[1]
     shortlist = search_min_rate_links(networks, 1, search_budget(users, aps), _RIDGE)
     scores, precoders = _ascend_on_links(networks, shortlist, _ON_LINKS["min_rate"], max_min=True)
     return precoders[_best_of_each(scores, size)]
@@ -151,7 +162,8 @@ def precode(
     other. It is deterministic, and meets every AP's power limit. It is quick and not optimal:
     `oracle.solve(problem, "fast", phases=phases)` searches harder.
     """
-    batch, objective = as_batch(problem), check_objective(objective)
+    batch = as_batch(problem)
+    objective = check_objective(objective)
     rows, radius = effective_rows(batch, checked_phases(problem, phases)[None])
     given = None if links is None else checked_links(links, problem)[None]
     return precode_rows(batch, rows, radius, given, objective).reshape(problem.direct.shape)

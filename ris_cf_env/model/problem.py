@@ -13,7 +13,8 @@ from .outage import checked_outage, error_radii, error_sizes
 from .portable import times
 
 MAX_PHASE_BITS = 4
-CHANNELS, RADII = ("direct", "cascaded"), ("direct_radius", "cascaded_radius")
+CHANNELS = ("direct", "cascaded")
+RADII = ("direct_radius", "cascaded_radius")
 ESTIMATES = (*CHANNELS, *RADII)
 LIMITS = ("power", "noise", "backhaul", "weights")
 _MAX_SNR = 1e30  # far above any radio, far below where squares of it overflow
@@ -114,7 +115,8 @@ class Problem:
     @classmethod
     def from_links(cls, direct: ArrayLike, ap_ris: ArrayLike, ris_user: ArrayLike, **other_fields: Any) -> "Problem":
         """Build the cascaded channel Z = diag(conj h_r) G from `ap_ris` (L, M, N, Nt) and `ris_user` (K, L, M)."""
-        ap_ris, ris_user = numbers("ap_ris", ap_ris, complex), numbers("ris_user", ris_user, complex)
+        ap_ris = numbers("ap_ris", ap_ris, complex)
+        ris_user = numbers("ris_user", ris_user, complex)
         if ap_ris.ndim != 4:
             raise ValueError(f"ap_ris must have shape (surfaces, elements, aps, antennas), got {ap_ris.shape}")
         surfaces, elements, aps, antennas = ap_ris.shape

@@ -46,7 +46,8 @@ def score_rows(
     scores = Scores(total, least, rates, links, load, power, least if max_min else total, sinr, error)
     if (function := objective_function(objective)) is None:
         return scores
-    (_, users, elements, width), aps = batch.cascaded.shape, power.shape[1]
+    _, users, elements, width = batch.cascaded.shape
+    aps = power.shape[1]
     problem = problem or partial(from_batch, batch, phase_bits=None)
     return scores._replace(value=batch_values(function, scores, (users, elements, aps, width // aps), problem))
 
@@ -93,7 +94,8 @@ def evaluate(
     batch = as_batch(problem)
     check_worst_case(worst_case, problem.outage)
     check_objective(objective)
-    phases, precoder = checked_phases(problem, phases), shaped("precoder", precoder, problem.direct.shape, complex)
+    phases = checked_phases(problem, phases)
+    precoder = shaped("precoder", precoder, problem.direct.shape, complex)
     with np.errstate(over="ignore"):
         power = squares(precoder).sum(axis=(0, 2))
     for n in np.flatnonzero(power > problem.power * (1 + POWER_SLACK)):

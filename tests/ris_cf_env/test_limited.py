@@ -8,8 +8,10 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from ris_cf_env import AlignmentFeatures, AsTeam, Scenario, problem_from_observation
+from ris_cf_env.envs.knowledge import KNOWLEDGE, Knowledge
 from ris_cf_env.envs.layout import as_dict, as_flat
-from ris_cf_env.envs.limited import measurements_from_observation
+from ris_cf_env.envs.limited import PositionsObserver
+from ris_cf_env.envs.measurements import measurements_from_observation
 from tests.support import ENV_IDS, SMALL, gaussian, literal_rows, random_problem
 
 ENV = ENV_IDS[1]
@@ -159,3 +161,21 @@ def test_whatever_needs_the_channel_refuses_a_limited_observation():
     for broken in (observation[:-1], observation * 2, np.append(observation[:-1], np.nan), observation * np.nan):
         with pytest.raises(ValueError, match=r"^observation"):
             measurements_from_observation(broken)
+
+
+def test_a_new_kind_of_knowledge_needs_only_an_observer_and_a_table_entry(monkeypatch):
+    class UsersObserver(PositionsObserver):
+        @staticmethod
+        def plain_shapes(layout):
+            return {"user_positions": (layout.users, 3)}
+
+        def start(self, drops):
+            self._layout.part(self._steady, "user_positions")[:] = [drop.users / self._scale for drop in drops]
+
+    monkeypatch.setitem(KNOWLEDGE, "users", Knowledge("users", 4, UsersObserver, "", shows_positions=True))
+    env = gym.make_vec("RISCellFree-v0", 2, knowledge="users", observation="dict")
+    observations, _ = env.reset(seed=0)
+    seen = measurements_from_observation(observations)
+    assert observations in env.observation_space
+    assert (seen.knowledge, seen.ap_positions_m) == ("users", None)
+    assert seen.user_positions_m[1] == pytest.approx(env.scenario.geometry(1).user_positions_m, abs=1e-3)

@@ -168,3 +168,13 @@ def test_without_pettingzoo_the_extra_is_named(monkeypatch):
     monkeypatch.delitem(sys.modules, "ris_cf_env.envs.parallel", raising=False)
     with pytest.raises(ImportError, match="parallel_env needs pettingzoo"):
         parallel_env(ENV)
+
+
+def test_a_dict_with_the_wrong_keys_or_for_the_wrong_env_names_the_way_out():
+    team = parallel_env()
+    team.reset(seed=0)
+    for ask in (team.action_space, team.observation_space, lambda agent: team.step({agent: np.ones(32)})):
+        with pytest.raises(ValueError, match="unknown agent 'agent_0': choose from ris_0, ris_1"):
+            ask("agent_0")
+    with pytest.raises(ValueError, match="a team plays parallel_env"):
+        team.single.step(team.split(np.ones(128)))
