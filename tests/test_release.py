@@ -22,9 +22,17 @@ from tests.surface import surface
 SCENARIO = ris_cf_env.load_scenario(STORED / "scenario.toml")
 
 
+def _as_before(parameter, was_required):
+    name, kind, _ = parameter.split(maxsplit=2)
+    return was_required[name] if was_required.get(name) == f"{name} {kind} required" else parameter
+
+
 def broken_calls(old, new):
     """The parameters that stop a call which fits `old` from meaning the same under `new`."""
     before, after = ([parameter for parameter in each if " POSITIONAL" in parameter] for each in (old, new))
+    # A parameter that was required may gain a default.
+    was_required = {each.split()[0]: each for each in old if each.endswith(" required")}
+    after, new = ([_as_before(each, was_required) for each in listed] for listed in (after, new))
     moved = [parameter for place, parameter in enumerate(before) if after[place : place + 1] != [parameter]]
     lost = [parameter for parameter in old if parameter not in new]
     required = [p for p in new if p not in old and p.endswith(" required") and " VAR_" not in p]

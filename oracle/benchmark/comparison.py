@@ -19,6 +19,7 @@ from .report import FORMAT_VERSION, Report
 from .report_data import ACTION, NO_RATE
 from .rivals import Rivals, choose_rivals
 from .row_specs import RowSpec, RowSpecs, by_name, listed, method_rows, own_rows, standing_rows
+from .tasks import DEFAULT, choose_env
 
 DEFAULT_EPISODES = 20
 _ROUNDING = 1e-6  # of a reward, since an action is float32
@@ -168,9 +169,10 @@ def finish(report: Report, out: PathLike | None, verbose: bool) -> Report:
 
 
 def compare(
-    env_id: str,
+    env_id: str = DEFAULT,
     policies: Mapping[str, Any] | None = None,
     *,
+    task: str | None = None,
     methods: Sequence[str] | None = METHODS_NOT_GIVEN,
     optimisers: Mapping[str, Callable[..., Any]] | None = None,
     wrappers: Mapping[str, Wrap] | None = None,
@@ -191,6 +193,7 @@ def compare(
 
     policies: by name, each a function from observation to action, or a Stable-Baselines3 model; or a list of them, one
         per training seed. A `reset()` method is called before each episode. They run in this process.
+    task: a standard task's env, in place of `env_id` and its arguments. Its test episodes are `bench`'s alone.
     methods: those of `solve` and `reference`, or names in `optimisers`. The first is the oracle, which
         scores 1. If you give none, "lookahead" comes before "fast" where there is a switching cost, and "lmmse" and
         "bayes" follow it under limited knowledge.
@@ -204,6 +207,7 @@ def compare(
     out: a folder for the report's files.
     verbose: show progress and print the table.
     """
+    env_id, env_arguments, view = choose_env(task, env_id, env_arguments, view)
     recipe = Recipe.parse(env_id, steps, env_arguments)
     settings = recipe.settings
     count = recipe.count(episodes, DEFAULT_EPISODES)

@@ -4,6 +4,8 @@ from copy import deepcopy
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from ris_cf_env.envs.settings import env_values
+from ris_cf_env.model.plain import plain
 from ris_cf_env.support.checks import one_of, whole
 
 DEFAULT = "RISCellFree-v0"
@@ -65,3 +67,27 @@ def known_task(name: str, suite: int = SUITE) -> Task:
     if name not in SUITES[whole("suite", suite, 1, SUITE)]:
         raise ValueError(f"task {name} is not in suite {suite}, which has {', '.join(SUITES[suite])}")
     return deepcopy(SUITES[suite][name])
+
+
+class EnvChoice(NamedTuple):
+    env_id: str
+    arguments: dict[str, Any]
+    view: str | None
+
+
+def choose_env(task: str | None, env_id: str, arguments: dict[str, Any], view: str | None = None) -> EnvChoice:
+    """The env of a call that takes `task` in place of `env_id`. Arguments may be added to a task's, but not changed."""
+    if task is None:
+        return EnvChoice(env_id, arguments, view)
+    own = known_task(task)
+    if str(env_id).removeprefix("ris_cf_env:") not in (DEFAULT, own.env_id):
+        raise ValueError(f"env_id is {env_id}, and the task {task} is on {own.env_id}: give one or the other")
+    given = env_values(arguments.get("scenario")) | arguments
+    if "preset" in given:
+        raise ValueError(f"preset cannot go with the task {task}, which has its own")
+    for name, value in own.arguments.items():
+        if name in given and plain(given[name]) != plain(value):
+            raise ValueError(f"{name} is {given[name]!r}, and the task {task} has {value!r}")
+    if own.team and view is None:
+        view = "local"
+    return EnvChoice(own.env_id, arguments | own.arguments, view)

@@ -12,17 +12,19 @@ from typer import Option
 
 from ris_cf_env.inputs.scenario_files import scenario_values
 
+from ..benchmark.tasks import TASKS
 from .channel_options import channel_options, channels_from, once
 from .groups import with_groups
 
 _SCENARIO = "Scenario"
 _WHERE = "Workers"
 EnvId = Annotated[str, Option("--env", help="RISCellFree-v0 or RISCellFreeBlocked-v0.")]
+TaskOption = Annotated[str | None, Option("--task", help=f"In place of --env and its options: {', '.join(TASKS)}.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, with no progress bar or table.")]
 Control = Annotated[str | None, Option(help="phases (the default); links for the links too; joint for the precoder.")]
 _OBJECTIVES = "sum_rate (the default); min_rate, the lowest user's rate; or energy_efficiency."
-Objective = Annotated[str, Option(help=_OBJECTIVES)]
+Objective = Annotated[str | None, Option(help=_OBJECTIVES)]
 Observation = Annotated[str, Option(help="flat, or dict for named arrays.")]
 ChannelModel = Annotated[
     str | None,
@@ -32,7 +34,9 @@ ChannelModel = Annotated[
         rich_help_panel="Own channels",
     ),
 ]
-Starts = Annotated[int | None, Option(help="Of each optimiser. More find better designs, in more time.")]
+Starts = Annotated[
+    float | None, Option(help="Of each optimiser. More find better designs, in more time. fast takes a fraction too.")
+]
 WorstCase = Annotated[str, Option(help="bound (the paper's Lemma 1) or exact.")]
 Steps = Annotated[
     int | None, Option(help="Steps per episode. Default: 16; for own channels 1, but for a switching cost or feedback.")
@@ -135,7 +139,7 @@ def given_only(**options: Any) -> dict[str, Any]:
 @with_groups(described=channel_options, known=knowledge_options)
 def env_options(
     control: Control = None,  # these two are left out unless given, so that a task can set them
-    objective: Annotated[str | None, Option(help=_OBJECTIVES)] = None,
+    objective: Objective = None,
     observation: Observation = "flat",
     worst_case: WorstCase = "bound",
     known: Any = None,

@@ -54,6 +54,7 @@ def run_report(make: Callable[..., Report], **arguments: Any) -> None:
 @with_groups(env=c.env_options, own=m.policy_options, played=compare_options)
 def compare_command(
     env_id: c.EnvId = "RISCellFree-v0",
+    task: c.TaskOption = None,
     own: Any = None,
     optimisers: m.Optimisers = None,
     view: m.View = None,
@@ -61,4 +62,5 @@ def compare_command(
     env: Any = None,
 ) -> None:
     """Play a random action, the heuristic, the oracle and your methods on the same channels."""
-    run_report(compare, env_id=env_id, optimisers=m.own_optimisers(optimisers), view=view, **played, **own, **env)
+    users = m.own_optimisers(optimisers)
+    run_report(compare, env_id=env_id, task=task, optimisers=users, view=view, **played, **own, **env)

@@ -24,6 +24,7 @@ def dataset_command(
         int | None, Option(help="How many; more than before extends. Channel files default to all.")
     ] = None,
     env_id: c.EnvId = "RISCellFree-v0",
+    task: c.TaskOption = None,
     method: Annotated[str, Option(help=f"The teacher: one of {', '.join(_TEACHERS)}.")] = "fast",
     starts: c.Starts = None,
     steps: c.Steps = None,
@@ -33,7 +34,7 @@ def dataset_command(
 ) -> None:
     """Record the oracle for imitation learning. The same command resumes after any interruption."""
     dataset = make_dataset(
-        out, env_id, episodes=episodes, steps=steps, seed=seed, method=method, starts=starts, **where, **env
+        out, env_id, task=task, episodes=episodes, steps=steps, seed=seed, method=method, starts=starts, **where, **env
     )
     print(f"{out}: {len(dataset):,} samples in {len(dataset.episodes):,} episodes")
     if failures := np.char.startswith(dataset.status, "solver_failed").sum():

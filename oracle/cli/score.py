@@ -12,6 +12,7 @@ from typer import Argument, Option
 from ris_cf_env import evaluate
 from ris_cf_env.inputs.conventions import convert_precoder
 from ris_cf_env.inputs.designs import read_designs
+from ris_cf_env.model.objectives import objective_name
 from ris_cf_env.support.notices import warn
 
 from . import common as c
@@ -40,9 +41,10 @@ def score_command(
     precoder: Precoder = None,
     draws: Annotated[int | None, Option(help="Score only the first few. Default: all.")] = None,
     env_id: c.EnvId = "RISCellFree-v0",
+    task: c.TaskOption = None,
     seed: c.Seed = 0,
     worst_case: c.WorstCase = "bound",
-    objective: c.Objective = "sum_rate",
+    objective: c.Objective = None,
     as_json: c.Json = False,
     scenario: c.ScenarioFile = None,
     overrides: c.Overrides = None,
@@ -51,7 +53,8 @@ def score_command(
     """Score stored phases and precoders. If your own code gives the nominal rate, your file was read as you mean it."""
     given = {"phases": phases, "reflection": reflection, "precoder": precoder}
     names = {role: text for role, texts in given.items() if (text := once(f"--{role}", texts))}
-    recipe, paths = recipe_from(files, described, env_id, scenario, overrides, objective)
+    recipe, paths = recipe_from(files, described, env_id, task, scenario, overrides, objective)
+    objective = objective_name(recipe.settings.objective)
     stored = read_designs(designs or paths, names, problems_from(recipe, 1, seed)[0])
     if draws is None and (stored.claimed is not None or recipe.channels is None):
         draws = stored.draws

@@ -8,15 +8,16 @@ import numpy as np
 import typer
 from typer import Argument, Option
 
-from ris_cf_env import Problem, episode_seed
+from ris_cf_env import Problem
 from ris_cf_env.inputs.review import warn_of_rates
 from ris_cf_env.inputs.scenario_files import SUFFIXES
-from ris_cf_env.model.objectives import objective_unit
+from ris_cf_env.model.objectives import objective_name, objective_unit
 from ris_cf_env.support.checks import whole
 from ris_cf_env.support.files import check_writable
 
 from .. import solve_many
 from ..benchmark.intervals import mean_of
+from ..benchmark.tasks import choose_env
 from ..optimisers.design_files import design_suffix, save_designs
 from ..optimisers.methods import FOR_PROBLEMS, method_names, optimiser_for
 from ..running.episodes import Recipe
@@ -29,9 +30,10 @@ def recipe_from(
     files: list[Path] | None,
     described: dict[str, Any],
     env_id: str,
+    task: str | None,
     scenario: list[Path] | None,
     overrides: list[str] | None,
-    objective: str,
+    objective: str | None,
 ) -> tuple[Recipe, list[Path]]:
     """Also the channel files: those of `files` that are not a scenario, and those of --channels."""
     inputs = [*(files or []), *described["files"]]
@@ -41,7 +43,8 @@ def recipe_from(
     paths = [path for path in inputs if path not in scenarios]
     given = channels_from(described | {"files": paths})
     values = c.scenario_from(scenarios[0] if scenarios else scenario, overrides)
-    return Recipe.parse(env_id, 1, values | {"channels": given, "objective": objective}), paths
+    env_id, arguments, _ = choose_env(task, env_id, values | c.given_only(channels=given, objective=objective))
+    return Recipe.parse(env_id, 1, arguments), paths
 
 
 def objective_text(objective: str, figure: str) -> str:
@@ -56,7 +59,8 @@ def problems_from(recipe: Recipe, draws: int | None, seed: int) -> list[Problem]
             draws = whole("draws", draws, 1, len(recipe.channels))
         return list(recipe.channels[:draws])
     count = whole("draws", 1 if draws is None else draws, 1, 10**6)
-    return [recipe.settings.scenario.sample(episode_seed("evaluation", seed, draw)) for draw in range(count)]
+    envs: Any = (recipe.episode("evaluation", seed, draw).start()[0] for draw in range(count))
+    return [env.unwrapped.problem for env in envs]
 
 
 @with_groups(described=channel_options, where=c.worker_options)
@@ -69,12 +73,14 @@ def solve_command(
     out: Annotated[Path, Option(help="Where the designs go: .npz or .mat.")] = Path("out/designs.npz"),
     draws: Annotated[int | None, Option(help="How many problems. Default: one of a scenario, all of a file.")] = None,
     env_id: c.EnvId = "RISCellFree-v0",
+    task: c.TaskOption = None,
     seed: c.Seed = 0,
-    starts: Annotated[
-        int | None, Option(help="More give better designs, more slowly. Default: 4 for fast, else 1.")
+    starts: c.Starts = None,
+    time_limit: Annotated[
+        float | None, Option(help="Seconds for each draw. The result then no longer repeats.")
     ] = None,
     worst_case: c.WorstCase = "bound",
-    objective: c.Objective = "sum_rate",
+    objective: c.Objective = None,
     optimiser: Annotated[str | None, Option(help="What runs a baseline: fast (the default) or ao.")] = None,
     refinement: Annotated[str | None, Option(help="For ao: best (the default), or paper for the literal one.")] = None,
     as_json: c.Json = False,
@@ -84,16 +90,18 @@ def solve_command(
     where: Any = None,
 ) -> None:
     """Design phases and precoders, and save them. Exits with 1 if a solver failed on any draw."""
-    optimiser_for(method, optimiser, worst_case, objective)
+    optimiser_for(method, optimiser, worst_case, objective or "sum_rate")
     design_suffix(out)
     inputs = [*(files or []), *described["files"]]
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise ValueError(f"out would overwrite the input {out}")
-    recipe, _ = recipe_from(files, described, env_id, scenario, overrides, objective)
+    recipe, _ = recipe_from(files, described, env_id, task, scenario, overrides, objective)
+    objective = objective_name(recipe.settings.objective)
     problems = problems_from(recipe, draws, seed)
     check_writable(out.parent)
     arguments: dict[str, Any] = {"seed": seed, "starts": starts, "worst_case": worst_case, "optimiser": optimiser}
     arguments["objective"] = recipe.settings.objective
+    arguments["time_limit"] = time_limit
     if refinement:
         arguments["refinement"] = refinement
     solutions = solve_many(problems, method, **where, verbose=not as_json, **arguments)

@@ -8,6 +8,7 @@ from typer import Argument, Option
 from ris_cf_env import ENV_PRESETS
 
 from .. import sweep
+from ..benchmark.tasks import choose_env
 from ..optimisers.methods import FAST, METHODS
 from ..running.episodes import known_env
 from . import common as c
@@ -24,6 +25,7 @@ def sweep_command(
     ] = "fast,random_phases,no_ris",
     draws: Annotated[int, Option(help="Per point.")] = 100,
     env_id: c.EnvId = "RISCellFree-v0",
+    task: c.TaskOption = None,
     seed: c.Seed = 0,
     optimiser: Annotated[
         list[str] | None,
@@ -43,6 +45,10 @@ def sweep_command(
     if not isinstance(points, list):
         raise ValueError(f"values must be numbers separated by commas, got {values!r}")
     for_baselines = [text for text in optimiser or [] if ":" not in text]
+    if task is None:
+        env["preset"] = ENV_PRESETS[known_env(env_id)]
+    else:
+        choose_env(task, env_id, {})  # refuses another --env
     sweep(
         field,
         points,
@@ -50,7 +56,7 @@ def sweep_command(
         optimisers=m.own_optimisers([text for text in optimiser or [] if ":" in text]),
         optimiser=for_baselines[-1] if for_baselines else FAST,
         view=view,
-        preset=ENV_PRESETS[known_env(env_id)],
+        task=task,
         draws=draws,
         seed=seed,
         out=out,

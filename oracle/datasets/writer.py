@@ -23,6 +23,7 @@ from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.files import PARTIAL, PathLike, atomic, read_npz, sole_writer, visible_names
 from ris_cf_env.support.notices import quietly
 
+from ..benchmark.tasks import choose_env
 from ..optimisers.playing import MethodSetting, require_action
 from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
 from ..running.executors import run_jobs, worker_count
@@ -162,6 +163,7 @@ def make_dataset(
     out: PathLike,
     env_id: str = "RISCellFree-v0",
     *,
+    task: str | None = None,
     episodes: int | None = None,
     steps: int | None = None,
     seed: int = 0,
@@ -175,11 +177,13 @@ def make_dataset(
     """Record the oracle playing `episodes` episodes into the folder `out`.
 
     The same call resumes, and more `episodes` extend; the arrays do not depend on `workers`, `scheduler` or crashes.
+    `task` names a standard task's env, in place of `env_id` and its arguments. No dataset holds a test episode.
     `method` is any that `reference` takes, and `starts` goes to it. Under limited `knowledge`, only "lmmse" and "bayes"
     act on the observations; the others are given the hidden channel. With listed `channels`, `episodes` defaults to
     all the draws.
     """
     folder = Path(out)
+    env_id, env_arguments, _ = choose_env(task, env_id, env_arguments)
     recipe = Recipe.parse(env_id, steps, env_arguments)
     convention = noted_convention(recipe.channels or ())
     recipe = _with_stored_channels(folder, recipe)

@@ -58,8 +58,12 @@ class Request:
 
 def checked_starts(starts: Any, least: int = 1) -> float | None:
     """None, a whole number, or a fraction of one start."""
-    if starts is None or (isinstance(starts, float) and 0 < starts < 1):
-        return starts
+    if starts is None:
+        return None
+    if isinstance(starts, float) and 0 < starts < 1:
+        return float(starts)
+    if isinstance(starts, float) and starts.is_integer():  # as a command gives it
+        starts = int(starts)
     return whole("starts", starts, least)
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from ris_cf_env import episode_seed
+from ris_cf_env import ENV_PRESETS, episode_seed
 from ris_cf_env.envs.knowledge import PILOT_DEFAULTS
 from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.envs.settings import env_values
@@ -23,7 +23,7 @@ from ..benchmark.evaluator import Evaluator, Outcome
 from ..benchmark.players import HEURISTIC
 from ..benchmark.policies import Wrap
 from ..benchmark.row_specs import RowSpecs, by_name, listed, method_rows, own_rows
-from ..benchmark.tasks import DEFAULT
+from ..benchmark.tasks import DEFAULT, choose_env
 from ..optimisers.method import EnvMethod, SweepVariant
 from ..optimisers.methods import FAST, METHODS, MethodName
 from ..running.episodes import Recipe, library_versions
@@ -166,6 +166,7 @@ def sweep(
     values: Sequence[Any],
     methods: Sequence[str] = ("fast", "random_phases", "no_ris"),
     *,
+    task: str | None = None,
     policies: Mapping[str, Any] | None = None,
     optimisers: Mapping[str, Callable[..., Any]] | None = None,
     wrappers: Mapping[str, Wrap] | None = None,
@@ -184,6 +185,7 @@ def sweep(
     """Play `draws` problems with every method, policy and optimiser, at every value of a field.
 
     field: of Scenario, or "num_pilots", "pilot_length" or "pilot_power_dbm".
+    task: a standard task, whose env the other keywords add to. `field` may be one that it sets.
     methods: those of `solve` and `reference`; "centralised" for the base station; "fast_exact" to design
         for the exact worst case. A baseline runs on `optimiser` unless it names its own, as in "no_ris:ao".
     policies, optimisers, wrappers, view: as in `compare`. An entry may also be a dict by value, for one model at each
@@ -195,6 +197,10 @@ def sweep(
     """
     one_of("scenario field", field, (*FIELDS, *PILOT_DEFAULTS))
     episode_seed("evaluation", seed, whole("draws", draws, 1, 10**8))
+    shared = env_arguments | {"scenario": env_values(scenario), "worst_case": worst_case}
+    if task is not None:
+        env_id, shared, view = choose_env(task, DEFAULT, shared, view)
+        shared["preset"] = ENV_PRESETS[env_id]
     methods = listed(methods)
     own = [
         own_rows(
@@ -208,7 +214,6 @@ def sweep(
     ]
     if not own or not (methods or own[0]):
         raise ValueError("values and methods must each hold at least one entry")
-    shared = env_arguments | {"scenario": env_values(scenario), "worst_case": worst_case}
     recipes = [_recipe(shared | {field: value}) for value in values]
     settings = recipes[0].settings
     draws = min(int(draws), *(recipe.count(None, draws) for recipe in recipes))
