@@ -4,7 +4,7 @@ import difflib
 import inspect
 import re
 import traceback
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +25,7 @@ SETTING_NAMES = frozenset((*_ARGUMENTS, *_DERIVED))
 _FIXED = ("max_episode_steps", "num_threads")  # arguments of `gym.make` and `gym.make_vec`
 _TRUE_OF_GIVEN_CHANNELS = (*COUNTS.values(), *SHARED_FIELDS, "switching_cost")
 _UNIT = re.compile(r"_(dbm|db|mhz|mbps|m)$")
+_ABSENT = object()
 _TIGHT_BACKHAUL = 5.0  # bit/s/Hz; examples/benchmarks/tight_backhaul.py measures the loss around it
 
 
@@ -70,6 +71,26 @@ def _running_methods(env: object) -> set[str]:
         if code.co_varnames[:1] == ("self",) and frame.f_locals.get("self") is env:
             names.add(code.co_name)
     return names - {"__setattr__", "set_wrapper_attr", "set_attr"}
+
+
+class _ArgumentReader:
+    """Reads an argument as an attribute. Unlike a property, it gives way to a subclass's own attribute.
+
+    A `__getattr__` would do the same, but it slows every other attribute, and so each step.
+    """
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, env: "Assignable | None", owner: Any) -> Any:
+        later_bases = super(Assignable, owner if env is None else env)
+        if hasattr(later_bases, self._name):  # a mixin's own
+            return getattr(later_bases, self._name)
+        if env is None:
+            return self
+        if "settings" not in vars(env):
+            raise AttributeError(f"{self._name} is not set until the env's __init__ has run")
+        return env._argument(self._name)
 
 
 class Assignable(KeepsPlainSpec):
@@ -129,7 +150,8 @@ class Assignable(KeepsPlainSpec):
         self._update_spec(changes)
 
     def _has_own(self, name: str) -> bool:
-        return name in vars(self) or hasattr(type(self), name)
+        in_class = getattr(type(self), name, _ABSENT)
+        return name in vars(self) or not (in_class is _ABSENT or isinstance(in_class, _ArgumentReader))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name.startswith("_") or "settings" not in vars(self):
@@ -165,13 +187,6 @@ class Assignable(KeepsPlainSpec):
             raise AttributeError(f"{name} is not set, so the given channels decide it: see the env's problem")
         return getattr(settings.scenario, name)
 
-    if not TYPE_CHECKING:  # which would then accept any name
-
-        def __getattr__(self, name: str) -> Any:
-            if name in _ARGUMENTS and "settings" in vars(self):
-                return self._argument(name)
-            return object.__getattribute__(self, name)  # for its error
-
     def has_wrapper_attr(self, name: str) -> bool:
         return hasattr(self, name)
 
@@ -190,3 +205,7 @@ class Assignable(KeepsPlainSpec):
                 return False
         setattr(self, name, value)
         return True
+
+
+for _name in set(_ARGUMENTS) - set(_ATTRIBUTES):
+    setattr(Assignable, _name, _ArgumentReader(_name))

@@ -294,8 +294,9 @@ class SoundingObserver(LimitedObserver):
         self._rngs = [drop.rng.spawn(1)[0] for drop in drops]  # spawning takes nothing from the channels' generator
 
     def draw(self) -> None:
-        for rng, normals in zip(self._rngs, self._normals.view(float), strict=True):
-            rng.standard_normal(out=normals)
+        normals = self._normals.view(float)
+        for b, rng in enumerate(self._rngs):
+            rng.standard_normal(out=normals[b])
 
     def observe(self, batch: Batch, previous: Array, out: Array) -> None:
         super().observe(batch, previous, out)

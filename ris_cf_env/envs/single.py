@@ -1,5 +1,6 @@
 """The Gymnasium env."""
 
+import copy
 from collections import deque
 from collections.abc import Mapping
 from typing import Any
@@ -115,7 +116,9 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
         self._simulator.observe(flat)
         if self._history.maxlen:
             self._history.append(flat[0].copy())
-        info = {name: row[0].copy() if row.ndim > 1 else row.item() for name, row in infos.items()}
+        info = {name: row[0] if row.ndim > 1 else row.item() for name, row in infos.items()}
+        if self.render_mode:
+            info = copy.deepcopy(info)  # the picture is drawn from `_shown`, which the user must not be able to change
         return self._layout.shown(flat[0], self.observation), info
 
     @property

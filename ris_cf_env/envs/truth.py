@@ -50,4 +50,4 @@ class ChannelErrors:
 
     def true_rows(self, batch: Batch, phases: Array, rows: Array) -> Array:
         """What the estimate's effective `rows` are on the true channel."""
-        return true_rows(batch, self._draws, self._quantiles, self._sizes, phases, rows)
+        return true_rows(rows, phases, batch.min_amplitude, batch.noise, self._draws, self._quantiles, self._sizes)

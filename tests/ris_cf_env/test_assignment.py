@@ -99,7 +99,11 @@ def test_phase_control_warns_of_a_tight_backhaul(make):
         env.backhaul_mbps = 20
 
 
-class Subclass(RISCellFreeEnv):
+class Mixin:
+    bandwidth_mhz = "a mixin's own"
+
+
+class Subclass(RISCellFreeEnv, Mixin):
     noise_dbm = "its own"
 
     def __init__(self, **arguments):
@@ -156,7 +160,8 @@ def test_a_name_that_changes_nothing_is_not_silent_through_wrappers():
 
 def test_a_subclass_may_reassign_its_own_attributes_and_is_told_if_one_hides_an_argument():
     env = Subclass(**MADE)
-    env.weights, env.noise_dbm = "a", "b"
+    assert (env.noise_dbm, env.bandwidth_mhz) == ("its own", "a mixin's own")
+    env.weights, env.noise_dbm, env.bandwidth_mhz = "a", "b", "c"
     assert (first_reward(env), env.weights, env.noise_dbm) == (first_reward(gym.make(PAPER, **MADE)), "a", "b")
     with pytest.warns(UserWarning, match="attribute of Subclass's own"):
         Subclass(weights=2).weights = 3

@@ -6,7 +6,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 from ris_cf_env import Scenario, evaluate, load_channels, parallel_env, precode
 from ris_cf_env.envs.knowledge import KNOWLEDGE
@@ -63,6 +63,16 @@ def test_the_threshold_adds_both_tails_up_to_the_target(outage):
     t = threshold(outage)
     assert t > 2
     assert stats.norm.sf(np.sqrt(2 * t)) + stats.expon.sf(t) == pytest.approx(outage, rel=1e-8, abs=0)
+
+
+def test_no_weighted_sum_of_exponentials_has_a_heavier_tail_than_one_alone():
+    """Such a sum is the time to pass through a chain of states, whose tail a matrix exponential gives."""
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        rates = 1 / rng.dirichlet(np.full(rng.integers(2, 9), 0.5)).clip(1e-6)
+        chain = np.diag(rates[:-1], 1) - np.diag(rates)
+        for t in (2, 3, 10):
+            assert linalg.expm(t * chain)[0].sum() <= np.exp(-t) * (1 + 1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Problems into observations, and actions into designs. `layout.Layout` describes the former."""
+"""Problems into observations, and actions into designs. `envs.full.Layout` describes the former."""
 
 import math
 

@@ -115,15 +115,21 @@ def channel_errors(batch: Batch, draws: Array, quantiles: Array, sizes: Array) -
 
 
 @kernel
-def true_rows(batch: Batch, draws: Array, quantiles: Array, sizes: Array, phases: Array, rows: Array) -> Array:
-    """What the estimate's effective `rows` are on the true channel, which this never has to store."""
-    size, users, elements, width = batch.cascaded.shape
+def true_rows(
+    rows: Array, phases: Array, min_amplitude: Array, noise: Array, draws: Array, quantiles: Array, sizes: Array
+) -> Array:
+    """What the estimate's effective `rows` are on the true channel, which this never has to store.
+
+    It takes two of a Batch's arrays, since passing a whole record to a kernel is slower.
+    """
+    size, users, width = rows.shape
+    elements = phases.shape[1]
     true, reflections = np.empty((size, users, width), np.complex128), np.empty(elements, np.complex128)
     cascaded = np.empty((elements, width), np.complex128)
     for b in range(size):
-        fill_reflections(phases[b], batch.min_amplitude[b], reflections)
+        fill_reflections(phases[b], min_amplitude[b], reflections)
         for k in range(users):
-            row, gain = true[b, k], 1.0 / math.sqrt(batch.noise[b, k])
+            row, gain = true[b, k], 1.0 / math.sqrt(noise[b, k])
             _fill_errors(draws[b, k], quantiles, sizes[b, k], row, cascaded)
             for d in range(width):
                 row[d] = row[d].conjugate()

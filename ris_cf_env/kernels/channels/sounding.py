@@ -1,4 +1,4 @@
-"""What an agent measures of a channel that it cannot see. `layout.LimitedLayout` describes the observation."""
+"""What an agent measures of a channel that it cannot see. `envs.limited` describes the observation."""
 
 import math
 
