@@ -18,8 +18,8 @@ CASES = {
     "Default": ({}, 64),
     "Errors of 0.2 and 0.4": ({"direct_error": 0.2, "cascaded_error": 0.4}, 64),
     "Blocked": ({"direct_blockage_db": 20}, 64),
-    "`large`": (LARGE, 16),
-    "`dense`": (LARGE | {"direct_blockage_db": 20}, 16),
+    "Large": (LARGE, 16),
+    "Large and blocked": (LARGE | {"direct_blockage_db": 20}, 16),
 }
 HEADER = ["Scenario", "Ball", "Ball, no surfaces", "Gaussian", "Gaussian, no surfaces", "Ignoring errors"]
 
