@@ -59,7 +59,8 @@ class _Symmetric(BasePolicy):
     ) -> tuple[Array, Any]:
         """As SB3's, but the action suits the `phase_bits` that the observation shows."""
         actions, state = super().predict(observation, state, episode_start, deterministic)
-        seen, space = read_observations(observation), self.action_space
+        seen = read_observations(observation)
+        space = self.action_space
         bits = seen.phase_bits
         if isinstance(space, MultiDiscrete):
             return phase_action(actions * (2 * np.pi / space.nvec), bits), state
@@ -155,7 +156,8 @@ class SharedPolicy(UnrolledPolicy):
         return WeightModule(shared.first_weights(self.rounds, np.random.default_rng(int(torch.randint(2**31, ())))))
 
     def _distribution_and_values(self, obs: Tensor) -> tuple[Distribution, Tensor]:
-        seen, weights = read_observations(obs.cpu().numpy()), dict(self.network.weights.items())
+        seen = read_observations(obs.cpu().numpy())
+        weights = self.network.tensors()
         elements = torch.as_tensor(shared.last_features(self.network.arrays(), seen), device=self.device)
         links = torch.as_tensor(shared.link_features(seen), device=self.device)
         mean = shared.choose_pairs(torch, weights, elements)

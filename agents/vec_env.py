@@ -1,7 +1,8 @@
 """The native vector env as a Stable-Baselines3 VecEnv."""
 
+import importlib
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -10,6 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from ris_cf_env import AlignmentFeatures, episode_seed
 from ris_cf_env.envs.alignment import alignment_features, feature_space
+from ris_cf_env.envs.assignment import SETTING_NAMES, check_new_attribute
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import whole
 
@@ -21,9 +23,22 @@ def _row(batch: Any, index: int) -> Any:
     return batch[index]
 
 
-class Adapter(VecEnv):
+class _PassesOnSettings(VecEnv):
+    """Assigning one of the env's arguments reaches the env, where a plain attribute would be ignored."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in SETTING_NAMES:
+            return self.set_attr(name, value)
+        if not name.startswith("_") and name not in vars(self):
+            check_new_attribute(name)
+        super().__setattr__(name, value)
+
+
+class Adapter(_PassesOnSettings):
     def __init__(self, env: Any, seed: int, copies: int, features: bool) -> None:
-        self.env, self.copies, self._features = env, copies, features
+        self.env = env
+        self.copies = copies
+        self._features = features
         space = feature_space(env.scenario) if features else env.single_observation_space
         super().__init__(env.num_envs, space, env.single_action_space)
         self._actions = np.empty(0)
@@ -36,7 +51,7 @@ class Adapter(VecEnv):
         return self._seeds
 
     def set_options(self, options: list[dict] | dict | None = None) -> None:
-        each = [options or {}] * self.num_envs if options is None or isinstance(options, dict) else options
+        each = options if isinstance(options, Sequence) else [options or {} for _ in range(self.num_envs)]
         if len(each) != self.num_envs:
             raise ValueError(f"options must be one dict or one per env ({self.num_envs}), got {len(each)}")
         if any(given != each[i - i % self.copies] for i, given in enumerate(each)):
@@ -75,24 +90,36 @@ class Adapter(VecEnv):
         self.env.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        value = getattr(self if attr_name in ("observation_space", "action_space") else self.env, attr_name)
-        per_env = attr_name in ("np_random", "np_random_seed") and isinstance(value, tuple)
-        return [value[i] if per_env else value for i in self._get_indices(indices)]
+        owner = self if attr_name in ("observation_space", "action_space") else self.env
+        if hasattr(owner, attr_name) and attr_name not in ("np_random", "np_random_seed"):
+            return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
+        return self.env_method(attr_name, indices=indices)  # each env has its own
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def _require_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise NotImplementedError("the envs share one simulator: leave out indices, to set it for all of them")
-        setattr(self.env, attr_name, value)
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._require_all(indices)
+        self.env.set_wrapper_attr(attr_name, value)
 
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
-        raise NotImplementedError("the envs share one simulator: use SB3's make_vec_env for separate env objects")
+        if method_name.strip("_").startswith("set"):
+            self._require_all(indices)
+        results = self.env.call(method_name, *args, **kwargs)
+        return [results[i] for i in self._get_indices(indices)]
+
+    if not TYPE_CHECKING:  # which would then accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            return getattr(self.env, name) if name in SETTING_NAMES else object.__getattribute__(self, name)
 
     def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
         return [self._features and wrapper_class is AlignmentFeatures for _ in self._get_indices(indices)]
 
 
 class _LastInfo(dict[str, Any]):
-    """An episode's last info. A second VecMonitor copies it and writes in its own sum, which would be of leads."""
+    """An episode's last info. A second VecMonitor copies it and writes in its own sum, which is of advantages."""
 
     def copy(self) -> "_LastInfo":
         return _LastInfo(self)
@@ -103,8 +130,8 @@ class _LastInfo(dict[str, Any]):
         super().__setitem__(key, value)
 
 
-class Monitored(VecMonitor):
-    """Records the real returns, which SB3's logs and `evaluate_policy` read, before copies' rewards become leads."""
+class Monitored(_PassesOnSettings, VecMonitor):
+    """Records the real returns, which SB3's logs and `evaluate_policy` read, before rewards become advantages."""
 
     venv: Adapter
 
@@ -112,7 +139,8 @@ class Monitored(VecMonitor):
         return self.venv.seed(seed, first)
 
     def reset(self) -> Any:
-        observations, self.reset_infos = super().reset(), self.venv.reset_infos
+        observations = super().reset()
+        self.reset_infos = self.venv.reset_infos
         return observations
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -122,7 +150,8 @@ class Monitored(VecMonitor):
             infos = [info | {"reward": reward} for info, reward in zip(infos, rewards.tolist(), strict=True)]
             infos = [_LastInfo(info) if done else info for info, done in zip(infos, dones, strict=True)]
             groups = rewards.reshape(-1, copies)
-            rewards = (groups - (groups.sum(axis=1, keepdims=True) - groups) / (copies - 1)).ravel()
+            others_mean = (groups.sum(axis=1, keepdims=True) - groups) / (copies - 1)
+            rewards = (groups - others_mean).ravel()
         return observations, rewards.astype(np.float32), dones, infos
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -132,19 +161,31 @@ class Monitored(VecMonitor):
         return vars(self) | {"class_attributes": dict.fromkeys(self.class_attributes)}  # SB3 uses the names alone
 
 
+def _require_native(env_id: str) -> None:
+    module, _, name = str(env_id).rpartition(":")
+    if module:
+        importlib.import_module(module)
+    if name in gym.registry and gym.registry[name].vector_entry_point is None:
+        raise ValueError(
+            f"env {name!r} is registered with no vector_entry_point, and the native vector env cannot run a subclass's "
+            "code: use stable_baselines3.common.env_util.make_vec_env, which makes separate envs"
+        )
+
+
 def make_vec_env(
     env_id: str, num_envs: int = 16, *, seed: int = 0, copies: int = 1, features: bool = False, **env_arguments: Any
 ) -> Monitored:
     """A multi-threaded, monitored VecEnv for SB3. Env i is the single env with `episode_seed("training", seed, i)`.
 
-    copies: above 1, that many envs in a row see the same channels, and `step` rewards each with its lead over the
-        others' mean. Rates vary far more between channels than between actions, so policy gradients need this baseline.
-        Logs, VecMonitor, `evaluate_policy` and `info["reward"]` still show the real reward.
+    copies: above 1, that many envs in a row see the same channels, and `step` rewards each with its advantage: its
+        reward less the others' mean. Rates vary far more between channels than between actions, so policy gradients
+        need this baseline. Logs, VecMonitor, `evaluate_policy` and `info["reward"]` still show the real reward.
     features: observe `AlignmentFeatures`.
     """
     if whole("num_envs", num_envs, 1) % whole("copies", copies, 1):
         raise ValueError(f"num_envs ({num_envs}) must be a multiple of copies ({copies})")
     if features and env_arguments.get("observation", "flat") != "flat":
         raise ValueError('features replace the observation, so observation must be "flat"')
+    _require_native(env_id)
     env = gym.make_vec(env_id, num_envs, "vector_entry_point", **env_arguments)
     return Monitored(Adapter(env, seed, copies, features))

@@ -40,7 +40,7 @@ def train_command(
     ] = None,
     device: Annotated[str, Option(help="A torch device, such as cuda.")] = "cpu",
     precision: Annotated[str | None, Option(help="double or single. Default: double, but single on mps.")] = None,
-    threads: Annotated[int | None, Option(help="Default: one per core.")] = None,
+    threads: Annotated[int | None, Option(help="Default: OMP_NUM_THREADS, or one for torch.")] = None,
     env: Any = None,
 ) -> None:
     """Train a policy. The same command resumes from the last checkpoint."""

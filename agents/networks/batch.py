@@ -14,6 +14,7 @@ from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.model.objectives import Objective, check_objective, objective_function, objective_name
 from ris_cf_env.model.problem import Batch, as_batch
 from ris_cf_env.support.checks import number
+from ris_cf_env.support.notices import warn
 
 from .backhaul import equal_rates, loads, lp_rates, smooth_rates
 from .elements import amplitudes
@@ -55,23 +56,32 @@ class ProblemBatch:
     backhaul: Tensor  # (B, N) bit/s/Hz
     weights: Tensor  # (B, K)
     min_amplitude: Tensor  # (B,)
-    bandwidth_mhz: float | None = None  # for energy efficiency: the env's, in a batch from `training_batches`
+    bandwidth_mhz: float | None = None  # for energy efficiency. None is the objective's own, or else 10
+    _bandwidth_lost: bool = False  # whether it comes from an env whose bandwidth nobody gave
 
     @classmethod
-    def from_problems(cls, problems: Iterable[Problem]) -> "ProblemBatch":
+    def from_problems(cls, problems: Iterable[Problem], bandwidth_mhz: float | None = None) -> "ProblemBatch":
         """From one or more Problems of the same shape."""
         listed = [problems] if isinstance(problems, Problem) else list(problems)
-        batches, shapes = [as_batch(problem) for problem in listed], {problem.shape for problem in listed}
+        batches = [as_batch(problem) for problem in listed]
+        shapes = {problem.shape for problem in listed}
         if len(shapes) != 1:
             raise ValueError(f"problems must be one or more of the same shape, got the shapes {sorted(shapes)}")
-        return as_tensors(Batch(*map(np.concatenate, zip(*batches, strict=True))))
+        if bandwidth_mhz is not None:
+            bandwidth_mhz = number("bandwidth_mhz", bandwidth_mhz, 1e-6, 1e5)
+        joined = Batch(*map(np.concatenate, zip(*batches, strict=True)))
+        return replace(as_tensors(joined), bandwidth_mhz=bandwidth_mhz)
 
     @classmethod
-    def from_observations(cls, observations: Any) -> "ProblemBatch":
-        """From raw observations that show the channel: one or a batch, flat or dict, arrays or tensors."""
+    def from_observations(cls, observations: Any, bandwidth_mhz: float | None = None) -> "ProblemBatch":
+        """From raw observations that show the channel: one or a batch, flat or dict, arrays or tensors.
+
+        They do not show the env's `bandwidth_mhz`, which energy efficiency needs.
+        """
         if isinstance(observations, Tensor):
             observations = observations.detach().cpu()
-        return cls.from_problems(map(problem_from_observation, np.atleast_2d(as_flat(observations))))
+        problems = map(problem_from_observation, np.atleast_2d(as_flat(observations)))
+        return replace(cls.from_problems(problems, bandwidth_mhz), _bandwidth_lost=bandwidth_mhz is None)
 
     def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> "ProblemBatch":
         """The same batch on a torch device. `dtype=torch.float32` gives single precision, which "mps" always gets."""
@@ -120,8 +130,8 @@ class ProblemBatch:
         """
         check_differentiable(objective)
         smoothing = number("smoothing", smoothing, 0, 1)
-        precoder, gates = self._checked("precoder", precoder, self.direct.shape, real=False), self._gates(gates)
-        gates = gates * (precoder != 0).any(3).mT
+        precoder = self._checked("precoder", precoder, self.direct.shape, real=False)
+        gates = self._gates(gates) * (precoder != 0).any(3).mT
         power = sent_power(precoder, gates)
         precoder = precoder * (gates * (power / self.power).clamp(min=1).rsqrt()[..., None]).mT[..., None]
         capacity = self._capacities(phases, precoder.flatten(2), smoothing)
@@ -137,6 +147,11 @@ class ProblemBatch:
         function = objective_function(check_objective(objective, self.bandwidth_mhz))
         if not isinstance(function, EnergyEfficiency):
             return total
+        if self._bandwidth_lost and self.bandwidth_mhz is None and function.bandwidth_mhz is None:
+            warn(
+                "observations do not show the bandwidth, so energy efficiency assumes 10 MHz: "
+                "give the env's, as in from_observations(observations, bandwidth_mhz=10)"
+            )
         awake = 1 - (1 - gates).prod(2)
         return function._ratio(total, power.minimum(self.power), loads(gates, rates), awake, self.shape[1:])
 
@@ -145,7 +160,8 @@ class ProblemBatch:
 
         Users' powers follow their weights, and the busiest AP is at its limit. Give `value` the same `gates`.
         """
-        (rows, radius), gates = self._rows(phases), self._gates(gates)
+        rows, radius = self._rows(phases)
+        gates = self._gates(gates)
         share = self.weights / self.weights.sum(1, keepdim=True)
         floor = self.noise + radius**2 * self.power.sum(1, keepdim=True)  # with the channel error's leakage
         amplitude = self.power.sqrt()[:, None, :, None]
@@ -186,11 +202,14 @@ class ProblemBatch:
 
     def _capacities(self, phases: Tensor, precoder: Tensor, smoothing: float) -> Tensor:
         """log2(1 + SINR) by Lemma 1, for precoders (B, K, D). Smoothing rounds its kink at no interference."""
-        (rows, radius), gain = self._rows(phases), self.noise.rsqrt()
-        received, radius = _abs2((rows.flatten(2) * gain[..., None]) @ precoder.mT), radius * gain
+        rows, radius = self._rows(phases)
+        gain = self.noise.rsqrt()
+        received = _abs2((rows.flatten(2) * gain[..., None]) @ precoder.mT)
+        radius = radius * gain
         power = _abs2(precoder).sum(-1)
         others = 1 - torch.eye(power.shape[1], dtype=power.dtype, device=power.device)
-        interference, leak = (received * others).sum(-1), radius * _root(power @ others)
+        interference = (received * others).sum(-1)
+        leak = radius * _root(power @ others)
         margin = (_root(received.diagonal(dim1=1, dim2=2)) - radius * _root(power)).clamp(min=0)
         rounded = _root(interference + (smoothing * leak) ** 2) - smoothing * leak
         return torch.log1p(margin**2 / (1 + interference + leak * (leak + 2 * rounded))) / math.log(2)
@@ -203,9 +222,10 @@ def sent_power(precoder: Tensor, gates: Tensor) -> Tensor:
 
 def as_tensors(batch: Batch) -> ProblemBatch:
     """A copy of the kernels' batch, which a simulator overwrites."""
-    tensors, aps = {name: torch.tensor(array) for name, array in batch._asdict().items()}, batch.power.shape[1]
+    tensors: dict[str, Any] = {name: torch.tensor(array) for name, array in batch._asdict().items()}
+    aps = batch.power.shape[1]
     by_ap = {name: tensors[name].unflatten(-1, (aps, batch.direct.shape[2] // aps)) for name in ("direct", "cascaded")}
-    return ProblemBatch(**tensors | by_ap, bandwidth_mhz=None)
+    return ProblemBatch(**tensors | by_ap)
 
 
 def worst_case_rate(problem: Problem, phases: Tensor, precoder: Tensor) -> Tensor:

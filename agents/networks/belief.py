@@ -32,8 +32,10 @@ from .proposal import INSIDE
 from .stored_priors import beliefs, prior_shapes
 from .weights import Shapes, Weights
 
-ROUNDS, WIDTH = 6, 32
-_STATIC, _DYNAMIC = 6, 5  # features of a link
+ROUNDS = 6
+WIDTH = 32
+_STATIC = 6  # features of a link that no round changes
+_DYNAMIC = 5  # the others
 # What the graph network sets on each link. The scale is pooled over an AP's links, the next four over a user's.
 _GAIN, _AP_SCALE, _UPLINK_POWER, _UNKNOWN_RIDGE, _UNKNOWN_GAIN, _POWER, _MOMENTUM, _INERTIA = range(_OUTPUTS := 8)
 _LEAST_FLOOR = 1e-4  # a user's floor is at least this share of its channel's energy, which float32 can resolve
@@ -71,7 +73,9 @@ def _log(xp: Any, values: Any) -> Any:
 
 def prepare(weights: Weights, seen: Measurements, believed: Sequence[Belief]) -> BeliefInputs:
     """For a batch of observations, and the belief after each."""
-    (users, elements, aps, _), size, power = seen.shape, len(believed), seen.power[:, None]
+    users, elements, aps, _ = seen.shape
+    size = len(believed)
+    power = seen.power[:, None]
     mean, white, variance = (
         np.array([getattr(each, name) for each in believed]) for name in ("mean", "white", "variance")
     )
@@ -81,12 +85,11 @@ def prepare(weights: Weights, seen: Measurements, believed: Sequence[Belief]) ->
     floor = seen.noise + weights["leakage"] * (reflected.sum(2) * power.sum(2)) + _LEAST_FLOOR * energy
     gain = power / floor[..., None]
     columns = (known[:, :, 0], known[:, :, 1:].sum(2), variance[:, :, 0], variance[:, :, 1:].sum(2))
-    static, shares = (
-        np.empty((size, users, aps, _STATIC), np.float32),
-        seen.weights / seen.weights.mean(1, keepdims=True),
-    )
+    shares = seen.weights / seen.weights.mean(1, keepdims=True)
+    static = np.empty((size, users, aps, _STATIC), np.float32)
     static[..., :4] = _log(np, np.stack(columns, 3) * gain[..., None])
-    static[..., 4], static[..., 5] = _log(np, seen.noise / floor)[..., None], shares[..., None] - 1
+    static[..., 4] = _log(np, seen.noise / floor)[..., None]
+    static[..., 5] = shares[..., None] - 1
     rows = (mean * np.sqrt(gain)[:, :, None, :, None]).astype(np.complex64).reshape(size, users, elements + 1, -1)
     spread = np.array([each.spread(limit) for each, limit in zip(believed, seen.power, strict=True)])
     return BeliefInputs(
@@ -144,17 +147,22 @@ class ExpectedBeams(NamedTuple):
 
 
 def _zero_force(xp: Any, inputs: BeliefInputs, progress: Progress) -> ExpectedBeams:
-    (size, users, aps, _), (phasors, _, outputs, factors) = inputs.static.shape, progress
+    size, users, aps, _ = inputs.static.shape
+    phasors, _, outputs, factors = progress
     rows = inputs.direct + (phasors @ inputs.cascaded).reshape(inputs.direct.shape)
     unknown_gradient = (phasors[:, None] @ inputs.spread)[:, :, 0]
     unknown = abs((unknown_gradient @ phasors.conj().mT)[..., 0].real) + inputs.rest
     by_ap = rows.reshape(size, users, aps, -1)
-    scaled = (by_ap * xp.exp(2 * xp.tanh(outputs[..., _AP_SCALE].sum(1) / users))[:, None, :, None]).reshape(rows.shape)
+    ap_scales = xp.exp(2 * xp.tanh(outputs[..., _AP_SCALE].sum(1) / users))
+    scaled = (by_ap * ap_scales[:, None, :, None]).reshape(rows.shape)
     ridge = factors[..., _UNKNOWN_RIDGE] * unknown + 1 / factors[..., _UPLINK_POWER]
     inverse = xp.linalg.inv(scaled @ rows.conj().mT + inputs.identity * ridge[..., None])
-    diagonal, beams = abs(inverse.diagonal(0, 1, 2)), (inverse @ scaled).reshape(by_ap.shape)
-    energy, spent = abs2(by_ap).sum(3), abs2(beams).sum(3)
-    ones, share = xp.ones_like(energy), spent / (spent.sum(2)[..., None] + 1e-20)
+    diagonal = abs(inverse.diagonal(0, 1, 2))
+    beams = (inverse @ scaled).reshape(by_ap.shape)
+    energy = abs2(by_ap).sum(3)
+    spent = abs2(beams).sum(3)
+    ones = xp.ones_like(energy)
+    share = spent / (spent.sum(2)[..., None] + 1e-20)
     by_user = (each[..., None] * ones for each in (unknown, 1 / diagonal, factors[..., _UPLINK_POWER]))
     return ExpectedBeams(inverse, diagonal, beams, unknown_gradient, _log(xp, xp.stack([energy, share, *by_user], -1)))
 
@@ -173,7 +181,9 @@ def _update_links(
 
 def _gradient(inputs: BeliefInputs, progress: Progress, beams: ExpectedBeams) -> Any:
     """(B, 1, E), of mean square one."""
-    (size, users, aps, _), outputs, worth = inputs.static.shape, progress.outputs, inputs.weights / beams.diagonal
+    size, users, aps, _ = inputs.static.shape
+    outputs = progress.outputs
+    worth = inputs.weights / beams.diagonal
     gained = beams.beams * ((1 + outputs[..., _GAIN]) * worth[..., None])[..., None]
     by_rows = (beams.inverse @ gained.reshape(size, users, -1)).reshape(size, 1, -1)
     by_unknown = (worth[:, None] @ abs2(beams.inverse)) * (1 + outputs[..., _UNKNOWN_GAIN].sum(2) / aps)[:, None]
@@ -184,7 +194,8 @@ def _gradient(inputs: BeliefInputs, progress: Progress, beams: ExpectedBeams) ->
 def decide(xp: Any, weights: Weights, inputs: BeliefInputs) -> Progress:
     """Its phasors have a modulus of at most one."""
     _, users, aps, _ = inputs.static.shape
-    zeros, direction = xp.zeros_like(inputs.static[..., :1]), xp.zeros_like(inputs.cascaded[:, None, :, 0])
+    zeros = xp.zeros_like(inputs.static[..., :1])
+    direction = xp.zeros_like(inputs.cascaded[:, None, :, 0])
     outputs = zeros * weights["knob_bias"][0]
     progress = Progress(direction + 1, zeros * weights["round_bias"][0], outputs, outputs[:, :, 0] + 1)
     for index in range(len(weights["round_bias"]) - 1):
@@ -210,7 +221,8 @@ def fit_precoder(xp: Any, weights: Weights, inputs: BeliefInputs, progress: Prog
 
 def act(weights: Weights, flat: Array, control: str, memory: dict[str, Any]) -> Array:
     seen = measurements_from_observation(flat)
-    inputs, bits = prepare(weights, seen, beliefs(weights, seen, memory)), seen.phase_bits
+    inputs = prepare(weights, seen, beliefs(weights, seen, memory))
+    bits = seen.phase_bits
     progress = decide(np, weights, inputs)
     phases = round_phases(np.angle(progress.phasors[:, 0]), bits)
     if control == "phases":

@@ -14,7 +14,8 @@ def _head(weights: Weights) -> Weights:
 
 
 def expected_shapes(weights: Weights) -> Shapes:
-    inputs, width = len(weights["lstm_input"]), len(weights["weight0"])
+    inputs = len(weights["lstm_input"])
+    width = len(weights["weight0"])
     shapes = {"lstm_input": (inputs, 4 * width), "lstm_hidden": (width, 4 * width), "lstm_bias": (4 * width,)}
     return shapes | mlp.expected_shapes(_head(weights))
 
@@ -28,7 +29,8 @@ def act(weights: Weights, flat: Array, control: str, memory: dict[str, Array]) -
     if flat.shape[1] != len(weights["lstm_input"]):
         raise ValueError(f"observation gives {flat.shape[1]} inputs, and this LSTM takes {len(weights['lstm_input'])}")
     blank = np.zeros((len(flat), len(weights["lstm_hidden"])), np.float32)
-    hidden, cell = memory.get("hidden", blank), memory.get("cell", blank)
+    hidden = memory.get("hidden", blank)
+    cell = memory.get("cell", blank)
     if len(hidden) != len(flat):
         raise ValueError(f"observation holds {len(flat)} envs, and the episode began with {len(hidden)}: call reset()")
     gates = flat @ weights["lstm_input"] + hidden @ weights["lstm_hidden"] + weights["lstm_bias"]

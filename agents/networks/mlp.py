@@ -42,7 +42,8 @@ def as_action(output: Array, flat: Array, elements: int, control: str) -> Array:
 
 
 def act(weights: Weights, flat: Array, control: str, features: bool = False, relu: bool = False) -> Array:
-    layout, values = layout_of(flat), alignment_features(flat) if features else flat
+    layout = layout_of(flat)
+    values = alignment_features(flat) if features else flat
     if layout.kind:
         raise ValueError("observation is an agent's local view, and this MLP is not a team's")
     output = np.tanh(perceptron(weights, values, partial(np.maximum, 0))) if relu else perceptron(weights, values)

@@ -30,8 +30,10 @@ from .elements import reflections, turn_for_loss
 from .proposal import Proposal
 from .weights import Shapes, Weights
 
-ROUNDS, WIDTH = 4, 32
-_STATIC, _DYNAMIC = 6, 6  # features of a link
+ROUNDS = 4
+WIDTH = 32
+_STATIC = 6  # features of a link that no round changes
+_DYNAMIC = 6  # the others
 # What the graph network sets on each link. The second is pooled over a user's links, and the last three over all.
 _GATE, _UPLINK, _GAIN, _MOMENTUM, _INERTIA, _SWITCHING = range(_OUTPUTS := 6)
 
@@ -58,11 +60,14 @@ def _abs2(values: Any) -> Any:
 
 
 def prepare(seen: Observed) -> Inputs:
-    (size, users, elements, width), aps, floor = seen.cascaded.shape, seen.power.shape[1], seen.floor
+    size, users, elements, width = seen.cascaded.shape
+    aps = seen.power.shape[1]
+    floor = seen.floor
     scale = (floor**-0.5).astype(np.float32)[..., None]
     amplitude = np.sqrt(seen.power / seen.power.max(-1, keepdims=True), dtype=np.float32).repeat(width // aps, axis=1)
     scale = scale * amplitude[:, None]
-    direct, cascaded = seen.direct * scale, seen.cascaded * scale[:, :, None]
+    direct = seen.direct * scale
+    cascaded = seen.cascaded * scale[:, :, None]
     parts = cascaded.view(np.float32).reshape(size, users, elements, aps, 2 * width // aps)
     mean_weight = seen.weights.mean(-1, keepdims=True)
     static = np.empty((size, users, aps, _STATIC), np.float32)
@@ -146,16 +151,17 @@ def update_links(
     coefficients, beams, error = _zero_force(xp, inputs, rows * uplink, gates)
     energy = _abs2(beams).reshape(size, users, aps, -1).sum(-1)
     total = energy.sum(-1)[..., None] + 1e-30
-    share, gain = energy / total, _abs2(rows).reshape(size, users, aps, -1).sum(-1)
+    share = energy / total
+    gain = _abs2(rows).reshape(size, users, aps, -1).sum(-1)
     ones = xp.ones_like(share)
     snr = ((1 - error[..., None]) / uplink) ** 2 / (total + 1e-12)  # the user's SNR with a beam of unit power
     logs = _log(xp, xp.stack([gain, share, snr * ones, gates, gain.sum(-1)[..., None] * ones], -1))
     features = xp.concatenate([logs, share[..., None]], -1)
     hidden = features @ weights["dynamic"] + inputs.static @ weights["static"] + state @ weights["memory"]
     hidden = xp.tanh(hidden + weights["round_bias"][index])
-    pooled = (hidden.sum(2) @ weights["user"] / aps + weights["bias"])[:, :, None] + (
-        hidden.sum(1) @ weights["ap"] / users
-    )[:, None]
+    by_user = hidden.sum(2) @ weights["user"] / aps + weights["bias"]
+    by_ap = hidden.sum(1) @ weights["ap"] / users
+    pooled = by_user[:, :, None] + by_ap[:, None]
     return xp.tanh(hidden @ weights["link"] + pooled), coefficients * uplink.mT, beams / error[..., None]
 
 
@@ -169,14 +175,14 @@ def decide(xp: Any, weights: Weights, inputs: Inputs) -> Any:
     """Phasors (B, E) of modulus at most one."""
     size, users, aps, _ = inputs.static.shape
     phasors = inputs.previous
-    velocity, (state, outputs) = xp.zeros_like(phasors), first_state(xp, weights, inputs)
+    velocity = xp.zeros_like(phasors)
+    state, outputs = first_state(xp, weights, inputs)
     for index in range(len(weights["round_bias"])):
         state, coefficients, beams = update_links(xp, weights, inputs, phasors, state, outputs, index)
         outputs = state @ weights["knobs"] + weights["knob_bias"][index]
         # With every gain at one, `gradient` is the gradient of the weighted sum of log(1 + SINR) by the phasors.
-        beams = (
-            beams.reshape(size, users, aps, -1) * (outputs[..., _GAIN] * inputs.weights[..., None])[..., None]
-        ).reshape(beams.shape)
+        gains = outputs[..., _GAIN] * inputs.weights[..., None]
+        beams = (beams.reshape(size, users, aps, -1) * gains[..., None]).reshape(beams.shape)
         gradient = (inputs.cascaded @ (coefficients.mT @ beams).conj()[..., None]).sum(1)[..., 0].conj()
         shared = outputs.sum((1, 2)) / (users * aps)
         gradient = turn_for_loss(gradient, inputs.min_amplitude)

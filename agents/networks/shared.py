@@ -19,8 +19,10 @@ from ris_cf_env.support.arrays import Array
 from .mlp import as_action
 from .weights import Shapes, Weights
 
-ROUNDS, WIDTH = 2, 32
-ELEMENT_FEATURES, LINK_FEATURES = 7, 8
+ROUNDS = 2
+WIDTH = 32
+ELEMENT_FEATURES = 7
+LINK_FEATURES = 8
 _TINY = 1e-20
 
 
@@ -66,7 +68,8 @@ def link_features(seen: Observed) -> Array:
     """(B, N, K, 8): the link's direct and cascaded gain over the user's noise floor, each also against the user's other
     links and against the AP's; the user's weight; and the AP's backhaul.
     """
-    (size, users, _, width), aps = seen.cascaded.shape, seen.power.shape[1]
+    size, users, _, width = seen.cascaded.shape
+    aps = seen.power.shape[1]
     columns = [(seen.weights / seen.weights.mean(axis=1, keepdims=True) - 1)[:, None]]
     columns.append((users / (users + seen.backhaul / 4))[..., None])
     for channel in (seen.direct, seen.cascaded):

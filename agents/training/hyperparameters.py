@@ -34,6 +34,8 @@ PPO_DEFAULTS: Hyperparameters = {
     "log_std_init": 0.0,
 }
 
+TEAM_ENVS = 8  # on which a team trains
+
 _SWITCHING_GAMMA = 0.9
 _SOUNDING_GAMMA = 0.5
 _WARM_LEARNING_RATE = 1e-3  # from given weights
@@ -44,6 +46,7 @@ _ROLLOUT_NUMBERS = 2**26
 _FEWEST_STEPS = 4
 _LEAST_BUFFER = 64
 _NOT_IN_A_TEAM = ("num_envs", "copies", "batch_size")
+_LEAST = {"learning_starts": 0, "batch_size": 2}
 _RANGES = {"gamma": (0, 1), "log_std_init": (-20, 2), "learning_rate": (1e-12, 1)}
 
 
@@ -113,7 +116,7 @@ def _checked(name: str, value: Any, default: Any) -> Any:
     if isinstance(default, float):
         return number(name, value, *_RANGES.get(name, (0, 1e3)))
     if isinstance(default, int):
-        return whole(name, value, {"learning_starts": 0, "batch_size": 2}.get(name, 1), 10**7)
+        return whole(name, value, _LEAST.get(name, 1), 10**7)
     if not isinstance(value, list | tuple):
         raise ValueError(f"{name} must be a list of layer widths, got {brief(value)}")
     return [whole(name, width, 1, 2**14) for width in value]
@@ -121,14 +124,16 @@ def _checked(name: str, value: Any, default: Any) -> Any:
 
 def override(defaults: Hyperparameters, given: Mapping[str, Any] | None, team: bool) -> Hyperparameters:
     """`defaults` with a user's changes, checked. A team trains on a fixed number of envs, with no copies."""
-    defaults = {name: value for name, value in defaults.items() if not team or name not in _NOT_IN_A_TEAM}
+    if team:
+        defaults = {name: value for name, value in defaults.items() if name not in _NOT_IN_A_TEAM}
     if given is not None and not isinstance(given, Mapping):
         raise ValueError(f"hyperparameters must be a dict, got {brief(given)}")
     if given and not defaults:
         raise ValueError("hyperparameters are those of ppo, sac, td3 and ddpg: leave them out for this algorithm")
     chosen = dict(defaults)
     for name, value in (given or {}).items():
-        chosen[name] = _checked(name, value, defaults[one_of("hyperparameter", name, defaults)])
+        one_of("hyperparameter", name, defaults)
+        chosen[name] = _checked(name, value, defaults[name])
     if chosen.get("num_envs", 1) % chosen.get("copies", 1):
         raise ValueError(f"num_envs ({chosen['num_envs']}) must be a multiple of copies ({chosen['copies']})")
     return chosen

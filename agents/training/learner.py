@@ -14,6 +14,7 @@ from ris_cf_env.support.arrays import Array
 
 from ..networks.policy import Policy
 from ..networks.spec import Hyperparameters, NetworkSpec
+from .machine import Threads
 from .schedule import Schedule, TrainingStage
 
 
@@ -28,7 +29,7 @@ class RunSpec:
     schedule: Schedule
     device: torch.device
     dtype: torch.dtype  # of the objective. Networks are always in single precision
-    threads: int
+    threads: Threads
     dataset: Dataset | None
     start: Policy | None
     hyperparameters: Hyperparameters
@@ -63,6 +64,9 @@ class Learner(ABC):
     def network_name(self, trained: str) -> str:
         """That of the `Policy`, given the job's."""
         return trained
+
+    def resume(self, env_steps: int) -> None:  # noqa: B027
+        """Take note of the steps that earlier calls have played."""
 
     def close(self) -> None:  # noqa: B027
         """Release any threads."""

@@ -16,7 +16,8 @@ from ris_cf_env.support.arrays import Array
 from ..networks.stored_priors import stored_laws, stored_mixture
 
 SIZES = {"pilots": (16, 48), "feedback": (12, 64)}  # classes, and the components of each
-DRAWS, _AT_ONCE = 12_288, 256
+DRAWS = 12_288
+_AT_ONCE = 256
 _ITERATIONS = 6
 _TINY = 1e-9  # of the mean energy: the least variance
 
@@ -29,29 +30,43 @@ def _incoming(cascaded: Array) -> Array:
 
 def _split(rows: Array, incoming: Array, aps: int) -> tuple[Array, Array]:
     """Rows (P, E + 1, D) as u (P, E) along `incoming`, and the energy (P, E + 1, N) left at one antenna of each AP."""
-    outgoing, left = np.einsum("pmd,md->pm", rows[:, 1:], incoming.conj()), rows.copy()
+    outgoing = np.einsum("pmd,md->pm", rows[:, 1:], incoming.conj())
+    left = rows.copy()
     left[:, 1:] -= outgoing[..., None] * incoming
     return outgoing, abs2(left).reshape(*rows.shape[:2], aps, -1).mean(3).astype(np.float32)
 
 
-def _improve(mixture: Mixture, outgoing: Array, white: Array, least: float) -> Mixture:
-    """Give each draw to its likeliest component, by u and the direct link, and fit the components again."""
-    (classes, components, elements), count, energy = mixture.means.shape, len(outgoing), abs2(outgoing)
-    precision, direct = 1 / (mixture.variances + least), mixture.white[:, 0] + least
-    shared = np.log(precision).sum(1) - energy @ precision.T
+def _likeliest(mixture: Mixture, outgoing: Array, white: Array, least: float) -> Array:
+    """Each draw's likeliest component, by u and the direct link. Components are numbered across the classes."""
+    classes, components, _ = mixture.means.shape
+    precision = 1 / (mixture.variances + least)
+    direct = mixture.white[:, 0] + least
+    # The log-likelihood has a term that a class shares, one of the component alone, and one that is linear in u.
+    shared = np.log(precision).sum(1) - abs2(outgoing) @ precision.T
     shared -= mixture.incoming.shape[2] * (np.log(direct).sum(1) + white[:, 0] @ (1 / direct).T)
     own = np.log(mixture.shares + 1e-300) - (abs2(mixture.means) * precision[:, None]).sum(2)
-    pulls = (2 * mixture.means * precision[:, None]).view(float)
-    best, chosen = np.full(count, -np.inf), np.zeros(count, int)
+    slopes = (2 * mixture.means * precision[:, None]).view(float)
+    best = np.full(len(outgoing), -np.inf)
+    chosen = np.zeros(len(outgoing), int)
     for c in range(classes):
-        scores = outgoing.view(float) @ pulls[c].T + own[c]
+        scores = outgoing.view(float) @ slopes[c].T + own[c]
         score = scores.max(1) + shared[:, c]
-        best, chosen = np.maximum(best, score), np.where(score > best, c * components + scores.argmax(1), chosen)
-    belongs, in_class = _members(chosen, classes * components), _members(chosen // components, classes)
+        chosen = np.where(score > best, c * components + scores.argmax(1), chosen)
+        best = np.maximum(best, score)
+    return chosen
+
+
+def _improve(mixture: Mixture, outgoing: Array, white: Array, least: float) -> Mixture:
+    """Give each draw to its likeliest component, and fit the components again."""
+    classes, components, elements = mixture.means.shape
+    count = len(outgoing)
+    chosen = _likeliest(mixture, outgoing, white, least)
+    belongs = _members(chosen, classes * components)
+    in_class = _members(chosen // components, classes)
     counts = belongs.sum(1).reshape(classes, components, 1)
     means = (belongs @ outgoing).reshape(classes, components, elements) / np.maximum(counts, 1)
     sizes = np.maximum(counts.sum(1), 1)
-    variances = (in_class @ energy - (counts * abs2(means)).sum(1)).clip(0) / sizes
+    variances = (in_class @ abs2(outgoing) - (counts * abs2(means)).sum(1)).clip(0) / sizes
     white = (in_class @ white.reshape(count, -1) / sizes).reshape(mixture.white.shape)
     return Mixture(mixture.incoming, counts[..., 0] / count, means, variances, white)
 
@@ -75,8 +90,10 @@ def fit_prior(settings: Settings) -> dict[str, Array]:
     """The weights that `stored_priors` reads."""
     _, elements, aps, _ = settings.scenario.shape
     draws = training_draws(settings, _AT_ONCE, DRAWS // _AT_ONCE)
-    batch = (first := next(draws)).batch
-    radius, energy = batch.direct_radius + np.sqrt(elements) * batch.cascaded_radius, abs2(batch.cascaded).sum((2, 3))
+    first = next(draws)
+    batch = first.batch
+    radius = batch.direct_radius + np.sqrt(elements) * batch.cascaded_radius
+    energy = abs2(batch.cascaded).sum((2, 3))
     stored: dict[str, Any] = {"leakage": [np.median(radius * radius / (energy + 1e-300))]}
     if settings.knowledge.shows_positions:
         stored |= stored_laws(settings.scenario)

@@ -4,12 +4,14 @@ from pathlib import Path
 
 from oracle.benchmark.tasks import TASKS, known_task
 from oracle.running.episodes import Recipe
+from oracle.running.stored import refuse_other_settings
+from ris_cf_env.model.parameters import FIELDS
 from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import PathLike
 
 from ..networks.policy import POLICY_FILE, SHIPPED_FILES, Policy, load_policy
 from ..networks.table import default_network, network_spec
-from .plans import LADDER, LADDER_TASK
+from .plans import LADDER, LADDER_TASK, Run
 from .plans import RUNS as RUNS
 
 
@@ -30,6 +32,16 @@ def _is_finished(run: Path) -> bool:
     return (run / "curve.csv").exists() and (run / POLICY_FILE).exists()
 
 
+def _refuse_other_run(folder: Path, task: str, run: Run) -> None:
+    """As `train` would, but for the start, which `make policies` replaces."""
+    env_id, arguments, _ = known_task(task)
+    fields = {name: value for name, value in run.items() if name in FIELDS}
+    wanted = Recipe.parse(env_id, None, fields | arguments).stored.record()
+    wanted |= {"algorithm": "direct", "seed": 0}
+    wanted |= {name: run[name] for name in ("algorithm", "seed", "network", "rounds") if name in run}
+    refuse_other_settings(folder, "training run", load_policy(folder).training, wanted)
+
+
 def trained(folder: PathLike, task: str, name: str, verbose: bool = True) -> Path:
     """The folder of a run in `RUNS` or `LADDER`, which is trained first unless it has finished."""
     runs = RUNS.get(one_of("task", task, TASKS), {})
@@ -40,6 +52,8 @@ def trained(folder: PathLike, task: str, name: str, verbose: bool = True) -> Pat
         from .run import train
 
         train(out, task=task, threads=1, verbose=verbose, **runs[name])
+    else:
+        _refuse_other_run(out, task, runs[name])
     return out
 
 

@@ -13,8 +13,11 @@ from ris_cf_env.support.arrays import Array
 from ..networks.policy import read_arrays, write_arrays
 from .learner import Learner
 
-FORMAT, FORMAT_VERSION = "ris-cf-env checkpoint", 3  # 2 added legs and intervals; 3 hyperparameters and costs
-CHECKPOINT, CURVE = "checkpoint.npz", "curve.csv"
+FORMAT = "ris-cf-env checkpoint"
+# 2 added cycles and intervals; 3, hyperparameters and costs; 4, held-out channels and stages of whole episodes.
+FORMAT_VERSION = 4
+CHECKPOINT = "checkpoint.npz"
+CURVE = "curve.csv"
 COSTS = ("env_steps", "cpu_seconds")  # of learning so far, without validation. Unknown in a run begun before format 3
 
 
@@ -28,33 +31,38 @@ def save_checkpoint(folder: Path, record: dict[str, Any], learner: Learner) -> N
 
 
 def read_checkpoint(folder: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    """The run's record and the learner's arrays. A run of version 1 has one leg, and no intervals."""
+    """The run's record, with what its format left out, and the learner's arrays."""
     record, arrays = read_arrays(folder / CHECKPOINT, FORMAT, FORMAT_VERSION)
-    return {"totals": [record["settings"]["training_steps"]], "oracle": None} | record, arrays
+    record.setdefault("totals", [record["settings"]["training_steps"]])
+    record.setdefault("oracle", None)
+    record.setdefault("multiples", [1 for _ in record["totals"]])
+    record.setdefault("held_out", 0)
+    return record, arrays
 
 
 def restore(learner: Learner, arrays: dict[str, Array]) -> None:
-    module, states = {}, [defaultdict[int, dict](dict) for _ in learner.optimisers]
+    module = {}
+    states = [defaultdict[int, dict](dict) for _ in learner.optimisers]
     for key, array in arrays.items():
         part, *path = key.split("/")
         if part == "module":
             module[path[0]] = torch.tensor(array)
         else:
-            states[int(path[0])][int(path[1])][path[2]] = torch.tensor(array)
+            number, index, name = path
+            states[int(number)][int(index)][name] = torch.tensor(array)
     learner.module.load_state_dict(module)
     for optimiser, state in zip(learner.optimisers, states, strict=True):
         optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
 
 
-def save_curve(folder: Path, record: dict[str, Any]) -> None:
+def _draw_curve(path: Path, record: dict[str, Any]) -> None:
     """The interval is that of the gap to the oracle on the same episodes: channels differ far more than policies."""
-    curve, lines, settings = record["curve"], record["lines"], record["settings"]
-    columns = ("steps", "seconds", "reward", "margin")
-    rows = ([*map(point.get, columns), *lines.values(), FORMAT_VERSION, *map(point.get, COSTS)] for point in curve)
+    settings = record["settings"]
+    env = settings["env_arguments"]
     steps, rewards, margins = (
-        np.array([point.get(name) for point in curve], float) for name in ("steps", "reward", "margin")
+        np.array([point.get(name) for point in record["curve"]], float) for name in ("steps", "reward", "margin")
     )
-    figure, env = new_figure(6.4, 4), settings["env_arguments"]
+    figure = new_figure(6.4, 4)
     axes = figure.subplots()
     axes.plot(steps, rewards, "o-", color=POLICY_COLOUR, label=f"{settings['algorithm']} ({settings['network']})")
     if np.isfinite(margins).any():
@@ -62,11 +70,19 @@ def save_curve(folder: Path, record: dict[str, Any]) -> None:
         axes.fill_between(
             steps, rewards - margins, rewards + margins, color=POLICY_COLOUR, alpha=0.25, lw=0, label=band
         )
-    for name, reward in lines.items():
+    for name, reward in record["lines"].items():
         axes.axhline(reward, color=COLOURS[name], linestyle="--", label=name)
     label = reward_label(env.get("objective", "sum_rate"), bool(env.get("switching_cost")))
     title = f"Validation on {settings.get('task') or settings['env_id']}, control of {env['control']}"
     axes.set(xlabel="training steps", ylabel=label, title=title)
     axes.legend()
-    save_figure(figure, folder / "curve.png")
-    write_csv(folder / CURVE, [*columns, *lines, "format_version", *COSTS], rows)
+    save_figure(figure, path)
+
+
+def save_curve(folder: Path, record: dict[str, Any]) -> None:
+    """The table comes last, since it marks the run as finished."""
+    _draw_curve(folder / "curve.png", record)
+    shared = record["lines"] | {"format_version": FORMAT_VERSION}
+    columns = ["steps", "seconds", "reward", "margin", *shared, *COSTS]
+    rows = [[(point | shared).get(column) for column in columns] for point in record["curve"]]
+    write_csv(folder / CURVE, columns, rows)

@@ -19,35 +19,36 @@ from ris_cf_env.support.extras import needs_extra
 from ..networks.unrolled import size_of
 from ..sb3 import SharedPolicy, SymmetricPolicy, SymmetricSACPolicy, UnrolledPolicy
 from ..vec_env import Adapter, make_vec_env
+from .hyperparameters import TEAM_ENVS
 from .learner import Learner, RunSpec
 from .schedule import TrainingStage
 from .shared_team import SharedTeam
 
 _CRITIC_FIRST = 0.15  # share of a SAC run in which the symmetric actor waits
-_TEAMS = 8
 _POLICY_SETTINGS = ("net_arch", "log_std_init", "lstm_hidden_size")
 
 
 @contextmanager
 def _seeded(*entropy: int) -> Iterator[None]:
     """SB3 draws from the global generators: seed them for this block, and hand them back as they were."""
-    states = random.getstate(), np.random.get_state()  # noqa: NPY002
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
     with torch.random.fork_rng():
         set_random_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
         try:
             yield
         finally:
-            random.setstate(states[0])
-            np.random.set_state(states[1])  # noqa: NPY002
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)  # noqa: NPY002
 
 
 def _vector_env(run: RunSpec, envs: int, copies: int) -> Any:
     recipe = run.recipe
     arguments: dict[str, Any] = recipe.env_arguments | {"observation": "flat"}  # a dict holds the same numbers
     if run.view:
-        teams = SharedTeam(Episode(recipe.env_id, arguments, 0, recipe.steps), _TEAMS)
+        teams = SharedTeam(Episode(recipe.env_id, arguments, 0, recipe.steps), TEAM_ENVS)
         return Adapter(teams, run.seed, teams.agents, features=False)
-    arguments |= {"max_episode_steps": recipe.steps, "num_threads": run.threads}
+    arguments |= {"max_episode_steps": recipe.steps, "num_threads": run.threads.envs}
     return make_vec_env(recipe.env_id, envs, copies=copies, features=run.spec.sees_features, **arguments)
 
 
@@ -61,41 +62,58 @@ def _mlp_weights(modules: Iterable[torch.nn.Module]) -> dict[str, Array]:
     return matrices | {f"bias{i}": _array(layer.bias) for i, layer in enumerate(layers)}
 
 
+def _take_policy_settings(settings: dict[str, Any], on_policy: bool) -> dict[str, Any]:
+    """Remove from `settings` those that SB3 takes as `policy_kwargs`, and return them."""
+    taken = {name: settings.pop(name) for name in _POLICY_SETTINGS if name in settings}
+    if "weight_decay" in settings:
+        adam = {"weight_decay": settings.pop("weight_decay"), "fused": True}  # the same steps, in less time
+        if on_policy:
+            adam["eps"] = 1e-5  # as SB3's PPO has it
+        taken["optimizer_kwargs"] = adam
+    return taken
+
+
 class _Reinforcement(Learner):
     def __init__(self, run: RunSpec, kind: Any, policy: Any, **shape: Any) -> None:
         settings = dict(run.hyperparameters)
-        self.run, self.rate_factor, rate = run, 1.0, settings.pop("learning_rate")
+        on_policy = run.algorithm == "ppo"
+        self.run = run
+        self._full_rate = settings.pop("learning_rate")
+        self._rate_factor = 1.0
         self.env = _vector_env(run, settings.pop("num_envs", 1), settings.pop("copies", 1))
-        if "batch_size" not in settings:  # a team learns from its whole rollout at once
+        self._agents = self.env.copies if run.view else 1  # SB3 counts each agent's steps
+        if run.view:  # a team learns from its whole rollout at once
             settings["batch_size"] = settings["n_steps"] * self.env.num_envs
-        shape |= {name: settings.pop(name) for name in _POLICY_SETTINGS if name in settings}
-        if "weight_decay" in settings:
-            adam = {"weight_decay": settings.pop("weight_decay"), "fused": True}  # the same steps, in less time
-            shape["optimizer_kwargs"] = adam | ({"eps": 1e-5} if "n_epochs" in settings else {})  # as SB3's PPO has it
         if "action_noise" in settings:
             spread = np.full(self.env.action_space.shape, settings["action_noise"])
             settings["action_noise"] = NormalActionNoise(np.zeros_like(spread), spread)
+        shape |= _take_policy_settings(settings, on_policy)
         with _seeded(run.seed):
-            self.model = kind(
-                policy, self.env, lambda _: rate * self.rate_factor, policy_kwargs=shape, device=run.device, **settings
-            )
+            self.model = kind(policy, self.env, self._rate, policy_kwargs=shape, device=run.device, **settings)
         self.model.set_logger(Logger(None, []))
-        self.module = policy = self.model.policy
-        self.optimisers = (
-            [policy.optimizer] if "n_epochs" in settings else [policy.actor.optimizer, policy.critic.optimizer]
-        )
+        self.module = self.model.policy
+        if on_policy:
+            self.optimisers = [self.model.policy.optimizer]
+        else:
+            self.optimisers = [self.model.actor.optimizer, self.model.critic.optimizer]
+
+    def _rate(self, progress: float) -> float:
+        return self._full_rate * self._rate_factor
+
+    def resume(self, env_steps: int) -> None:
+        self.model.num_timesteps = env_steps * self._agents  # or SAC, TD3 and DDPG would warm up again
 
     def learn(self, stage: TrainingStage) -> dict[str, float]:
-        self.rate_factor, before = stage.rate_factor, self.model.num_timesteps
-        agents = self.env.copies if self.run.view else 1  # SB3 counts each agent's steps
+        self._rate_factor = stage.rate_factor
+        before = self.model.num_timesteps
         self.env.seed(self.run.seed, stage.first_episode)
         self.model.set_env(self.env)  # forces a reset, so that a resumed run draws the same channels
         with _seeded(self.run.seed, self.run.schedule.stages.index(stage)):
             self.model.action_space.seed(int(torch.randint(2**31, ())))
-            self.model.learn(stage.steps * agents, log_interval=None, reset_num_timesteps=False)
+            self.model.learn(stage.steps * self._agents, log_interval=None, reset_num_timesteps=False)
         logged = {name: float(value) for name, value in self.model.logger.name_to_value.items()}
         logged.pop("train/explained_variance", None)
-        return logged | {"steps": (self.model.num_timesteps - before) // agents}
+        return logged | {"steps": (self.model.num_timesteps - before) // self._agents}
 
     def close(self) -> None:
         self.env.close()
@@ -154,7 +172,7 @@ class RecurrentPPO(StockPPO):
 
 
 class StockOffPolicy(_Reinforcement):
-    """The replay buffer is not saved: a resumed run fills it again."""
+    """The replay buffer is not saved: a resumed run fills it again, with its own actions, while it learns."""
 
     def __init__(self, run: RunSpec) -> None:
         super().__init__(run, {"sac": SAC, "td3": TD3, "ddpg": DDPG}[run.algorithm], "MlpPolicy")
@@ -164,7 +182,8 @@ class StockOffPolicy(_Reinforcement):
 
     def weights(self) -> dict[str, Array]:
         actor = self.model.actor
-        return _mlp_weights([*actor.latent_pi, actor.mu] if isinstance(self.model, SAC) else actor.mu)
+        layers = [*actor.latent_pi, actor.mu] if isinstance(self.model, SAC) else actor.mu
+        return _mlp_weights(layers)
 
 
 class SoftActorCritic(_Reinforcement):
@@ -175,7 +194,8 @@ class SoftActorCritic(_Reinforcement):
         self.model.actor.network.load_arrays(run.first_arrays())
 
     def learn(self, stage: TrainingStage) -> dict[str, float]:
-        self.model.actor.frozen = stage.done - stage.steps < _CRITIC_FIRST * self.run.schedule.totals[0]
+        done_before = stage.done - stage.steps
+        self.model.actor.frozen = done_before < _CRITIC_FIRST * self.run.schedule.totals[0]
         return super().learn(stage)
 
     def weights(self) -> dict[str, Array]:

@@ -1,66 +1,35 @@
-"""The training loop: learn for a stage, validate, log, checkpoint."""
+"""`train`: check a run's arguments, and begin or resume it."""
 
 import hashlib
-import time
-from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import torch
-from torch.utils.tensorboard import SummaryWriter
-
 from oracle import load_dataset
-from oracle.benchmark.intervals import mean_of
 from oracle.benchmark.tasks import DEFAULT, known_task
-from oracle.running.episodes import Recipe, known_env, library_versions
-from oracle.running.executors import progress_bar
+from oracle.running.episodes import Recipe, known_env
 from oracle.running.stored import refuse_other_settings
 from ris_cf_env import episode_seed
 from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PathLike, sole_writer
-from ris_cf_env.support.machine import usable_cores
+from ris_cf_env.support.notices import warn
 
 from ..networks.policy import POLICY_FILE, Policy, load_policy
 from ..networks.spec import NetworkSpec
 from ..networks.table import DEFAULT_NETWORK, NETWORKS, default_network, network_spec, trainable_networks
 from .algorithms import learner_for
-from .hyperparameters import default_hyperparameters, override, released_hyperparameters
-from .learner import Learner, RunSpec
+from .hyperparameters import TEAM_ENVS, default_hyperparameters, override, released_hyperparameters
+from .learner import RunSpec
+from .loop import TrainingLoop
+from .machine import Threads, checked_device, checked_dtype
 from .plans import DEFAULT_STEPS, task_steps
-from .records import CHECKPOINT, COSTS, CURVE, read_checkpoint, restore, save_checkpoint, save_curve
+from .records import CHECKPOINT, CURVE, read_checkpoint, restore
 from .schedule import Schedule
-from .validation import ORACLE, Validation
+from .validation import count_to_hold_out, training_part
 
 _MOST_ROUNDS = 64
-_PRECISIONS = {"double": torch.float64, "single": torch.float32}
-
-
-def _device(name: str) -> torch.device:
-    try:
-        return torch.zeros(1, device=name).cpu().new_zeros(1, device=name).device
-    except (RuntimeError, AssertionError, ImportError):
-        raise ValueError(f"device {name!r} is not available: try cpu") from None
-
-
-def _dtype(precision: str | None, device: torch.device) -> torch.dtype:
-    has_double = device.type != "mps"
-    if precision is None:
-        return torch.float64 if has_double else torch.float32
-    if one_of("precision", precision, _PRECISIONS) == "double" and not has_double:
-        raise ValueError(f'precision must be "single" on device {device.type}')
-    return _PRECISIONS[precision]
-
-
-@contextmanager
-def _torch_threads(count: int) -> Iterator[None]:
-    before = torch.get_num_threads()
-    torch.set_num_threads(count)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
 
 
 def _task_env(
@@ -73,16 +42,18 @@ def _task_env(
     for name in arguments.keys() & given.keys():
         if given[name] != arguments[name]:
             raise ValueError(f"{name} is {given[name]!r}, and the task {task} has {arguments[name]!r}")
-    return task_id, "local" if is_team and view is None else view, given | arguments
+    if is_team and view is None:
+        view = "local"
+    return task_id, view, given | arguments
 
 
 def _chosen_network(name: str, view: str | None, recipe: Recipe, start: Policy | None) -> NetworkSpec:
     """The default stands for whichever of our networks suits the env, or the start."""
     if one_of("network", name, trainable_networks()) == DEFAULT_NETWORK:
         name = default_network(recipe.settings)
-        other_start = start is not None and start.network != DEFAULT_NETWORK
-        if start and other_start and NETWORKS[start.network].differentiable and NETWORKS[name].differentiable:
-            name = start.network
+        if start and start.network != DEFAULT_NETWORK:
+            interchangeable = NETWORKS[start.network].differentiable and NETWORKS[name].differentiable
+            name = start.network if interchangeable else name
     return network_spec(name, view)
 
 
@@ -95,9 +66,16 @@ def _rounds(rounds: int | None, spec: NetworkSpec, task: str | None, start: Poli
     return whole("rounds", rounds, 1, _MOST_ROUNDS)
 
 
+def _digest(policy: Policy) -> str:
+    content = b"".join(array.tobytes() for _, array in sorted(policy.weights.items()))
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
 def _describe(run: RunSpec) -> dict[str, Any]:
     """What a resumed run must share with the first."""
-    start = run.start and hashlib.sha256(b"".join(array.tobytes() for _, array in sorted(run.start.weights.items())))
+    dataset = None
+    if run.dataset is not None:
+        dataset = f"{run.dataset.manifest['fingerprint'][:16]} ({len(run.dataset)} samples)"
     return run.recipe.stored.record() | {
         "algorithm": run.algorithm,
         "network": run.spec.name,
@@ -105,83 +83,62 @@ def _describe(run: RunSpec) -> dict[str, Any]:
         "rounds": run.rounds,
         "seed": run.seed,
         "training_steps": run.schedule.totals[-1],
-        "dataset": None
-        if run.dataset is None
-        else f"{run.dataset.manifest['fingerprint'][:16]} ({len(run.dataset)} samples)",
-        "init": start.hexdigest()[:16] if start else None,
+        "dataset": dataset,
+        "init": _digest(run.start) if run.start else None,
         "hyperparameters": run.hyperparameters,
     }
 
 
-def _loop(run: RunSpec, learner: Learner, folder: Path, record: dict[str, Any], verbose: bool) -> None:
-    settings, curve = record["settings"], record["curve"]
-    validation = Validation(run, thrifty=not curve or record["oracle"] is not None)
-
-    def policy() -> Policy:
-        return Policy(
-            learner.network_name(run.spec.name), learner.weights(), settings, run.recipe.settings.control, run.view
-        )
-
-    def validated() -> dict[str, Any]:
-        rewards, oracle = validation.score(policy()), record["oracle"]
-        return {"reward": float(rewards.mean()), "margin": oracle and mean_of(rewards - oracle).margin}
-
-    if not curve:
-        yardsticks = validation.yardsticks()
-        record["lines"] = {name: float(rewards.mean()) for name, rewards in yardsticks.items()}
-        record["oracle"] = yardsticks[ORACLE].tolist()
-        curve.append({"steps": 0, "seconds": 0.0, **dict.fromkeys(COSTS, 0), **validated()})
-        policy().save(folder / "untrained.npz")
-        save_checkpoint(folder, record, learner)
-    lines, name = record["lines"], settings["algorithm"]
-    with SummaryWriter(str(folder / "tensorboard")) as board, progress_bar(verbose) as bar:
-        row = bar.add_task(name, total=settings["training_steps"], completed=curve[-1]["steps"])
-        for stage in run.schedule.stages[len(curve) - 1 :]:
-            (folder / CURVE).unlink(missing_ok=True)  # only a finished run has one
-            began, cpu_began = time.perf_counter(), time.process_time()
-            logged = learner.learn(stage)
-            costs = zip(COSTS, (int(logged.pop("steps", stage.steps)), time.process_time() - cpu_began), strict=True)
-            point = {key: curve[-1][key] + cost for key, cost in costs if key in curve[-1]} | validated()
-            curve.append({"steps": stage.done, "seconds": curve[-1]["seconds"] + time.perf_counter() - began, **point})
-            if (reward := point["reward"]) >= max(each["reward"] for each in curve[1:]):
-                policy().save(folder / POLICY_FILE)
-            save_checkpoint(folder, record, learner)
-            logged |= {f"validation/{label}": value for label, value in (lines | {"policy": reward}).items()}
-            for label, value in logged.items():
-                board.add_scalar(label, value, stage.done)
-            bar.update(row, completed=stage.done, description=f"{name} {reward:.2f} ({ORACLE} {lines[ORACLE]:.2f})")
-    made = settings | {
-        "seconds": curve[-1]["seconds"],
-        **{key: curve[-1].get(key) for key in COSTS},
-        "threads": run.threads,
-        "versions": library_versions() | {"torch": torch.__version__},
-    }
-    replace(load_policy(folder), training=made).save(folder / POLICY_FILE)
-    save_curve(folder, record)
+def _scheduled(run: RunSpec, earlier: Schedule, steps: int) -> RunSpec:
+    """Each stage resets the envs. So where an episode's late steps may differ from its first, it plays whole ones."""
+    multiple = 1
+    steps_differ = run.settings.ties_steps or run.settings.draw is not None
+    if steps_differ and run.algorithm in run.spec.tuned:
+        multiple = run.hyperparameters.get("num_envs", TEAM_ENVS) * run.recipe.steps
+    return replace(run, schedule=earlier.reaching(steps, multiple))
 
 
-def _run(
-    run: RunSpec, changes: Mapping[str, Any] | None, task: str | None, folder: Path, steps: int, verbose: bool
-) -> None:
-    record: dict[str, Any] = {"curve": []}
+def _resumed(run: RunSpec, changed: Iterable[str], steps: int, folder: Path, record: dict[str, Any]) -> RunSpec:
+    """The run that goes on from `record`. It keeps its own hyperparameters, whatever a later release's table says."""
+    stored = {"view": None} | record["settings"]
+    kept = stored.pop("hyperparameters", None)
+    if kept is None:
+        kept = released_hyperparameters(run.algorithm, run.spec, run.settings, warm=run.start is not None)
+    earlier = Schedule(tuple(record["totals"]), tuple(record["multiples"]))
+    resumed = _scheduled(replace(run, hyperparameters=kept), earlier, steps)
+    wanted = _describe(resumed) | {name: run.hyperparameters[name] for name in changed}
+    if steps > earlier.totals[-1]:
+        del wanted["training_steps"]
+    refuse_other_settings(folder, "training run", stored | kept, wanted)
+    return resumed
+
+
+def _warn_of_only_warm_up(run: RunSpec) -> None:
+    warm_up = run.hyperparameters.get("learning_starts", 0)
+    if run.schedule.totals[-1] <= warm_up:
+        warn(f"the first {warm_up} steps (learning_starts) only fill the replay buffer: give more steps to learn")
+
+
+def _run(run: RunSpec, changed: Iterable[str], task: str | None, folder: Path, steps: int, verbose: bool) -> None:
+    """`changed` names the hyperparameters that the user gave."""
     arrays = None
     if (folder / CHECKPOINT).exists():
         record, arrays = read_checkpoint(folder)
-        run = replace(run, schedule=Schedule(tuple(record["totals"])).reaching(steps))
-        wanted, stored = _describe(run), {"view": None} | record["settings"]
-        kept = stored.pop("hyperparameters", None)  # a run keeps its own, whatever a later release's table says
-        if kept is None:
-            kept = released_hyperparameters(run.algorithm, run.spec, run.recipe.settings, run.start is not None)
-        if steps > record["totals"][-1]:
-            del wanted["training_steps"]
-        wanted |= {name: run.hyperparameters[name] for name in changes or {}}
-        refuse_other_settings(folder, "training run", stored | kept, wanted)
-        run = replace(run, hyperparameters=kept)
-    record |= {"settings": _describe(run) | {"task": task}, "totals": run.schedule.totals}
-    with _torch_threads(run.threads), closing(learner_for(run)(run)) as learner:
+        run = _resumed(run, changed, steps, folder, record)
+        if record["curve"][-1]["steps"] == run.schedule.totals[-1] and (folder / CURVE).exists():
+            return
+    else:
+        record = {"curve": [], "held_out": count_to_hold_out(run.recipe)}
+        run = _scheduled(run, Schedule(), steps)
+    record |= {"settings": _describe(run) | {"task": task}, **run.schedule._asdict()}
+    _warn_of_only_warm_up(run)
+    training = training_part(run, record["held_out"])
+    with run.threads.limiting_algebra(), closing(learner_for(training)(training)) as learner:
         if arrays is not None:
             restore(learner, arrays)
-        _loop(run, learner, folder, record, verbose)
+            last = record["curve"][-1]
+            learner.resume(last.get("env_steps", last["steps"]))
+        TrainingLoop(run, learner, folder, record).finish(verbose)
 
 
 def train(
@@ -217,6 +174,7 @@ def train(
     init: a policy to start from, as `load_policy` takes it.
     hyperparameters: changes to the tuned settings, such as {"gamma": 0.9}. `policy.training` lists them all.
     precision: "double" or "single", of the objective that "direct" and "clone" climb. The device "mps" gets "single".
+    threads: by default OMP_NUM_THREADS, if it is set. Otherwise torch gets one, and the envs one for each core.
     """
     folder = Path(out)
     one_of("algorithm", algorithm, DEFAULT_STEPS)
@@ -231,7 +189,7 @@ def train(
         steps = task_steps(str(task), algorithm, spec) or DEFAULT_STEPS[algorithm]
     steps = whole("steps", steps, 1)
     tuned = default_hyperparameters(algorithm, spec, recipe.settings, warm=start is not None)
-    torch_device = _device(device)
+    torch_device = checked_device(device)
     run = RunSpec(
         recipe=recipe,
         algorithm=algorithm,
@@ -239,10 +197,10 @@ def train(
         view=view,
         rounds=_rounds(rounds, spec, task, start),
         seed=int(seed),
-        schedule=Schedule().reaching(steps),
+        schedule=Schedule(),
         device=torch_device,
-        dtype=_dtype(precision, torch_device),
-        threads=whole("threads", usable_cores() if threads is None else threads, 1),
+        dtype=checked_dtype(precision, torch_device),
+        threads=Threads.choose(threads),
         dataset=None if dataset is None else load_dataset(dataset),
         start=start,
         hyperparameters=override(tuned, hyperparameters, team=view is not None),
@@ -251,5 +209,5 @@ def train(
     if (folder / POLICY_FILE).exists() and not (folder / CHECKPOINT).exists():
         raise ValueError(f"out: {folder} holds a policy but no checkpoint to resume; choose another folder")
     with sole_writer(folder):
-        _run(run, hyperparameters, task, folder, steps, verbose)
+        _run(run, hyperparameters or {}, task, folder, steps, verbose)
     return load_policy(folder / POLICY_FILE)

@@ -1,32 +1,85 @@
-"""Scoring a run as it goes, on episodes from the end of the training stream, which no stage reaches."""
+"""Scoring a run as it goes, on channels that it does not train on.
 
+Drawn ones come from the end of the training stream, which no stage reaches. Of listed ones, the last are held out.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from oracle import Dataset
 from oracle.benchmark.players import Player, play, policy_player
 from oracle.benchmark.row_specs import method_rows, standing_rows
+from oracle.running.episodes import Recipe
 from ris_cf_env.model.seeds import MAX_INDEX
 from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.notices import warn
 
 from ..networks.policy import Policy
 from .learner import RunSpec
 
 ORACLE = "fast"
 _EPISODE_STEPS = 4
-_MOST_STEPS, _FEWEST_STEPS, _NUMBERS = 256, 32, 2**22  # large observations get fewer steps
+_MOST_STEPS = 256
+_FEWEST_STEPS = 32
+_MOST_NUMBERS = 2**22  # of all the observations, so large ones get fewer steps
+_TRAINING_STEPS = 64  # for each step of validation, at least: a short run should not wait for it
+_HOLD_OUT_ONE_IN = 5
+
+
+def count_to_hold_out(recipe: Recipe) -> int:
+    if recipe.channels is None:
+        return 0
+    count = min(len(recipe.channels) // _HOLD_OUT_ONE_IN, _MOST_STEPS)
+    if not count:
+        warn(f"channels has under {_HOLD_OUT_ONE_IN} Problems, so none is held out: validation plays the training ones")
+    return count
+
+
+def _with_channels(recipe: Recipe, part: slice) -> Recipe:
+    assert recipe.channels is not None
+    return replace(recipe, settings=replace(recipe.settings, channels=recipe.channels[part]))
+
+
+def _without_held_out(dataset: Dataset, recipe: Recipe, held_out: int) -> Dataset:
+    """A dataset that was made from the same listed channels plays them in order."""
+    assert recipe.channels is not None
+    if dataset.manifest.get("channels") != recipe.stored.channels:
+        return dataset
+    count = (len(recipe.channels) - held_out) // dataset.manifest["steps"]
+    episodes = dataset.episodes[dataset.episodes < count]
+    if not len(episodes):
+        raise ValueError("dataset has only episodes that play the channels held out for validation: use shorter ones")
+    return Dataset(dataset._manifest, episodes)
+
+
+def training_part(run: RunSpec, held_out: int) -> RunSpec:
+    """The run as its learner may see it."""
+    if not held_out:
+        return run
+    dataset = None if run.dataset is None else _without_held_out(run.dataset, run.recipe, held_out)
+    return replace(run, recipe=_with_channels(run.recipe, slice(-held_out)), dataset=dataset)
 
 
 class Validation:
-    def __init__(self, run: RunSpec, thrifty: bool) -> None:
-        """A run that began in checkpoint format 1 is not `thrifty`: it keeps the episodes that it was scored on."""
-        recipe, settings = run.recipe, run.recipe.settings
-        if not settings.ties_steps:
+    def __init__(self, run: RunSpec, held_out: int, heeds_size: bool) -> None:
+        """A run that began in checkpoint format 1 did not heed the observation's size, and keeps its episodes."""
+        recipe = run.recipe
+        settings = run.settings
+        steps = min(_MOST_STEPS, run.schedule.totals[0] // _TRAINING_STEPS)
+        if heeds_size:
+            steps = min(steps, max(_MOST_NUMBERS // sum(settings.layout.sizes), _FEWEST_STEPS))
+        if held_out:
+            recipe = replace(_with_channels(recipe, slice(-held_out, None)), steps=min(recipe.steps, held_out))
+        elif not settings.ties_steps:
             recipe = replace(recipe, steps=min(_EPISODE_STEPS, recipe.steps) if settings.draw else _EPISODE_STEPS)
-        most = min(_MOST_STEPS, max(_NUMBERS // sum(settings.layout.sizes), _FEWEST_STEPS)) if thrifty else _MOST_STEPS
-        size = min(most, run.schedule.totals[0] // 64)  # a short run should not wait for it
-        indices = range(MAX_INDEX, MAX_INDEX - max(2, size // recipe.steps), -1)
-        self._recipe, self._episodes = recipe, [recipe.episode("training", run.seed, index) for index in indices]
+        count = max(2, steps // recipe.steps)
+        indices: Sequence[int] = range(MAX_INDEX, MAX_INDEX - count, -1)
+        if held_out:  # each at most once
+            indices = range(min(count, held_out // recipe.steps))
+        self._recipe = recipe
+        self._episodes = [recipe.episode("training", run.seed, index) for index in indices]
 
     def _means(self, player: Player) -> Array:
         return np.array([np.mean(play("validation", player, episode).rewards) for episode in self._episodes])

@@ -16,6 +16,7 @@ import numpy as np
 
 from ris_cf_env import AlignmentFeatures, AsTeam, Scenario
 from ris_cf_env.envs.alignment import feature_space
+from ris_cf_env.envs.knowledge import KNOWLEDGE
 from ris_cf_env.model.plain import plain_scenario
 from ris_cf_env.support.notices import warn
 
@@ -51,7 +52,9 @@ def warn_of_other_site(name: str, policy: Any, scenario: Scenario) -> None:
     if trained.get("knowledge", "channel") == "channel":
         return
     here = plain_scenario(scenario)
-    fields = ["ris_rows"] + ["ap_positions_m", "ris_positions_m"] * (trained["knowledge"] != "positions")
+    fields = ["ris_rows"]
+    if not KNOWLEDGE[trained["knowledge"]].shows_positions:
+        fields += ["ap_positions_m", "ris_positions_m"]
     if moved := [field for field in fields if trained.get(field) != here.get(field)]:
         warn(f"policy {name!r} was trained with another {', '.join(moved)}, so it may do no better than random phases")
 
@@ -75,7 +78,8 @@ def _layers(env: Any) -> Counter[str]:
 
 def _was_normalised(model: Any, env: Any) -> bool:
     """Whether the last observation that a saved model trained on breaks a rule that all the env's own keep."""
-    raw, seen = getattr(model, "_last_original_obs", None), model._last_obs  # which may be of different steps
+    raw = getattr(model, "_last_original_obs", None)
+    seen = model._last_obs  # which may be of another step
     if raw is None:
         return False
     if isinstance(env, AlignmentFeatures):  # pairs of mean square 1, unless they were clipped or are all zero
@@ -124,7 +128,12 @@ def _check_spaces(model: Any, env: Any) -> None:
 def _team_rule(policies: Mapping[str, Any]) -> Rule:
     """Each agent gets a copy of its own view: the views are rows of one array, which would show it the others'."""
     rules = {agent: _rule(each) for agent, each in policies.items()}
-    return lambda views: {agent: rule(copy.deepcopy(views[agent])) for agent, rule in rules.items()}
+
+    def together(views: Any) -> dict[str, Any]:
+        _check_agents(policies, views)
+        return {agent: rule(copy.deepcopy(views[agent])) for agent, rule in rules.items()}
+
+    return together
 
 
 def _rule(policy: Any) -> Rule:
@@ -135,16 +144,37 @@ def _rule(policy: Any) -> Rule:
         policy.reset()
     if not hasattr(policy, "predict"):
         return policy
-    if not {"state", "episode_start"} <= set(inspect.signature(policy.predict).parameters):
-        return lambda observation: policy.predict(observation, deterministic=True)[0]
-    memory = {"state": None, "episode_start": np.array([True])}
+    return _predicting(policy.predict)
 
-    def remembering(observation: Any) -> Any:
-        action, state = policy.predict(observation, deterministic=True, **memory)
-        memory.update(state=state, episode_start=np.array([False]))
-        return action
 
-    return remembering
+def _predicting(predict: Callable[..., Any]) -> Rule:
+    """`predict` is given those of Stable-Baselines3's arguments that it takes. It may return a bare action."""
+    parameters = inspect.signature(predict).parameters
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    remembers = "state" in parameters and "episode_start" in parameters
+    arguments: dict[str, Any] = {}
+    if takes_any or "deterministic" in parameters:
+        arguments["deterministic"] = True
+    if remembers:
+        arguments.update(state=None, episode_start=np.array([True]))
+
+    def rule(observation: Any) -> Any:
+        result = predict(observation, **arguments)
+        is_bare = not isinstance(result, tuple | list) or np.isscalar(result[0])
+        if is_bare:
+            return result
+        if remembers:
+            arguments.update(state=result[1], episode_start=np.array([False]))
+        return result[0]
+
+    return rule
+
+
+def _check_agents(policies: Mapping[str, Any], views: Any) -> None:
+    if not isinstance(views, Mapping):
+        raise ValueError("a team's dict of policies needs a wrapper that keeps the dict of views")
+    if policies.keys() != views.keys():
+        raise ValueError(f"a team's dict has the keys {list(policies)}, and needs a policy for each of {list(views)}")
 
 
 def play_policy(policy: Any, wrap: Wrap | None, view: str | None, recorder: Recorder) -> None:
@@ -166,7 +196,8 @@ def play_policy(policy: Any, wrap: Wrap | None, view: str | None, recorder: Reco
     try:
         for normaliser in learning:
             normaliser.training = False
-        rule, observation = _rule(policy), env.reset() if _is_vector(env) else env.reset()[0]
+        rule = _rule(policy)
+        observation = env.reset() if _is_vector(env) else env.reset()[0]
         while (taken := recorder.steps_taken) < recorder.episode.steps:
             observation = env.step(rule(normalise(observation) if normalise else observation))[0]
             if recorder.steps_taken == taken:

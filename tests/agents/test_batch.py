@@ -162,7 +162,7 @@ def test_the_stream_is_seeded_and_its_observations_show_its_batch(observation):
     assert len({each.item() for _, batch in first + other for each in batch.direct[:, 0, 0, 0]}) == 36
     seen, batch = first[-1]
     shown = ProblemBatch.from_observations(seen)
-    for name in vars(shown).keys() - {"bandwidth_mhz"}:  # an observation has none
+    for name in vars(shown).keys() - {"bandwidth_mhz", "_bandwidth_lost"}:  # an observation has none
         tensor = getattr(shown, name)
         assert tensor.numpy() == pytest.approx(getattr(batch, name).numpy(), rel=1e-4, abs=0)
 
@@ -192,3 +192,33 @@ def test_a_short_copy_of_the_example_learns(tmp_path, monkeypatch):
     after, before = (batch.value(each, batch.zero_forcing(each)).mean() for each in phases)
     assert after > before
     assert names["report"].rows["mine"].share.value > 0.8
+
+
+@pytest.mark.parametrize("smoothing", [0, 0.1])
+@pytest.mark.parametrize("objective", OBJECTIVES[:3])
+def test_single_precision_gives_the_same_values_and_gradients(objective, smoothing):
+    _, double = next(training_batches("tight", 3))
+    results = []
+    for batch in (double, double.to("cpu", torch.float32)):
+        phases = torch.zeros(3, 64, requires_grad=True)
+        gates = torch.eye(4).expand(3, 4, 4)
+        value = batch.value(phases, batch.zero_forcing(phases, gates), gates, objective, smoothing)
+        value.sum().backward()
+        assert value.dtype == batch.noise.dtype
+        results.append((value.detach().numpy(), phases.grad.numpy()))
+    (value, gradient), (single_value, single_gradient) = results
+    assert single_value.dtype == np.float32
+    assert single_value == pytest.approx(value, rel=1e-3, abs=1e-5)
+    np.testing.assert_allclose(single_gradient, gradient, atol=1e-2 * abs(gradient).max() + 1e-6)
+
+
+def test_energy_efficiency_from_observations_takes_the_bandwidth_or_warns():
+    env = gym.make(ENV_IDS[0], objective="energy_efficiency", bandwidth_mhz=20, **SMALL)
+    observation = env.reset(seed=0)[0]
+    phases, precoder = random_design(0, env.unwrapped.problem)
+    expected = evaluate(env.unwrapped.problem, phases, precoder, objective=EnergyEfficiency(bandwidth_mhz=20)).value
+    design = {"phases": phases[None], "precoder": precoder[None], "objective": "energy_efficiency"}
+    batch = ProblemBatch.from_observations(observation, bandwidth_mhz=20)
+    assert batch.value(**design).item() == pytest.approx(expected, rel=1e-4)
+    with pytest.warns(UserWarning, match="assumes 10 MHz"):
+        ProblemBatch.from_observations(observation).to("cpu").value(**design)

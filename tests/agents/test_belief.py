@@ -123,3 +123,16 @@ def test_training_on_own_channels_in_joint_control_improves_the_policy(tmp_path,
 def test_training_refuses_what_the_network_does_not_decide(tmp_path, changes):
     with pytest.raises(ValueError, match=f"network belief needs .*{next(iter(changes))}"):
         agents.train(tmp_path, task="pilots", **changes)
+
+
+def test_an_env_that_resets_alone_loses_its_memory_and_the_other_keeps_it():
+    envs = [made("feedback"), made("feedback")]
+    together, *alone = (agents.load_policy("feedback") for _ in range(3))
+    observations = [env.reset(seed=seed)[0] for seed, env in enumerate(envs)]
+    for step in range(4):
+        if step == 2:
+            observations[0] = envs[0].reset(seed=5)[0]
+            alone[0].reset()
+        actions = [policy(observation) for policy, observation in zip(alone, observations, strict=True)]
+        np.testing.assert_allclose(together(np.array(observations)), actions, atol=0.02)
+        observations = [env.step(action)[0] for env, action in zip(envs, actions, strict=True)]

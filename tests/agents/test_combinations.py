@@ -1,6 +1,7 @@
 """Features that are right alone, used together."""
 
 import time
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -51,3 +52,17 @@ def test_a_policy_for_a_hidden_channel_warns_at_another_site(recwarn):
 def test_a_flag_that_contradicts_the_task_is_refused(cli):
     code, _, err = cli("train", "run", "--task", "efficiency", "--objective", "sum_rate", package="agents")
     assert (code, "the task efficiency has 'energy_efficiency'" in err) == (2, True)
+
+
+def test_any_predict_method_plays_and_a_teams_wrong_keys_are_named():
+    brief = {"episodes": 2, "steps": 1, "workers": 1, "verbose": False, "equal_time": False, **SMALL}
+    policy = agents.load_policy("phases")
+    policies = {
+        "function": policy,
+        "bare": SimpleNamespace(predict=lambda observation: policy(observation)),
+        "pair": SimpleNamespace(predict=lambda observation: (policy(observation), None)),
+    }
+    report = oracle.compare(ENV_IDS[0], policies, **brief)
+    assert report.difference("bare", "function").value == report.difference("pair", "function").value == 0
+    with pytest.raises(ValueError, match=r"keys \['ap0'\], and needs a policy for each of .*'ap_0'"):
+        oracle.compare(ENV_IDS[0], {"own": {"ap0": policy}}, control="links", view="local", **brief)

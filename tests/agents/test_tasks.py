@@ -85,17 +85,17 @@ def test_the_unrolled_policy_works_in_plain_sb3(tmp_path):
         PPO(agents.UnrolledPolicy, stepped)
 
 
-@given(st.lists(st.integers(1, 10**5), min_size=1, max_size=4))
-def test_legs_reach_their_steps_on_data_of_their_own(extras):
+@given(st.lists(st.integers(1, 10**5), min_size=1, max_size=4), st.sampled_from([1, 24, 8192]))
+def test_cycles_reach_their_steps_on_data_of_their_own(extras, multiple):
     plan = Schedule()
     for extra in extras:
         steps, earlier = (plan.totals or [0])[-1] + extra, plan.stages
-        plan = plan.reaching(steps)
+        plan = plan.reaching(steps, multiple)
         assert plan.reaching(steps) == plan
         assert plan.stages[: len(earlier)] == earlier
-        assert (
-            steps <= plan.totals[-1] == plan.stages[-1].done == sum(stage.steps for stage in plan.stages) < steps + 20
-        )
+        assert plan.totals[-1] == plan.stages[-1].done == sum(stage.steps for stage in plan.stages)
+        assert 0 <= plan.totals[-1] - steps < (20 if multiple == 1 else plan.stages[-1].steps)
+        assert all(stage.steps % multiple == 0 for stage in plan.stages)
     firsts = sorted(stage.first_episode for stage in plan.stages)
     assert np.diff([*firsts, MAX_INDEX - 256]).min() > 64
 

@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 import oracle
-from agents.training import run, schedule
+from agents.training import loop, schedule
 from ris_cf_env import episode_seed
 from ris_cf_env.envs.alignment import alignment_features
 from tests.support import ENV_IDS, SMALL, SMALL_FLAGS
@@ -50,7 +50,7 @@ def test_an_interrupted_run_resumes(tmp_path, data, algorithm, monkeypatch):
     agents.train(tmp_path / "whole", ENV, algorithm, **arguments)
     assert random.getstate() == states[0]
     assert torch.equal(torch.get_rng_state(), states[1])
-    real, stages = run.save_checkpoint, []
+    real, stages = loop.save_checkpoint, []
 
     def interrupt(folder, record, learner):
         real(folder, record, learner)
@@ -58,7 +58,7 @@ def test_an_interrupted_run_resumes(tmp_path, data, algorithm, monkeypatch):
         if stages == [0, 1, 2]:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(run, "save_checkpoint", interrupt)
+    monkeypatch.setattr(loop, "save_checkpoint", interrupt)
     with pytest.raises(KeyboardInterrupt):
         agents.train(tmp_path / "cut", ENV, algorithm, **arguments)
     agents.train(tmp_path / "cut", ENV, algorithm, **arguments)
@@ -123,7 +123,7 @@ def test_the_adapter_equals_single_envs():
             assert not truncated or np.array_equal(seen, env.reset()[0])
 
 
-def test_copies_share_channels_and_are_rewarded_with_their_lead():
+def test_copies_share_channels_and_are_rewarded_with_their_advantage():
     vector = agents.make_vec_env(ENV, 4, copies=2, **SMALL)
     observations = vector.reset()
     assert [np.array_equal(observations[0], each) for each in observations] == [True, True, False, False]
