@@ -10,22 +10,20 @@ from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import PathLike
 
 from ..networks.policy import POLICY_FILE, SHIPPED_FILES, Policy, load_policy
-from ..networks.table import default_network, network_spec
+from ..networks.table import network_spec
 from .plans import LADDER, LADDER_TASK, Run
 from .plans import RUNS as RUNS
 
 
 def untrained(task: str, seed: int = 0) -> Policy:
     """The task's network before any training."""
-    env_id, arguments, is_team = known_task(task)
-    settings = Recipe.parse(env_id, None, arguments).settings
-    view = "local" if is_team else None
-    shipped_run = RUNS.get(task, {}).get("direct", {})
-    spec = network_spec(shipped_run.get("network") or default_network(settings), view)
+    known_task(task)
+    shipped = load_policy(SHIPPED_FILES[task])
+    spec = network_spec(shipped.network, shipped.view)
     weights = spec.new_weights(spec.task_rounds.get(task), seed)
-    if spec.has_prior:  # it takes seconds to fit, so use the shipped policy's
-        weights = load_policy(SHIPPED_FILES[task]).weights | weights
-    return Policy(spec.name, weights, {}, settings.control, view)
+    if spec.has_prior:  # it takes seconds to fit, so keep the shipped policy's
+        weights = shipped.weights | weights
+    return Policy(spec.name, weights, {}, shipped.control, shipped.view)
 
 
 def _is_finished(run: Path) -> bool:
