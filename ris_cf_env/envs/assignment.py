@@ -83,6 +83,8 @@ class _ArgumentReader:
         self._name = name
 
     def __get__(self, env: "Assignable | None", owner: Any) -> Any:
+        if env is not None and self._name in vars(env):
+            return vars(env)[self._name]
         later_bases = super(Assignable, owner if env is None else env)
         if hasattr(later_bases, self._name):  # a mixin's own
             return getattr(later_bases, self._name)
@@ -91,6 +93,13 @@ class _ArgumentReader:
         if "settings" not in vars(env):
             raise AttributeError(f"{self._name} is not set until the env's __init__ has run")
         return env._argument(self._name)
+
+    def __set__(self, env: "Assignable", value: Any) -> None:
+        """Only a subclass's own attribute gets here, past `Assignable.__setattr__`."""
+        vars(env)[self._name] = value
+
+    def __delete__(self, env: "Assignable") -> None:
+        vars(env).pop(self._name, None)
 
 
 class Assignable(KeepsPlainSpec):
