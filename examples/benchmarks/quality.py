@@ -5,11 +5,13 @@ Each flag adds one table; docs/performance.md describes the data.
 
 import argparse
 import json
+import math
 import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 from scipy.io import loadmat
 
@@ -20,7 +22,7 @@ from ris_cf_env import Problem, Scenario, evaluate, load_channels, precode
 
 def solved(problems: list[Problem], method: str, **arguments: Any) -> tuple[np.ndarray, float, int]:
     """The values, CPU seconds per problem, and solver failures."""
-    oracle.solve(problems[0], method, **arguments)  # compiles
+    oracle.solve(problems[0], method, time_limit=1, **arguments)  # compiles
     began = time.process_time()
     solutions = oracle.solve_many(problems, method, workers=1, **arguments)
     seconds = (time.process_time() - began) / len(problems)
@@ -179,12 +181,127 @@ def lossy(count: int) -> str:
     return markdown_table(["Design, on lossy elements", "bit/s/Hz", "Over ideal_surface"], rows)
 
 
+def scattered_problem(aps: int, users: int, seed: int) -> Problem:
+    """Single-antenna APs and users anywhere in a square of 500 m, with no surface, error or backhaul limit."""
+    rng = np.random.default_rng([23, aps, users, seed])
+    ap_positions = rng.uniform(0, 500, (aps, 2))
+    user_positions = rng.uniform(0, 500, (users, 1, 2))
+    distances = np.hypot(np.linalg.norm(user_positions - ap_positions, axis=2), 10)
+    gains_db = -30.5 - 36.7 * np.log10(distances) + rng.normal(0, 4, distances.shape)
+    fading = (rng.normal(size=distances.shape) + 1j * rng.normal(size=distances.shape)) / np.sqrt(2)
+    direct = 10 ** (gains_db / 20) * fading
+    return Problem(direct[:, :, None], np.empty((users, 0, aps, 1)), 0, 0, 1, 10**-11.5, np.inf)
+
+
+def certified_min_rate(problem: Problem) -> float:
+    """The max-min optimum of a `scattered_problem` to 0.02%, by bisection on the rate.
+
+    Each step is a cone program, for the least amplitude at the busiest AP that gives every user that rate.
+    """
+    rows = problem.direct[:, :, 0].conj() * np.sqrt(problem.power / problem.noise[:, None])
+    users, aps = rows.shape
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    precoder = cp.Variable((aps, users), complex=True)
+    amplitude = cp.Variable()
+    inverse_root_sinr = cp.Parameter(nonneg=True)
+    heard = (rows / norms) @ precoder  # each user's cone is scaled to be of order 1
+    disturbance = cp.hstack([cp.multiply(1 - np.eye(users), heard), 1 / norms])
+    constraints = [
+        cp.norm(disturbance, axis=1) <= inverse_root_sinr * cp.real(cp.diag(heard)),
+        cp.norm(precoder, axis=1) <= amplitude,
+    ]
+    program = cp.Problem(cp.Minimize(amplitude), constraints)
+    low = 0.0
+    high = np.log2(1 + np.abs(rows).sum(axis=1).min() ** 2)  # the weakest user, served alone
+    while high - low > 2e-4 * high:
+        rate = (low + high) / 2
+        inverse_root_sinr.value = (2**rate - 1) ** -0.5
+        if program.solve(solver=cp.CLARABEL) <= 1:
+            low = rate
+        else:
+            high = rate
+    return high
+
+
+def crowded(count: int) -> str:
+    rows = []
+    for aps, users in ((16, 12), (20, 18), (32, 18), (64, 18)):
+        problems = [scattered_problem(aps, users, seed) for seed in range(count)]
+        rates, seconds, _ = solved(problems, "fast", objective="min_rate")
+        shares = rates / [certified_min_rate(problem) for problem in problems]
+        rows.append([f"{aps}, {users}", f"{shares.mean():.2%}", f"{shares.min():.2%}", f"{1e3 * seconds:.0f}"])
+    return markdown_table(["APs, users", "Mean share of the optimum", "Worst", "ms"], rows)
+
+
+def dense_problems(size: int, count: int) -> list[Problem]:
+    """The task `dense`, with `size` APs and users."""
+    scenario = Scenario(
+        num_aps=size,
+        num_users=size,
+        num_ris=size // 2,
+        num_elements=32,
+        backhaul_mbps=100,
+        direct_blockage_db=20,
+        outage=0.05,
+    )
+    return [scenario.sample(seed) for seed in range(100, 100 + count)]
+
+
+def dense(count: int) -> str:
+    rows = []
+    for size in (8, 12, 16):
+        problems = dense_problems(size, count)
+        best = solved(problems, "fast", starts=32)[0].mean()
+        rates, seconds, _ = solved(problems, "fast")
+        careless = solved(problems, "non_robust")[0]
+        rows.append([str(size), f"{rates.mean() / best:.1%}", f"{1e3 * seconds:.0f}", f"{careless.mean() / best:.1%}"])
+    return markdown_table(["APs and users", "Share of 32 starts", "ms", "non_robust"], rows)
+
+
+def fractions(count: int) -> str:
+    """Shares of the default's value. A dense draw is dear, so there is one for every 16 of the others."""
+    blocked = [Scenario(direct_blockage_db=20).sample(seed) for seed in range(count)]
+    tasks = {
+        "blocked": (blocked, "sum_rate"),
+        "fair": (blocked, "min_rate"),
+        "efficiency": ([Scenario().sample(seed) for seed in range(count)], "energy_efficiency"),
+        "dense": (dense_problems(16, math.ceil(count / 16)), "sum_rate"),
+    }
+    settings = {"4": None, "1": 1} | {f"1/{parts}": 1 / parts for parts in (2, 4, 8, 16, 32)}
+    rows = []
+    for name, (problems, objective) in tasks.items():
+        runs = [solved(problems, "fast", objective=objective, starts=starts) for starts in settings.values()]
+        default = runs[0][0].mean()
+        rows.append([name, *(f"{values.mean() / default:.1%} in {1e3 * seconds:.1f}" for values, seconds, _ in runs)])
+    return markdown_table(["Starts; share in ms", *settings], rows)
+
+
+def limits(count: int) -> str:
+    """On `blocked`. A limit is in wall time, so this needs a free core."""
+    problems = [Scenario(direct_blockage_db=20).sample(seed) for seed in range(count)]
+    rates, seconds, _ = solved(problems, "fast")
+    rows = []
+    for share in (0.2, 0.5):
+        values = []
+        overruns = []
+        for problem in problems:
+            began = time.perf_counter()
+            values.append(oracle.solve(problem, "fast", time_limit=share * seconds).value)
+            overruns.append((time.perf_counter() - began) / (share * seconds) - 1)
+        rows.append([f"{share:.0%}", f"{np.mean(values) / rates.mean():.1%}", f"{np.median(overruns):+.0%}"])
+    return markdown_table(["Limit, of the default's time", "Share of its rate", "Median overrun"], rows)
+
+
 SECTIONS = {
     cases: (Path, "a folder of reference cases"),
     guo: (Path, "Guo et al.'s user_channel.mat"),
     optima: (Path, "an .npz of Matthiesen et al.'s channels and certified optima"),
     odd: (int, "how many random odd scenarios"),
     lossy: (int, "how many draws with lossy elements"),
+    crowded: (int, "how many draws of each size, for max-min against cone programs"),
+    dense: (int, "how many draws of each dense network"),
+    fractions: (int, "how many draws for fractions of a start"),
+    limits: (int, "how many draws for time limits"),
 }
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from .solution import Request, Result
 from .wmmse import solve_wmmse
 
 FAST = "fast"  # it runs the baselines, unless they name another optimiser
-_PARTS_OF_A_START: tuple[float, ...] = ()
+_PARTS_OF_A_START = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32)
 Kind = TypeVar("Kind", bound=Method)
 
 
@@ -119,7 +119,7 @@ _TABLE = (
         suits=_hides_channel,
         rank=1,
         usual=(None,),
-        cheaper=(1, *_PARTS_OF_A_START),
+        cheaper=(1, 1 / 4, 1 / 16),
     ),
     EnvMethod(
         name="bayes",

@@ -4,7 +4,7 @@ Nothing here uses BLAS or NumPy's vector code, whose rounding varies: see `ris_c
 """
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ris_cf_env.kernels.compiler.lanes import PRECISIONS
 from ris_cf_env.kernels.design.aligning import align_phases
 from ris_cf_env.kernels.design.ascent import ascend, default_parameters, parameter_scales
 from ris_cf_env.kernels.design.records import TILE, Designs, Surfaces
+from ris_cf_env.kernels.design.surfaces import element_shares, fill_tiles
 from ris_cf_env.kernels.design.zero_forcing import parameter_layout
 from ris_cf_env.kernels.links.min_rate import SETS_PER_SEARCH, search_min_rate_links
 from ris_cf_env.kernels.links.search import search_links
@@ -22,15 +23,19 @@ from ris_cf_env.model.precoder import links_of, normalise, search_budget
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.arrays import Array
 
+from .budget import Budget
 from .candidates import Candidates
 from .solution import Design, Request
-from .stages import Stages
+from .stages import Stages, count_evaluations, resized
 
-_PHASE_SCALE = 3.0  # radians per unit of the ascent's variable, at unit curvature
-_COHERENCE = 0.3  # share of the elements' summed gains that aligned phases typically reach
+_PHASE_SCALE = 3.0  # radians per unit of the ascent's variable, at unit curvature, on a small network
+_AP_SCALE = 0.4  # of the APs' weights, over their scale in the env's precoder
 _TYPICAL_PHASE = 3.9  # radians: a lossy element's amplitude is about that of an optimised surface
 _RIDGE = 0.1  # regularisation of the link search's zero forcing
 LANES = PRECISIONS[32].lanes  # designs that are optimised for the price of one
+FEW_LINKS = 25  # AP-user pairs, at most
+_MOST_LENGTH = 4.0
+_FEWEST_EVALUATIONS = 3
 _MATCHED_REGULARISER = 4.0  # log of the regularisation, over the plain one
 _WEAK_SHARE = 0.01  # share of the best user's weighted rate, below which a user counts as not served
 _SINGLE = (1e-4, 1e7)  # the SNRs, weights and power ratios that single precision serves well
@@ -45,57 +50,66 @@ def repeat_network(network: Network, count: int) -> Network:
     return Network(*(array.repeat(count, axis=0) for array in network))
 
 
-def _tiled(matrices: Array, dtype: type) -> Array:
-    count, rows, columns = matrices.shape
-    tiles = -(-rows // TILE)
-    padded = np.zeros((count, tiles * TILE, columns), dtype)
-    padded[:, :rows] = matrices
-    return np.ascontiguousarray(padded.reshape(count, tiles, TILE, columns).mT)
+@cache
+def _parameter_scales(users: int, aps: int) -> Array:
+    layout = parameter_layout(users, aps)
+    scales = parameter_scales(users, aps)
+    scales[layout.ap_weights : layout.link_weights] *= _AP_SCALE
+    return scales
 
 
 class SearchSpace:
     """With `double`, or where the numbers are extreme, its ascents run in double precision and half as many lanes."""
 
-    def __init__(self, request: Request, double: bool = False) -> None:
+    def __init__(self, request: Request, double: bool = False, budget: Budget | None = None) -> None:
+        problem = request.problem
+        batch = as_batch(problem)
         self.request = request
+        self.budget = Budget(request) if budget is None else budget
         self.max_min = request.objective == "min_rate"
-        batch = as_batch(request.problem)
-        self.users, elements, self.aps, self.antennas = request.problem.shape
+        self.users, elements, self.aps, self.antennas = problem.shape
         self.elements = elements if request.phases is None else 0
         self.base, unit = normalise(batch, *effective_rows(batch, self._all_phases(np.zeros(elements))[None]))
         self.unit = float(unit[0, 0])
-        gain = self.unit / np.sqrt(request.problem.noise)
-        self.cascaded = batch.cascaded[0, :, : self.elements] * gain[:, None, None]  # (K, E, D)
+        self._gains = self.unit / np.sqrt(problem.noise)
+        self._cascaded = np.ascontiguousarray(batch.cascaded[0, :, : self.elements])
         self.anchor = request.anchor[: self.elements]
-        self.min_amplitude = request.problem.min_amplitude if self.elements else 1.0
-        self._radii = np.stack([request.problem.direct_radius, request.problem.cascaded_radius]) * gain
+        self.min_amplitude = problem.min_amplitude if self.elements else 1.0
+        self._radii = np.array([problem.direct_radius, problem.cascaded_radius]) * self._gains
         if self.elements:
-            self.base = self.base._replace(rows=batch.direct.conj() * gain[:, None])
+            self.base = self.base._replace(rows=batch.direct.conj() * self._gains[:, None])
         if self.min_amplitude < 1:  # this radius then only scales the parameters
             self.base = self.base._replace(radius=self._radius_at(np.full((1, elements), _TYPICAL_PHASE)))
         if self.max_min:
             self.base = self.base._replace(weights=(self.base.weights > 0).astype(float))
+        # L-BFGS needs more steps the more limits are coupled. This many times a stage's evaluations are made.
+        self.length = min(max(math.sqrt(self.aps * self.users / FEW_LINKS), 1.0), _MOST_LENGTH)
         # The curvature along a phase is about that element's share in the rows, when all add up.
-        direct = np.sqrt(squares(self.base.rows[0]).sum(axis=1))
-        reflected = np.sqrt(squares(self.cascaded).sum(axis=2))
-        strength = direct + _COHERENCE * reflected.sum(axis=1) + 1e-100
-        shares = (reflected / strength[:, None]).sum(axis=0)
-        self.phase_scales = _PHASE_SCALE / np.sqrt(shares + np.sqrt(squares(self.anchor)) + 1e-12)
+        strength, shares = element_shares(self.base.rows[0], self._cascaded, self._gains)
+        curvatures = self.length * (shares + np.sqrt(squares(self.anchor)) + 1e-12)
+        self.phase_scales = _PHASE_SCALE / np.sqrt(curvatures)
         self.error_share = float((self.base.radius[0] / strength).max())  # the largest, of a row's norm
         sizes = strength.max() ** 2, self.base.weights.max(), self.base.amplitude.min() ** 2
         ordinary = _SINGLE[0] < min(sizes) and max(*sizes, self.base.radius.max() ** 2) < _SINGLE[1]
         self._dtype = np.complex64 if ordinary and not double else np.complex128
         none = np.empty((0, 0, 0, TILE), self._dtype)
-        everywhere = np.ones((self.aps, self.users), bool)
-        self.allowed = (self.base.weights > 0) & (everywhere if request.links is None else request.links)  # (N, K)
-        self.layout = parameter_layout(self.users, self.aps)
-        self.parameter_scales = parameter_scales(self.users, self.aps)
         self._no_surfaces = Surfaces(none, none, np.empty(0, self._dtype), 1.0, self._radii)
+        self.allowed = (self.base.weights > 0).repeat(self.aps, axis=0)  # (N, K)
+        if request.links is not None:
+            self.allowed &= request.links
+        self.layout = parameter_layout(self.users, self.aps)
+
+    @cached_property
+    def cascaded(self) -> Array:
+        """(K, E, D) normalised."""
+        return self._cascaded * self._gains[:, None, None]
 
     @cached_property
     def surfaces(self) -> Surfaces:
-        forward = _tiled(self.cascaded.mT, self._dtype)
-        backward = _tiled(self.cascaded, self._dtype)
+        users, elements, width = self._cascaded.shape
+        forward = np.zeros((users, math.ceil(width / TILE), elements, TILE), self._dtype)
+        backward = np.zeros((users, math.ceil(elements / TILE), width, TILE), self._dtype)
+        fill_tiles(self._cascaded, self._gains, forward, backward)
         return Surfaces(forward, backward, self.anchor.astype(self._dtype), self.min_amplitude, self._radii)
 
     def _all_phases(self, phases: Array) -> Array:
@@ -133,7 +147,7 @@ class SearchSpace:
 
     def search_links(self, networks: Network, phases: Array, count: int, searches: int, tries: int) -> Candidates:
         """About `count` link sets for each network, from `searches` runs of `precode`'s, each of `tries` sets."""
-        tries = min(tries, search_budget(self.users, self.aps))
+        tries = self.budget.share_of(min(tries, search_budget(self.users, self.aps)))
         if self.max_min:
             links = search_min_rate_links(networks, -(-count // SETS_PER_SEARCH), tries, _RIDGE)
         else:
@@ -179,24 +193,38 @@ class SearchSpace:
         return candidates._replace(links=candidates.links & kept[:, None])
 
     def _ascend(
-        self, networks: Network, candidates: Candidates, stages: Stages, link_scale: float, free: Array | None
+        self,
+        networks: Network,
+        candidates: Candidates,
+        stages: Stages,
+        link_scale: float,
+        free: Array | None,
+        scale: float = 1,
     ) -> Candidates:
         """With `free` (C, E) those phases turn too, and `networks` is the base."""
         count = self.layout.size
-        surfaces = self._no_surfaces if free is None else self.surfaces
-        points = (
-            candidates.parameters.copy()
-            if free is None
-            else np.concatenate([candidates.parameters, candidates.phases], axis=1)
-        )
+        if free is None:
+            surfaces = self._no_surfaces
+            points = candidates.parameters.copy()
+        else:
+            surfaces = self.surfaces
+            points = np.concatenate([candidates.parameters, candidates.phases], axis=1)
         scales = np.empty_like(points)
-        scales[:, :count] = self.parameter_scales
-        scales[:, count:] = 0 if free is None else self.phase_scales * free
+        scales[:, :count] = _parameter_scales(self.users, self.aps)
         scales[:, self.layout.link_weights : self.layout.power_angle] *= link_scale
+        if free is not None:
+            scales[:, count:] = self.phase_scales * free
         links = np.ascontiguousarray(candidates.links & self.allowed)
         duals = candidates.duals.copy()
         results = np.empty_like(candidates.precoders), np.empty_like(candidates.capacities)
-        scores = ascend(networks, surfaces, Designs(links, points, scales, duals, *results), stages, self.max_min)
+        designs = Designs(links, points, scale * scales, duals, *results)
+
+        kind = "precoders" if free is None else "joint"
+        batches = max(math.ceil(len(links) / LANES), 1)
+        wanted = max(round(count_evaluations(stages) * self.length * self.budget.effort), _FEWEST_EVALUATIONS)
+        evaluations = self.budget.affordable(kind, batches * wanted) // batches
+        with self.budget.measuring(kind, batches * (evaluations + 1)):
+            scores = ascend(networks, surfaces, designs, resized(stages, evaluations), self.max_min)
         phases = candidates.phases if free is None else points[:, count:]
         return Candidates(scores, phases, links, points[:, :count], duals, *results)
 
@@ -215,13 +243,15 @@ class SearchSpace:
         free: Array | None = None,
         link_scale: float = 1,
         networks: Network | None = None,
+        scale: float = 1,
     ) -> Candidates:
         """Improve precoders and phases together: all elements, or those that are `free` (C, E).
 
-        The designs share `networks` evenly: copies of `base` with other weights or limits.
+        The designs share `networks` evenly: copies of `base` with other weights or limits. Every variable moves
+        `scale` times as far in the first step, and a stage's longest step grows likewise.
         """
         free = np.ones(self.elements) if free is None else free
-        return self._ascend(self.base if networks is None else networks, candidates, stages, link_scale, free)
+        return self._ascend(self.base if networks is None else networks, candidates, stages, link_scale, free, scale)
 
     def from_design(self, design: Design) -> Candidates:
         """A design from elsewhere: its phases, its links and its users' powers. It has no score."""

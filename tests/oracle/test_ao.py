@@ -1,3 +1,4 @@
+import time
 import tracemalloc
 
 import cvxpy as cp
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 
 import oracle
+from oracle.optimisers.ao import subproblems
 from oracle.optimisers.ao.lmi import interference_lmi
 from oracle.optimisers.ao.point import peak_interference
 from ris_cf_env import Scenario, evaluate
@@ -114,3 +116,24 @@ def test_the_s_procedures_objective_lies_between_the_bound_and_the_exact_rate():
     solution = oracle.solve(problem, "s_procedure", max_rounds=3)
     exact = evaluate(problem, solution.phases, solution.precoder, "exact").sum_rate
     assert solution.sum_rate - 1e-6 < solution.history["refinement"][-1] < exact + 1e-6
+
+
+@pytest.mark.parametrize(("method", "bits"), [("ao", None), ("ao", 2), ("s_procedure", None)])
+def test_a_time_limit_ends_the_convex_steps_with_a_feasible_design(method, bits, monkeypatch):
+    """The clock here counts the subproblems solved."""
+    solved = []
+    real = subproblems._Subproblem.solve
+
+    def solve(self, point, **values):
+        solved.append(self)
+        real(self, point, **values)
+
+    monkeypatch.setattr(subproblems._Subproblem, "solve", solve)
+    monkeypatch.setattr(time, "perf_counter", lambda: len(solved))
+    problem = Scenario(**SMALL, phase_bits=bits).sample(0)
+    for steps in (0, 3):
+        solved.clear()
+        solution = oracle.solve(problem, method, time_limit=steps, starts=2)
+        assert (solution.status, len(solved)) == ("time_limit", steps)
+        assert_feasible(problem, solution)
+        assert solution.value > 0.8 * oracle.solve(problem, "fast").value

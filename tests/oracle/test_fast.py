@@ -2,7 +2,10 @@
 
 import itertools
 import json
+import math
+import time
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import oracle
+from examples.benchmarks.quality import certified_min_rate, scattered_problem
+from oracle.optimisers import search_space
 from ris_cf_env import Problem, Scenario, evaluate, precode
 from tests.support import (
     SHARED,
@@ -235,3 +240,95 @@ def test_with_few_phase_bits_in_all_the_best_levels_are_found():
     choices = itertools.product([0, np.pi], repeat=8)
     best = max(evaluate(problem, p, precode(problem, p, objective="min_rate")).min_rate for p in choices)
     assert oracle.solve(problem, "fast", objective="min_rate").value > 0.999 * best
+
+
+@pytest.mark.parametrize(("aps", "users", "seed"), [(12, 10, 0), (16, 12, 1)])
+def test_max_min_with_many_unequal_users_reaches_the_certified_optimum(aps, users, seed):
+    problem = scattered_problem(aps, users, seed)
+    optimum = certified_min_rate(problem)
+    assert 0.99 * optimum < oracle.solve(problem, "fast", objective="min_rate").value < 1.002 * optimum
+
+
+def test_on_a_dense_network_it_beats_ignoring_the_errors_and_nears_a_long_search():
+    scenario = Scenario(num_aps=8, num_users=8, num_elements=8, backhaul_mbps=100, direct_blockage_db=20, outage=0.05)
+    problems = [scenario.sample(seed) for seed in range(2)]
+
+    def total(method, starts=None):
+        return sum(oracle.solve(problem, method, starts=starts).value for problem in problems)
+
+    assert total("fast") > max(total("non_robust"), 0.985 * total("fast", 16))
+
+
+KINDS = {
+    "sum rate": ({}, {}),
+    "max-min": ({}, {"objective": "min_rate"}),
+    "many links": ({"num_aps": 6, "num_users": 6, "backhaul_mbps": 100}, {}),
+    "discrete": ({"phase_bits": 2}, {}),
+    "exact": ({}, {"worst_case": "exact"}),
+    "lossy": ({"min_amplitude": 0.2}, {}),
+    "given links": ({}, {"links": ~np.eye(4, dtype=bool)}),
+    "function": ({}, {"objective": "energy_efficiency"}),
+    "discrete function": ({"phase_bits": 2}, {"objective": "energy_efficiency", "switching_cost": 1.0}),
+}
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A clock that only the ascents move: one tick for each evaluation of a batch of designs."""
+    clock = SimpleNamespace(ticks=0)
+    real = search_space.ascend
+
+    def ascend(networks, surfaces, designs, stages, max_min):
+        batches = math.ceil(len(designs.links) / search_space.LANES)
+        clock.ticks += batches * sum(stage.evaluations for stage in stages)
+        return real(networks, surfaces, designs, stages, max_min)
+
+    monkeypatch.setattr(search_space, "ascend", ascend)
+    monkeypatch.setattr(time, "perf_counter", lambda: clock.ticks)
+    return clock
+
+
+def solve_kind(kind, clock, **arguments):
+    """The solution, and the ticks that it took."""
+    fields, options = KINDS[kind]
+    problem = Scenario(num_elements=4, direct_blockage_db=10, **fields).sample(5)
+    began = clock.ticks
+    solution = oracle.solve(problem, "fast", **options, **arguments)
+    assert_feasible(problem, solution)
+    assert not (solution.evaluation.links & ~options.get("links", np.True_)).any()
+    return solution, clock.ticks - began
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_smaller_fractions_of_a_start_do_less_work_and_repeat(kind, clock):
+    solutions, work = zip(*(solve_kind(kind, clock, starts=n) for n in (1, 1 / 2, 1 / 4, 1 / 8, 1 / 32)), strict=True)
+    assert all(np.diff(work) < 0)
+    assert work[-1] < work[0] / 8
+    assert solutions[1].value > 0.9 * solutions[0].value
+    assert solutions[-1].value > 0.4 * solutions[0].value
+    again, _ = solve_kind(kind, clock, starts=1 / 4)
+    assert np.array_equal(again.precoder, solutions[2].precoder)
+    assert again.status == "ok"
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_time_limit_is_kept_and_reported(kind, clock):
+    full, work = solve_kind(kind, clock)
+    for share, least in ((0, 0.3), (0.2, 0.85), (0.5, 0.92)):
+        solution, ticks = solve_kind(kind, clock, time_limit=share * work)
+        assert solution.status == "time_limit"
+        assert solution.value > least * full.value
+        assert ticks < (1.1 * share + 0.05) * work
+    ample, ticks = solve_kind(kind, clock, time_limit=10 * work)
+    assert ample.status == "ok"
+    assert ample.value >= full.value
+    assert ticks < 1.05 * work
+
+
+@pytest.mark.parametrize("objective", ["sum_rate", "energy_efficiency"])
+@pytest.mark.parametrize("cut", [{"time_limit": 0}, {"time_limit": 0, "starts": 0}, {"starts": 1 / 32}])
+def test_a_short_search_never_ends_below_its_initial_design(objective, cut):
+    problem = Scenario(num_elements=4).sample(0)
+    best = oracle.solve(problem, "fast", objective=objective, starts=1)
+    short = oracle.solve(problem, "fast", objective=objective, initial=(best.phases, best.precoder), **cut)
+    assert short.value >= best.value

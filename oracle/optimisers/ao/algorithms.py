@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..budget import Budget
 from ..options import AOOptions
 from .point import Point
 from .subproblems import SolverFailure, phase_problem, precoder_problem
@@ -15,6 +16,7 @@ class Trace:
     """The options of a run, and its record."""
 
     options: AOOptions
+    budget: Budget
     history: defaultdict[str, list[float]] = field(default_factory=lambda: defaultdict(list, inaccurate=[]))
     failures: Counter[str] = field(default_factory=Counter)
     converged: bool = True
@@ -28,8 +30,10 @@ def pccp(start: Point, trace: Trace) -> Point:
     options = trace.options
     point = start
     rho = trace.options.penalty_start
-    subproblem = phase_problem(start)
     for _ in range(options.max_pccp_steps):
+        if trace.budget.out_of_time():
+            break
+        subproblem = phase_problem(start)
         try:
             previous = point
             point, slack = subproblem.step(point, rho)
@@ -50,8 +54,10 @@ def pccp(start: Point, trace: Trace) -> Point:
 
 def sca(point: Point, trace: Trace) -> Point:
     """Algorithm 2: the precoder, by successive convex approximation."""
-    subproblem = precoder_problem(point)
     for _ in range(trace.options.max_sca_steps):
+        if trace.budget.out_of_time():
+            break
+        subproblem = precoder_problem(point)
         try:
             previous = point
             point = subproblem.step(point)

@@ -97,15 +97,25 @@ def solve_ao(request: Request, lmi: bool = False) -> Result:
     space = SearchSpace(request, double=True)
     rng = np.random.default_rng(request.seed)
     model = _model(space, lmi)
-    points = [_initial_point(space, model, rng) for _ in range(1 if request.starts is None else request.starts)]
+    starts = 1 if request.starts is None else int(request.starts)
+    points = [_initial_point(space, model, rng) for _ in range(starts)]
     if request.initial is not None:
         entry = space.from_design(request.initial)
-        points.append(Point(model, np.exp(1j * entry.phases[0]), entry.precoders[0]))
-    runs = [Trace(request.options) for _ in points]
-    designs = [_one_start(space, point, trace) for point, trace in zip(points, runs, strict=True)]
+        points.insert(0, Point(model, np.exp(1j * entry.phases[0]), entry.precoders[0]))
+    runs = [Trace(request.options, space.budget) for _ in points]
+    designs: list[Design] = []
+    for point, trace in zip(points, runs, strict=True):
+        if designs and space.budget.out_of_time():
+            break
+        designs.append(_one_start(space, point, trace))
     if request.initial is not None:
-        designs[-1] = max(designs[-1], request.initial, key=request.value)
-    design, trace = max(zip(designs, runs, strict=True), key=lambda pair: request.value(pair[0]))
+        designs[0] = max(designs[0], request.initial, key=request.value)
+    design, trace = max(zip(designs, runs, strict=False), key=lambda pair: request.value(pair[0]))
     failures = ", ".join(f"{what} ({count})" for each in runs for what, count in each.failures.items())
-    status = f"solver_failed: {failures}" if failures else "ok" if trace.converged else "iteration_limit"
+    if failures:
+        status = f"solver_failed: {failures}"
+    elif space.budget.cut_short:
+        status = "time_limit"
+    else:
+        status = "ok" if trace.converged else "iteration_limit"
     return Result(design, dict(trace.history), status)

@@ -29,10 +29,11 @@ _POLISH = (stage(12, 0.1, margin_width=0.05), stage(12, 0.03), stage(12, 0.01), 
 def _round_in_stages(space: SearchSpace, candidates: Candidates, bits: int) -> Candidates:
     """Round the elements nearest to a level, let the others make up for it, and repeat."""
     free = np.ones(candidates.phases.shape, bool)
-    for done in range(1, _ROUNDING_STAGES + 1):
+    count = 1 if space.budget.out_of_time() else space.budget.share_of(_ROUNDING_STAGES)
+    for done in range(1, count + 1):
         rounded = round_phases(candidates.phases, bits)
         nearness = np.where(free, phasors(rounded - candidates.phases).real, 2)
-        free = ranks(-nearness) >= space.elements * done / _ROUNDING_STAGES
+        free = ranks(-nearness) >= space.elements * done / count
         candidates = candidates._replace(phases=np.where(free, candidates.phases, rounded))
         candidates = space.optimise_jointly(candidates, _COMPENSATE, free)
     return candidates
@@ -46,6 +47,8 @@ def _try_next_levels(space: SearchSpace, best: Candidates, bits: int) -> Candida
     turns = np.tile(steps, space.elements)
     rows = space.networks_at(best.phases).rows
     for first in range(0, len(turns), LANES):
+        if space.budget.out_of_time():
+            break
         moved = elements[first : first + LANES]
         turn = turns[first : first + LANES]
         trials = best.copies_of_first(len(moved))
@@ -62,6 +65,8 @@ def _try_next_levels(space: SearchSpace, best: Candidates, bits: int) -> Candida
 
 
 def _search_links_again(space: SearchSpace, best: Candidates) -> Candidates:
+    if space.budget.out_of_time():
+        return best
     network = space.networks_at(best.phases)
     rivals = space.search_links(network, best.phases, LANES, **_LINK_SEARCH)
     rivals = space.optimise_precoders(network, rivals, SCREEN).best(LANES - 1)
@@ -73,7 +78,7 @@ def search_levels(space: SearchSpace, best: Candidates) -> Candidates:
     """The local optimum next to one design on the levels."""
     bits = space.request.problem.phase_bits or 0
     best = _search_links_again(space, best)
-    for _ in range(_SWEEPS):
+    for _ in range(int(space.budget.fraction * _SWEEPS)):
         before = best.phases
         best = _try_next_levels(space, best, bits)
         best = _search_links_again(space, best)
@@ -103,6 +108,8 @@ def quantise_and_search(space: SearchSpace, continuous: Candidates, rng: np.rand
 
 def quantise_widely(space: SearchSpace, continuous: Candidates, rng: np.random.Generator) -> Candidates:
     """The same from many, and with other links: the best design on few levels may be far from the best off them."""
+    if space.budget.out_of_time():
+        return quantise_and_search(space, continuous, rng)
     others = try_other_users(space, rng, continuous.take([0]))
     candidates = _round_turned(space, merge(continuous, others), rng, _WIDE_ROUNDED)
     leading = np.argsort(-candidates.scores, kind="stable")[:_WIDE_SEARCHED]

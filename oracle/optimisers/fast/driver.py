@@ -1,9 +1,12 @@
 """From the search's rounds to a design.
 
 Each start is one round, and each round ends in finished designs. A round knows nothing of those after it, so more
-starts never give less.
+whole starts never give less. A fraction of a start is a shortened first round.
 """
 
+import itertools
+import math
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -13,30 +16,42 @@ from ris_cf_env import precode
 from ris_cf_env.model.problem import round_phases
 from ris_cf_env.support.arrays import Array
 
-from ..search_space import SearchSpace
+from ..budget import Budget
+from ..candidates import Candidates
+from ..search_space import LANES, SearchSpace
 from ..solution import Design, History, Request, Result
 from .discrete_phases import quantise_and_search, quantise_widely, search_levels
 from .exact import polish_exactly
+from .moves import Generator, continue_ascent
 from .search import is_hard, rounds
 
 DEFAULT_STARTS = 4
 _ERROR_SHARES = (0.75, 0.4)  # of the radii, in the extra searches for the exact worst case
+_FIRST_FRACTION = 1 / 16  # of a start on a small network, which gives the first design under a deadline
+
+
+def whole_starts(request: Request) -> int:
+    """The number of rounds, besides that of an `initial` design."""
+    return DEFAULT_STARTS if request.starts is None else math.ceil(request.starts)
 
 
 def _with_env_precoder(request: Request, phases: Array) -> Design:
     return Design(phases, precode(request.problem, phases, links=request.links, objective=request.objective))
 
 
-def _designs(request: Request, history: History) -> Iterator[tuple[Design, bool]]:
+def _is_discrete(space: SearchSpace) -> bool:
+    return bool(space.request.problem.phase_bits and space.elements)
+
+
+def _designs(space: SearchSpace, history: History) -> Iterator[tuple[Design, bool]]:
     """Each round's design for Lemma 1's rates, and whether it is polished."""
-    space = SearchSpace(request)
+    request = space.request
     rng = np.random.default_rng(request.seed)
     initial = None if request.initial is None else space.from_design(request.initial)
-    discrete = request.problem.phase_bits and space.elements
-    hard = is_hard(space)
+    hard = space.budget.fraction == 1 and is_hard(space)
     for elite, polished in rounds(space, rng, initial, hard):
         history.setdefault("rounds", []).append(float(elite.scores[0]))
-        if discrete:
+        if _is_discrete(space):
             to_levels = quantise_widely if hard and polished else quantise_and_search
             elite = to_levels(space, elite, rng) if initial is None else search_levels(space, initial)
             history.setdefault("levels", []).append(float(elite.scores[0]))
@@ -44,44 +59,83 @@ def _designs(request: Request, history: History) -> Iterator[tuple[Design, bool]
         yield space.to_design(elite.phases[0], elite.precoders[0]), polished
 
 
-def _with_error(request: Request, share: float) -> Request:
+def _best_design(space: SearchSpace, elite: Candidates, rng: Generator) -> Design:
+    if _is_discrete(space):
+        elite = quantise_and_search(space, elite, rng)
+    return space.to_design(elite.phases[0], elite.precoders[0])
+
+
+def _early_designs(space: SearchSpace) -> Iterator[Design]:
+    """Under a deadline: growing fractions of a start, until their times show that the search's first move fits.
+
+    If it never does, the time left goes to the last fraction's designs, and the budget is cut short.
+    """
+    budget = space.budget
+    rng = np.random.default_rng(space.request.seed)
+    fraction = min(_FIRST_FRACTION / space.length, budget.fraction)
+    while True:
+        began = time.perf_counter()
+        with budget.at_fraction(fraction):
+            elite = next(rounds(space, rng, None)).elite
+            yield _best_design(space, elite, rng)
+        fitting = fraction * budget.seconds_left() / (time.perf_counter() - began)
+        if fitting >= min(budget.fraction, 0.5):
+            return
+        if fitting < 2 * fraction:
+            break
+        fraction = fitting
+    budget.cut_short = True
+    while not budget.out_of_time():
+        elite = continue_ascent(space, rng, elite).best(LANES)
+        with budget.at_fraction(fraction):
+            yield _best_design(space, elite, rng)
+
+
+def _optimistic_designs(request: Request, budget: Budget, share: float) -> Iterator[Design]:
+    """The polished designs for this share of the errors."""
     problem = request.problem
     direct = share * problem.direct_radius
     cascaded = share * problem.cascaded_radius
-    return replace(request, problem=replace(problem, direct_radius=direct, cascaded_radius=cascaded))
+    request = replace(request, problem=replace(problem, direct_radius=direct, cascaded_radius=cascaded))
+    for design, polished in _designs(SearchSpace(request, budget=budget), {}):
+        if polished:
+            yield design
 
 
-def _candidates(request: Request, count: int, history: History) -> Iterator[Design]:
+def _candidates(request: Request, budget: Budget, history: History) -> Iterator[Design]:
     if request.initial is not None:
         yield request.initial
     if request.switching_cost and request.phases is None:  # never below not moving
         yield _with_env_precoder(request, round_phases(request.previous_phases, request.problem.phase_bits))
+    space = SearchSpace(request, budget=budget)
+    search = _designs(space, history)
     # Lemma 1 overstates the errors, so it drops users and keeps links that the exact rates would not. Those rates are
     # therefore also optimised from the designs for smaller errors.
-    exact = request.worst_case == "exact"
-    search = _designs(request, history)
-    optimistic_searches = []
-    if exact:
-        optimistic_searches = [_designs(_with_error(request, share), {}) for share in _ERROR_SHARES]
-    for index in range(count):
+    optimistic = [_optimistic_designs(request, budget, share) for share in _ERROR_SHARES]
+    first = 1 if request.initial is None else 0  # round 0 is that of the initial design
+    for number in range(first, whole_starts(request) + 1):
+        if number == 1 and request.deadline is not None:
+            yield from _early_designs(space)
+        has_design = number > first or request.deadline is not None
+        if has_design and budget.out_of_time():
+            return
         design, polished = next(search)
-        optimistic = [next(each)[0] for each in optimistic_searches]
         yield design
-        from_initial = index == 0 and request.initial is not None
-        if polished and not from_initial:
+        if polished and number > 0 and not budget.out_of_time():
             yield _with_env_precoder(request, design.phases)  # never below what the env makes of these phases
-        if exact and (polished or index == 0):
-            for start in [design, *optimistic] if polished else [design]:
-                improved = polish_exactly(request, start)
+        if request.worst_case == "exact" and (polished or number == first):
+            others = map(next, optimistic) if polished else ()
+            for start in itertools.chain([design], others):
+                improved = polish_exactly(request, budget, start)
                 history.setdefault("exact", []).append(request.value(improved))
                 yield improved
+                if budget.out_of_time():
+                    return
 
 
-def solve_fast(request: Request) -> Result:
-    count = DEFAULT_STARTS if request.starts is None else request.starts
-    if request.initial is not None:
-        count += 1
-    history = History()
-    best = max(_candidates(request, count, history), key=request.value)
+def solve_fast(request: Request, budget: Budget) -> Result:
+    history = History(rounds=[])
+    designs = list(_candidates(request, budget, history))
+    best = designs[0] if len(designs) == 1 else max(designs, key=request.value)
     history["starts"] = history["rounds"][:]
-    return Result(best, history, "ok")
+    return Result(best, history, budget.status)

@@ -98,6 +98,8 @@ def try_other_users(space: SearchSpace, rng: Generator, best: Candidates, turn: 
 def hill_climb_links_and_users(space: SearchSpace, rng: Generator, elite: Candidates, turn: bool = True) -> Candidates:
     """Steepest ascent over link sets from the best design. Unless `turn`, its phases stay."""
     for _ in range(_MOST_STEPS):
+        if space.budget.out_of_time():
+            break
         best = space.drop_weak_users(elite.take([0]))
         sets = np.concatenate([best.links, _link_changes(best.links[0], space.allowed)])
         trials = _trials(space, rng, best, sets, _MOST_MAX_MIN_SETS if space.max_min else _MOST_SETS)

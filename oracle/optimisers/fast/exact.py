@@ -1,5 +1,6 @@
 """Ascent on the exact worst case. Its optimum is not of `zero_forcing`'s form, so the precoder is free."""
 
+import math
 from dataclasses import replace
 
 from scipy.optimize import minimize
@@ -9,6 +10,7 @@ from ris_cf_env.kernels.design.records import Stage
 from ris_cf_env.model.objectives import rate_objective
 from ris_cf_env.support.arrays import Array
 
+from ..budget import Budget
 from ..search_space import SearchSpace
 from ..solution import Design, Request
 
@@ -23,7 +25,7 @@ def as_scipy_start(space: SearchSpace, design: Design) -> Start:
     return Start(space.base, space.surfaces, given.phases[0], space.phase_scales, given.links, given.precoders)
 
 
-def polish_exactly(request: Request, design: Design) -> Design:
+def polish_exactly(request: Request, budget: Budget, design: Design) -> Design:
     """Ascend from `design` on its own links. Phases on discrete levels stay where they are."""
     space = SearchSpace(replace(request, phases=design.phases) if request.problem.phase_bits else request, double=True)
     start = as_scipy_start(space, design)
@@ -36,7 +38,14 @@ def polish_exactly(request: Request, design: Design) -> Design:
         evaluated = exact_objective(start, stage, space.max_min, point)
         return -evaluated.value / scale, -evaluated.gradient / scale
 
+    def stop_if_late(point: Array) -> None:
+        if budget.out_of_time():
+            raise StopIteration
+
     for stage in stages:
-        x = minimize(loss, x, (stage,), "L-BFGS-B", jac=True, options={"maxfun": stage.evaluations}).x
+        if budget.out_of_time():
+            break
+        options = {"maxfun": math.ceil(budget.fraction * stage.evaluations)}
+        x = minimize(loss, x, (stage,), "L-BFGS-B", jac=True, callback=stop_if_late, options=options).x
     found = exact_objective(start, stages[-1], space.max_min, x)
     return space.to_design(found.phases, found.precoders[0])

@@ -1,6 +1,6 @@
 """The ways in which the search finds new designs. A move takes the elite, best first, and returns scored candidates."""
 
-import math
+import math  # noqa: I001
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from ris_cf_env.support.arrays import Array
 
 from ..candidates import Candidates, merge, ranks
 from ..matching import matchings
-from ..search_space import LANES, SearchSpace, repeat_network
-from ..stages import CONTINUE, FROM_START, POLISH, SCREEN, SHORT_STEPS, TRUE_MARGINS
+from ..search_space import FEW_LINKS, LANES, SearchSpace, repeat_network
+from ..stages import (
+    CONTINUE, FIRST_STEP_SCALE, FROM_START, POLISH, QUICK_START, SCREEN, SHORT_STEPS, TRUE_MARGINS, Stages,
+    count_evaluations, resized,
+)  # fmt: skip
 
 Generator = np.random.Generator
-FEW_LINKS = 25  # AP-user pairs, at most
 _TIGHT = 0.4  # share of all the backhaul that the best design fills, with one AP to a user
 _PRIORITY_ROOTS = (0.4, 1.5)  # the range from which a user's is drawn
 # Zero forcing understates the rates, and so the loads: its search is also given less backhaul than there is.
@@ -26,6 +28,10 @@ _SCALE_BAND = 0.15
 _BANDS = 3
 _QUICK_SEARCH = 60  # link sets that `precode`'s search may try
 _LONG_SEARCH = 1000
+_GUESSED_RATES = np.array([2, 2.6, 3.3, 4, 5, 6, 7, 8])[:, None, None]  # bit/s/Hz, by lane
+_MOST_SEARCHED = LANES // 2
+_QUICK_REGULARISERS = (-1, 2)  # the range of their logarithms
+_WIDE_REGULARISERS = (0, 6)  # likewise. With unequal gains, an ascent from small ones is very slow
 _PHASE_NOISE = 2.0  # radians
 _NEAR_SEARCH_OF_FEW_LINKS = (2, 3 * LANES)  # steps, and link sets a step
 _NEAR_SEARCH_OF_MANY_LINKS = (3, 4 * LANES)
@@ -36,6 +42,8 @@ _LINK_SHARES = np.resize([0, 0.03, 0.3, 1], LANES)[:, None, None]  # of a user's
 _MATCHED_REGULARISERS = (3, 9)  # the range of their logarithms
 _USER_SETS = 4  # drawn for each set of phases
 _MOST_USERS = 5  # in one of them
+_MOST_POLISHES = 6
+_SETTLED = 5e-4  # share of the score that one more polish may add
 _NEAR = 2  # links by which a neighbour differs, at most
 
 
@@ -51,9 +59,20 @@ def draw_start_phases(space: SearchSpace, rng: Generator, priorities: Array) -> 
     return phases
 
 
-def _link_gains(space: SearchSpace, networks: Network) -> Array:
+def link_gains(space: SearchSpace, networks: Network) -> Array:
     """(C, N, K): the squared norm of each AP's part of each user's row."""
     return squares(networks.rows).reshape(len(networks.rows), space.users, space.aps, -1).sum(axis=3).mT
+
+
+def _search_links_at(space: SearchSpace, phases: Array, priorities: Array) -> Candidates:
+    """For each of `phases`, the links that zero forcing ranks first."""
+    networks = space.networks_at(phases)
+    weights = networks.weights * np.sqrt(priorities)
+    backhaul = networks.backhaul * _BACKHAUL_SCALES[:: LANES // len(phases)][: len(phases)]
+    candidates = space.search_links(networks._replace(weights=weights, backhaul=backhaul), phases, 1, 1, _QUICK_SEARCH)
+    if space.max_min:  # several sets for each phase
+        candidates = space.optimise_precoders(networks, candidates, SCREEN).best_of_each(len(phases))
+    return candidates
 
 
 def start_from_link_search(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
@@ -61,13 +80,42 @@ def start_from_link_search(space: SearchSpace, rng: Generator, elite: Candidates
     priorities = draw_priorities(space, rng)
     priorities[0] = 1
     phases = draw_start_phases(space, rng, priorities)
-    networks = space.networks_at(phases)
-    weights = networks.weights * np.sqrt(priorities)
-    backhaul = networks.backhaul * _BACKHAUL_SCALES
-    candidates = space.search_links(networks._replace(weights=weights, backhaul=backhaul), phases, 1, 1, _QUICK_SEARCH)
-    if space.max_min:  # several sets for each phase
-        candidates = space.optimise_precoders(networks, candidates, SCREEN).best_of_each(LANES)
-    return space.optimise_jointly(candidates, FROM_START)
+    return space.optimise_jointly(_search_links_at(space, phases, priorities), FROM_START)
+
+
+def start_from_strong_links(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
+    """From fresh phases. Each AP serves the users who depend on it most, as many as it can carry at a guessed rate.
+
+    The more of a start it may spend, the more designs take their links from zero forcing's search instead.
+    """
+    priorities = np.sqrt(draw_priorities(space, rng))
+    phases = draw_start_phases(space, rng, priorities)
+    gains = link_gains(space, space.networks_at(phases)) * space.allowed
+    shares = gains / (gains.sum(axis=1, keepdims=True) + 1e-300)
+    if not space.max_min:  # it may be best to leave weak users out
+        shares[::2] = gains[::2]
+    quotas = np.maximum(np.rint(space.base.backhaul[..., None] / _GUESSED_RATES), 1)
+    links = ranks(-shares) < quotas
+    if space.max_min:
+        links |= shares == shares.max(axis=1, keepdims=True)
+    searched = int(space.budget.fraction * _MOST_SEARCHED)
+    if searched and space.request.links is None:
+        links[-searched:] = _search_links_at(space, phases[-searched:], priorities[-searched:]).links
+    stages: Stages = QUICK_START
+    if space.aps * space.users > FEW_LINKS:  # as dear as the relaxation that this move stands in for
+        stages = resized(stages, 2 * count_evaluations(stages))
+    candidates = space.new_candidates(phases, links)
+    space.regularisers(candidates)[:] = rng.uniform(*_QUICK_REGULARISERS, (LANES, 1))
+    return space.optimise_jointly(candidates, stages, scale=FIRST_STEP_SCALE)
+
+
+def start_on_all_links(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
+    """From fresh phases. The ascent is long, since only the best design on these links can join the elite."""
+    phases = draw_start_phases(space, rng, draw_priorities(space, rng))
+    candidates = space.new_candidates(phases, np.ones((LANES, space.aps, space.users), bool))
+    space.regularisers(candidates)[:] = rng.uniform(*_WIDE_REGULARISERS, (LANES, 1))
+    candidates = space.optimise_jointly(candidates, QUICK_START, scale=FIRST_STEP_SCALE)
+    return space.optimise_jointly(candidates, POLISH)
 
 
 def start_on_given_links(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
@@ -80,7 +128,7 @@ def start_on_given_links(space: SearchSpace, rng: Generator, elite: Candidates) 
 def start_from_few_users(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """From fresh phases, on all the allowed links of some users, who are likelier the stronger they are."""
     phases = draw_start_phases(space, rng, draw_priorities(space, rng))
-    odds = (_link_gains(space, space.networks_at(phases)) * space.allowed).sum(axis=1).repeat(_USER_SETS, axis=0)
+    odds = (link_gains(space, space.networks_at(phases)) * space.allowed).sum(axis=1).repeat(_USER_SETS, axis=0)
     places = ranks(-np.sqrt(odds) * rng.random(odds.shape))
     counts = space.users if space.max_min else rng.integers(1, _MOST_USERS, (len(odds), 1), endpoint=True)
     links = (places < counts)[:, None] & space.allowed
@@ -93,7 +141,7 @@ def start_from_matched_beams(space: SearchSpace, rng: Generator, elite: Candidat
     A large error can swallow all the signal that zero forcing leaves a user, and no gradient then brings it back.
     """
     phases = draw_start_phases(space, rng, draw_priorities(space, rng))
-    gains = _link_gains(space, space.networks_at(phases)) * space.allowed
+    gains = link_gains(space, space.networks_at(phases)) * space.allowed
     candidates = space.new_candidates(phases, gains >= _LINK_SHARES * gains.max(axis=1, keepdims=True))
     space.regularisers(candidates)[:] = rng.uniform(*_MATCHED_REGULARISERS, (LANES, 1))
     logs = np.array([math.log(each) for each in space.base.amplitude[0]])
@@ -131,10 +179,12 @@ def _search_near(space: SearchSpace, rng: Generator, start: Candidates) -> Candi
     network = space.networks_at(start.phases)
     candidates = start
     steps, width = _NEAR_SEARCH_OF_FEW_LINKS if space.aps * space.users <= FEW_LINKS else _NEAR_SEARCH_OF_MANY_LINKS
-    gains = _link_gains(space, network)[0]
+    gains = link_gains(space, network)[0]
     combined = start.links[:0]
     strengths = np.sqrt(gains / (gains.sum(axis=0) + 1e-300))
     for _ in range(steps):
+        if space.budget.out_of_time():
+            break
         best = candidates.take([0])
         power = space.link_power(candidates)[0]
         to_drop = 1 / np.sqrt(power / (power.sum(axis=0) + 1e-300) + _WEAK_LINK)
@@ -169,4 +219,18 @@ def continue_ascent(space: SearchSpace, rng: Generator, elite: Candidates) -> Ca
 
 
 def polish_designs(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
-    return space.optimise_jointly(elite, POLISH + POLISH if space.max_min else POLISH)
+    """With many links, again and again until the best score settles."""
+    stages = POLISH + POLISH if space.max_min else POLISH
+    polished = space.optimise_jointly(elite, stages)
+    if space.aps * space.users <= FEW_LINKS:
+        return polished
+    best = polished
+    for _ in range(_MOST_POLISHES - 1):
+        if space.budget.out_of_time():
+            break
+        before = best.scores.max()
+        polished = space.optimise_jointly(polished, stages)
+        best = merge(polished, best)
+        if not best.scores.max() > before + _SETTLED * abs(before):
+            break
+    return best

@@ -15,6 +15,8 @@ _START_THRESHOLDS = np.array([0.001, 0.003, 0.009])
 _LATER_THRESHOLDS = np.array([0.0005, 0.0015, 0.005])
 _RATE_FACTORS = np.array([0.6, 0.8, 1.05])  # of the relaxed lowest rate, for which quotas are filled. Each is tried
 _LINK_SCALE = 2.0  # links' weights move this much faster than in other ascents
+_START_NOISE = 0.3  # in a fresh start's log weights
+_START_REGULARISER = 2.0  # its logarithm: beams near matched ones need fewer links
 _NEW_LINK_WEIGHT = -3.0  # log weight of a link that opens again
 _WEIGHT_NOISE = 2.0  # added to every link's log weight
 _LEAST_RATE = 0.1  # bit/s/Hz added to each rate, whose inverse is the user's odds of leaving
@@ -45,7 +47,8 @@ def start_from_relaxed_links(space: SearchSpace, rng: Generator, elite: Candidat
     """From fresh phases, with every link open."""
     phases = draw_start_phases(space, rng, draw_priorities(space, rng))
     candidates = space.new_candidates(phases, np.ones((LANES, space.aps, space.users), bool))
-    space.link_weights(candidates)[:] = rng.uniform(-1, 1, candidates.links.shape)
+    space.link_weights(candidates)[:] = rng.uniform(-_START_NOISE, _START_NOISE, candidates.links.shape)
+    space.regularisers(candidates)[:] = _START_REGULARISER
     candidates = space.optimise_jointly(candidates, RELAX_FROM_START, link_scale=_LINK_SCALE)
     return _round_links(space, space.networks_at(candidates.phases), candidates, _START_THRESHOLDS)
 

@@ -1,9 +1,11 @@
 """The search: rounds of moves on the elite, the best few designs so far. A start is one round; four make a cycle.
 
 Move                         What it is for
-start_from_link_search       New phases and links, cheaply: the first design of most cycles
+start_from_strong_links      New phases and links at the least cost: the first design of most searches
+start_from_link_search       The same, with every link set from zero forcing's search
 start_from_relaxed_links     New phases and links where link sets are too many for a local search
 try_one_ap_per_user          One AP to a user, which is best when backhaul is scarce; else it does nothing
+start_on_all_links           New phases for max-min, where the backhaul is no limit
 start_on_given_links         New phases where the request limits the links
 start_from_matched_beams     A signal for users whose error would swallow what zero forcing leaves them
 start_from_user_pairs        The best two users to serve, where interference leaves room for few
@@ -28,12 +30,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..candidates import Candidates, merge
-from ..search_space import LANES, SearchSpace
+from ..search_space import FEW_LINKS, LANES, SearchSpace
 from .enumeration import hill_climb_links_and_users, reassign_users, start_from_user_pairs
 from .moves import (
-    FEW_LINKS, Generator, continue_ascent, perturb_phases, polish_designs, search_links_again,
+    Generator, continue_ascent, perturb_phases, polish_designs, search_links_again,
     search_near_distant_design, search_nearby_links, start_from_few_users, start_from_link_search,
-    start_from_matched_beams, start_on_given_links, try_one_ap_per_user,
+    start_from_matched_beams, start_from_strong_links, start_on_all_links, start_on_given_links, try_one_ap_per_user,
 )  # fmt: skip
 from .relaxation import change_served_users, relax_links, start_from_relaxed_links
 
@@ -41,7 +43,7 @@ Moves = tuple[Callable[[SearchSpace, Generator, Candidates], Candidates], ...]
 
 # Each is a cycle, with a row for each round.
 _FEW_LINKS = (
-    (start_from_link_search, try_one_ap_per_user, continue_ascent),
+    (start_from_strong_links, try_one_ap_per_user, continue_ascent),
     (start_from_relaxed_links, search_links_again),
     (continue_ascent, search_nearby_links),
     (),
@@ -49,16 +51,17 @@ _FEW_LINKS = (
 _MANY_USERS = (*_FEW_LINKS[:-1], (change_served_users, search_nearby_links))
 _MANY_LINKS = (
     (start_from_relaxed_links, relax_links),
-    (try_one_ap_per_user, change_served_users, search_nearby_links),
     (change_served_users, search_nearby_links, continue_ascent),
-    (relax_links, search_nearby_links, continue_ascent, relax_links, search_nearby_links),
+    (try_one_ap_per_user, change_served_users, search_nearby_links, continue_ascent),
+    (relax_links, search_nearby_links),
 )
 _MAX_MIN = (
-    (start_from_link_search, search_links_again, search_nearby_links),
+    (start_from_strong_links, search_links_again, search_nearby_links),
     (start_from_relaxed_links, try_one_ap_per_user, relax_links, search_nearby_links),
     (start_from_link_search, continue_ascent, search_links_again, search_nearby_links, search_near_distant_design),
     (relax_links, search_nearby_links, continue_ascent, search_nearby_links),
 )
+_AMPLE_BACKHAUL = ((start_on_all_links,), (start_on_all_links,), (start_on_all_links,), (continue_ascent,))
 _LATER = (
     (start_from_link_search, try_one_ap_per_user, continue_ascent),
     (start_from_relaxed_links, search_links_again, relax_links, search_nearby_links),
@@ -72,7 +75,10 @@ _ON_GIVEN_LINKS = (
     (change_served_users, search_nearby_links),
 )
 _FROM_INITIAL = (continue_ascent, search_nearby_links, polish_designs)
+_ROUNDS_PER_CYCLE = 4
 _CYCLES_PER_RESET = 4
+_AMPLE = 0.7  # share of the least backhaul
+_LEAST_RELAXED = 0.2  # of a start. A shorter relaxation finds worse links than the strong ones
 _FEW_USERS = 4
 
 # On a hard problem each cycle also makes these searches, each from nothing, and ends in `_AFTER_RESTARTS`.
@@ -116,11 +122,20 @@ def is_hard(space: SearchSpace) -> bool:
     return few_antennas or few_bits or scarce or _is_uneven(space) or space.request.links is not None
 
 
-def _cycle(space: SearchSpace, is_first: bool) -> tuple[Moves, ...]:
+def _has_ample_backhaul(space: SearchSpace, elite: Candidates) -> bool:
+    """Whether each AP could carry every user at well above the lowest rate so far. All links are then the best set."""
+    if not space.max_min or not len(elite.scores) or not elite.scores[0] > 0:
+        return False
+    return bool(space.users * elite.scores[0] < _AMPLE * space.base.backhaul.min())
+
+
+def _cycle(space: SearchSpace, elite: Candidates, is_first: bool) -> tuple[Moves, ...]:
     if space.request.links is not None:
         return _ON_GIVEN_LINKS
     if not is_first:
         return _LATER
+    if _has_ample_backhaul(space, elite):
+        return _AMPLE_BACKHAUL
     if space.aps * space.users <= FEW_LINKS:
         return _FEW_LINKS if space.users <= _FEW_USERS else _MANY_USERS
     return _MAX_MIN if space.max_min else _MANY_LINKS  # a relaxation rarely fills the quotas evenly
@@ -138,6 +153,8 @@ def _no_designs(space: SearchSpace) -> Candidates:
 
 def _play(space: SearchSpace, rng: Generator, moves: Moves, elite: Candidates) -> Candidates:
     for move in moves:
+        if len(elite.scores) and space.budget.out_of_time():
+            break
         found = move(space, rng, elite)
         elite = space.drop_weak_users(merge(found, elite).best(LANES))
     return elite
@@ -146,6 +163,8 @@ def _play(space: SearchSpace, rng: Generator, moves: Moves, elite: Candidates) -
 def _restart(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
     """The further searches of a hard problem."""
     for moves in _restarts(space):
+        if space.budget.out_of_time():
+            return elite
         found = _play(space, rng, (*moves, *_END_OF_RESTART), _no_designs(space))
         confirmed = math.isclose(found.scores[0], elite.scores[0], rel_tol=_SAME_SCORE)
         elite = merge(found, elite).best(LANES)
@@ -153,12 +172,21 @@ def _restart(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidate
             return elite
     if space.max_min:
         for _ in range(_REASSIGNMENTS):
+            if space.budget.out_of_time():
+                return elite
             found = reassign_users(space, rng, elite).best(LANES)
             found = _play(space, rng, (search_nearby_links, *_END_OF_RESTART), found)
             elite = merge(found, elite).best(LANES)
     if space.request.links is not None:
         return _play(space, rng, (hill_climb_links_and_users,), elite)
     return _play(space, rng, _AFTER_RESTARTS, elite)
+
+
+def _share_of_moves(space: SearchSpace, moves: Moves) -> Moves:
+    fraction = space.budget.fraction
+    if moves[0] is start_from_relaxed_links and fraction < _LEAST_RELAXED:
+        return (start_from_strong_links,)
+    return moves[: max(int(fraction * len(moves)), 1)]
 
 
 class Found(NamedTuple):
@@ -174,18 +202,19 @@ def rounds(space: SearchSpace, rng: Generator, initial: Candidates | None, hard:
     if initial is None:
         elite = _no_designs(space)
     else:
-        elite = _play(space, rng, _FROM_INITIAL, initial)
-        yield Found(elite, True)
+        elite = _play(space, rng, _share_of_moves(space, _FROM_INITIAL), initial)
+        yield Found(elite, space.budget.fraction == 1)
     for count in itertools.count(1):
-        *early, last = _cycle(space, is_first=count == 1)
-        for index, moves in enumerate(early):
-            elite = _play(space, rng, moves, elite)
+        for index in range(_ROUNDS_PER_CYCLE - 1):
+            moves = _cycle(space, elite, is_first=count == 1)[index]
+            elite = _play(space, rng, _share_of_moves(space, moves), elite)
             poor_start = index == 0 and _is_uneven(space)
             user_without_rate = space.max_min and not elite.scores[0] > 0
             if poor_start or user_without_rate:
                 elite = _play(space, rng, (start_from_matched_beams,), elite)
             yield Found(elite, False)
-        elite = _play(space, rng, (*last, polish_designs), elite)
+        moves = _cycle(space, elite, is_first=count == 1)[-1]
+        elite = _play(space, rng, (*moves, polish_designs), elite)
         if hard:
             elite = _restart(space, rng, elite)
         yield Found(elite, True)

@@ -20,11 +20,12 @@ from ris_cf_env.model.problem import as_batch
 from ris_cf_env.model.score import score_rows
 from ris_cf_env.support.arrays import Array
 
-from ..candidates import Candidates, merge
+from ..budget import Budget
+from ..candidates import Candidates, merge, ranks
 from ..search_space import LANES, SearchSpace, repeat_network
 from ..solution import Design, Request
 from ..stages import POLISH, Stages, stage
-from .moves import Generator, draw_start_phases
+from .moves import Generator, draw_start_phases, link_gains
 
 # The spreads of a move, in the logarithm of a weight or a power.
 _LEAST_SPREAD = 0.05
@@ -35,6 +36,8 @@ _WEAK_SHARE = 0.003  # of the best weighted rate, below which a user counts as n
 _LEAST = 1e-4  # of a weight or an amplitude, over the problem's
 _ZERO_WEIGHT = 0.01  # of the largest weight, in place of zero: the function may care for such a user
 _FRESH_AMPLITUDES = (1.5, 0.3)  # the range of a fresh start's; those above 1 are full power
+_FIRST_AP_SHARES = np.array([1, 1, 0.5, 0.5, 0.5, 0.25, 0.25, 0.25])[:, None]  # of the APs that are awake, by lane
+_FIRST_AMPLITUDES = np.array([1, 1, 1, 0.7, 0.5, 1, 0.7, 0.5])[:, None]
 _NEW_AMPLITUDE = 0.15  # the least of an AP that wakes for one user, over the others'
 _BACKHAUL_SCALE = 0.85  # in the link search, whose zero forcing understates the loads
 _LINK_TRIES = 40
@@ -93,12 +96,13 @@ def _vary(parents: Surrogates, rng: Generator, spread: float = _LARGE_SPREAD) ->
 class SurrogateSpace:
     """The surrogates of one request. Each move takes parents, and returns a scored child of each."""
 
-    def __init__(self, request: Request, function: Function) -> None:
+    def __init__(self, request: Request, budget: Budget, function: Function) -> None:
         self.request = request
+        self.budget = budget
         self.function = function
         weights = request.problem.weights
         problem = replace(request.problem, weights=np.where(weights > 0, weights, _ZERO_WEIGHT * weights.max()))
-        self.space = SearchSpace(replace(request, problem=problem, objective="sum_rate", initial=None))
+        self.space = SearchSpace(replace(request, problem=problem, objective="sum_rate", initial=None), budget=budget)
 
     def values(self, rows: Array, radius: Array, precoders: Array) -> Array:
         """The function's, for the output of `effective_rows` and precoders (C, K, D) in root watts."""
@@ -167,6 +171,16 @@ class SurrogateSpace:
             links[::2] = True  # zero forcing overlooks weak users, whom the phases can still reach
         candidates = space.new_candidates(phases, links & awake[..., None])
         return self.optimise(surrogates._replace(candidates=candidates), NEW_LINKS)
+
+    def first_surrogates(self, rng: Generator) -> Surrogates:
+        """With no parents: the problem's own weights, on all APs at full power, and then on fewer at less."""
+        space = self.space
+        weights = np.ones((LANES, space.users))
+        phases = draw_start_phases(space, rng, weights)
+        awake = ranks(-link_gains(space, space.networks_at(phases)).sum(axis=2)) < _FIRST_AP_SHARES * space.aps
+        amplitudes = _FIRST_AMPLITUDES.repeat(space.aps, axis=1)
+        candidates = space.new_candidates(phases, awake[..., None].repeat(space.users, axis=2))
+        return self._choose_links(Surrogates(candidates, weights, amplitudes), phases, awake)
 
     def start_afresh(self, parents: Surrogates, rng: Generator) -> Surrogates:
         """New phases, and any number of APs at any power."""
