@@ -28,25 +28,29 @@ def _stock_and_shared(steps: int) -> dict[str, Run]:
     return {"stock": _ppo("mlp", steps), "shared": _ppo("shared", steps)}
 
 
+def _three_seeds_of_each(steps: int) -> dict[str, Run]:
+    return _seeds("stock", **_ppo("mlp", steps)) | _seeds("shared", **_ppo("shared", steps))
+
+
 # By task and name. A name is METHOD or METHOD-SEED. Each task's "direct" made its shipped policy.
 RUNS: dict[str, dict[str, Run]] = {
     "phases": _stock_and_shared(_LONG),
-    "blocked": _stock_and_shared(_LONG),
+    "blocked": _three_seeds_of_each(_LONG),
     "links": {"direct": {"steps": _LONG}, "ppo": _ppo("unrolled", _SHORT)} | _stock_and_shared(_LONG),
     "tight": {"direct": {"steps": _SHORT}} | _stock_and_shared(_SHORT),
     "large": {"direct": {"steps": 5_120, "init": SHIPPED_FILES["tight"]}},
     "joint": {"direct": {"steps": _LONG, "init": SHIPPED_FILES["links"]}},
-    "fair": {"direct": {"steps": _SHORT}} | _stock_and_shared(_SHORT),
+    "fair": {"direct": {"steps": _SHORT}} | _three_seeds_of_each(_SHORT),
     "team": {"direct": {"steps": 30_720}},
-    "sequential": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["blocked"]}} | _stock_and_shared(_SHORT),
+    "sequential": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["blocked"]}} | _three_seeds_of_each(_SHORT),
     "small": {"direct": {"steps": _LONG}}
     | _seeds("stock", **_ppo("mlp", _LONG))
     | _seeds("sac", algorithm="sac", network="mlp", steps=_LONG)
     | _seeds("td3", algorithm="td3", network="mlp", steps=_LONG)
     | _seeds("ddpg", algorithm="ddpg", network="mlp", steps=_LONG)
-    | {"shared": _ppo("shared", _LONG)},
+    | _seeds("shared", **_ppo("shared", _LONG)),
     "positions": {"direct": {"steps": 20_480, "init": SHIPPED_FILES["pilots"]}, "stock": _ppo("mlp", _LONG)},
-    "pilots": {"direct": {"steps": 30_720}, "stock": _ppo("mlp", _LONG)},
+    "pilots": {"direct": {"steps": 30_720}} | _seeds("stock", **_ppo("mlp", _LONG)),
     "feedback": {"direct": {"steps": 8_192, "init": SHIPPED_FILES["pilots"]}}
     | {"stock": _ppo("mlp", _LONG), "recurrent": _ppo("lstm", _LONG)},
     "lossy": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["blocked"]}},

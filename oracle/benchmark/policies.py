@@ -48,7 +48,9 @@ def policy_sees(seeds: Sequence[Any], wrapped: bool, view: str | None) -> str:
 def warn_of_other_site(name: str, policy: Any, scenario: Scenario) -> None:
     """A policy of ours for a hidden channel has learned what its own site's channels are like."""
     made = getattr(policy, "training", None)
-    trained = made.get("env_arguments", {}) if isinstance(made, Mapping) and "channels" not in made else {}
+    if not isinstance(made, Mapping) or "channels" in made:
+        return
+    trained = made.get("env_arguments", {})
     if trained.get("knowledge", "channel") == "channel":
         return
     here = plain_scenario(scenario)

@@ -33,13 +33,14 @@ _SMALL: dict[str, Any] = {
     "cell_radius_m": 20,
     "direct_blockage_db": 35,
 }
-_SITE: dict[str, Any] = {"ris_positions_m": ((35, 35), (-35, 35), (-35, -35), (35, -35))}
+_LARGE = _TIGHT | {"num_aps": 16, "num_users": 16, "num_ris": 8, "num_elements": 32}
+_FIXED_SURFACES: dict[str, Any] = {"ris_positions_m": ((35, 35), (-35, 35), (-35, -35), (35, -35))}
 _SUITE_1 = {
     "phases": Task(DEFAULT, {}),
     "blocked": Task(BLOCKED, {}),
     "links": Task(DEFAULT, _LINKS),
     "tight": Task(DEFAULT, _TIGHT),
-    "large": Task(DEFAULT, _TIGHT | {"num_aps": 16, "num_users": 16, "num_ris": 8, "num_elements": 32}),
+    "large": Task(DEFAULT, _LARGE),
     "joint": Task(DEFAULT, {"control": "joint"}),
     "fair": Task(BLOCKED, {"objective": "min_rate"}),
     "team": Task(DEFAULT, _LINKS, team=True),
@@ -47,14 +48,17 @@ _SUITE_1 = {
 }
 _SUITE_2 = _SUITE_1 | {
     "small": Task(DEFAULT, _SMALL),
-    "positions": Task(BLOCKED, _SITE | {"knowledge": "positions"}),
-    "pilots": Task(BLOCKED, _SITE | {"knowledge": "pilots"}),
-    "feedback": Task(BLOCKED, _SITE | {"knowledge": "feedback", "fading_correlation": 0.99}),
+    "positions": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "positions"}),
+    "pilots": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "pilots"}),
+    "feedback": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "feedback", "fading_correlation": 0.99}),
     "lossy": Task(BLOCKED, {"min_amplitude": 0.2}),
     "efficiency": Task(DEFAULT, {"control": "joint", "objective": "energy_efficiency"}),
 }
+_SUITE_3 = _SUITE_2 | {
+    "dense": Task(DEFAULT, _LARGE | {"direct_blockage_db": 20, "outage": 0.05}),
+}
 # Each suite's own copy, which a change to `TASKS` or to a task's arguments does not reach.
-SUITES = {1: MappingProxyType(_SUITE_1), 2: MappingProxyType(_SUITE_2)}
+SUITES = {1: MappingProxyType(_SUITE_1), 2: MappingProxyType(_SUITE_2), 3: MappingProxyType(_SUITE_3)}
 SUITE = max(SUITES)  # the newest
 TASKS = {name: deepcopy(task) for name, task in SUITES[SUITE].items()}
 """The standard tasks by name. Each has an `env_id`, the `arguments` for `gym.make`, and whether it is a `team`."""
