@@ -10,15 +10,28 @@ import numpy as np
 
 from ris_cf_env.support.arrays import Array
 
-from ..running.output import COLOURS, colours_of, legend_text, new_figure, printable, save_figure
+from ..running.output import (
+    COLOURS,
+    COLUMN_WIDTH,
+    LINE_STYLES,
+    MARKERS,
+    PAGE_WIDTH,
+    colours_of,
+    legend_below,
+    legend_text,
+    line_styles,
+    new_figure,
+    save_pdf_and_png,
+    shortened,
+)
 from .intervals import Estimate
 from .players import HOLD, RANDOM_ACTION, RANDOM_PHASES
 
 BLIND_ROWS = (RANDOM_PHASES, RANDOM_ACTION, HOLD)
 _CURVE_COLOUR = COLOURS["fast"]
-_LONGEST_LABEL = 44
-_MARKERS = "osD^vPX<>p*h"
+_USUAL_LABEL = 36  # characters. A longer one widens the figure
 _QUANTILES = np.linspace(0, 1, 401)
+_MARKER_SPACING = 100  # quantiles
 
 
 class Bar(NamedTuple):
@@ -31,8 +44,8 @@ class Bar(NamedTuple):
     @property
     def text(self) -> str:
         if self.sees == "unknown":
-            return _short(self.label)
-        return f"{_short(self.label)} (sees {self.sees})"
+            return shortened(self.label)
+        return f"{shortened(self.label)} (sees {self.sees})"
 
 
 def milliseconds(seconds: float) -> str:
@@ -43,12 +56,6 @@ def milliseconds(seconds: float) -> str:
     if value < 1:
         return f"{value:.2f}"
     return f"{value:.1f}" if value < 100 else f"{value:.0f}"
-
-
-def _short(label: str) -> str:
-    """Long names, such as paths, differ at either end."""
-    half = _LONGEST_LABEL // 2
-    return printable(label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[-half:]}")
 
 
 def _colours(rows: Mapping[str, Bar], curve: Sequence[str]) -> dict[str, str]:
@@ -71,69 +78,87 @@ def time_axis(axes: Any) -> None:
 
 def _draw_bars(axes: Any, rows: Mapping[str, Bar], styles: Mapping[str, dict[str, Any]], label: str) -> None:
     values, margins = np.nan_to_num([row.reward for row in rows.values()]).T
-    axes.barh(range(len(rows)), values, xerr=margins, color=[styles[name]["color"] for name in rows], capsize=3)
+    colours = [styles[name]["color"] for name in rows]
+    axes.barh(range(len(rows)), values, xerr=margins, color=colours, alpha=0.6, capsize=2)
     for place, (name, row) in enumerate(rows.items()):
         share = "" if math.isnan(row.share.value) else f"   {row.share.percent()}%"
         end = max(values[place] + margins[place], 0)
-        axes.annotate(f"{values[place]:.2f}{share}", (end, place), (6, 0), textcoords="offset points", va="center")
+        text = f"{values[place]:.2f}{share}"
+        axes.annotate(text, (end, place), (4, 0), textcoords="offset points", va="center", size="small")
         if not math.isnan(row.seconds):  # the marker beside a row's name is the other panel's legend
-            axes.plot(-0.025, place, transform=axes.get_yaxis_transform(), clip_on=False, **styles[name])
+            axes.plot(-0.035, place, transform=axes.get_yaxis_transform(), clip_on=False, **styles[name])
     axes.set_yticks(range(len(rows)), [row.text for row in rows.values()], parse_math=False)
-    axes.tick_params(axis="y", length=0, pad=20)
+    axes.tick_params(axis="y", length=0, pad=17, labelsize="small")
     low = min((values - margins).min(), 0)
     high = max((values + margins).max(), 1e-9)
-    axes.set(xlim=(1.03 * low, high + 0.55 * (high - low)), ylim=(len(rows) - 0.4, -0.6))
+    axes.set(xlim=(1.03 * low, high + 0.8 * (high - low)), ylim=(len(rows) - 0.4, -0.6))
     axes.set_xlabel(label, parse_math=False)
 
 
-def _draw_times(axes: Any, rows: Mapping[str, Bar], styles: Mapping[str, dict[str, Any]], curve: Sequence[str]) -> None:
-    """The random rows are left out, since they would squeeze the others into one line."""
+def _draw_times(
+    axes: Any,
+    rows: Mapping[str, Bar],
+    styles: Mapping[str, dict[str, Any]],
+    curve: Sequence[str],
+    labels: tuple[str, str],
+) -> None:
+    """The random rows are left out, since they would squeeze the others into one line.
+
+    labels: of a share, and of a reward, which is drawn where there are no shares.
+    """
     has_shares = not any(math.isnan(row.share.value) for row in rows.values())
     heights = {name: 100 * np.array(row.share) if has_shares else np.array(row.reward) for name, row in rows.items()}
     curve = [name for name in curve if name not in BLIND_ROWS]
-    if curve:
+    if len(curve) > 1:
         times, values = np.array([(1e3 * rows[name].seconds, heights[name][0]) for name in curve]).T
         useful = values >= np.maximum.accumulate(values)  # no quicker setting is better
-        axes.plot(times[useful], values[useful], color=_CURVE_COLOUR)
+        axes.plot(times[useful], values[useful], color=_CURVE_COLOUR, label="the rivals")
+    dashes = cycle(reversed(LINE_STYLES[1:]))
     for name in (name for name in rows if name not in BLIND_ROWS):
         value, margin = np.nan_to_num(heights[name])
         if math.isnan(rows[name].seconds):
-            axes.axhline(value, color=styles[name]["color"], linestyle=":")
+            axes.axhline(
+                value, color=styles[name]["color"], linestyle=next(dashes), label=legend_text(rows[name].label)
+            )
         else:
             axes.errorbar(1e3 * rows[name].seconds, value, margin, **styles[name])
-    axes.set(xlabel="time per decision (ms)", ylabel="share (%)" if has_shares else "reward")
-    title = "against time; the line joins the rivals" if len(curve) > 1 else "against time"
-    axes.set_title(title, fontsize="medium")
+    share_label, reward_label = labels
+    axes.set_xlabel("time per decision (ms)")
+    axes.set_ylabel(share_label if has_shares else reward_label, parse_math=False)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small", handlelength=3)
     if any(line.get_marker() != "None" for line in axes.lines):
         time_axis(axes)
 
 
-def draw_report(path: Path, rows: Mapping[str, Bar], oracle: str, curve: Sequence[str], title: str, label: str) -> None:
-    figure = new_figure(13, max(3.8, 1.4 + 0.4 * len(rows)))
+def draw_report(stem: Path, rows: Mapping[str, Bar], oracle: str, curve: Sequence[str], title: str, label: str) -> None:
+    """oracle: in words. label: of the rewards."""
+    longest = max(len(row.text) for row in rows.values())
+    figure = new_figure(PAGE_WIDTH + 0.06 * max(longest - _USUAL_LABEL, 0), max(3, 0.8 + 0.26 * len(rows)))
     colours = _colours(rows, curve)
-    markers = zip(rows, cycle(_MARKERS))
-    styles = {name: {"color": colours[name], "marker": marker, "markersize": 8} for name, marker in markers}
+    markers = zip(rows, cycle(MARKERS))
+    styles = {name: {"color": colours[name], "marker": marker, "markersize": 6} for name, marker in markers}
     bars, times = figure.subplots(1, 2, width_ratios=(5, 4))
     _draw_bars(bars, rows, styles, label)
-    bars.set_title(f"mean, and its share of {_short(oracle)}'s", fontsize="medium", parse_math=False)
-    _draw_times(times, rows, styles, curve)
-    figure.suptitle(printable(title), parse_math=False)
-    save_figure(figure, path)
+    bars.set_title("mean and share", fontsize="medium")
+    _draw_times(times, rows, styles, curve, (f"share of {shortened(oracle)} (%)", label))
+    save_pdf_and_png(figure, stem, title)
 
 
 def draw_rates(
-    path: Path, rows: Mapping[str, Bar], rates: Mapping[str, Array], curve: Sequence[str], title: str
+    stem: Path, rows: Mapping[str, Bar], rates: Mapping[str, Array], curve: Sequence[str], title: str
 ) -> None:
     """Each row's cumulative distribution, over users, steps and seeds. Not the settings that only draw the curve."""
-    figure = new_figure(9, 5)
+    figure = new_figure(COLUMN_WIDTH, 3)
     axes = figure.subplots()
     colours = _colours(rows, curve)
     shown = [name for name in rows if name not in curve or name in COLOURS]
-    for name, style in zip(shown, cycle(("-", "--", "-.", ":"))):
+    styles = line_styles(colours[name] for name in shown)
+    for place, (name, style) in enumerate(zip(shown, styles, strict=True)):
         quantiles = np.quantile(rates[name], _QUANTILES, method="inverted_cdf")
-        axes.plot(quantiles, _QUANTILES, style, color=colours[name], label=legend_text(rows[name].text))
+        staggered = (place * _MARKER_SPACING // len(shown), _MARKER_SPACING)
+        axes.plot(quantiles, _QUANTILES, markevery=staggered, label=legend_text(rows[name].text), **style)
     axes.set(xlabel="a user's worst-case rate (bit/s/Hz)", ylabel="fraction of users at or below it", ylim=(0, 1))
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right", fontsize="small")
-    figure.suptitle(":\n".join(printable(title).rsplit(": ", 1)), fontsize="medium", parse_math=False)
-    save_figure(figure, path)
+    legend_below(figure, axes)
+    save_pdf_and_png(figure, stem, title)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ris_cf_env.support.files import PathLike, read_json, write_bytes, write_json
 
-from ..running.output import latex_table, print_table, reward_label, write_csv
+from ..running.latex import Selection
+from ..running.output import print_table, reward_label, write_csv
 from . import report_text
 from .plots import Bar, draw_rates, draw_report
 from .report_data import ReportData, Row, env_arguments
@@ -40,13 +41,17 @@ class Report(ReportData):
         return report_text.notes(self)
 
     def print(self) -> None:
-        header, lines = report_text.table(self, for_page=False)
+        header, lines = report_text.screen_table(self)
         print_table(report_text.title(self) + INTERVALS, header, lines, self.notes)
 
-    def to_latex(self) -> str:
-        """The table as a `tabular`, which needs the package booktabs. Its title and notes are comments."""
-        header, lines = report_text.table(self, for_page=True)
-        return latex_table(report_text.title(self) + INTERVALS, header, lines, self.notes[1:])
+    def to_latex(self, *, rows: Selection = None, columns: Selection = None) -> str:
+        """The table as a `tabular`, which needs the package booktabs. Its title and notes are comments.
+
+        rows, columns: a list of names, in the order wanted, or a dict from each name to its label, which is plain text.
+        The columns are "sees", "reward", "share", "score", "versus_oracle", "true_sum_rate", "unserved", "outage", "ms"
+        and "lead". Without `columns`, the table has the first three and "ms", and fits a column of IEEEtran.
+        """
+        return report_text.paper_table(self, rows, columns)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -58,10 +63,10 @@ class Report(ReportData):
         }
 
     def save(self, folder: PathLike) -> None:
-        """Write report.json, which holds every step's numbers; report.csv, .tex and .png; and rates.png."""
+        """Write report.json, with every step's numbers; report.csv, .tex, .pdf and .png; and rates.pdf and .png."""
         content = self.to_dict()
         write_json(Path(folder, "report.json"), content, indent=None)
-        lines = [_csv_line(self, name, row) for name, row in content["rows"].items()]
+        lines = [_csv_line(self, name, content["rows"][name]) for name in report_text.row_order(self)]
         write_csv(Path(folder, "report.csv"), _CSV_COLUMNS.split(), lines)
         write_bytes(Path(folder, "report.tex"), self.to_latex().encode())
         _draw(self, Path(folder))
@@ -115,17 +120,19 @@ def _csv_line(report: Report, name: str, row: dict[str, Any]) -> list[Any]:
 
 
 def _draw(report: Report, folder: Path) -> None:
-    bars = {
-        name: Bar(report_text.row_label(report, name), row.sees, row.reward, row.share, row.seconds)
-        for name, row in report.rows.items()
-    }
+    rows = report.rows
+    bars = {}
+    for name in report_text.row_order(report):
+        row = rows[name]
+        bars[name] = Bar(report_text.row_label(report, name), row.sees, row.reward, row.share, row.seconds)
     arguments = env_arguments(report)
     objective = "reward" if "own_step" in report.settings else arguments["objective"]
     label = reward_label(objective, bool(arguments.get("switching_cost")), report.unit)
     title = report_text.title(report)
-    draw_report(folder / "report.png", bars, report.oracle, report.curve, title + INTERVALS, label)
+    oracle = "the best known" if "task" in report.settings else report.oracle
+    draw_report(folder / "report", bars, oracle, report.curve, title + INTERVALS, label)
     if report.user_rates:
-        draw_rates(folder / "rates.png", bars, report.user_rates, report.curve, title)
+        draw_rates(folder / "rates", bars, report.user_rates, report.curve, title)
 
 
 def _fields(content: dict[str, Any]) -> dict[str, Any]:

@@ -2,12 +2,19 @@
 
 from collections.abc import Callable
 
+from ris_cf_env.support.arrays import Array
+
+from ..running.latex import Selection, latex_table, select
+from ..running.output import objective_words
 from .intervals import caution
 from .leads import EQUAL_TIME, QUICKER, Lead
-from .plots import milliseconds
+from .players import HEURISTIC
+from .plots import BLIND_ROWS, milliseconds
 from .report_data import ReportData, Row, env_arguments
 
 INTERVALS = ", 95% intervals"  # ends a title
+NOTABLE_GAIN = 0.01  # of the mean mark. A smaller gain on a channel is kept, but not reported
+_PAPER_COLUMNS = ("sees", "reward", "share", "ms")
 _CONTROLS = {"phases": "phase control", "links": "link control", "joint": "joint control"}
 _OLD_FORMATS = {
     1: "Format 1: an optimiser's row is its action as the env completed it; times leave that out.",
@@ -20,7 +27,7 @@ def title(report: ReportData) -> str:
     arguments = env_arguments(report)
     parts = [settings["env_id"], _CONTROLS[arguments["control"]]]
     if arguments["objective"] != "sum_rate":
-        parts.append(arguments["objective"])
+        parts.append(objective_words(arguments["objective"]))
     if "knowledge" in arguments:
         parts.append(f"knowledge: {arguments['knowledge']}")
     if "outage" in settings:
@@ -46,6 +53,32 @@ def row_label(report: ReportData, name: str) -> str:
     if report.failures[name]:
         label += f" (solver failed {report.failures[name]} times)"
     return label
+
+
+def row_order(report: ReportData) -> list[str]:
+    """As played, but with the optimisers on the curve together, from the quickest."""
+    optimisers = [name for name in report.curve if name not in (*BLIND_ROWS, HEURISTIC)]
+    names = []
+    for name in report.rewards:
+        names += optimisers if name in optimisers else [name]
+    return list(dict.fromkeys(names))
+
+
+def notable_gains(rewards: Array, marks: Array) -> Array:
+    """The gains that matter, one for each episode that has one. rewards: (seeds, episodes). marks: (episodes,)."""
+    gains = rewards.max(axis=0) - marks
+    return gains[gains > NOTABLE_GAIN * marks.mean()]
+
+
+def _record_notes(report: ReportData) -> list[str]:
+    found = []
+    for name in report.records:
+        rewards = report.seed_rewards.get(name, report.rewards[name][None])
+        gains = notable_gains(rewards[..., 0], report.rewards[report.oracle][:, 0])
+        if len(gains):
+            channels = "channel" if len(gains) == 1 else "channels"
+            found.append(f"{name} beats the mark on {len(gains)} {channels}, by up to {gains.max():.2g} {report.unit}.")
+    return found
 
 
 def _lead_note(report: ReportData, name: str, lead: Lead) -> str:
@@ -76,9 +109,7 @@ def notes(report: ReportData) -> list[str]:
         found.append("The env's own step scores every row's action. The optimisers do not know of it.")
     for name, description in report.descriptions.items():
         found.append(f"{name}: {description}.")
-    for name, episodes in report.records.items():
-        channels = "channel" if len(episodes) == 1 else "channels"
-        found.append(f"{name} beats the mark on {len(episodes)} {channels}.")
+    found.extend(_record_notes(report))
     found.extend(caution(len(report.rewards[report.oracle])))
     for name, row in report.rows.items():
         if row.lead is not None:
@@ -86,25 +117,42 @@ def notes(report: ReportData) -> list[str]:
     return found
 
 
-def table(report: ReportData, for_page: bool) -> tuple[list[str], list[list[str]]]:
-    """The header and the lines. A page has less room than a screen, and no notes to give the leads."""
-    columns: list[tuple[str, Callable[[Row], str]]] = [
-        ("sees", lambda row: row.sees),
-        (report.unit or "reward", lambda row: row.reward.text()),
-        ("share, %", lambda row: row.share.percent()),
-    ]
-    if not for_page:
-        columns.append(("score", lambda row: row.score.text(3)))
-        columns.append((f"less {report.oracle}", lambda row: row.versus_oracle.text(2, "+")))
-    columns.append(("true sum rate", lambda row: row.true_sum_rate.text()))
+def _columns(report: ReportData) -> dict[str, tuple[str, Callable[[Row], str]]]:
+    """The heading and the cells of each column that the report has figures for."""
+    columns: dict[str, tuple[str, Callable[[Row], str]]] = {
+        "sees": ("sees", lambda row: row.sees),
+        "reward": (report.unit or "reward", lambda row: row.reward.text()),
+        "share": ("share, %", lambda row: row.share.percent()),
+        "score": ("score", lambda row: row.score.text(3)),
+        "versus_oracle": (f"less {report.oracle}", lambda row: row.versus_oracle.text(2, "+")),
+        "true_sum_rate": ("true sum rate", lambda row: row.true_sum_rate.text()),
+    }
     if report.user_rates:
-        columns.append(("unserved, %", lambda row: f"{100 * row.unserved.value:.1f}"))
+        columns["unserved"] = ("unserved, %", lambda row: f"{100 * row.unserved.value:.1f}")
     if report.outages:
-        columns.append(("outage, %", lambda row: row.outage.percent()))
-    columns.append(("ms", lambda row: milliseconds(row.seconds)))
-    if for_page and report.curve:
-        columns.append(("lead, points", lambda row: row.lead.text() if row.lead else ""))
+        columns["outage"] = ("outage, %", lambda row: row.outage.percent())
+    columns["ms"] = ("ms", lambda row: milliseconds(row.seconds))
+    if report.curve:
+        columns["lead"] = ("lead, points", lambda row: row.lead.text() if row.lead else "")
+    return columns
 
-    header = ["", *(heading for heading, _ in columns)]
-    lines = [[row_label(report, name), *(cell(row) for _, cell in columns)] for name, row in report.rows.items()]
-    return header, lines
+
+def _table(report: ReportData, rows: Selection, columns: Selection) -> tuple[list[str], list[list[str]]]:
+    known = _columns(report)
+    headings = select("columns", columns, {key: heading for key, (heading, _) in known.items()})
+    labels = select("rows", rows, {name: row_label(report, name) for name in row_order(report)})
+    cells = [known[key][1] for key in headings]
+    figures = report.rows
+    lines = [[label, *(cell(figures[name]) for cell in cells)] for name, label in labels.items()]
+    return ["", *headings.values()], lines
+
+
+def screen_table(report: ReportData) -> tuple[list[str], list[list[str]]]:
+    """The header and the lines. The notes give the leads."""
+    return _table(report, None, [key for key in _columns(report) if key != "lead"])
+
+
+def paper_table(report: ReportData, rows: Selection, columns: Selection) -> str:
+    header, lines = _table(report, rows, _PAPER_COLUMNS if columns is None else columns)
+    failed = [row_label(report, name) for name, count in report.failures.items() if count]  # a new label would hide it
+    return latex_table([title(report) + INTERVALS, *notes(report), *failed], header, lines, fit=columns is None)

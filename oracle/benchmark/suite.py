@@ -25,6 +25,7 @@ from .policies import Wrap
 from .recorder import Recorder
 from .report import Report
 from .report_data import ACTION
+from .report_text import notable_gains
 from .row_specs import RowSpec, listed, method_rows, own_rows
 from .tasks import SUITE, SUITES, known_task
 
@@ -92,7 +93,10 @@ def _save_records(path: Path, evaluator: Evaluator, found: Mapping[int, list[Any
 def _find_records(
     task: str, suite: int, evaluator: Evaluator, outcomes: Mapping[str, Outcome], folder: Path
 ) -> dict[str, list[int]]:
-    """The episodes in which each row beats the mark. The designs are saved. A sequence has no mark to beat."""
+    """The episodes in which each row beats the mark. A sequence has no mark to beat.
+
+    Every such design is saved, but only a gain that matters is announced.
+    """
     if evaluator.recipe.steps > 1:
         return {}
     marks = load_marks(task, suite).values[: evaluator.count, 0]
@@ -111,9 +115,13 @@ def _find_records(
     if found:
         path = folder / f"records-{marked_task(task)}.npz"
         _save_records(path, evaluator, found)
-        gain = max(each.rewards[0] - marks[index] for index, played in found.items() for each in played)
-        unit = objective_unit(evaluator.recipe.settings.objective)
-        print(f"{task}: {len(found)} of the marks beaten, by up to {gain:.1g} {unit}; see {path}", file=sys.stderr)
+        best = marks.copy()
+        for index, played in found.items():
+            best[index] = max(each.rewards[0] for each in played)
+        gains = notable_gains(best[None], marks)
+        if len(gains):
+            gain = f"{gains.max():.2g} {objective_unit(evaluator.recipe.settings.objective)}"
+            print(f"{task}: {len(gains)} of the marks beaten, by up to {gain}; see {path}", file=sys.stderr)
     return records
 
 

@@ -3,7 +3,9 @@
 import csv
 import io
 import itertools
+import math
 import re
+import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -23,9 +25,15 @@ _OBJECTIVE_WORDS = {
     "min_rate": "lowest worst-case rate",
     "energy_efficiency": "energy efficiency",
 }
-_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "±": r"$\pm$"}
-_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-_LATEX |= {character: "\\" + character for character in "&%$#_{}"}
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "~": "&#126;"})
+# Widths in inches. Set across a column or a page of IEEEtran, a figure shrinks by a fifth, and its text is 8 pt.
+COLUMN_WIDTH = 4.4
+PAGE_WIDTH = 8.95
+MARKERS = "osD^vPX<>p*h"
+LINE_STYLES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
+_LONGEST_LABEL = 44
+_LINE_HEIGHT = 0.18  # inches, of a line of a title or a legend
+_CHARACTER_WIDTH = 0.075  # likewise
 # Okabe and Ito's palette, which colour-blind readers can tell apart, and greys. One colour per method throughout.
 COLOURS = {
     "fast": "#0072B2",
@@ -60,12 +68,21 @@ def colours_of(names: Iterable[str]) -> dict[str, str]:
     return {name: COLOURS.get(name) or next(spare) for name in dict.fromkeys(names)}
 
 
+def line_styles(colours: Iterable[str]) -> list[dict[str, Any]]:
+    """For curves of these colours, each with a marker and a line that tell it apart in black and white."""
+    styles = zip(colours, itertools.cycle(MARKERS), itertools.cycle(LINE_STYLES))
+    return [{"color": colour, "marker": marker, "linestyle": line, "markersize": 5} for colour, marker, line in styles]
+
+
+def objective_words(name: str) -> str:
+    return _OBJECTIVE_WORDS.get(name, name)
+
+
 def reward_label(objective: Objective, charged: bool = False, unit: str | None = None) -> str:
     """The objective's name and unit. `unit` is for a user's function of which only the name is left."""
-    name = objective_name(objective)
     if unit is None:
         unit = objective_unit(objective)
-    words = _OBJECTIVE_WORDS.get(name, name)
+    words = objective_words(objective_name(objective))
     if charged:
         words = words.replace("worst-case ", "") + " less switching charge"
     if unit:
@@ -75,6 +92,12 @@ def reward_label(objective: Objective, charged: bool = False, unit: str | None =
 
 def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def shortened(label: str) -> str:
+    """Long names, such as paths, differ at either end."""
+    half = _LONGEST_LABEL // 2
+    return printable(label if len(label) <= _LONGEST_LABEL else f"{label[:half]}…{label[-half:]}")
 
 
 def legend_text(text: str) -> str:
@@ -106,23 +129,14 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def escape(cell: str) -> str:
+        """Some characters become entities, since MkDocs would show a backslash before them."""
+        return re.sub(r"([\\`*\[\]|$]|\b_|_\b)", r"\\\1", printable(cell)).translate(_ENTITIES)
+
     def line(cells: Sequence[str]) -> str:
-        escaped = (re.sub(r"([\\`*\[\]<>|$&~]|\b_|_\b)", r"\\\1", printable(cell)) for cell in cells)
-        return f"| {' | '.join(escaped)} |\n"
+        return f"| {' | '.join(map(escape, cells))} |\n"
 
     return line(header) + "|" + "---|" * len(header) + "\n" + "".join(map(line, rows))
-
-
-def latex_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], notes: Sequence[str] = ()) -> str:
-    """A `tabular` with the rules of booktabs. The title and the notes are comments above it, for a caption."""
-
-    def line(cells: Sequence[str]) -> str:
-        escaped = ("".join(_LATEX.get(character, character) for character in printable(cell)) for cell in cells)
-        return " & ".join(re.sub(r"^-(?=\d)", "$-$", cell) for cell in escaped) + r" \\"
-
-    lines = [f"% {printable(text)}" for text in (title, *notes)]
-    lines += [rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\toprule", line(header), r"\midrule"]
-    return "\n".join([*lines, *map(line, rows), r"\bottomrule", r"\end{tabular}", ""])
 
 
 def new_figure(width: float, height: float) -> "Figure":
@@ -131,7 +145,31 @@ def new_figure(width: float, height: float) -> "Figure":
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def save_figure(figure: "Figure", path: PathLike) -> None:
+def legend_below(figure: "Figure", axes: Any) -> None:
+    """In as many columns as fit. The figure grows to hold it."""
+    handles, labels = axes.get_legend_handles_labels()
+    entry_width = 0.6 + 0.85 * _CHARACTER_WIDTH * max(map(len, labels))
+    most_columns = max(1, int(figure.get_figwidth() / entry_width))
+    lines = math.ceil(len(labels) / most_columns)
+    columns = math.ceil(len(labels) / lines)
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize="small", handlelength=3.5
+    )
+    figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * lines)
+
+
+def save_figure(figure: "Figure", path: PathLike, dpi: int = 130) -> None:
+    from matplotlib import rc_context
+
     kind = str(path).rpartition(".")[2]
-    with atomic(path) as file:
-        figure.savefig(file, format=kind, dpi=130, metadata={"CreationDate": None} if kind == "pdf" else None)
+    with atomic(path) as file, rc_context({"pdf.fonttype": 42}):  # TrueType: IEEE refuses the default, Type 3
+        figure.savefig(file, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None)
+
+
+def save_pdf_and_png(figure: "Figure", stem: PathLike, title: str) -> None:
+    """Only the PNG has the title, since a paper gives the PDF a caption."""
+    save_figure(figure, f"{stem}.pdf")
+    lines = textwrap.wrap(printable(title), int(figure.get_figwidth() / _CHARACTER_WIDTH))
+    figure.suptitle("\n".join(lines), fontsize="medium", parse_math=False)
+    figure.set_figheight(figure.get_figheight() + _LINE_HEIGHT * len(lines))
+    save_figure(figure, f"{stem}.png", dpi=160)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..benchmark.intervals import mean_of, ratio_of
-from ..running.output import COLOURS, new_figure
+from ..running.output import COLOURS, PAGE_WIDTH, new_figure
 from .figures import FIGURES, PROPOSED, Figure, FigureOptions
 from .sweeps import Sweep, save_results
 
@@ -55,7 +55,7 @@ def _draw(results: Mapping[int, Figures], colour: str) -> Any:
         sweep = figures["6b"]
         at = sweep.values.index(_BREAK_EVEN)
         gains.append(mean_of(sweep.rates(PROPOSED)[at] - sweep.rates("no_ris")[at]))
-    figure = new_figure(11, 4.4)
+    figure = new_figure(PAGE_WIDTH, 3.5)
     left, right = figure.subplots(1, 2)
     left.axhspan(*DIRECT_ERROR_COST, color="grey", alpha=0.2, linewidth=0, label="the paper: about 20% less")
     left.set(title="Cost of direct errors", ylabel="change in rate from δd = 0 to 0.1 (%)")
@@ -63,7 +63,7 @@ def _draw(results: Mapping[int, Figures], colour: str) -> Any:
     right.set(title=f"Gain of the surfaces at δc = {_BREAK_EVEN}", ylabel="gain over no RIS (bit/s/Hz)")
     for axes, estimates in ((left, costs), (right, gains)):
         axes.errorbar(list(results), *np.nan_to_num(estimates).T, marker="o", markersize=4, capsize=3, color=colour)
-        axes.set(xlabel="blockage of the direct links (dB); the paper's table has 0")
+        axes.set(xlabel="blockage of the direct links (dB); the paper has 0")
         axes.grid(alpha=0.3)
         axes.legend(frameon=False, loc="upper left")
     return figure
@@ -74,7 +74,7 @@ def make_blockage(options: FigureOptions) -> Mapping[int, Figures]:
     results = _measure(options)
     title = "Sensitivity to blockage"
     figure = _draw(results, COLOURS[options.optimiser])
-    figure.suptitle(f"{title} (draws: {options.count(FIGURES['6a'])}; 95% intervals; by {options.optimiser})")
+    details = f"draws: {options.count(FIGURES['6a'])}; 95% intervals; by {options.optimiser}"
     panels = {f"{db} dB, Fig. {key}": sweep for db, figures in results.items() for key, sweep in figures.items()}
-    save_results(options.folder / "blockage", figure, {"title": title}, panels)
+    save_results(options.folder / "blockage", figure, f"{title} ({details})", {"title": title}, panels)
     return results

@@ -13,9 +13,9 @@ from ris_cf_env.model.drop import Drop
 from ris_cf_env.model.plain import plain_scenario
 
 from ..optimisers.solving import solve
-from ..running.output import COLOURS, RATE_LABEL, new_figure
+from ..running.output import COLOURS, PAGE_WIDTH, RATE_LABEL, legend_below, line_styles, new_figure
 from .cells import Cell, measure
-from .sweeps import CACHE, Sweep, assemble, draw_sweep, save_results, shared_legend
+from .sweeps import CACHE, Sweep, assemble, draw_sweep, save_results
 
 Key = TypeVar("Key")
 Panels = Mapping[str, Sweep]
@@ -25,26 +25,25 @@ _TITLES = {"paper": "the paper's table", "blocked": "direct links 20 dB weaker"}
 
 
 def _side_by_side(panels: Panels) -> Any:
-    figure = new_figure(11, 4.8)
+    figure = new_figure(PAGE_WIDTH, 3.4)
     for axes, (preset, sweep) in zip(figure.subplots(1, 2), panels.items(), strict=True):
         draw_sweep(axes, sweep)
         axes.set_title(_TITLES[preset])
-    shared_legend(figure, axes)
+    legend_below(figure, axes)
     return figure
 
 
 def _convergence(panels: Panels) -> Any:
     """At the largest error: each convex optimiser's own objective by round, and every final design scored exactly."""
-    figure = new_figure(11, 8.4)
+    figure = new_figure(PAGE_WIDTH, 6.6)
     for (rounds, cost), (preset, sweep) in zip(figure.subplots(2, 2).T, panels.items(), strict=True):
-        for name, curve in sweep.curves.items():
-            cell = curve.cells[-1]
+        styles = line_styles(COLOURS[curve.cells[-1].method] for curve in sweep.curves.values())
+        for (name, curve), style in zip(sweep.curves.items(), styles, strict=True):
             samples = curve.samples[-1]
-            line, marker = ("-", "o") if cell.scenario.backhaul_mbps == 200 else ("--", "s")
-            style = {"color": COLOURS[cell.method], "marker": marker, "linestyle": line, "label": name}
+            style["label"] = name
             if longest := max(map(len, samples["trace"])):
                 padded = [np.pad(trace, (0, longest - len(trace)), mode="edge") for trace in samples["trace"]]
-                rounds.plot(np.mean(padded, axis=0), markersize=4, **style)
+                rounds.plot(np.mean(padded, axis=0), **style)
             mean = sweep.means(name)[-1]
             cost.errorbar(np.median(samples["seconds"]), mean.value, np.nan_to_num(mean.margin), capsize=3, **style)
         rounds.set(
@@ -56,7 +55,7 @@ def _convergence(panels: Panels) -> Any:
         cost.set(xscale="log", xlabel="time per channel (s)", ylabel=f"exact {RATE_LABEL}")
         for axes in (rounds, cost):
             axes.grid(alpha=0.3)
-    shared_legend(figure, cost)
+    legend_below(figure, cost)
     return figure
 
 
@@ -134,7 +133,7 @@ FIGURES = {
 def make_topology(folder: Path, seed: int) -> None:
     from ris_cf_env.envs.drawing import draw_map
 
-    figure = new_figure(11, 5.4)
+    figure = new_figure(PAGE_WIDTH, 4.5)
     drops = {}
     for axes, (preset, values) in zip(figure.subplots(1, 2), PRESETS.items(), strict=True):
         drop = Drop(Scenario(**values), np.random.default_rng(episode_seed("evaluation", seed, 0)))
@@ -143,8 +142,8 @@ def make_topology(folder: Path, seed: int) -> None:
         axes.set_title(_TITLES[preset])
         places = {f"{name}_m": getattr(drop, name).tolist() for name in ("aps", "surfaces", "users")}
         drops[preset] = places | {"links": links.tolist(), "scenario": plain_scenario(drop.scenario)}
-    figure.suptitle("Fig. 2: one drop, and the links that fast chooses")
-    save_results(folder / "fig2", figure, {"seed": seed, "drops": drops}, {})
+    title = "Fig. 2: one drop, and the links that fast chooses"
+    save_results(folder / "fig2", figure, title, {"seed": seed, "drops": drops}, {})
 
 
 def _cells(spec: Figure, values: Mapping[str, Any], optimiser: str, draws: int) -> dict[str, list[Cell]]:
@@ -198,6 +197,5 @@ def make_figure(key: str, options: FigureOptions) -> Panels:
     details = f"draws: {options.count(spec)}; 95% intervals"
     if any(method == PROPOSED for method, _ in spec.curves.values()):
         details += f"; every curve by {options.optimiser}"
-    figure.suptitle(f"{heading} ({details})")
-    save_results(options.folder / stem, figure, {"title": heading}, panels)
+    save_results(options.folder / stem, figure, f"{heading} ({details})", {"title": heading}, panels)
     return panels

@@ -27,9 +27,8 @@ from ..benchmark.tasks import DEFAULT, choose_env
 from ..optimisers.method import EnvMethod, SweepVariant
 from ..optimisers.methods import FAST, METHODS, MethodName
 from ..running.episodes import Recipe, library_versions
-from ..running.output import new_figure
 from .cells import Cell, Samples, measure
-from .sweeps import CACHE, Curve, Sweep, draw_sweep, save_results, shared_legend
+from .sweeps import CACHE, Curve, Sweep, save_results, sweep_figure
 
 _CHECKED_DRAWS = 32
 
@@ -138,19 +137,14 @@ def _play_curves(evaluators: Sequence[Evaluator], points: Sequence[RowSpecs]) ->
 def _save(out: PathLike, result: Sweep, recipe: Recipe, title: str) -> None:
     knowledge = recipe.settings.knowledge
     if knowledge.hides_channel:
-        title += f"\nknowledge: {knowledge.name}"
-    figure = new_figure(7, 5)
-    axes = figure.subplots()
-    draw_sweep(axes, result, with_sees=True)
-    shared_legend(figure, axes, columns=2)
-    axes.set_title(title, size="medium")
+        title += f"; knowledge: {knowledge.name}"
 
     stored = recipe.stored
     described: dict[str, Any] = {} if stored.channels is None else {"channels": stored.channels}
     for name in ("knowledge", *PILOT_DEFAULTS):
         if name in stored.env_arguments and name != result.field:
             described[name] = stored.env_arguments[name]
-    save_results(Path(out, "sweep"), figure, described, {"sweep": result})
+    save_results(Path(out, "sweep"), sweep_figure(result), title, described, {"sweep": result})
     write_bytes(Path(out, "sweep.tex"), result.to_latex().encode())
 
 

@@ -19,23 +19,66 @@ from ris_cf_env.support.notices import quietly
 from ..benchmark.intervals import Estimate, caution, mean_of
 from ..benchmark.players import RANDOM_PHASES
 from ..running.episodes import library_versions
-from ..running.output import colours_of, latex_table, legend_text, print_table, reward_label, save_figure, write_csv
+from ..running.latex import Selection, latex_table, select, value_text
+from ..running.output import (
+    COLUMN_WIDTH,
+    colours_of,
+    legend_below,
+    legend_text,
+    line_styles,
+    new_figure,
+    print_table,
+    reward_label,
+    save_pdf_and_png,
+    shortened,
+    write_csv,
+)
 from .cells import Cell, Samples
 
 FORMAT = "ris-cf-env sweep"
 FORMAT_VERSION = 3  # which added what each curve sees, and the unit
 _POINT_KEYS = ("method", "optimiser", "sees", "scenario", "mean")  # beside a stored point's samples
 CACHE = "chunks"
-_STYLES = (("-", "o"), ("--", "s"), (":", "^"), ("-.", "D"))
-_AXIS_LABELS = {
-    "power_dbm": "power of each AP (dBm)",
-    "backhaul_mbps": "backhaul of each AP (Mbit/s)",
-    "direct_error": "direct error δd (radius / norm)",
-    "cascaded_error": "cascaded error δc (radius / norm)",
-    "num_elements": "elements per surface",
+FIELD_WORDS = {
+    "num_aps": "number of APs",
+    "num_antennas": "antennas per AP",
     "num_ris": "number of surfaces",
+    "num_elements": "elements per surface",
+    "num_users": "number of users",
+    "cell_radius_m": "radius of the users' area (m)",
+    "power_dbm": "power of each AP (dBm)",
+    "noise_dbm": "noise power (dBm)",
+    "bandwidth_mhz": "bandwidth (MHz)",
+    "backhaul_mbps": "backhaul of each AP (Mbit/s)",
+    "direct_error": "direct error δd (relative)",
+    "cascaded_error": "cascaded error δc (relative)",
+    "direct_blockage_db": "blockage of the direct links (dB)",
+    "weights": "users' weights",
+    "area_radius_m": "radius of the area (m)",
+    "ap_height_m": "height of the APs (m)",
+    "ris_height_m": "height of the surfaces (m)",
+    "user_height_m": "height of the users (m)",
+    "reference_loss_db": "path loss at 1 m (dB)",
+    "direct_exponent": "path-loss exponent of the direct links",
+    "ris_exponent": "path-loss exponent of the surfaces' links",
+    "rician_factor": "Rician factor",
+    "los_range_m": "line-of-sight range (m)",
+    "ap_positions_m": "positions of the APs (m)",
+    "ris_positions_m": "positions of the surfaces (m)",
+    "user_positions_m": "positions of the users (m)",
+    "phase_bits": "phase resolution (bits)",
+    "min_amplitude": "lowest amplitude of an element",
+    "ris_rows": "rows of each surface",
+    "outage": "outage target",
     "num_pilots": "soundings of each block",
+    "pilot_length": "pilot length (symbols)",
+    "pilot_power_dbm": "pilot power (dBm)",
 }
+
+
+def field_words(field: str) -> str:
+    """With its unit. A field such as `fading_correlation` is already in words."""
+    return FIELD_WORDS.get(field, field.replace("_", " "))
 
 
 class Curve(NamedTuple):
@@ -99,9 +142,23 @@ class Sweep:
     def print(self) -> None:
         print_table(*self._table())
 
-    def to_latex(self) -> str:
-        """The table as a `tabular`, which needs the package booktabs. Its title is a comment."""
-        return latex_table(*self._table())
+    def to_latex(self, *, rows: Selection = None, columns: Selection = None) -> str:
+        """The table as a `tabular`, which needs the package booktabs. Its title and notes are comments.
+
+        rows, columns: a list of names, in the order wanted, or a dict from each name to its label, which is plain text.
+        The rows are "sees" and the `values`, and the columns are the curves. Without `columns`, the table fits a column
+        of IEEEtran: curves that have no room go on in a further block.
+        """
+        title, (_, *labels), lines, notes = self._table()
+        names = ["sees", *map(value_text, self.values)]
+        cells = {name: dict(zip(labels, line[1:], strict=True)) for name, line in zip(names, lines, strict=True)}
+        known = {key: self._label(key) for key in self.curves} | {label: label for label in labels}
+        headings = select("columns", labels if columns is None else columns, known)
+        body = [
+            [label, *(cells[name][known[key]] for key in headings)]
+            for name, label in select("rows", rows, {name: name for name in names}).items()
+        ]
+        return latex_table([title, *notes], [field_words(self.field), *headings.values()], body, fit=columns is None)
 
     def to_dict(self) -> dict[str, Any]:
         curves = {
@@ -154,37 +211,37 @@ def _stored_curve(points: list[dict[str, Any]]) -> Curve:
 def draw_sweep(axes: Any, sweep: Sweep, with_sees: bool = False) -> None:
     numeric = all(isinstance(value, int | float) and math.isfinite(value) for value in sweep.values)
     places = sweep.values if numeric else range(len(sweep.values))
-    methods: list[str] = []
-    colours = colours_of(curve.cells[0].method for curve in sweep.curves.values())
-    for name, curve in sweep.curves.items():
-        method = curve.cells[0].method
-        line, marker = _STYLES[methods.count(method) % len(_STYLES)]
-        methods.append(method)
+    methods = [curve.cells[0].method for curve in sweep.curves.values()]
+    colours = colours_of(methods)
+    styles = line_styles(colours[method] for method in methods)
+    for (name, curve), style in zip(sweep.curves.items(), styles, strict=True):
         means, margins = np.nan_to_num(sweep.means(name)).T
         failures = sum(sum(samples["failed"]) for samples in curve.samples)
-        label = legend_text(sweep._label(name))
+        label = legend_text(shortened(sweep._label(name)))
         if with_sees:
             label += f" (sees {curve.sees})"
         if failures:
             label += f" ({failures} solver failures)"
-        axes.plot(places, means, linestyle=line, marker=marker, markersize=4, color=colours[method], label=label)
-        axes.fill_between(places, means - margins, means + margins, color=colours[method], alpha=0.1, linewidth=0)
+        axes.plot(places, means, label=label, **style)
+        axes.fill_between(places, means - margins, means + margins, color=style["color"], alpha=0.1, linewidth=0)
     if not numeric:
-        axes.set_xticks(places, [str(value) for value in sweep.values])
+        axes.set_xticks(places, map(value_text, sweep.values))
     elif all(isinstance(value, int) for value in sweep.values):
         axes.locator_params(axis="x", integer=True)
-    axes.set_xlabel(_AXIS_LABELS.get(sweep.field, sweep.field))
+    axes.set_xlabel(field_words(sweep.field))
     axes.set_ylabel(reward_label(sweep.objective, unit=sweep.unit), parse_math=False)
     axes.grid(alpha=0.3)
 
 
-def shared_legend(figure: Any, axes: Any, columns: int = 3) -> None:
-    """Below the plots, with the optimiser of every curve in its label or in the title."""
-    handles = axes.get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=columns, frameon=False, handlelength=3)
+def sweep_figure(sweep: Sweep) -> Any:
+    figure = new_figure(COLUMN_WIDTH, 3)
+    axes = figure.subplots()
+    draw_sweep(axes, sweep, with_sees=True)
+    legend_below(figure, axes)
+    return figure
 
 
-def save_results(stem: Path, figure: Any, content: dict[str, Any], panels: Mapping[str, Sweep]) -> None:
+def save_results(stem: Path, figure: Any, title: str, content: dict[str, Any], panels: Mapping[str, Sweep]) -> None:
     """Write `stem`.png, .pdf, .json with every draw and setting, and .csv with the means, if there are any."""
     every = [samples for sweep in panels.values() for curve in sweep.curves.values() for samples in curve.samples]
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": library_versions()}
@@ -192,8 +249,7 @@ def save_results(stem: Path, figure: Any, content: dict[str, Any], panels: Mappi
     write_json(
         f"{stem}.json", header | content | {"panels": {name: sweep.to_dict() for name, sweep in panels.items()}}, None
     )
-    for suffix in ("png", "pdf"):
-        save_figure(figure, f"{stem}.{suffix}")
+    save_pdf_and_png(figure, stem, title)
     if panels:
         _write_means(f"{stem}.csv", panels)
 

@@ -9,7 +9,6 @@ import pytest
 import oracle
 from oracle.benchmark.intervals import mean_of
 from oracle.optimisers.heuristic import aligned_phases
-from oracle.running.output import markdown_table
 from ris_cf_env import Scenario, episode_seed, evaluate, precode, problem_from_observation
 from tests.support import ENV_IDS, SMALL, STORED, literal_rows, random_problem
 
@@ -238,7 +237,6 @@ def test_files_keep_names_as_text_and_load_back(tmp_path, capsys):
     cells = [line.partition(" & ")[0] for line in (tmp_path / "report.tex").read_text().splitlines() if " & " in line]
     assert cells[3:6] == ["=1+1", r"\$\textbackslash{}bad\{\$", r"{[}/red{]} \textbar{} x"]
     assert oracle.Report.load(tmp_path).rows == report.rows
-    assert markdown_table(["a"], [names[2:]]).endswith("| \\[/red\\] \\| x |\n")
 
 
 def test_no_gap_and_one_episode_give_nulls_not_nan(tmp_path):

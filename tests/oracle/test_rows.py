@@ -142,7 +142,7 @@ def test_the_unserved_users_and_the_outage_are_the_envs(tmp_path):
     assert report.rows["still"].outage.value == pytest.approx(outages / served)
     assert report.rows["still"].unserved.value == pytest.approx(1 - served / 320)
     assert 0 < report.rows["fast"].outage.value < 0.15
-    assert "outage, \\%" in report.to_latex()
+    assert "outage, \\%" in report.to_latex(columns=["outage"])
     assert np.isnan(oracle.compare(ENV, **QUICK).rows["fast"].outage.value)
 
 

@@ -140,6 +140,19 @@ def test_a_design_that_beats_a_mark_is_reported_and_never_lost(weak_marks, tmp_p
     assert saved.values == pytest.approx(best.rewards["fast"][1:2], rel=1e-9)
 
 
+def test_a_slight_gain_on_a_mark_is_kept_but_not_announced(tmp_path, monkeypatch, capsys):
+    slight = Marks(*(array[:3].copy() for array in vars(oracle.load_marks("phases")).values()))
+    slight.precoder[:] *= 0.98
+    slight = replace(slight, values=rescored("phases", slight))
+    slight.save(tmp_path / "slight.npz")
+    monkeypatch.setattr(marks, "shipped_path", lambda *_: tmp_path / "slight.npz")
+    report = oracle.bench("phases", methods=["fast"], out=tmp_path, **QUIET)
+    assert 0 < (report.rewards["fast"] - slight.values).max() < 0.01 * slight.values.mean()
+    assert report.records["fast"]
+    assert (tmp_path / "records-phases.npz").exists()
+    assert "beat" not in "".join([*report.notes, *capsys.readouterr()])
+
+
 def test_marks_that_this_installation_cannot_repeat_are_refused(weak_marks, tmp_path):
     replace(weak_marks, values=weak_marks.values + 1e-3).save(tmp_path / "weak.npz")
     with pytest.raises(RuntimeError, match="do not earn their marks"):
@@ -165,7 +178,7 @@ def test_the_search_resumes_to_the_same_marks(tmp_path, monkeypatch):
     assert np.array_equal(rescored("sequential", steps), steps.values)
 
 
-@pytest.mark.parametrize("page", ["benchmark.md", "how-to/own-optimiser.md", "how-to/paper.md"])
+@pytest.mark.parametrize("page", ["benchmark.md", "how-to/own-optimiser.md"])
 def test_the_pages_scripts_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     script = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S))
