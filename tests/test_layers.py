@@ -100,6 +100,17 @@ def test_only_the_command_that_writes_the_claims_imports_them():
     assert importers("oracle.study.paper") == ["oracle.cli.figure"]
 
 
+def test_only_its_command_imports_the_leaderboard():
+    importers = {module for module, target in EDGES if target.startswith("agents.leaderboard")}
+    assert {module for module in importers if not module.startswith("agents.leaderboard")} == {"agents.cli.leaderboard"}
+
+
+@pytest.mark.parametrize("name", ["feedback", "lookahead", "no_ris", "lstm"])
+def test_code_asks_a_record_and_seldom_tests_its_name(name):
+    naming = [module for module, path in PATHS.items() if f'"{name}"' in path.read_text(encoding="utf-8")]
+    assert 1 <= len(naming) <= 5, naming
+
+
 TREES = {module: ast.parse(path.read_text(encoding="utf-8")) for module, path in PATHS.items()}
 COUNT_NAME = re.compile(r"(\w+_)?(count|size|lanes|ndim)|num_\w+")
 

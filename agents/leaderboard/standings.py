@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from oracle import Report, bench, compare, load_marks
 from oracle.benchmark.marks import marked_task
 from oracle.benchmark.tasks import SUITE, TASKS
-from oracle.optimisers.methods import default_methods
+from oracle.optimisers.methods import NO_RIS, default_methods
 from oracle.running.episodes import Recipe, library_versions
 from oracle.running.executors import progress_bar
 from ris_cf_env.support.files import write_json
@@ -23,7 +23,6 @@ from ..training.recipes import trained, untrained
 
 TRAINED = "trained"
 UNTRAINED = "untrained"
-NO_SURFACES = "no_ris"
 WMMSE_TASKS = ("blocked", "small", "dense")  # it is slow, so only the whole leaderboard plays it
 AO_TASKS = ("phases", "blocked", "links", "tight", "joint", "team", "small")  # it refuses the others, or is too slow
 SHIFTED_TASK = "links"
@@ -93,7 +92,7 @@ class Leaderboard:
         settings = Recipe.parse(env_id, None, arguments).settings
         policies = self._policies(task)
         episodes = self.count(len(load_marks(task).seeds))
-        methods = [*default_methods(settings), NO_SURFACES]
+        methods = [*default_methods(settings), NO_RIS]
         if task in WMMSE_TASKS and self.runs is not None:
             methods.append("wmmse")
         hybrid = [] if settings.knowledge.hides_channel else [TRAINED]

@@ -12,10 +12,10 @@ from oracle.benchmark.plots import milliseconds
 from oracle.benchmark.report_data import ACTION, Row
 from oracle.benchmark.row_specs import HYBRID
 from oracle.benchmark.suite import BEST_KNOWN
-from oracle.optimisers.methods import METHODS
+from oracle.optimisers.methods import METHODS, NO_RIS
 
 from ..training.plans import LABELS
-from .standings import NO_SURFACES, TRAINED, UNTRAINED, Standing
+from .standings import TRAINED, UNTRAINED, Standing
 
 Standings = Mapping[str, Standing]
 SHIPPED = "shipped policy"
@@ -28,7 +28,7 @@ _COMMON = {
     SHIPPED: TRAINED,
     _CEILING: BEST_KNOWN + ACTION,
     "hybrid": TRAINED + HYBRID,
-    NO_SURFACES: NO_SURFACES,
+    NO_RIS: NO_RIS,
     "ao": "ao",
     "fast": "fast",
 }

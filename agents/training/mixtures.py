@@ -15,7 +15,8 @@ from ris_cf_env.support.arrays import Array
 
 from ..networks.stored_priors import stored_laws, stored_mixture
 
-SIZES = {"pilots": (16, 48), "feedback": (12, 64)}  # classes, and the components of each
+SIZE = 16, 48  # classes, and the components of each
+SIZE_WITH_MEMORY = 12, 64  # where the soundings come one a step
 DRAWS = 12_288
 _AT_ONCE = 256
 _ITERATIONS = 6
@@ -103,7 +104,8 @@ def fit_prior(settings: Settings) -> dict[str, Array]:
             _split(np.concatenate(stacked_rows(each.batch)), incoming, aps) for each in itertools.chain([first], draws)
         )
         outgoing, white = map(np.concatenate, zip(*parts, strict=True))
-        mixture = fit_mixture(incoming.reshape(elements, aps, -1), outgoing, white, *SIZES[settings.knowledge.name])
+        size = SIZE_WITH_MEMORY if settings.knowledge.ties_steps else SIZE
+        mixture = fit_mixture(incoming.reshape(elements, aps, -1), outgoing, white, *size)
         stored |= stored_mixture(mixture, _correlation(first))
     return {name: np.array(values, np.float32, order="C") for name, values in stored.items()}
 

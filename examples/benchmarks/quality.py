@@ -99,11 +99,15 @@ def guo_problems(path: Path) -> list[Problem]:
 def guo(path: Path) -> str:
     problems = guo_problems(path)
     bare = [replace(problem, cascaded=problem.cascaded[:, :0]) for problem in problems]
-    rows = [
-        [name, published, f"{solved(each, 'fast', starts=8)[0].mean() * np.log(2):.4f}"]
-        for name, published, each in (("with the surface", "0.93506", problems), ("without", "0.58132", bare))
-    ]
-    return markdown_table(["Weighted sum rate, nats", "Published", "fast, 8 starts"], rows)
+    rows = []
+    for name, published, each, method, starts in (
+        ("fast, 8 starts", "0.93506, their best", problems, "fast", 8),
+        ("the same without the surface", "0.58132", bare, "fast", 8),
+        ("wmmse", "0.929, their WMMSE", problems, "wmmse", None),
+    ):
+        nats = solved(each, method, starts=starts)[0].mean() * np.log(2)
+        rows.append([name, published, f"{nats:.4f}"])
+    return markdown_table(["Weighted sum rate, nats", "Published", "Ours"], rows)
 
 
 def interference_channel(gains: np.ndarray) -> Problem:

@@ -50,7 +50,8 @@ class Budget:
     def affordable(self, kind: str, units: int) -> int:
         """How many of these units of work fit before the deadline, at the speed last measured for their kind."""
         left = max(self.seconds_left(), 0.0)
-        each = self._unit_seconds.get(kind, 1e-9)
+        slowest = max(self._unit_seconds.values(), default=1e-9)  # stands in for a kind not yet measured
+        each = self._unit_seconds.get(kind, slowest)
         if units * each <= left:
             return units
         self.cut_short = True

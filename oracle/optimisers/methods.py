@@ -18,6 +18,7 @@ from .solution import Request, Result
 from .wmmse import solve_wmmse
 
 FAST = "fast"  # it runs the baselines, unless they name another optimiser
+NO_RIS = "no_ris"
 _PARTS_OF_A_START = (1 / 2, 1 / 4, 1 / 8, 1 / 16, 1 / 32)
 Kind = TypeVar("Kind", bound=Method)
 
@@ -77,7 +78,7 @@ _TABLE = (
         random=True,
     ),
     Baseline(
-        name="no_ris",
+        name=NO_RIS,
         restrict=baselines.no_ris,
         note="the optimiser on the same network with no surfaces",
         sets=("phases",),

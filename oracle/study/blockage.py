@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..benchmark.intervals import mean_of, ratio_of
+from ..optimisers.methods import NO_RIS
 from ..running.output import COLOURS, PAGE_WIDTH, new_figure
 from .figures import FIGURES, PROPOSED, Figure, FigureOptions
 from .sweeps import Sweep, save_results
@@ -25,12 +26,12 @@ def _only(key: str, *curves: str, values: tuple[float, ...] = ()) -> Figure:
 
 
 # The parts of the figures that the two numbers need, and that the claims of Figs. 4 to 8 need.
-_FOR_NUMBERS = {"6a": _only("6a", PROPOSED, values=(0, 0.1)), "6b": _only("6b", PROPOSED, "no_ris")}
+_FOR_NUMBERS = {"6a": _only("6a", PROPOSED, values=(0, 0.1)), "6b": _only("6b", PROPOSED, NO_RIS)}
 FOR_CLAIMS = {
     "4": FIGURES["4"],
     "5": _only("5", PROPOSED, "random_phases", "small_cell", "centralised", values=(20, 40, 60, 300, 400)),
     "6a": _only("6a", PROPOSED, "random_phases", values=(0, 0.1)),
-    "6b": _only("6b", PROPOSED, "random_phases", "no_ris"),
+    "6b": _only("6b", PROPOSED, "random_phases", NO_RIS),
     "7": FIGURES["7"],
     "8": _only("8", values=(1, 8)),
 }
@@ -54,7 +55,7 @@ def _draw(results: Mapping[int, Figures], colour: str) -> Any:
         costs.append(ratio_of(100 * (with_errors - without), without))
         sweep = figures["6b"]
         at = sweep.values.index(_BREAK_EVEN)
-        gains.append(mean_of(sweep.rates(PROPOSED)[at] - sweep.rates("no_ris")[at]))
+        gains.append(mean_of(sweep.rates(PROPOSED)[at] - sweep.rates(NO_RIS)[at]))
     figure = new_figure(PAGE_WIDTH, 3.5)
     left, right = figure.subplots(1, 2)
     left.axhspan(*DIRECT_ERROR_COST, color="grey", alpha=0.2, linewidth=0, label="the paper: about 20% less")

@@ -12,12 +12,13 @@ import numpy as np
 from ris_cf_env.support.arrays import Array
 
 from ..benchmark.intervals import Estimate, mean_of, ratio_of
+from ..optimisers.methods import NO_RIS
 from ..running.output import markdown_table
 from .blockage import COUNTED_DB, DIRECT_ERROR_COST, FOR_CLAIMS, Figures
 from .sweeps import Sweep
 
 Verdict = tuple[str, bool]
-_BASELINES = ("non_robust", "random_phases", "no_ris", "small_cell", "centralised")
+_BASELINES = ("non_robust", "random_phases", NO_RIS, "small_cell", "centralised")
 
 
 def _at(sweep: Sweep, value: float, curve: str = "proposed") -> Array:
@@ -88,7 +89,7 @@ def _widens(sweep: Sweep, rival: str, start: float, end: float) -> Verdict:
 
 def break_even(figures: Figures) -> Verdict:
     sweep = figures["6b"]
-    lost = [value for value in sweep.values if not _positive(mean_of(_gain(sweep, value, "no_ris")))]
+    lost = [value for value in sweep.values if not _positive(mean_of(_gain(sweep, value, NO_RIS)))]
     if not lost:
         return "still a gain at δc = 0.1", False
     return f"no gain from δc = {lost[0]}", lost[0] >= 0.08 and 0.09 in lost
@@ -154,7 +155,7 @@ CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
         "4",
         "Surfaces bring a significant gain",
         "Gain over no RIS at 30 dBm; above 0",
-        lambda f: _above_zero(_gain(f["4"], 30, "no_ris")),
+        lambda f: _above_zero(_gain(f["4"], 30, NO_RIS)),
     ),
     (
         "4",
@@ -239,7 +240,7 @@ CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
         "7",
         "With surfaces the rate rises with the elements",
         "Each step of each such curve; above 0",
-        lambda f: _rises(f["7"], [name for name in f["7"].curves if name != "no_ris"]),
+        lambda f: _rises(f["7"], [name for name in f["7"].curves if name != NO_RIS]),
     ),
     (
         "7",

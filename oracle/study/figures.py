@@ -12,6 +12,7 @@ from ris_cf_env.envs.settings import PRESETS
 from ris_cf_env.model.drop import Drop
 from ris_cf_env.model.plain import plain_scenario
 
+from ..optimisers.methods import NO_RIS
 from ..optimisers.solving import solve
 from ..running.output import COLOURS, PAGE_WIDTH, RATE_LABEL, legend_below, line_styles, new_figure
 from .cells import Cell, measure
@@ -74,7 +75,7 @@ class Figure:
 
 
 _SCHEMES: Curves = {
-    name: (name, {}) for name in (PROPOSED, "non_robust", "random_phases", "no_ris", "small_cell", "centralised")
+    name: (name, {}) for name in (PROPOSED, "non_robust", "random_phases", NO_RIS, "small_cell", "centralised")
 }
 _ERRORS = (0, 0.02, 0.04, 0.06, 0.08, 0.09, 0.1)
 FIGURES = {
@@ -107,7 +108,7 @@ FIGURES = {
             for method in (PROPOSED, "random_phases")
             for error in (0.04, 0.02, 0)
         }
-        | {"no_ris": ("no_ris", {})},
+        | {NO_RIS: (NO_RIS, {})},
     ),
     "8": Figure(
         "64 elements, split among surfaces",

@@ -25,7 +25,7 @@ from ..benchmark.policies import Wrap
 from ..benchmark.row_specs import RowSpecs, by_name, listed, method_rows, own_rows
 from ..benchmark.tasks import DEFAULT, choose_env
 from ..optimisers.method import EnvMethod, SweepVariant
-from ..optimisers.methods import FAST, METHODS, MethodName
+from ..optimisers.methods import FAST, METHODS, NO_RIS, MethodName
 from ..running.episodes import Recipe, library_versions
 from .cells import Cell, Samples, measure
 from .sweeps import CACHE, Curve, Sweep, save_results, sweep_figure
@@ -158,7 +158,7 @@ def _warn_of_precoder(evaluator: Evaluator) -> None:
 def sweep(
     field: str,
     values: Sequence[Any],
-    methods: Sequence[str] = ("fast", "random_phases", "no_ris"),
+    methods: Sequence[str] = ("fast", "random_phases", NO_RIS),
     *,
     task: str | None = None,
     policies: Mapping[str, Any] | None = None,

@@ -109,7 +109,7 @@ def test_a_policy_refuses_what_it_was_not_trained_to_read(policy, task, changes,
 
 def test_training_on_own_channels_in_joint_control_improves_the_policy(tmp_path, monkeypatch):
     monkeypatch.setattr(mixtures, "DRAWS", 512)
-    monkeypatch.setitem(mixtures.SIZES, "pilots", (2, 8))
+    monkeypatch.setattr(mixtures, "SIZE", (2, 8))
     env = {"channels": SMALL.sample, "knowledge": "pilots", "control": "joint"}
     policy = agents.train(tmp_path, steps=768, rounds=2, threads=1, verbose=False, **env)
     policies = {"after": policy, "before": agents.load_policy(tmp_path / "untrained.npz")}
