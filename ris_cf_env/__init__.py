@@ -13,6 +13,7 @@ from .envs.single import RISCellFreeEnv
 from .envs.team import AsTeam
 from .inputs.channels import load_channels
 from .inputs.scenario_files import load_scenario
+from .inputs.site_files import load_site
 from .model.drop import Geometry
 from .model.objectives import EnergyEfficiency
 from .model.precoder import precode
@@ -20,6 +21,7 @@ from .model.problem import Problem
 from .model.scenario import Scenario
 from .model.score import Evaluation, evaluate
 from .model.seeds import episode_seed
+from .model.site import Paths, Site
 from .support.extras import needs_extra
 
 if TYPE_CHECKING:
@@ -32,20 +34,23 @@ __all__ = [
     "Evaluation",
     "Geometry",
     "Measurements",
+    "Paths",
     "Problem",
     "RISCellFreeEnv",
     "Scenario",
+    "Site",
     "episode_seed",
     "evaluate",
     "load_channels",
     "load_scenario",
+    "load_site",
     "measurements_from_observation",
     "parallel_env",
     "precode",
     "problem_from_observation",
 ]
 
-ENV_PRESETS = {"RISCellFree-v0": "paper", "RISCellFreeBlocked-v0": "blocked"}
+ENV_PRESETS = {"RISCellFree-v0": "paper", "RISCellFreeBlocked-v0": "blocked", "RISCellFreeSite-v0": "site"}
 
 for _id, _preset in ENV_PRESETS.items():
     gymnasium.register(

@@ -19,7 +19,7 @@ import ris_cf_env
 from oracle.benchmark.tasks import TASKS
 from tests.support import ROOT, SHARED, STORED, needs_shared
 
-TESTED_ELSEWHERE = ("team_torchrl", "dict_sb3", "own_network")  # in test_libraries.py and test_batch.py
+TESTED_ELSEWHERE = ("team_torchrl", "dict_sb3", "own_network", "trace_site")  # in test_libraries, _batch and _sionna
 EXAMPLES = [path for path in sorted((ROOT / "examples").rglob("*.py")) if path.stem not in TESTED_ELSEWHERE]
 # Blocking the imports stands in for an install without the extras.
 FROM_A_BARE_WHEEL = """

@@ -42,10 +42,12 @@ def _trained_on(name: str, policy: agents.Policy, env_id: str | None, elsewhere:
         raise ValueError(f"policy {name} was trained on own channels: give --channels or --channel-model, or an --env")
     usual = Recipe.parse(str(arguments["env_id"]), None, {}).arguments
     kept = interface_arguments(stored) if elsewhere else stored
+    if "site" in kept:  # whose defaults depend on the site and on each other
+        return arguments | kept
     return arguments | {key: value for key, value in kept.items() if value != usual.get(key)}
 
 
-@with_groups(described=channel_options, played=compare_options, known=c.knowledge_options)
+@with_groups(described=channel_options, played=compare_options, known=c.knowledge_options, motion=c.motion_options)
 def compare_command(
     policies: Files = None,
     env_id: Annotated[str | None, Option("--env", help="Default: the env and scenario of their training.")] = None,
@@ -54,6 +56,7 @@ def compare_command(
     objective: Annotated[str | None, Option(help="What to maximise. Default: that of their training.")] = None,
     worst_case: Annotated[str | None, Option(help="bound or exact. Default: that of their training.")] = None,
     known: Any = None,
+    motion: Any = None,
     scenario: c.ScenarioFile = None,
     overrides: c.Overrides = None,
     channel_model: c.ChannelModel = None,
@@ -63,7 +66,7 @@ def compare_command(
     hidden = known.get("knowledge", "channel") != "channel"  # each kind of limited knowledge names a task
     named = _loaded(policies, known["knowledge"] if hidden else known_env(env_id or DEFAULT))
     given = c.given_only(objective=objective, worst_case=worst_case, channels=c.own_channels(described, channel_model))
-    given = c.scenario_from(scenario, overrides) | given | known
+    given = c.scenario_from(scenario, overrides) | given | known | motion
     elsewhere = bool(env_id or scenario or "channels" in given)
     envs = {name: _trained_on(name, each, env_id, elsewhere) | given for name, each in named.items()}
     first, env = next(iter(envs.items()))

@@ -27,6 +27,7 @@ _SHIPPED = Path(__file__).parents[1] / "shipped"
 SHIPPED_FILES = {env_id: _SHIPPED / f"{env_id}.npz" for env_id in ENV_PRESETS} | {
     name: _SHIPPED / f"{name if task.arguments else task.env_id}.npz" for name, task in TASKS.items()
 }
+SHIPPED_FILES["RISCellFreeSite-v0"] = SHIPPED_FILES["blocked"]  # which serves the site with no retraining
 
 
 def write_arrays(path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:

@@ -47,8 +47,8 @@ def training_batches(
     task: a standard task, or an env id. `env_arguments` are added to its own.
     seed: picks draws of the training stream, which no benchmark plays. The users move after every fourth batch.
 
-    Under limited knowledge the batch holds the hidden channels. Where an observation depends on the last phases, those
-    are random. A team's task gives the whole network's observation.
+    Under limited knowledge or delay the batch holds the channels that are scored. Where an observation depends on the
+    last phases, those are random. A team's task gives the whole network's observation.
     """
     name = one_of("task", str(task).removeprefix("ris_cf_env:"), [*TASKS, *ENV_PRESETS])
     env_id, arguments = TASKS[name][:2] if name in TASKS else (name, {})

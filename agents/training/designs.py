@@ -90,7 +90,7 @@ class TeamAscent(DesignAscent):
         network = self.network
         decided = {}
         for kind in KINDS:
-            seen = read_local(local_observations(simulator.batch, simulator.scenario, simulator.previous, kind))
+            seen = read_local(local_observations(simulator.shown, simulator.scenario, simulator.previous, kind))
             output = decide_locally(torch, network.tensors(), kind, network.as_tensors(local_channels(kind, seen)))
             decided[kind] = output.unflatten(0, (simulator.size, -1))
         channels = network.as_tensors(normalise_channels(read_observations(observed(simulator))))

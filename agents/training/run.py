@@ -92,7 +92,7 @@ def _describe(run: RunSpec) -> dict[str, Any]:
 def _scheduled(run: RunSpec, earlier: Schedule, steps: int) -> RunSpec:
     """Each stage resets the envs. So where an episode's late steps may differ from its first, it plays whole ones."""
     multiple = 1
-    steps_differ = run.settings.ties_steps or run.settings.draw is not None
+    steps_differ = run.settings.steps_belong_together or run.settings.draw is not None
     if steps_differ and run.algorithm in run.spec.tuned:
         multiple = run.hyperparameters.get("num_envs", TEAM_ENVS) * run.recipe.steps
     return replace(run, schedule=earlier.reaching(steps, multiple))

@@ -31,9 +31,11 @@ _HOLD_OUT_ONE_IN = 5
 def count_to_hold_out(recipe: Recipe) -> int:
     if recipe.channels is None:
         return 0
-    count = min(len(recipe.channels) // _HOLD_OUT_ONE_IN, _MOST_STEPS)
-    if not count:
-        warn(f"channels has under {_HOLD_OUT_ONE_IN} Problems, so none is held out: validation plays the training ones")
+    count = min(len(recipe.channels) // _HOLD_OUT_ONE_IN, _MOST_STEPS + recipe.settings.delay)
+    if count <= recipe.settings.delay:
+        least = _HOLD_OUT_ONE_IN * (recipe.settings.delay + 1)
+        warn(f"channels has under {least} Problems, so none is held out: validation plays the training ones")
+        return 0
     return count
 
 
@@ -47,7 +49,7 @@ def _without_held_out(dataset: Dataset, recipe: Recipe, held_out: int) -> Datase
     assert recipe.channels is not None
     if dataset.manifest.get("channels") != recipe.stored.channels:
         return dataset
-    count = (len(recipe.channels) - held_out) // dataset.manifest["steps"]
+    count = (len(recipe.channels) - held_out - recipe.settings.delay) // dataset.manifest["steps"]
     episodes = dataset.episodes[dataset.episodes < count]
     if not len(episodes):
         raise ValueError("dataset has only episodes that play the channels held out for validation: use shorter ones")
@@ -70,14 +72,15 @@ class Validation:
         steps = min(_MOST_STEPS, run.schedule.totals[0] // _TRAINING_STEPS)
         if heeds_size:
             steps = min(steps, max(_MOST_NUMBERS // sum(settings.layout.sizes), _FEWEST_STEPS))
+        playable = held_out - settings.delay
         if held_out:
-            recipe = replace(_with_channels(recipe, slice(-held_out, None)), steps=min(recipe.steps, held_out))
-        elif not settings.ties_steps:
+            recipe = replace(_with_channels(recipe, slice(-held_out, None)), steps=min(recipe.steps, playable))
+        elif not settings.steps_belong_together:
             recipe = replace(recipe, steps=min(_EPISODE_STEPS, recipe.steps) if settings.draw else _EPISODE_STEPS)
         count = max(2, steps // recipe.steps)
         indices: Sequence[int] = range(MAX_INDEX, MAX_INDEX - count, -1)
         if held_out:  # each at most once
-            indices = range(min(count, held_out // recipe.steps))
+            indices = range(min(count, playable // recipe.steps))
         self._recipe = recipe
         self._episodes = [recipe.episode("training", run.seed, index) for index in indices]
 

@@ -30,6 +30,10 @@ def title(report: ReportData) -> str:
         parts.append(objective_words(arguments["objective"]))
     if "knowledge" in arguments:
         parts.append(f"knowledge: {arguments['knowledge']}")
+    if "site" in arguments:
+        parts.append(f"{arguments['speed_kmh']:g} km/h, blocks of {arguments['block_ms']:g} ms")
+    if "delay" in arguments:
+        parts.append(f"delay {arguments['delay']}")
     if "outage" in settings:
         parts.append(f"outage target {100 * settings['outage']:g}%")
     if "view" in settings:
@@ -103,7 +107,7 @@ def notes(report: ReportData) -> list[str]:
         found.append("unserved: the users who get no rate.")
     if report.outages:
         found.append("outage: the served users whose true channel cannot carry their rate.")
-    if "knowledge" in env_arguments(report):
+    if env_arguments(report).keys() & {"knowledge", "delay"}:
         found.append("A row that sees the channel is given what the policies are not: it is an upper reference.")
     if "own_step" in report.settings:
         found.append("The env's own step scores every row's action. The optimisers do not know of it.")

@@ -63,7 +63,7 @@ def _setting_rows(method: Method, settings: Iterable[float | None], played: Mapp
 
 def choose_rivals(recipe: Recipe, own: RowSpecs, asked: RowSpecs, standing: RowSpecs) -> Rivals:
     """The curve goes on down through the `standing` rows, the heuristic and the random ones."""
-    hidden = recipe.settings.knowledge.hides_channel
+    hidden = recipe.settings.hides_present
 
     def may_compare(sees: str) -> bool:
         return not hidden or sees != "channel"

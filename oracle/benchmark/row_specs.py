@@ -148,6 +148,7 @@ def _blind_rows(settings: Settings) -> RowSpecs:
     rows = RowSpecs()
     for name, player in blind_players(settings).items():
         # Outside phase control these rows take their links or their precoder from `precode`, which reads the channel.
+        # Under delay it reads the old one.
         precodes = settings.control != "phases" and name != RANDOM_ACTION
         sees = "channel" if precodes and settings.knowledge.hides_channel else "observation"
         note = _JOINT_NOTES.get(name, "") if settings.control == "joint" else ""

@@ -18,7 +18,7 @@ from .groups import with_groups
 
 _SCENARIO = "Scenario"
 _WHERE = "Workers"
-EnvId = Annotated[str, Option("--env", help="RISCellFree-v0 or RISCellFreeBlocked-v0.")]
+EnvId = Annotated[str, Option("--env", help="RISCellFree-v0, RISCellFreeBlocked-v0 or RISCellFreeSite-v0.")]
 TaskOption = Annotated[str | None, Option("--task", help=f"In place of --env and its options: {', '.join(TASKS)}.")]
 Seed = Annotated[int, Option(help="The same seed gives the same result.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON, with no progress bar or table.")]
@@ -39,7 +39,8 @@ Starts = Annotated[
 ]
 WorstCase = Annotated[str, Option(help="bound (the paper's Lemma 1) or exact.")]
 Steps = Annotated[
-    int | None, Option(help="Steps per episode. Default: 16; for own channels 1, but for a switching cost or feedback.")
+    int | None,
+    Option(help="Steps per episode. Default: 16; for own channels 1, but for a switching cost, feedback or delay."),
 ]
 ScenarioFile = Annotated[
     list[Path] | None,
@@ -132,17 +133,27 @@ def knowledge_options(
     )
 
 
+def motion_options(
+    delay: Annotated[int | None, Option(help="The observation is this many blocks old. Default: 0.")] = None,
+    site: Annotated[Path | None, Option(help="A site file, for RISCellFreeSite-v0. Default: the shipped site.")] = None,
+    speed_kmh: Annotated[float | None, Option(help="Of the users on a site. Default: 3.6.")] = None,
+    block_ms: Annotated[float | None, Option(help="The length of a block on a site. Default: 40.")] = None,
+) -> dict[str, Any]:
+    return given_only(delay=delay, site=site, speed_kmh=speed_kmh, block_ms=block_ms)
+
+
 def given_only(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-@with_groups(described=channel_options, known=knowledge_options)
+@with_groups(described=channel_options, known=knowledge_options, motion=motion_options)
 def env_options(
     control: Control = None,  # these two are left out unless given, so that a task can set them
     objective: Objective = None,
     observation: Observation = "flat",
     worst_case: WorstCase = "bound",
     known: Any = None,
+    motion: Any = None,
     scenario: ScenarioFile = None,
     overrides: Overrides = None,
     channel_model: ChannelModel = None,
@@ -150,7 +161,8 @@ def env_options(
 ) -> dict[str, Any]:
     """The env's arguments."""
     arguments = given_only(control=control, objective=objective, observation=observation, worst_case=worst_case)
-    return scenario_from(scenario, overrides) | arguments | known | {"channels": own_channels(described, channel_model)}
+    arguments |= known | motion
+    return scenario_from(scenario, overrides) | arguments | {"channels": own_channels(described, channel_model)}
 
 
 def listed(text: str) -> list[str]:

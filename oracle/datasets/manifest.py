@@ -6,19 +6,21 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ris_cf_env import episode_seed
+from ris_cf_env import Site, episode_seed, load_site
 from ris_cf_env.inputs.conventions import CONVENTIONS
 from ris_cf_env.support.files import PathLike, read_json, write_json
+from ris_cf_env.support.notices import quietly
 
 from ..running.episodes import Episode, Recipe, known_env
 from ..running.stored import StoredSettings
 from .shards import ARRAYS, DRAWN, Column, Shard, ShardFile, drawn_problems
 
 FORMAT = "ris-cf-env dataset"
-FORMAT_VERSION = 4  # which adds the outage target of given channels
+FORMAT_VERSION = 4  # which adds a site, delay, and the outage target of given channels
 FIRST_RELEASE = "0.1.0"  # the only one that wrote version 1, which does not name a shard's release
 MANIFEST = "manifest.json"
 CHANNELS = "channels.npz"
+SITE = "site.npz"
 _KINDS = {"env_id": str, "env_arguments": dict, "steps": int, "method": str, "seed": int, "episodes": int}
 
 
@@ -29,7 +31,9 @@ class ShardRecord(NamedTuple):
 
 def version_for(settings: Mapping[str, Any]) -> int:
     """The version to write. A dataset that needs nothing of version 4 stays open to older releases."""
-    return FORMAT_VERSION if "outage" in settings else 3
+    if "outage" in settings or settings["env_arguments"].keys() & {"site", "delay"}:
+        return FORMAT_VERSION
+    return 3
 
 
 def checksum(path: Path) -> str:
@@ -108,6 +112,21 @@ class Manifest:
         """Those that made the shards, in the order of the episodes."""
         return list(dict.fromkeys(entry.release for _, entry in sorted(self.entries.items())))
 
+    @cached_property
+    def site(self) -> Site | None:
+        """The folder's copy of the site, if the dataset was made on one."""
+        digest = self.content["env_arguments"].get("site")
+        if digest is None:
+            return None
+        path = self.folder / SITE
+        if not path.is_file():
+            raise ValueError(f"{path} is missing; run the dataset command again to write it")
+        with quietly():  # making the dataset has warned of it
+            site = load_site(path)
+        if site.digest != digest:
+            raise ValueError(f"{path} is not the dataset's site; run the dataset command again to write it")
+        return site
+
     def recipe(self, shard: Shard | None = None, episode: int = 0) -> Recipe:
         """The recipe, from stored values alone. For a channel function it lists the Problems of one given episode."""
         arguments = self.content["env_arguments"]
@@ -116,6 +135,8 @@ class Manifest:
             arguments = StoredSettings.from_record(self.content).beside_problems() | {"channels": problems}
         elif "channels" in self.content:
             arguments = arguments | {"channels": self.folder / CHANNELS}
+        elif self.site is not None:
+            arguments = arguments | {"site": self.site}
         return Recipe.parse(known_env(self.content["env_id"]), self.content["steps"], arguments)
 
     @cached_property

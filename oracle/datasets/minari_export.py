@@ -18,7 +18,7 @@ from ris_cf_env.support.files import PARTIAL, PathLike
 from ris_cf_env.support.notices import warn
 
 from ..running.episodes import Recipe
-from .manifest import CHANNELS, Manifest
+from .manifest import CHANNELS, SITE, Manifest
 from .reader import load_dataset
 from .shards import ARRAYS
 
@@ -30,7 +30,9 @@ def _episodes(manifest: Manifest, recipe: Recipe) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
     settings = recipe.settings
-    draws = recipe.steps + 1 if manifest.drawn else recipe.steps  # per episode, in the export's channels
+    draws = recipe.steps  # per episode, in the export's channels
+    if manifest.drawn:
+        draws += settings.delay + 1
     for shard in sorted(manifest.entries):
         arrays = manifest.open(shard).read(ARRAYS)
         for place, number in enumerate(shard.episodes):
@@ -102,6 +104,8 @@ def export_minari(path: PathLike, dataset_id: str) -> Path:
     arguments = recipe.arguments
     if recipe.channels is not None:
         arguments["channels"] = str(target / CHANNELS)
+    if manifest.site is not None:
+        arguments["site"] = str(target / SITE)
     description = f"The oracle's actions on {recipe.env_id}, seed {manifest.content['seed']}."
     if manifest.precoder_note:
         description += f" {manifest.precoder_note}."
@@ -126,6 +130,8 @@ def export_minari(path: PathLike, dataset_id: str) -> Path:
         storage.update_episodes(_episodes(manifest, recipe))
         if recipe.channels is not None:
             _copy_channels(manifest, staging / CHANNELS)
+        if manifest.site is not None:
+            shutil.copy(manifest.folder / SITE, staging / SITE)
         if namespace and namespace not in list_local_namespaces():
             create_namespace(namespace)
         os.rename(staging, target)

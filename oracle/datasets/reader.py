@@ -84,7 +84,7 @@ class Dataset:
         return vars(self)[name]
 
     def problems(self) -> Iterator[Problem]:
-        """Each sample's Problem, in order, by playing its episode again. Limited knowledge hides it."""
+        """Each sample's Problem, in order, by playing its episode again. Limited knowledge and delay hide it."""
         steps = self.manifest["steps"]
         for place, episode in enumerate(self.episodes.tolist()):
             env, observation = self._manifest.episode(self._shard_of(episode), episode).start()

@@ -8,6 +8,7 @@ import numpy as np
 from ris_cf_env import Problem
 from ris_cf_env.envs.feeds import HARDWARE
 from ris_cf_env.envs.layout import as_flat
+from ris_cf_env.envs.single import recent_problems
 from ris_cf_env.support.arrays import Array
 
 from ..optimisers.design_files import design_arrays
@@ -36,7 +37,8 @@ def _record_episode(teacher: MethodSetting, episode: Episode, number: int) -> _E
     env, observation = episode.start()
     core: Any = env.unwrapped
     drawn = core.settings.draw is not None
-    recorded = _EpisodeRecord([], [], [core.problem] if drawn else [], {"episode_seeds": episode.seed}, np.zeros(2))
+    problems = recent_problems(core) if drawn else []
+    recorded = _EpisodeRecord([], [], problems, {"episode_seeds": episode.seed}, np.zeros(2))
     for step, decision in enumerate(teacher.decisions(env, episode)):
         action, solution = action_and_design(core, decision)
         sample = {"observations": as_flat(observation), "actions": action, "episode": number, "step": step}
@@ -79,7 +81,8 @@ def episode_bytes(recipe: Recipe) -> int:
     actions: Any = settings.action_space()
     shown = 4 * sum(settings.layout.sizes)
     precoder = 16 * users * aps * antennas
-    if settings.draw is not None:
-        shown += precoder * (elements + 1) + 32 * users + 16 * aps
+    problem = 0 if settings.draw is None else precoder * (elements + 1) + 32 * users + 16 * aps
+    shown += problem
     design = 8 * elements + precoder + users * aps + 16 * users + 8 * aps + _SMALL_ARRAYS_BYTES
-    return shown + recipe.steps * (shown + actions.shape[0] * actions.dtype.itemsize + design)
+    step = shown + actions.shape[0] * actions.dtype.itemsize + design
+    return settings.delay * problem + shown + recipe.steps * step

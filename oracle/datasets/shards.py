@@ -44,7 +44,7 @@ ARRAYS = {
     "episode_seeds": Column("episode", "", "the seed for env.reset"),
     "final_observations": Column("episode, observation", "", "the observation after the last step, flat"),
 }
-# What a channel function drew, so that nobody needs its code again. An episode shows one block more than it has steps.
+# What a channel function drew, so that nobody needs its code again. An episode has steps + delay + 1 blocks.
 DRAWN = {
     f"problem_{field}": Column(f"episode, block, {axes}", unit, f"the Problem's {field}")
     for field, axes, unit in (

@@ -79,7 +79,12 @@ def check_dataset(path: PathLike, episodes: int, seed: int) -> Verdict:
     states = {shard: manifest.fault(shard) for shard in sorted(manifest.entries)}
     faults = [fault for fault in states.values() if fault]
     faults += [f"episodes {gap.first} to {gap.stop - 1} are not made yet" for gap in manifest.gaps()]
-    recipe = manifest.shared_recipe
+    try:
+        recipe = manifest.shared_recipe
+    except ValueError as error:
+        if "site" not in manifest.content["env_arguments"]:
+            raise
+        return Verdict([*faults, str(error)], [])
     if recipe and recipe.stored.channels != manifest.content.get("channels"):
         return Verdict([*faults, f"{manifest.folder / CHANNELS} is damaged: its checksum is wrong"], [])
     sound = [(shard, number) for shard, number in manifest.stored_episodes() if not states[shard]]

@@ -28,7 +28,7 @@ from ..optimisers.playing import MethodSetting, require_action
 from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
 from ..running.executors import run_jobs, worker_count
 from ..running.stored import refuse_other_settings
-from .manifest import CHANNELS, FIRST_RELEASE, FORMAT, MANIFEST, Manifest, ShardRecord, checksum, version_for
+from .manifest import CHANNELS, FIRST_RELEASE, FORMAT, MANIFEST, SITE, Manifest, ShardRecord, checksum, version_for
 from .reader import Dataset, load_dataset
 from .recording import Recording, episode_bytes, record
 from .shards import Shard
@@ -179,8 +179,8 @@ def make_dataset(
     The same call resumes, and more `episodes` extend; the arrays do not depend on `workers`, `scheduler` or crashes.
     `task` names a standard task's env, in place of `env_id` and its arguments. No dataset holds a test episode.
     `method` is any that `reference` takes, and `starts` goes to it. Under limited `knowledge`, only "lmmse" and "bayes"
-    act on the observations; the others are given the hidden channel. With listed `channels`, `episodes` defaults to
-    all the draws.
+    act on the observations, and under `delay` only "stale", "predict" and "heuristic". The others are given the channel
+    that is scored. With listed `channels`, `episodes` defaults to all the draws.
     """
     folder = Path(out)
     env_id, env_arguments, _ = choose_env(task, env_id, env_arguments)
@@ -216,6 +216,8 @@ def make_dataset(
         manifest.write()
         if recipe.channels is not None:
             save_problems(folder / CHANNELS, recipe.channels)
+        if recipe.settings.site is not None:
+            recipe.settings.site.save(folder / SITE)
         jobs = (
             partial(record, [recipe.episode("dataset", seed, i) for i in shard.episodes], shard.first, teacher)
             for shard in missing

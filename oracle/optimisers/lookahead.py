@@ -153,6 +153,8 @@ def _next_design(request: Request, expected: Callable[[float], Problem], blocks:
 def check_lookahead(settings: Settings) -> None:
     if settings.given:
         raise ValueError("lookahead plans from the fading's statistics, which given channels do not have: use fast")
+    if settings.site is not None:
+        raise ValueError("lookahead plans from the fading's statistics, which a site does not have: use discounted")
 
 
 def _blocks_left(env: gym.Env) -> int:

@@ -14,6 +14,7 @@ from gymnasium.envs.registration import EnvSpec, load_env_creator
 
 from ris_cf_env import ENV_PRESETS, EPISODE_STEPS, Problem, RISCellFreeEnv, episode_seed
 from ris_cf_env.envs.settings import Settings
+from ris_cf_env.inputs.site_files import SHIPPED_DIGEST
 from ris_cf_env.model.objectives import objective_function, objective_name, stored_objective
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.checks import one_of, whole
@@ -68,11 +69,11 @@ def _digest(problems: Sequence[Problem]) -> str:
     return digest.hexdigest()
 
 
-def _probe(draw: Callable[..., Problem | Iterable[Problem]]) -> tuple[str, int]:
+def _probe(draw: Callable[..., Problem | Iterable[Problem]], delay: int) -> tuple[str, int]:
     """The digest of what a channel function gives for one fixed seed, and how many steps, up to 16, that can fill."""
     drawn = draw(np.random.default_rng(0))
-    problems = [drawn] if isinstance(drawn, Problem) else list(itertools.islice(drawn, EPISODE_STEPS))
-    return _digest(problems), EPISODE_STEPS if isinstance(drawn, Problem) else len(problems)
+    problems = [drawn] if isinstance(drawn, Problem) else list(itertools.islice(drawn, EPISODE_STEPS + delay))
+    return _digest(problems), EPISODE_STEPS if isinstance(drawn, Problem) else len(problems) - delay
 
 
 class UsersEnv(NamedTuple):
@@ -138,7 +139,7 @@ class Recipe:
     def parse(cls, env_id: str, steps: int | None, arguments: dict[str, Any]) -> "Recipe":
         """By default an episode has 16 steps, or as many as a channel function yields if that is fewer.
 
-        Listed channels are one episode each, unless a cost or feedback ties them.
+        Listed channels are one episode each, unless a cost, feedback or delay ties them.
         """
         users_env = None
         usual_steps = EPISODE_STEPS
@@ -150,13 +151,18 @@ class Recipe:
             env_id = known_env(env_id)
             settings = Settings.parse(**{"preset": ENV_PRESETS[env_id], **arguments})
         if settings.channels is not None:
-            usual_steps = min(EPISODE_STEPS, len(settings.channels)) if settings.ties_steps else 1
+            playable = len(settings.channels) - settings.delay
+            usual_steps = min(EPISODE_STEPS, playable) if settings.steps_belong_together else 1
         if settings.draw is not None:
-            digest, length = _probe(settings.draw)
-            if (digest, length) != _probe(settings.draw):
+            digest, length = _probe(settings.draw, settings.delay)
+            if (digest, length) != _probe(settings.draw, settings.delay):
                 raise ValueError(
                     "channels gave other Problems for the same seed: the function must take all its randomness from "
                     "the generator that it is given, and keep no state between calls"
+                )
+            if length < 1:
+                raise ValueError(
+                    f"delay is {settings.delay}, and channels gave only {length + settings.delay} Problems"
                 )
             if length < EPISODE_STEPS:
                 usual_steps = length
@@ -177,8 +183,11 @@ class Recipe:
 
     @property
     def arguments(self) -> dict[str, Any]:
-        """The env's arguments but `channels`. JSON can hold them, unless the objective is a function."""
-        return stored_arguments(self.settings)
+        """The env's arguments but `channels`. JSON can hold them, but for a user's objective or site."""
+        arguments = stored_arguments(self.settings)
+        if arguments.get("site", SHIPPED_DIGEST) != SHIPPED_DIGEST:  # every worker has the shipped one already
+            arguments["site"] = self.settings.site
+        return arguments
 
     @property
     def env_arguments(self) -> dict[str, Any]:
@@ -189,21 +198,22 @@ class Recipe:
 
     @property
     def stored(self) -> StoredSettings:
-        arguments = self.arguments
+        arguments = stored_arguments(self.settings)
         if callable(arguments.get("objective")):
             arguments["objective"] = {"function": objective_name(arguments["objective"])}
         channels = None
         if self.channels is not None:
             channels = {"draws": len(self.channels), "sha256": _digest(self.channels)}
         if (draw := self.settings.draw) is not None:
-            channels = {"function": getattr(draw, "__name__", type(draw).__name__), "sha256": _probe(draw)[0]}
+            digest, _ = _probe(draw, self.settings.delay)
+            channels = {"function": getattr(draw, "__name__", type(draw).__name__), "sha256": digest}
         return StoredSettings(self.env_id, arguments, self.steps, channels)
 
     def count(self, episodes: int | None, default: int | None) -> int:
         """How many episodes to run. Listed channels are played in order, each at most once; by default all of them."""
         if self.channels is None:
             return whole("episodes", default if episodes is None else episodes, 1, 10**8)
-        most = len(self.channels) // self.steps
+        most = (len(self.channels) - self.settings.delay) // self.steps
         wanted = max(most, 1) if episodes is None else whole("episodes", episodes, 1)
         if wanted > most:
             raise ValueError(
@@ -219,7 +229,7 @@ class Recipe:
             return Episode(own.spec, dict(own.arguments), env_seed, self.steps, first, own.own_step)
         arguments = self.arguments
         if self.channels is not None:
-            draws = range(index * self.steps, (index + 1) * self.steps + 1)
+            draws = range(index * self.steps, (index + 1) * self.steps + self.settings.delay + 1)
             arguments["channels"] = [self.channels[draw % len(self.channels)] for draw in draws]
         elif self.settings.draw is not None:
             arguments["channels"] = self.settings.draw

@@ -5,16 +5,23 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ris_cf_env import Scenario
+from ris_cf_env import Scenario, Site
 from ris_cf_env.envs.knowledge import PILOT_DEFAULTS
+from ris_cf_env.envs.on_site import REPLACED_FIELDS, SITE_PRESET
 from ris_cf_env.envs.settings import BACKHAUL_FIELDS, Settings
 from ris_cf_env.model.objectives import EnergyEfficiency, plain_objective
 from ris_cf_env.model.plain import LATER_FIELD_DEFAULTS, plain, plain_scenario, without_defaults
 
 # The options that came after the first release, and what a record means by leaving one out.
-LATER_OPTION_DEFAULTS = {"observation": "flat", "objective": "sum_rate", "knowledge": "channel", **PILOT_DEFAULTS}
+LATER_OPTION_DEFAULTS = {
+    "observation": "flat",
+    "objective": "sum_rate",
+    "knowledge": "channel",
+    **PILOT_DEFAULTS,
+    "delay": 0,
+}
 # What a policy sees, what its action is, and what that is for. These hold on any scenario.
-_INTERFACE = ("knowledge", *PILOT_DEFAULTS, "control", "objective")
+_INTERFACE = ("knowledge", *PILOT_DEFAULTS, "delay", "control", "objective")
 # What a Problem does not hold. Energy efficiency needs the bandwidth, so the backhaul's fields stay together.
 _NOT_IN_PROBLEMS = (
     "preset",
@@ -42,15 +49,27 @@ def _fields_beside_channels(settings: Settings) -> dict[str, Any]:
     return plain(values)
 
 
+def _site_arguments(site: Site, settings: Settings) -> dict[str, Any]:
+    """With every field that has an effect, since a site's defaults are not those of a Scenario."""
+    fields = {name: value for name, value in vars(settings.scenario).items() if name not in REPLACED_FIELDS}
+    motion = {"speed_kmh": settings.speed_kmh, "block_ms": settings.block_ms}
+    return {"preset": SITE_PRESET, "site": site.digest} | motion | plain(fields)
+
+
 def stored_arguments(settings: Settings) -> dict[str, Any]:
     """The arguments that make the env again, but for its channels. JSON holds all except a user's objective.
 
-    Hashes depend on the order of the keys.
+    A site is named by its digest. Hashes depend on the order of the keys.
     """
     options = {name: getattr(settings, name) for name in LATER_OPTION_DEFAULTS}
     options["objective"] = plain_objective(settings.objective)
     options["knowledge"] = settings.knowledge.name
-    fields = _fields_beside_channels(settings) if settings.given else plain_scenario(settings.scenario)
+    if settings.site is not None:
+        fields = _site_arguments(settings.site, settings)
+    elif settings.given:
+        fields = _fields_beside_channels(settings)
+    else:
+        fields = plain_scenario(settings.scenario)
     first_options = {"preset": "paper", "control": settings.control, "worst_case": settings.worst_case}
     return first_options | without_defaults(options, LATER_OPTION_DEFAULTS) | fields
 
@@ -88,6 +107,8 @@ class StoredSettings:
         theirs = other.filled()
         if (self.channels is None) != (other.channels is None):  # every field would differ too
             return {"channels": (self.channels, other.channels)}
+        if ("site" in mine) != ("site" in theirs):  # likewise
+            return {"site": (mine.get("site", _UNSET), theirs.get("site", _UNSET))}
         pairs = {name: (mine.get(name, _UNSET), theirs.get(name, _UNSET)) for name in mine | theirs}
         return {name: pair for name, pair in pairs.items() if pair[0] != pair[1]}
 

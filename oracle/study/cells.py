@@ -42,7 +42,7 @@ class Cell(NamedTuple):
     optimiser: str
     draws: int
     objective: str = "sum_rate"  # its name
-    recipe: Recipe | None = None  # if the fields above do not say all, as with the user's channels or objective
+    recipe: Recipe | None = None  # if the fields above do not say all, as with a site or the user's channels
 
     @classmethod
     def parse(cls, scenario: Scenario, name: str, optimiser: str, draws: int) -> "Cell":
@@ -85,13 +85,14 @@ class Cell(NamedTuple):
 
     def episode(self, seed: int, draw: int) -> Episode:
         """One channel, or a whole episode where its steps are tied together."""
-        if self.recipe is not None and self.recipe.settings.given:
+        if self.recipe is not None and not self.recipe.settings.synthetic:
             episode = self.recipe.episode("evaluation", seed, draw)
             return episode._replace(arguments=episode.arguments | self._env_arguments)
         steps = EPISODE_STEPS if self.scenario.switching_cost else 1
+        arguments = {"scenario": self.scenario} | self._env_arguments
         if self.recipe is not None:
             steps = self.recipe.steps
-        arguments = {"scenario": self.scenario} | self._env_arguments
+            arguments["delay"] = self.recipe.settings.delay
         return Episode(DEFAULT, arguments, episode_seed("evaluation", seed, draw), steps)
 
 

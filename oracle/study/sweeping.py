@@ -10,8 +10,10 @@ from typing import Any
 from ris_cf_env import ENV_PRESETS, episode_seed
 from ris_cf_env.envs.knowledge import PILOT_DEFAULTS
 from ris_cf_env.envs.layout import as_flat
+from ris_cf_env.envs.on_site import MOTION_DEFAULTS, SITE_PRESET
 from ris_cf_env.envs.settings import env_values
 from ris_cf_env.inputs.scenario_files import ScenarioLike
+from ris_cf_env.inputs.site_files import resolve_site
 from ris_cf_env.model.objectives import objective_name, objective_unit
 from ris_cf_env.model.parameters import FIELDS
 from ris_cf_env.model.problem import as_batch
@@ -31,16 +33,17 @@ from .cells import Cell, Samples, measure
 from .sweeps import CACHE, Curve, Sweep, save_results, sweep_figure
 
 _CHECKED_DRAWS = 32
+_OPTIONS = (*PILOT_DEFAULTS, "delay", *MOTION_DEFAULTS)  # the env's numbers that are no Scenario fields
 
 
 def _recipe(arguments: dict[str, Any]) -> Recipe:
-    """A draw is one channel, or a whole episode where a switching cost or feedback ties them together."""
+    """A draw is one channel, or a whole episode where a switching cost, feedback or delay ties them together."""
     recipe = Recipe.parse(DEFAULT, None, arguments)
-    return recipe if recipe.settings.ties_steps else replace(recipe, steps=1)
+    return recipe if recipe.settings.steps_belong_together else replace(recipe, steps=1)
 
 
 def _value(recipe: Recipe, field: str) -> Any:
-    return getattr(recipe.settings if field in PILOT_DEFAULTS else recipe.settings.scenario, field)
+    return getattr(recipe.settings if field in _OPTIONS else recipe.settings.scenario, field)
 
 
 def _needs_env(name: str) -> bool:
@@ -52,9 +55,9 @@ def _cell(recipe: Recipe, name: str, optimiser: str, draws: int) -> Cell:
     settings = recipe.settings
     cell = Cell.parse(settings.scenario, name, optimiser, draws)._replace(objective=objective_name(settings.objective))
     method = METHODS[cell.method]
-    if settings.given and isinstance(method, SweepVariant) and method.network is not None:
-        raise ValueError(f"method {method.name} moves the APs, so it cannot run on given channels")
-    if settings.given or callable(settings.objective) or settings.knowledge.ties_steps:
+    if not settings.synthetic and isinstance(method, SweepVariant) and method.network is not None:
+        raise ValueError(f"method {method.name} moves the APs, so it cannot run on given channels or a site")
+    if not settings.synthetic or callable(settings.objective) or settings.knowledge.ties_steps or settings.delay:
         cell = cell._replace(recipe=recipe)
     cell.check()
     return cell
@@ -100,8 +103,8 @@ def _check_effect(field: str, evaluators: Sequence[Evaluator], observed: bool, t
     message = f"{field} has no effect on any curve at these values"
     if field in PILOT_DEFAULTS:
         message += ': add "lmmse", "bayes" or a policy'
-    elif field == "fading_correlation":
-        message += ": it needs a switching cost or feedback"
+    elif field in ("fading_correlation", *MOTION_DEFAULTS):
+        message += ": it needs a switching cost, feedback or delay"
     elif evaluators[0].recipe.settings.given:
         message += ": given channels keep their own size"
     raise ValueError(message)
@@ -141,7 +144,7 @@ def _save(out: PathLike, result: Sweep, recipe: Recipe, title: str) -> None:
 
     stored = recipe.stored
     described: dict[str, Any] = {} if stored.channels is None else {"channels": stored.channels}
-    for name in ("knowledge", *PILOT_DEFAULTS):
+    for name in ("knowledge", "site", *_OPTIONS):
         if name in stored.env_arguments and name != result.field:
             described[name] = stored.env_arguments[name]
     save_results(Path(out, "sweep"), sweep_figure(result), title, described, {"sweep": result})
@@ -178,23 +181,26 @@ def sweep(
 ) -> Sweep:
     """Play `draws` problems with every method, policy and optimiser, at every value of a field.
 
-    field: of Scenario, or "num_pilots", "pilot_length" or "pilot_power_dbm".
+    field: of Scenario, or "num_pilots", "pilot_length", "pilot_power_dbm", "delay", "speed_kmh" or "block_ms".
     task: a standard task, whose env the other keywords add to. `field` may be one that it sets.
     methods: those of `solve` and `reference`; "centralised" for the base station; "fast_exact" to design
         for the exact worst case. A baseline runs on `optimiser` unless it names its own, as in "no_ris:ao".
     policies, optimisers, wrappers, view: as in `compare`. An entry may also be a dict by value, for one model at each
-        point. Other keywords, such as `control` and `objective`, go to the env.
+        point. Other keywords, such as `control` and `site`, go to the env. `site=None` is the shipped site.
     draws: with a list of `channels=`, at most as many as it holds.
     worst_case: how the designs are scored.
     out: a folder for sweep.json, .csv, .tex, .png and .pdf, and for the finished chunks that let the same call resume.
     verbose: show progress and print the table.
     """
-    one_of("scenario field", field, (*FIELDS, *PILOT_DEFAULTS))
+    one_of("scenario field", field, (*FIELDS, *_OPTIONS))
     episode_seed("evaluation", seed, whole("draws", draws, 1, 10**8))
-    shared = env_arguments | {"scenario": env_values(scenario), "worst_case": worst_case}
+    shared: dict[str, Any] = env_arguments | {"scenario": env_values(scenario), "worst_case": worst_case}
     if task is not None:
         env_id, shared, view = choose_env(task, DEFAULT, shared, view)
         shared["preset"] = ENV_PRESETS[env_id]
+    if "site" in shared:  # a sweep takes no env id
+        shared["site"] = resolve_site(shared["site"])
+        shared.setdefault("preset", SITE_PRESET)
     methods = listed(methods)
     own = [
         own_rows(

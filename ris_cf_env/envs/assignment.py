@@ -15,16 +15,17 @@ from ..model.scenario import Scenario
 from ..support.notices import warn
 from .feeds import SHARED_FIELDS
 from .knowledge import PILOT_DEFAULTS
+from .on_site import REPLACED_FIELDS, SITE_ARGUMENTS
 from .settings import Settings, env_values
 from .specs import KeepsPlainSpec
 
 _ATTRIBUTES = ("scenario", "control", "worst_case", "observation", "objective", "channels", "knowledge")
 _DERIVED = ("settings", "pilot_phases")
-_ARGUMENTS = (*_ATTRIBUTES, *FIELDS, *PILOT_DEFAULTS, "preset")
+_ARGUMENTS = (*_ATTRIBUTES, *FIELDS, *PILOT_DEFAULTS, *SITE_ARGUMENTS, "delay", "preset")
 SETTING_NAMES = frozenset((*_ARGUMENTS, *_DERIVED))
 _FIXED = ("max_episode_steps", "num_threads")  # arguments of `gym.make` and `gym.make_vec`
 _TRUE_OF_GIVEN_CHANNELS = (*COUNTS.values(), *SHARED_FIELDS, "switching_cost")
-_UNIT = re.compile(r"_(dbm|db|mhz|mbps|m)$")
+_UNIT = re.compile(r"_(dbm|db|mhz|mbps|kmh|ms|m)$")
 _ABSENT = object()
 _TIGHT_BACKHAUL = 5.0  # bit/s/Hz; examples/benchmarks/tight_backhaul.py measures the loss around it
 
@@ -190,7 +191,11 @@ class Assignable(KeepsPlainSpec):
         settings = self._next
         if name == "preset":
             return self._arguments.get(name, "paper")
-        if name in PILOT_DEFAULTS:
+        if name in SITE_ARGUMENTS and settings.site is None:
+            raise AttributeError(f"{name} has a meaning only on a site")
+        if name in REPLACED_FIELDS and settings.site is not None:
+            raise AttributeError(f"{name} has no meaning on a site: {REPLACED_FIELDS[name]}")
+        if name not in FIELDS:
             return getattr(settings, name)
         if settings.given and name not in (*_TRUE_OF_GIVEN_CHANNELS, *self._set_names()):
             raise AttributeError(f"{name} is not set, so the given channels decide it: see the env's problem")

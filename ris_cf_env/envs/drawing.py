@@ -10,10 +10,11 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from ..model.drop import Drop
+from ..model.walk import AnyDrop, Walk
 from ..support.arrays import Array
 
 _AP, _SURFACE, _USER = "#0072B2", "#009E73", "#D55E00"
+_STREET = "#DDDDDD"
 _MOST_LABELS = 16  # of a kind
 _ROOMY_POINTS = 16
 _ROOMY_LINKS = 16  # with more, markers shrink and links fade
@@ -24,7 +25,7 @@ class Frame(NamedTuple):
     """What a picture shows of the step just played."""
 
     step: int  # zero after a reset
-    drop: Drop | None  # None with given channels
+    drop: AnyDrop | None  # None with given channels
     info: dict[str, Any]
     backhaul: Array  # (N,)
     phases: Array  # (L, M)
@@ -49,7 +50,7 @@ def _label_sides(points: Array) -> Array:
     return np.array(chosen)
 
 
-def draw_map(axes: Axes, drop: Drop | None, links: Array) -> None:
+def draw_map(axes: Axes, drop: AnyDrop | None, links: Array) -> None:
     """APs, surfaces, users and the active `links` (N, K). With no drop, a diagram."""
     if drop is None:
         aps = _ring(len(links), 1.0)
@@ -59,6 +60,8 @@ def draw_map(axes: Axes, drop: Drop | None, links: Array) -> None:
     else:
         aps, surfaces, users = drop.aps[:, :2], drop.surfaces[:, :2], drop.users[:, :2]
         axes.set(xlabel="x (m)", ylabel="y (m)")
+    if isinstance(drop, Walk):  # the traced points, which fill the streets
+        axes.scatter(drop.traced[:, 0], drop.traced[:, 1], s=16, marker="s", color=_STREET, linewidths=0, zorder=0)
     lines = [(aps[n], users[k]) for n, k in zip(*np.nonzero(links), strict=True)]
     fade = np.sqrt(_ROOMY_LINKS / max(len(lines), _ROOMY_LINKS))
     axes.add_collection(LineCollection(lines, color="0.55", linewidth=max(fade, 0.6), alpha=max(fade, 0.1), zorder=1))

@@ -12,10 +12,10 @@ from gymnasium.spaces import Box, Dict
 
 from ..kernels.channels.sounding import observe_limits, observe_soundings
 from ..kernels.types import Batch
-from ..model.drop import Drop
 from ..model.parameters import POSITIONS
 from ..model.portable import amplitudes, phasors
 from ..model.problem import MAX_PHASE_BITS, round_phases
+from ..model.walk import AnyDrop
 from ..support.arrays import Array
 from .observer import HEADER, Observer, bounded_space
 
@@ -232,7 +232,7 @@ class PositionsObserver(LimitedObserver):
     def read(cls, layout: LimitedLayout, parts: dict[str, Array], known: dict[str, Any]) -> dict[str, Any]:
         return {f"{name}_m": parts[name] * parts["extent"][..., None] for name in cls.plain_shapes(layout)}
 
-    def start(self, drops: Sequence[Drop]) -> None:
+    def start(self, drops: Sequence[AnyDrop]) -> None:
         points = np.array([np.concatenate([drop.aps, drop.surfaces, drop.users]).ravel() for drop in drops])
         columns = slice(self._places["ap_positions"].start, self._places["user_positions"].stop)
         self._steady[:, columns] = points / self._scale
@@ -290,7 +290,7 @@ class SoundingObserver(LimitedObserver):
             "sounding_phases": np.broadcast_to(cls._read_phases(layout, known), shape),
         }
 
-    def start(self, drops: Sequence[Drop]) -> None:
+    def start(self, drops: Sequence[AnyDrop]) -> None:
         self._rngs = [drop.rng.spawn(1)[0] for drop in drops]  # spawning takes nothing from the channels' generator
 
     def draw(self) -> None:

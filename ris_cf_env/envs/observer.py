@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box, Dict
 
 from ..kernels.types import Batch
-from ..model.drop import Drop
+from ..model.walk import AnyDrop
 from ..support.arrays import Array
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class Observer(ABC):
     def layout(cls, settings: "Settings") -> Any:
         """Where each number lies."""
 
-    def start(self, drops: Sequence[Drop]) -> None:  # noqa: B027
+    def start(self, drops: Sequence[AnyDrop]) -> None:  # noqa: B027
         """An episode starts in every slot."""
 
     def draw(self) -> None:  # noqa: B027

@@ -9,6 +9,7 @@ from gymnasium.spaces import Box, Dict, MultiDiscrete
 
 from ..inputs.channels import AXES, Channels, resolve_channels, scenario_for
 from ..inputs.scenario_files import ScenarioLike, scenario_values
+from ..inputs.site_files import SiteLike, resolve_site
 from ..inputs.values import scenario_of
 from ..model.drop import watts
 from ..model.objectives import Objective, check_objective, objective_from_record
@@ -16,8 +17,9 @@ from ..model.parameters import FIELDS, FIRST_FIELDS
 from ..model.problem import Problem, with_outage
 from ..model.scenario import Scenario
 from ..model.score import WORST_CASES, check_worst_case
+from ..model.site import Site
 from ..support.arrays import Array
-from ..support.checks import MAX_COEFFICIENTS, brief, number, one_of, whole
+from ..support.checks import MAX_COEFFICIENTS, brief, check_size, number, one_of, whole
 from ..support.notices import warn
 from .actions import CONTROLS, action_space
 from .feeds import HARDWARE, SHARED_FIELDS, Draw, check_shared_fields, first_problem
@@ -25,12 +27,14 @@ from .full import Layout
 from .knowledge import KNOWLEDGE, PILOT_DEFAULTS, Knowledge
 from .limited import LimitedLayout, pilot_patterns
 from .observer import OBSERVATIONS
+from .on_site import SITE_PRESET, SITE_VALUES, motion_options, refuse_site_arguments, site_scenario
 
 EPISODE_STEPS = 16
 PRESETS: dict[str, dict[str, Any]] = {"paper": {}, "blocked": {"direct_blockage_db": 20.0}}
 RESET_OPTIONS = ("problem", "draw")
 BACKHAUL_FIELDS = ("bandwidth_mhz", "backhaul_mbps", "backhaul_margin")  # together they give a Problem its backhaul
 _MOST_PILOTS = 4096
+_LONGEST_DELAY = 1000
 _NO_POSITIONS = 'knowledge "{}" cannot go with {}, since a given Problem has no positions: use "pilots"'
 
 
@@ -90,6 +94,12 @@ def _pilot_options(knowledge: Knowledge, **given: Any) -> dict[str, Any]:
     }
 
 
+def _checked_delay(delay: Any, knowledge: Knowledge) -> int:
+    if whole("delay", delay, 0, _LONGEST_DELAY) and knowledge.hides_channel:
+        raise ValueError(f'delay needs the channel in the observation, which knowledge "{knowledge.name}" hides')
+    return int(delay)
+
+
 @dataclass(frozen=True)
 class Settings:
     """An env's arguments, checked."""
@@ -106,6 +116,10 @@ class Settings:
     num_pilots: int = PILOT_DEFAULTS["num_pilots"]
     pilot_length: int = PILOT_DEFAULTS["pilot_length"]
     pilot_power_dbm: float = PILOT_DEFAULTS["pilot_power_dbm"]
+    delay: int = 0  # in blocks
+    site: Site | None = None
+    speed_kmh: float = 0.0  # these two have a meaning on a site only
+    block_ms: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "objective", check_objective(self.objective, self.scenario.bandwidth_mhz))
@@ -115,6 +129,26 @@ class Settings:
         users, elements, aps, antennas = self.scenario.shape
         if self.knowledge.sounds_at_pilots:
             whole("num_pilots", self.num_pilots, 1, MAX_COEFFICIENTS // max(users * aps * antennas, elements))
+        if self.delay:
+            self._check_delay()
+
+    def _check_delay(self) -> None:
+        self.check_size(1)
+        if self.channels is not None and len(self.channels) <= self.delay:
+            raise ValueError(f"delay is {self.delay}, so channels needs more than its {len(self.channels)} Problems")
+        if self.synthetic and not self.scenario.fading_correlation:
+            warn(
+                "with fading_correlation=0 every block's fading is new, so an estimate under delay says nothing of it: "
+                "set fading_correlation"
+            )
+
+    def check_size(self, envs: int) -> None:
+        """Refuse that many envs if they are too large. Each keeps the present block, and one for each of delay."""
+        users, elements, aps, antennas = self.scenario.shape
+        check_size(users, aps, antennas, elements, envs)
+        blocks = MAX_COEFFICIENTS // (envs * users * (elements + 1) * aps * antennas)
+        if self.delay >= blocks:
+            raise ValueError(f"delay is {self.delay}, over the limit of {blocks - 1} that memory sets at this size")
 
     @classmethod
     def parse(
@@ -130,6 +164,10 @@ class Settings:
         num_pilots: int | None = None,
         pilot_length: int | None = None,
         pilot_power_dbm: float | None = None,
+        delay: int = 0,
+        site: SiteLike = None,
+        speed_kmh: float | None = None,
+        block_ms: float | None = None,
         **fields: Any,
     ) -> "Settings":
         _check_names(fields)
@@ -142,13 +180,26 @@ class Settings:
             "observation": one_of("observation", observation, OBSERVATIONS),
             "objective": check_objective(objective),
             "knowledge": kind,
+            "delay": _checked_delay(delay, kind),
         } | _pilot_options(kind, num_pilots=num_pilots, pilot_length=pilot_length, pilot_power_dbm=pilot_power_dbm)
         if kind.shows_positions and channels is not None:
             raise ValueError(_NO_POSITIONS.format(kind.name, "channels"))
-        base = PRESETS[one_of("preset", preset, PRESETS)]
+        on_site = one_of("preset", preset, (*PRESETS, SITE_PRESET)) == SITE_PRESET
+        base = SITE_VALUES if on_site else PRESETS[preset]
         values = env_values(scenario) | scenario_values(fields)
         if channels is None:
-            _warn_of_lost_preset(scenario, {name: base[name] for name in base.keys() - fields}, values)
+            listed = {name: value for name, value in base.items() if name in values and name not in fields}
+            _warn_of_lost_preset(scenario, listed, values)
+        if on_site:
+            if channels is not None:
+                raise ValueError("channels cannot go with a site, which makes its own: use RISCellFree-v0")
+            if kind.shows_positions:
+                raise ValueError(f'knowledge "{kind.name}" cannot go with a site, where users move: use "pilots"')
+            site = resolve_site(site)
+            options |= motion_options(speed_kmh, block_ms)
+            return cls(site_scenario(site, values), channels=None, site=site, **options)
+        refuse_site_arguments(site=site, speed_kmh=speed_kmh, block_ms=block_ms)
+        if channels is None:
             return cls(Scenario().replace(**base | values), channels=None, **options)
         if callable(channels):
             first = first_problem(channels, values)
@@ -167,6 +218,21 @@ class Settings:
     def given(self) -> bool:
         """Whether the channels are the user's."""
         return self.channels is not None or self.draw is not None
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether the channels come from the scenario's own model, whose statistics are known."""
+        return not self.given and self.site is None
+
+    @property
+    def hides_present(self) -> bool:
+        """Whether the observation lacks the estimate on which the action is scored."""
+        return self.knowledge.hides_channel or self.delay > 0
+
+    @property
+    def steps_belong_together(self) -> bool:
+        """Whether a step cannot be judged apart from its episode. Under delay, earlier observations help."""
+        return self.ties_steps or self.delay > 0
 
     @property
     def ties_steps(self) -> bool:

@@ -1,6 +1,7 @@
 """The physics of every env: a batch of episodes in lockstep. The single env is a batch of one."""
 
 import copy
+from collections import deque
 from collections.abc import Sequence
 from contextlib import nullcontext
 
@@ -16,9 +17,11 @@ from ..model.objectives import rate_objective
 from ..model.precoder import precode_rows
 from ..model.problem import Batch, Problem, as_batch, from_batch
 from ..model.score import score_rows, switching_charge
+from ..model.walk import AnyDrop, Deployment, Walk
 from ..support.arrays import Array
 from .actions import decode_links, decode_phases
 from .feeds import ONE_AT_A_TIME, Feed, FunctionFeed, ListFeed
+from .on_site import stride_m
 from .settings import Playlist, Settings
 from .truth import ChannelErrors
 
@@ -34,10 +37,13 @@ class Simulator:
         self.size = size
         users, elements, aps, antennas = self.scenario.shape
         width = aps * antennas
-        self.batch = blank_batch(self.scenario, size)
+        # The estimates from `delay` blocks ago up to now. The oldest is shown, and the last is `batch`.
+        self.blocks = deque(blank_batch(self.scenario, size) for _ in range(settings.delay + 1))
+        self.batch = self.blocks[-1]
+        self._deployment = None if settings.site is None else Deployment(settings.site, self.scenario)
         self._no_error = np.zeros((size, users))
         self.previous = np.zeros((size, elements))
-        self.drops: list[Drop] = []  # empty until a reset has succeeded
+        self.drops: list[AnyDrop] = []  # empty until a reset has succeeded
         self.feeds: dict[int, Feed] = {}  # by slot, where the problems are the user's
         self.over = False  # whether those have run out
         self._limits = limits(self.scenario)
@@ -58,18 +64,29 @@ class Simulator:
         self.drops = []
         self.over = False
         self.previous = np.zeros_like(self.previous)
-        drops = [Drop(self.scenario, rng) for rng in rngs]
+        drops = [self._drop(rng) for rng in rngs]
         feeds = [self._feed(drop.rng, playlist) for drop, playlist in zip(drops, playlists, strict=True)]
         if self.feeds:  # the last episode's brought their own limits
             for name, limit in self._limits.items():
-                getattr(self.batch, name)[:] = limit
+                for block in self.blocks:
+                    getattr(block, name)[:] = limit
         self.drops = drops
         self.feeds = {b: feed for b, feed in enumerate(feeds) if feed is not None}
         for b, drop in enumerate(drops):
-            if b not in self.feeds:
+            if b not in self.feeds and isinstance(drop, Drop):
                 self._mean[b], self._spread[b] = drop.statistics()
         self._observer.start(drops)
         self._draw(memory=0.0)
+        for count in range(1, self.settings.delay + 1):  # so that the first observation is as old as any other
+            self.advance()
+            if self.over:
+                self.drops = []
+                raise ValueError(f"delay is {self.settings.delay}, and channels gave only {count} Problems")
+
+    def _drop(self, rng: np.random.Generator) -> AnyDrop:
+        if self._deployment is None:
+            return Drop(self.scenario, rng)
+        return Walk(self._deployment, stride_m(self.settings.speed_kmh, self.settings.block_ms), rng)
 
     def _feed(self, rng: np.random.Generator, playlist: Playlist) -> Feed | None:
         problems, first = playlist
@@ -81,11 +98,18 @@ class Simulator:
         return FunctionFeed(self.settings.draw, own, self.settings.values, self.scenario)
 
     def _draw(self, memory: float) -> None:
+        self.blocks.rotate(-1)
+        self.batch = self.blocks[-1]
+        walking = []
         if len(self.feeds) < self.size:
             fresh = self._fresh.view(float)
             for b, drop in enumerate(self.drops):
                 if b in self.feeds:
                     fresh[b] = 0
+                elif isinstance(drop, Walk):  # its channel is all mean, with no spread
+                    drop.next_links(self._mean[b])
+                    fresh[b] = 0
+                    walking.append(b)
                 else:
                     drop.rng.standard_normal(out=fresh[b])
             next_block(self._mean, self._spread, self._scatter, self._fresh, memory, self._levels, self.batch)
@@ -94,6 +118,8 @@ class Simulator:
             for array, given in zip(self.batch, as_batch(feed.problem), strict=True):
                 array[b] = given[0]
         self._errors.draw(self.drops, self.batch)
+        for b in walking:  # on a site it is the true channel that is drawn, and elsewhere the estimate
+            self._errors.make_estimate(self.batch, b)
         self._observer.draw()
 
     def slot(self, b: int) -> "Simulator":
@@ -101,7 +127,8 @@ class Simulator:
         slots = slice(b, b + 1)
         part = copy.copy(self)
         part.size = 1
-        part.batch = Batch(*(array[slots] for array in self.batch))
+        part.blocks = deque(Batch(*(array[slots] for array in block)) for block in self.blocks)
+        part.batch = part.blocks[-1]
         part.previous = self.previous[slots]
         part.drops = self.drops[slots]
         part.feeds = {0: self.feeds[b]} if b in self.feeds else {}
@@ -123,8 +150,13 @@ class Simulator:
         """The current channels as they really are."""
         return self._errors.true_batch(self.batch)
 
+    @property
+    def shown(self) -> Batch:
+        """The estimates from which every observation is made."""
+        return self.blocks[0]
+
     def observe(self, out: Array) -> None:
-        self._observer.observe(self.batch, self.previous, out)
+        self._observer.observe(self.shown, self.previous, out)
 
     def problem(self, slot: int) -> Problem:
         """The current one."""
@@ -193,8 +225,9 @@ class Simulator:
     def _check_not_over(self) -> None:
         if self.over:
             count = next(feed.played for feed in self.feeds.values() if isinstance(feed, FunctionFeed) and feed.over)
+            steps = count - self.settings.delay
             raise ValueError(
-                f"channels gave only {count} Problems for this episode: reset, yield more, or ask for steps={count}"
+                f"channels gave only {count} Problems for this episode: reset, yield more, or ask for steps={steps}"
             )
 
     def idle_info(self) -> dict[str, Array]:

@@ -16,9 +16,19 @@ from ..support.arrays import Array
 from ..support.checks import brief, one_of, shaped
 from .actions import checked_actions, joint_action, link_action, phase_action
 from .assignment import Assignable
+from .settings import Settings
 from .simulator import Simulator
 
-_HISTORY = 1024  # observations kept: an episode need not end
+# Observations kept, since an episode need not end. Those that hold the channel are large.
+_HIDDEN_HISTORY = 1024
+_CHANNEL_HISTORY = 64
+
+
+def _new_history(settings: Settings) -> deque[Array]:
+    """Room for observations, where earlier ones tell more of the present channel than the last alone."""
+    if settings.knowledge.hides_channel:
+        return deque(maxlen=_HIDDEN_HISTORY)
+    return deque(maxlen=_CHANNEL_HISTORY if settings.delay else 0)
 
 
 class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
@@ -35,9 +45,10 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
     The channel estimates, their error radii and the limits, of order one: flat, or with `observation="dict"` as named
     arrays. See `problem_from_observation`. With `knowledge="positions"`, `"pilots"` or `"feedback"` the channel is
     hidden, and positions or noisy soundings take its place. See `measurements_from_observation`.
+    With `delay=d` the estimates are those of d blocks ago.
 
     ## Reward
-    The `objective` on the channel just observed, less the switching charge, if any. That is the worst-case "sum_rate"
+    The `objective` on the present channel, less the switching charge, if any. That is the worst-case "sum_rate"
     or "min_rate" in bit/s/Hz, "energy_efficiency" in Mbit/J, or a function of the Problem and the Evaluation.
     With `outage=p` the errors are Gaussian, and each user keeps its rate with probability at least 1 - p.
 
@@ -52,9 +63,16 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
     Any `Scenario` field; `scenario` (object, dict or file); `control`; `observation`; `objective`; `worst_case`
     ("bound" or "exact"); `channels` (Problems, files, `load_channels`' arguments as a dict, or a function from a
     generator to a Problem or to an iterator of one episode's Problems); `knowledge`, with `num_pilots` (4),
-    `pilot_length` (200) and `pilot_power_dbm` (23); `render_mode`. An argument that is assigned later, as by
-    `set_wrapper_attr`, holds from the next reset, unless it would change the spaces. The arguments may also come as
-    one dict, by position, as RLlib passes them.
+    `pilot_length` (200) and `pilot_power_dbm` (23); `render_mode`.
+
+    `delay` (0) ages only the observation. In phase and link control the env's precoder still uses the present
+    estimate, which makes delay look much cheaper than it is in joint control.
+
+    `RISCellFreeSite-v0` also takes `site` (a Site or its file), on which users walk at `speed_kmh` (3.6), with blocks
+    of `block_ms` (40).
+
+    An argument that is assigned later, as by `set_wrapper_attr`, holds from the next reset, unless it would change the
+    spaces. The arguments may also come as one dict, by position, as RLlib passes them.
     """
 
     metadata = {"render_modes": ["rgb_array"], "render_fps": 2}  # noqa: RUF012
@@ -71,7 +89,7 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
         render_mode = render_mode or configured_mode
         self.render_mode = render_mode and one_of("render_mode", render_mode, self.metadata["render_modes"])
         settings = self._take_arguments(arguments)
-        self._history: deque[Array] = deque(maxlen=_HISTORY if settings.knowledge.hides_channel else 0)
+        self._history = _new_history(settings)
         self.observation_space = settings.observation_space()
         self.action_space = self._actions = settings.action_space()
         self._layout = settings.layout
@@ -88,6 +106,7 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
         super().reset(seed=seed)
         if self._apply_settings():
             self._simulator = Simulator(self.settings, 1)
+            self._history = _new_history(self.settings)
         self._simulator.start([self.np_random], [playlist])
         self._steps = 0
         self._played = None
@@ -147,14 +166,17 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
 
     @property
     def observations(self) -> tuple[Any, ...]:
-        """Under limited knowledge, this episode's observations so far, oldest first: at most the last 1,024."""
+        """This episode's observations so far, oldest first.
+
+        It holds the last 1,024 under limited knowledge, the last 64 under `delay`, and otherwise none.
+        """
         return tuple(self._layout.shown(flat.copy(), self.observation) for flat in self._history)
 
     def encode(self, phases: ArrayLike, precoder: ArrayLike | None = None, *, links: ArrayLike | None = None) -> Array:
         """The action for a design: `phases` with a `precoder`, or with `links` (N, K), or alone.
 
         Phase control keeps the phases only, and link control the links that the precoder uses. What a control needs and
-        is not given comes from `precode`.
+        is not given comes from `precode`, under `delay` on the old estimate that the observation shows.
         """
         users, elements, aps, antennas = self.scenario.shape
         bits = self.scenario.phase_bits
@@ -166,7 +188,7 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
         if self.control == "links" and links is not None:
             return link_action(phases, checked_links(links, self.problem), bits)
         if precoder is None:
-            precoder = precode(self.problem, phases, links=links, objective=rate_objective(self.objective))
+            precoder = precode(shown_problem(self), phases, links=links, objective=rate_objective(self.objective))
         precoder = shaped("precoder", precoder, (users, aps, antennas), complex)
         if self.control == "links":
             return link_action(phases, precoder.any(axis=2).T, bits)
@@ -199,10 +221,25 @@ def steps_taken(env: RISCellFreeEnv) -> int:
     return env._steps
 
 
+def shown_problem(env: RISCellFreeEnv) -> Problem:
+    """The one from which the observation was made."""
+    if not env.settings.delay:
+        return env.problem
+    return from_batch(env._running.shown, 0, env.scenario.phase_bits, env.scenario.outage)
+
+
+def recent_problems(env: RISCellFreeEnv) -> list[Problem]:
+    """From the shown one to the present one."""
+    *earlier, _ = env._running.blocks
+    return [*(from_batch(block, 0, env.scenario.phase_bits, env.scenario.outage) for block in earlier), env.problem]
+
+
 def expected_problem(env: RISCellFreeEnv, blocks: float) -> Problem:
     """The mean of the env's channel that many blocks from now, given the current one."""
     if env._running.feeds:
         raise ValueError("a given problem has no fading statistics to forecast from")
+    if env.settings.site is not None:
+        raise ValueError("a site has no fading statistics to forecast from")
     return from_batch(env._running.expected(blocks), 0, env.scenario.phase_bits, env.scenario.outage)
 
 

@@ -68,7 +68,7 @@ class Team:
             f"{kind}_{index}": layout.shown(view, self.settings.observation)
             for kind, layout in self._layouts.items()
             for index, view in enumerate(
-                local_observations(simulator.batch, simulator.scenario, simulator.previous, kind)[0]
+                local_observations(simulator.shown, simulator.scenario, simulator.previous, kind)[0]
             )
         }
 

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..kernels.channels.fading import channel_errors, true_rows
+from ..kernels.channels.fading import channel_errors, subtract_errors, true_rows
 from ..kernels.types import Batch
-from ..model.drop import Drop
 from ..model.outage import error_sizes, normal_quantiles
 from ..model.scenario import Scenario
+from ..model.walk import AnyDrop
 from ..support.arrays import Array
 
 
@@ -25,12 +25,16 @@ class ChannelErrors:
         self._draws = np.zeros((size, users, 4 * words), np.int16)
         self._sizes = np.zeros((size, users, 2))
 
-    def draw(self, drops: Sequence[Drop], batch: Batch) -> None:
+    def draw(self, drops: Sequence[AnyDrop], batch: Batch) -> None:
         """New errors, for the radii that the batch now holds."""
         for b, drop in enumerate(drops):
             self._draws[b] = drop.rng.bit_generator.random_raw(self._words).view(np.int16)
         sizes = error_sizes(batch.direct_radius, batch.cascaded_radius, self._shape, self._outage)
         self._sizes[..., 0], self._sizes[..., 1] = sizes
+
+    def make_estimate(self, batch: Batch, b: int) -> None:
+        """Slot b holds a true channel. Leave in its place the estimate that has these errors."""
+        subtract_errors(batch.direct[b], batch.cascaded[b], self._draws[b], self._quantiles, self._sizes[b])
 
     def part(self, slots: slice) -> "ChannelErrors":
         part = copy.copy(self)

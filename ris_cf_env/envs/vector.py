@@ -17,7 +17,7 @@ from gymnasium.vector.utils import batch_space
 from ..model.objectives import naming_draw
 from ..model.plain import plain
 from ..support.arrays import Array
-from ..support.checks import brief, check_size, whole
+from ..support.checks import brief, whole
 from ..support.machine import usable_cores
 from .actions import checked_actions
 from .assignment import Assignable
@@ -86,8 +86,7 @@ class RISCellFreeVectorEnv(Assignable, VectorEnv):
         settings = self._take_arguments(arguments)
         self._layout = settings.layout
         self._size = sum(settings.layout.sizes)
-        users, elements, aps, antennas = self.scenario.shape
-        check_size(users, aps, antennas, elements, num_envs)
+        settings.check_size(self.num_envs)
         self.single_observation_space = settings.observation_space()
         self.single_action_space = settings.action_space()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
@@ -160,6 +159,7 @@ class RISCellFreeVectorEnv(Assignable, VectorEnv):
     ) -> tuple[Any, dict[str, Any]]:
         """One seed gives env i the seed `seed + i`, as in Gymnasium. A list of seeds or options gives each its own."""
         playlists = self._playlists(options)
+        self._next.check_size(self.num_envs)  # a longer delay may have been assigned
         if seed is None or isinstance(seed, int | np.integer):
             seed = [None if seed is None else int(seed) + i for i in range(self.num_envs)]
         if len(seed) != self.num_envs:

@@ -78,6 +78,11 @@ class Geometry:
     ap_ris_gain: Array  # (L, N) linear
 
 
+def episode_generator(rng: np.random.Generator) -> np.random.Generator:
+    """An episode's own, for which a fixed amount is taken from `rng`."""
+    return np.random.Generator(np.random.SFC64(rng.integers(2**32, size=4, dtype=np.uint32)))
+
+
 class Drop:
     """Positions and large-scale statistics, with the generator of the fading blocks that follow.
 
@@ -87,7 +92,7 @@ class Drop:
 
     def __init__(self, scenario: Parameters, rng: np.random.Generator) -> None:
         self.scenario = s = scenario
-        self.rng = np.random.Generator(np.random.SFC64(rng.integers(2**32, size=4, dtype=np.uint32)))
+        self.rng = episode_generator(rng)
         uniform = self.rng.random((max(s.num_users, s.num_ris, 128), 4))
         user = uniform[: s.num_users, :2]  # the area within, and the turn
         surface = uniform[: s.num_ris, 2:]

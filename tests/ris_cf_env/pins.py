@@ -12,6 +12,7 @@ import numpy as np
 from ris_cf_env import Scenario, parallel_env
 from ris_cf_env.envs.knowledge import KNOWLEDGE
 from ris_cf_env.support.files import atomic, write_json
+from tests.sites import SITE
 from tests.support import ENV_IDS, ROOT, SMALL
 
 REWARDS = ROOT / "tests" / "data" / "rewards_v0_options.json"
@@ -31,6 +32,8 @@ CASES = {
     "min_rate, links": (BLOCKED, FAIR | LINKS),
     "min_rate, links, exact": (DEFAULT, FAIR | LINKS | {"worst_case": "exact"}),
     "min_rate, joint": (DEFAULT, FAIR | {"control": "joint"}),
+    "site": (SITE, {}),
+    "site, joint, delay": (SITE, {"control": "joint", "delay": 1}),
 }
 
 

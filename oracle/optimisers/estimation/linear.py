@@ -128,9 +128,9 @@ _KEPT = 2
 
 
 def linear_estimator(settings: Settings) -> LinearEstimator:
-    """Trained once in a process. A channel function is known by what it draws, since each episode brings a new copy."""
+    """Trained once in a process. A site or channel function is known by its draws: each episode brings a new copy."""
     digest = hashlib.sha256()
-    for simulator in training_draws(settings, 2, settings.given):
+    for simulator in training_draws(settings, 2, 0 if settings.synthetic else 1):
         for _ in range(2):
             digest.update(b"".join(array.tobytes() for array in simulator.batch))
             if not simulator.over:

@@ -159,6 +159,8 @@ def check_lmmse(settings: Settings) -> None:
 
 def check_bayes(settings: Settings) -> None:
     _require_hidden_channel("bayes", settings)
+    if settings.site is not None:
+        raise ValueError("bayes needs the scenario's own channel model, which a site replaces: use lmmse")
     if not settings.knowledge.sounds:
         return
     if settings.given:

@@ -103,6 +103,12 @@ def _fill_errors(draws: Array, quantiles: Array, sizes: Array, direct: Array, ca
         _scale_error(draws[split:], sizes[1], cascaded)
 
 
+@hot
+def _subtract(values: Array, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] -= values[i]
+
+
 @kernel
 def channel_errors(batch: Batch, draws: Array, quantiles: Array, sizes: Array) -> tuple[Array, Array]:
     """The true direct and cascaded channels less their estimates. `draws` and `sizes` start with the axes (B, K)."""
@@ -112,6 +118,18 @@ def channel_errors(batch: Batch, draws: Array, quantiles: Array, sizes: Array) -
         for k in range(users):
             _fill_errors(draws[b, k], quantiles, sizes[b, k], direct[b, k], cascaded[b, k])
     return direct, cascaded
+
+
+@kernel
+def subtract_errors(direct: Array, cascaded: Array, draws: Array, quantiles: Array, sizes: Array) -> None:
+    """Turn one problem's true channels into estimates, to which `channel_errors` gives the way back."""
+    users, elements, width = cascaded.shape
+    direct_error = np.empty(width, np.complex128)
+    cascaded_error = np.empty((elements, width), np.complex128)
+    for k in range(users):
+        _fill_errors(draws[k], quantiles, sizes[k], direct_error, cascaded_error)
+        _subtract(reals(direct_error), reals(direct[k]))
+        _subtract(reals(cascaded_error), reals(cascaded[k]))
 
 
 @kernel
