@@ -4,7 +4,7 @@ from .benchmark.comparison import compare
 from .benchmark.marks import load_marks
 from .benchmark.report import Report
 from .benchmark.suite import bench
-from .benchmark.tasks import TASKS
+from .benchmark.tasks import CORE_TASKS, TASKS
 from .datasets.minari_export import export_minari
 from .datasets.reader import Dataset, load_dataset
 from .datasets.verification import verify_dataset
@@ -17,6 +17,7 @@ from .study.sweeping import sweep
 from .study.sweeps import Sweep
 
 __all__ = [
+    "CORE_TASKS",
     "TASKS",
     "AOOptions",
     "Dataset",

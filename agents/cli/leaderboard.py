@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from oracle.benchmark.tasks import TASKS, known_task
+from oracle.benchmark.tasks import CORE_TASKS, TASKS, known_task
 from oracle.cli import common as c
 from oracle.cli.groups import with_groups
 from oracle.running.output import print_table
@@ -26,7 +26,7 @@ def leaderboard_command(
     fraction: Annotated[float, Option(help="Of each task's episodes, for a quick look.")] = 1.0,
     runs: Annotated[Path | None, Option(help="Add the ordinary agents from this folder; trains what it lacks.")] = None,
     ao: Annotated[int, Option(help="Add the paper's optimiser, on this many channels of each task.")] = 0,
-    page: Annotated[Path | None, Option(help="Write every table here, and the plots in figures/ beside it.")] = None,
+    page: Annotated[Path | None, Option(help="Write the tables here. Other tasks' and plots go beside it.")] = None,
     readme: Annotated[Path | None, Option(help="Rewrite the headline table in this file.")] = None,
     gains: Annotated[
         Path | None, Option(help="Rewrite the table of what each training change gains in this file. Needs --runs.")
@@ -50,19 +50,22 @@ def leaderboard_command(
     standings = board.standings(names)
     coverage = pages.coverage(standings)
     picture = plots / pages.PICTURE.name
-    draw_leaderboard(standings, coverage, picture)
+    core = pages.only(standings, CORE_TASKS) or standings
+    drawn = standings if page is None else core
+    draw_leaderboard(drawn, pages.coverage(drawn), picture)
     if runs is not None:
-        draw_curves(runs, names, plots / pages.CURVES.name)
+        draw_curves(runs, list(pages.only(standings, pages.FIRST_PAGE_TASKS) or standings), plots / pages.CURVES.name)
     if runs is not None and gains is not None:
         pages.replace_table(gains, "steps", ladder_table(runs, **where))
     if page is not None:
-        pages.write_page(page, standings, board.shifted())
+        pages.write_pages(page, standings, board.shifted())
     if readme is not None:
-        shown = {task: standings[task] for task in pages.README_TASKS if task in standings}
-        pages.replace_table(readme, "leaderboard", headline(shown or standings))
+        pages.replace_table(readme, "leaderboard", headline(core))
     notes = [
-        "A rival is a method of ours that knows no more than the policy. fast_1/4_start makes a quarter of one start.",
+        "A rival is an optimiser of ours that knows no more than the policy.",
         "The lead is the policy's share, less the most that the rivals earn in the same time.",
-        f"Plot: {picture}",
     ]
-    print_table(f"Share of the best-known mean reward: {coverage}", *headline(standings), notes)
+    if harm := pages.harm_note(standings):
+        notes.append(harm)
+    notes.append(f"Plot: {picture}")
+    print_table(f"Percent of the best-known mean reward: {coverage}", *headline(standings), notes)

@@ -1,11 +1,11 @@
-"""The leaderboard as a page, and as tables within other pages."""
+"""The leaderboard as two pages, and as tables within other pages."""
 
 import re
 from collections.abc import Mapping
 from pathlib import Path
 
 from oracle import Report
-from oracle.benchmark.tasks import SUITE
+from oracle.benchmark.tasks import CORE_TASKS, SUITE, SURFACES_DO_HARM
 from oracle.running.output import markdown_table
 from ris_cf_env.support.files import read_text, write_bytes
 
@@ -14,31 +14,43 @@ from .standings import SHIFTED_TASK
 
 PICTURE = Path("figures", "leaderboard.png")
 CURVES = Path("figures", "learning.png")
-README_TASKS = ("blocked", "fair", "dense", "sequential", "pilots")
+OTHER_PAGE = "other-tasks.md"
+FIRST_PAGE_TASKS = (*CORE_TASKS, "small")
+_TASKS_IN_A_TABLE = 7  # more would not fit a laptop's screen
 
-_PAGE = """# The leaderboard
+_FIRST_PAGE = """# The leaderboard
 
-`make results` writes this page, from {coverage}. [benchmark.md](benchmark.md) describes the tasks and the clock, and
-[performance.md](performance.md) the machine. A *share* is a mean reward, in percent of the best designs known, the
-*marks*. ± is a 95% interval.
+`make results` writes this page, from {coverage}. A *share* is a mean reward, in percent of the best designs known, the
+*marks*. ± is a 95% interval. [Comparing methods](benchmark.md) describes the tasks and the clock, and
+[performance](performance.md) the machine.
 
+## The core tasks
+
+Report these in a paper. Start on `small`, which every ordinary agent can learn. The other tasks have [a page of their
+own]({other_page}).
+
+A *rival* is an optimiser of ours that knows no more than the policy. The *room* is the share that is left above our
+policy, in points. On `pilots` and `mobile`, the marks see a channel that no policy can see, so they are out of reach.
+
+{room}
 ## Does the policy beat the optimiser?
 
-A *rival* is a method of ours that knows no more than the policy, at one of its settings. `fast_1/4_start` is `fast`
-with a quarter of one start. The *lead* is the policy's share, less the most that the rivals earn in the same time.
-[Equal time](benchmark.md#equal-time) has the method. On `team` alone, the rivals know more than any one agent.
+Each cell is a share. The *baseline* is the best of the simple rule `heuristic` and the field's usual method. The *lead*
+is the policy's share, less the most that the rivals earn [in the same time](benchmark.md#equal-time).
 
 {headline}
-![Share against time per decision, on each task]({picture})
+![Share against time per decision, on each core task]({picture})
 
+A rival's time depends on its setting. `fast_1/4_start` is `fast` with a quarter of one start.
+
+{closest}
 ## Every method's share
 
-The marks' mean is in bit/s/Hz. "Untrained" is the shipped policy's network before training. "Mark's action" plays the
-marks with the env's precoder, which is about the most that a policy can earn. "Hybrid" improves the policy's design
-with a short run of `fast`. `no_ris` is `fast` with the surfaces removed.{ao}
+The mean mark is in bit/s/Hz. The *hybrid* improves the policy's design with a short run of `fast`. *The marks' actions*
+get the env's precoder, so they earn about the most that a policy can. [The oracle](oracle.md) lists the methods.{ao}
 
 {shares}
-{special}## Users with no rate
+## Users with no rate
 
 The sum rate is often highest when the weakest users get nothing. This is the percentage of such users. Where a task has
 an outage target, a second line gives the percentage of served users whose true channel cannot carry their rate.
@@ -53,8 +65,7 @@ The `{shifted_task}` policy without retraining, in percent of `fast`'s mean rate
 _RUNS = """## Ordinary agents
 
 A *stock* agent is Stable-Baselines3's, with a plain MLP and our tuned settings. *Shared* PPO uses one small MLP for all
-elements. Each sees what the shipped policy sees. A *score* runs from a random action (0) to the marks (1). On
-`sequential`, 0 is holding the phases still. Steps and minutes are for one seed. Four envs play each channel, so a run
+elements. Each sees what our policy sees. Steps and minutes are for one seed. Four envs play each channel, so a run
 sees a quarter as many channels as steps.
 
 {table}
@@ -62,31 +73,87 @@ sees a quarter as many channels as steps.
 
 """
 
+_OTHER_PAGE = """# The other tasks
+
+These tasks keep working, but they add little to [the core tasks]({first_page}). That page explains the tables.
+`make results` writes this one, from {coverage}.
+
+{harm} On `team`, the rivals know more than any one agent.
+
+{headline}
+## Every method's share
+
+{shares}
+{runs}"""
+
 
 def coverage(standings: tables.Standings) -> str:
     settings = [standing.report.settings for standing in standings.values()]
-    played, whole = (sum(each[key] for each in settings) for key in ("episodes", "suite_episodes"))
-    return ("every episode" if played == whole else f"{played} of the {whole} episodes") + f" of suite {SUITE}"
+    played = sum(each["episodes"] for each in settings)
+    whole = sum(each["suite_episodes"] for each in settings)
+    if played == whole:
+        return f"every episode of suite {SUITE}"
+    return f"{played} of the {whole} episodes of suite {SUITE}"
 
 
-def write_page(path: Path, standings: tables.Standings, shifted: Mapping[str, Report]) -> None:
+def only(standings: tables.Standings, tasks: tuple[str, ...]) -> tables.Standings:
+    """Those of these tasks, in their order."""
+    return {task: standings[task] for task in tasks if task in standings}
+
+
+def harm_note(standings: tables.Standings) -> str:
+    """It is empty if the surfaces help on all these tasks."""
+    harmed = [task for task in standings if task in SURFACES_DO_HARM]
+    if not harmed:
+        return ""
+    return f"Removing the surfaces beats the best design on {', '.join(harmed)}."
+
+
+def _share_tables(standings: tables.Standings) -> str:
+    tasks = tuple(standings)
+    groups = [tasks[first : first + _TASKS_IN_A_TABLE] for first in range(0, len(tasks), _TASKS_IN_A_TABLE)]
+    return "\n".join(markdown_table(*tables.shares(only(standings, group))) for group in groups)
+
+
+def _first_page(standings: tables.Standings, shifted: Mapping[str, Report]) -> str:
     channels = max(standing.ao.settings["episodes"] if standing.ao else 0 for standing in standings.values())
-    special = tables.special_rows(standings)
     runs = tables.training_runs(standings)
-    text = _PAGE.format(
+    return _FIRST_PAGE.format(
         coverage=coverage(standings),
+        other_page=OTHER_PAGE,
+        room=markdown_table(*tables.room(standings)),
         headline=markdown_table(*tables.headline(standings)),
         picture=PICTURE.as_posix(),
+        closest=markdown_table(*tables.closest_rivals(standings)),
         ao=f" `ao` plays the first {channels} channels only." if channels else "",
-        shares=markdown_table(*tables.shares(standings)),
+        shares=_share_tables(standings),
         unserved=markdown_table(*tables.unserved(standings)),
-        special=f"Some tasks have further rows:\n\n{markdown_table(*special)}\n" if special.rows else "",
         runs=_RUNS.format(table=markdown_table(*runs), curves=CURVES.as_posix()) if runs.rows else "",
         shifted_task=SHIFTED_TASK,
         shifted_episodes=next(iter(shifted.values())).settings["episodes"],
         shifts=markdown_table(*tables.shifts(shifted)),
     )
-    write_bytes(path, text.encode())
+
+
+def _other_page(standings: tables.Standings, first_page: str) -> str:
+    runs = tables.training_runs(standings)
+    return _OTHER_PAGE.format(
+        first_page=first_page,
+        coverage=coverage(standings),
+        harm=harm_note(standings),
+        headline=markdown_table(*tables.headline(standings)),
+        shares=_share_tables(standings),
+        runs=f"## Ordinary agents\n\n{markdown_table(*runs)}" if runs.rows else "",
+    )
+
+
+def write_pages(path: Path, standings: tables.Standings, shifted: Mapping[str, Report]) -> None:
+    """The core tasks go to `path`, and the others beside it. With no core task, all go to `path`."""
+    first = only(standings, FIRST_PAGE_TASKS) or standings
+    write_bytes(path, _first_page(first, shifted).encode())
+    others = {task: standing for task, standing in standings.items() if task not in first}
+    if others:
+        write_bytes(path.with_name(OTHER_PAGE), _other_page(others, path.name).encode())
 
 
 def text_around(path: Path, marker: str) -> list[str]:

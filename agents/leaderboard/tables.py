@@ -1,39 +1,45 @@
 """The leaderboard's tables, as plain cells."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from oracle import Report
 from oracle.benchmark.intervals import Estimate
-from oracle.benchmark.leads import EQUAL_TIME
+from oracle.benchmark.leads import EQUAL_TIME, Lead
 from oracle.benchmark.players import HEURISTIC, HOLD, RANDOM_ACTION, RANDOM_PHASES
 from oracle.benchmark.plots import milliseconds
 from oracle.benchmark.report_data import ACTION, Row
 from oracle.benchmark.row_specs import HYBRID
 from oracle.benchmark.suite import BEST_KNOWN
-from oracle.optimisers.methods import METHODS, NO_RIS
+from oracle.optimisers.methods import METHODS
 
-from ..training.plans import LABELS
+from ..training.plans import LABELS, ORDINARY_AGENTS
 from .standings import TRAINED, UNTRAINED, Standing
 
 Standings = Mapping[str, Standing]
-SHIPPED = "shipped policy"
-_CEILING = "mark's action"
-# By heading, the row's name. Most tasks have the first group.
-_COMMON = {
-    "random": "",
-    HEURISTIC: HEURISTIC,
-    UNTRAINED: UNTRAINED,
-    SHIPPED: TRAINED,
-    _CEILING: BEST_KNOWN + ACTION,
-    "hybrid": TRAINED + HYBRID,
-    NO_RIS: NO_RIS,
-    "ao": "ao",
-    "fast": "fast",
+SHIPPED = "our policy"
+_BASELINES = (HEURISTIC, "wmmse", "lmmse", "stale")  # what a paper in the field would compare with
+# The name of each row that is not a method's, and its heading.
+_HEADINGS = {
+    RANDOM_ACTION: RANDOM_ACTION,
+    RANDOM_PHASES: RANDOM_PHASES,
+    HOLD: HOLD,
+    UNTRAINED: "our network, untrained",
+    TRAINED: SHIPPED,
+    TRAINED + HYBRID: "hybrid",
+    BEST_KNOWN + ACTION: "the marks' actions",
 }
-_SPECIAL = (RANDOM_PHASES, HOLD, "discounted_4_starts", *(name for name in METHODS if name not in _COMMON))
 _OUR_RUNS = {"direct": "our network, direct ascent", "ppo": "our network, PPO"}
+_PURPOSES = {
+    "blocked": "Choosing phases where the surfaces matter",
+    "fair": "Raising the lowest user's rate",
+    "dense": "Choosing phases and links for 16 APs and 16 users, quickly",
+    "sequential": "Planning ahead, when turning a phase costs reward",
+    "pilots": "Acting on four noisy measurements of a hidden channel",
+    "mobile": "Predicting the channel of walking users on a ray-traced site",
+}
 
 
 class Table(NamedTuple):
@@ -45,18 +51,34 @@ def _percent(estimate: Estimate, sign: str = "") -> str:
     return estimate.percent(sign).replace(" ", "")
 
 
-def rows_by_heading(standing: Standing) -> dict[str, Row]:
-    """The methods that played, but for the training runs and the optimiser's other settings."""
-    rows = standing.report.rows
-    if standing.ao is not None:
-        rows["ao"] = standing.ao.rows["ao"]
-    random = RANDOM_ACTION if RANDOM_ACTION in rows else RANDOM_PHASES
-    names = _COMMON | {"random": random} | {name: name for name in _SPECIAL if name != random}
-    return {heading: rows[name] for heading, name in names.items() if name in rows}
+def _points(share: float) -> str:
+    return f"{100 * share:.1f}"
 
 
 def _share_and_time(row: Row) -> str:
-    return f"{100 * row.share.value:.1f}% in {milliseconds(row.seconds)} ms"
+    return f"{_points(row.share.value)} in {milliseconds(row.seconds)} ms"
+
+
+def _method_of(row_name: str) -> str:
+    return re.sub(r"_[\d/]+_starts?$", "", row_name)
+
+
+def _best_of(rows: Mapping[str, Row], names: Iterable[str]) -> str | None:
+    """Among those of these rows that played."""
+    return max((name for name in names if name in rows), key=lambda name: rows[name].share.value, default=None)
+
+
+def rows_by_heading(standing: Standing) -> dict[str, Row]:
+    """The methods that played, each at its default setting. The training runs are left out."""
+    rows = standing.report.rows
+    if standing.ao is not None:
+        rows["ao"] = standing.ao.rows["ao"]
+    found = {heading: rows[name] for name, heading in _HEADINGS.items() if name in rows}
+    for name, method in METHODS.items():
+        for row_name in (name, f"{name}_{method.default_starts}_starts"):
+            if row_name in rows:
+                found.setdefault(name, rows[row_name])
+    return found
 
 
 def closest_in_time(report: Report, name: str) -> str:
@@ -64,21 +86,60 @@ def closest_in_time(report: Report, name: str) -> str:
     return min(report.curve, key=lambda row: abs(math.log(report.seconds[row] / report.seconds[name])))
 
 
+def _lead_text(lead: Lead) -> str:
+    points = _percent(lead.share, "+")
+    return points if lead.against == EQUAL_TIME else f"{points} (policy {lead.against})"
+
+
+def _headline_cells(report: Report) -> list[str]:
+    rows = report.rows
+    policy = rows[TRAINED]
+    assert policy.lead is not None
+
+    def named_share(name: str | None) -> str:
+        return "" if name is None else f"{_points(rows[name].share.value)} {LABELS.get(name, name)}"
+
+    at_equal_time = _points(policy.share.value - policy.lead.share.value)
+    mixed = "/".join(dict.fromkeys(map(_method_of, policy.lead.rows)))
+    strongest = str(_best_of(rows, report.curve))
+    return [
+        named_share(_best_of(rows, _BASELINES)),
+        named_share(_best_of(rows, ORDINARY_AGENTS)),
+        _share_and_time(policy),
+        f"{at_equal_time} {mixed}",
+        f"{_points(rows[strongest].share.value)} {_method_of(strongest)}, {milliseconds(rows[strongest].seconds)} ms",
+        _lead_text(policy.lead),
+    ]
+
+
 def headline(standings: Standings) -> Table:
     """Each shipped policy beside the rivals that know no more than it does, each under its own name."""
+    header = ["Task", "Baseline", "Ordinary agent", "Our policy", "Rival at equal time", "Rival at its best", "Lead"]
+    return Table(header, [[task, *_headline_cells(standing.report)] for task, standing in standings.items()])
+
+
+def closest_rivals(standings: Standings) -> Table:
+    """What shows that a lead rests on a real setting, and not only on a mixture of two distant ones."""
     lines = []
     for task, standing in standings.items():
         report = standing.report
-        rows = report.rows
-        lead = rows[TRAINED].lead
-        assert lead is not None
-        points = _percent(lead.share, "+")
-        if lead.against != EQUAL_TIME:
-            points += f" (policy {lead.against})"
-        rivals = (closest_in_time(report, TRAINED), str(report.rival))
-        cells = [f"{name}: {_share_and_time(rows[name])}" for name in rivals]
-        lines.append([task, _share_and_time(rows[TRAINED]), *cells, points])
-    return Table(["Task", "Shipped policy", "Rival closest in time", "Strongest rival", "Lead"], lines)
+        name = closest_in_time(report, TRAINED)
+        ratio = report.seconds[name] / report.seconds[TRAINED]
+        lines.append([task, name, _percent(report.rows[name].share), f"{ratio:.2f}"])
+    return Table(["Task", "Setting closest in time", "Share", "Its time over the policy's"], lines)
+
+
+def room(standings: Standings) -> Table:
+    """The points of share above the shipped policy, on each core task."""
+    lines = []
+    for task, standing in standings.items():
+        if task not in _PURPOSES:
+            continue
+        rows = standing.report.rows
+        share = rows[TRAINED].share.value
+        rival = rows[str(_best_of(rows, standing.report.curve))].share.value
+        lines.append([task, _PURPOSES[task], _points(rival - share), _points(1 - share)])
+    return Table(["Task", "What it tests", "Room to the best rival", "Room to the marks"], lines)
 
 
 def unserved(standings: Standings) -> Table:
@@ -88,35 +149,27 @@ def unserved(standings: Standings) -> Table:
     for task, standing in standings.items():
         rows = standing.report.rows
         shown = [rows.get(name) for name in names.values()]
-        lines.append([task, *("" if row is None else f"{100 * row.unserved.value:.1f}" for row in shown)])
+        lines.append([task, *("" if row is None else _points(row.unserved.value) for row in shown)])
         if standing.report.outages:
             lines.append([f"{task}, in outage", *("" if row is None else _percent(row.outage) for row in shown)])
     return Table(["Task", *names], lines)
 
 
+def _mean_mark(report: Report) -> str:
+    mark = f"{report.rewards[BEST_KNOWN].mean():.2f}"
+    return mark if report.unit == "bit/s/Hz" else f"{mark} {report.unit}"
+
+
 def shares(standings: Standings) -> Table:
-    found = {task: rows_by_heading(standing) for task, standing in standings.items()}
-    headings = [heading for heading in _COMMON if any(heading in each for each in found.values())]
-    lines = []
-    for task, rows in found.items():
-        report = standings[task].report
-        mark = f"{report.rewards[BEST_KNOWN].mean():.2f}"
-        if report.unit != "bit/s/Hz":
-            mark += f" {report.unit}"
-        lines.append([task, mark, *(_percent(rows[each].share) if each in rows else "" for each in headings)])
-    seen = [" or ".join(dict.fromkeys(rows[each].sees for rows in found.values() if each in rows)) for each in headings]
-    return Table(["Task", "Mark", *headings], [["sees", "channel", *seen], *lines])
-
-
-def special_rows(standings: Standings) -> Table:
-    """Those that only a few tasks have."""
-    lines = [
-        [task, name, row.sees, _percent(row.share), milliseconds(row.seconds)]
-        for task, standing in standings.items()
-        for name, row in rows_by_heading(standing).items()
-        if name in _SPECIAL
-    ]
-    return Table(["Task", "Method", "Sees", "Share", "ms"], lines)
+    """A column for each task, and a row for each method."""
+    columns = [rows_by_heading(standing) for standing in standings.values()]
+    lines = [["mean mark", "", *(_mean_mark(standing.report) for standing in standings.values())]]
+    for heading in dict.fromkeys([*_HEADINGS.values(), *METHODS]):
+        played = [column.get(heading) for column in columns]
+        sees = dict.fromkeys(row.sees for row in played if row is not None)
+        if sees:
+            lines.append([heading, " or ".join(sees), *("" if row is None else _percent(row.share) for row in played)])
+    return Table(["Method", "Sees", *standings], lines)
 
 
 def training_runs(standings: Standings) -> Table:
@@ -127,15 +180,17 @@ def training_runs(standings: Standings) -> Table:
         for name, seeds in policies.items():
             if name not in labels:
                 continue
-            label = labels[name] if len(seeds) == 1 else f"{labels[name]}, {len(seeds)} seeds"
-            score = rows[name].score.text(2).replace(" ", "")
             steps = seeds[0].training["env_steps"]
             minutes = sum(policy.training["cpu_seconds"] for policy in seeds) / 60 / len(seeds)
-            lines.append([task, label, _percent(rows[name].share), score, f"{steps:,}", f"{minutes:.1f}"])
-    return Table(["Task", "Agent", "Share", "Score", "Steps", "CPU minutes"], lines)
+            share = _percent(rows[name].share)
+            lines.append([task, labels[name], share, str(len(seeds)), f"{steps:,}", f"{minutes:.1f}"])
+    return Table(["Task", "Agent", "Share", "Seeds", "Steps", "CPU minutes"], lines)
 
 
 def shifts(reports: Mapping[str, Report]) -> Table:
     names = {HEURISTIC: HEURISTIC, SHIPPED: TRAINED}
-    lines = [[label, *(_percent(each.rows[name].share) for each in reports.values())] for label, name in names.items()]
-    return Table(["", *reports], lines)
+    lines = []
+    for change, report in reports.items():
+        rows = report.rows
+        lines.append([change, *(_percent(rows[name].share) for name in names.values())])
+    return Table(["Change", *names], lines)

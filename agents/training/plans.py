@@ -59,6 +59,7 @@ RUNS: dict[str, dict[str, Run]] = {
 # The methods that are not ours, as a reader sees them.
 LABELS = {"stock": "stock PPO", "sac": "stock SAC", "td3": "stock TD3", "ddpg": "stock DDPG"}
 LABELS |= {"recurrent": "recurrent PPO", "shared": "shared PPO"}
+ORDINARY_AGENTS = tuple(LABELS)  # they learn from rewards alone, and have no model of the radio
 
 _NO_BASELINE = {"hyperparameters": {"copies": 1}}
 # From stock PPO to our own training, one change at a time and with equal steps. By name: the change, and the run.

@@ -11,6 +11,7 @@ from .leads import EQUAL_TIME, QUICKER, Lead
 from .players import HEURISTIC
 from .plots import BLIND_ROWS, milliseconds
 from .report_data import ReportData, Row, env_arguments
+from .tasks import SURFACES_DO_HARM
 
 INTERVALS = ", 95% intervals"  # ends a title
 NOTABLE_GAIN = 0.01  # of the mean mark. A smaller gain on a channel is kept, but not reported
@@ -99,6 +100,8 @@ def _lead_note(report: ReportData, name: str, lead: Lead) -> str:
 
 def notes(report: ReportData) -> list[str]:
     found = [f"share: of {report.oracle}'s mean. score: 0 is {report.floor}, 1 is {report.oracle}."]
+    if report.settings.get("task") in SURFACES_DO_HARM:
+        found.append("On this task, removing the surfaces beats the best design. In a paper, report the core tasks.")
     if report.format_version in _OLD_FORMATS:
         found.append(_OLD_FORMATS[report.format_version])
     if report.true_sum_rates and report.unit != "bit/s/Hz":

@@ -62,6 +62,10 @@ SUITES = {1: MappingProxyType(_SUITE_1), 2: MappingProxyType(_SUITE_2), 3: Mappi
 SUITE = max(SUITES)  # the newest
 TASKS = {name: deepcopy(task) for name, task in SUITES[SUITE].items()}
 """The standard tasks by name. Each has an `env_id`, the `arguments` for `gym.make`, and whether it is a `team`."""
+CORE_TASKS = ("blocked", "fair", "dense", "sequential", "pilots", "mobile")
+"""The names of the tasks to report in a paper."""
+# On these, `no_ris` earns more than the marks. A test holds the list to the leaderboard's figures.
+SURFACES_DO_HARM = ("phases", "links", "tight", "large", "joint", "team", "efficiency")
 
 
 def known_task(name: str, suite: int = SUITE) -> Task:

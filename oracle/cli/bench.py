@@ -9,13 +9,14 @@ from ris_cf_env.model.objectives import objective_unit
 
 from .. import bench
 from ..benchmark.marking import make_marks
-from ..benchmark.tasks import SUITE, TASKS, known_task
+from ..benchmark.tasks import CORE_TASKS, SUITE, TASKS, known_task
 from . import common as c
 from . import own_methods as m
 from .compare import report_options, run_report
 from .groups import with_groups
 
-Task = Annotated[str, Argument(help=f"One of {', '.join(TASKS)}.")]
+_OTHER_TASKS = ", ".join(name for name in TASKS if name not in CORE_TASKS)
+Task = Annotated[str, Argument(help=f"A core task: {', '.join(CORE_TASKS)}. Or another: {_OTHER_TASKS}.")]
 
 
 @with_groups(shared=report_options)

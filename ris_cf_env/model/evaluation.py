@@ -9,21 +9,36 @@ import numpy as np
 from ..support.arrays import Array
 
 
+def _empty() -> Array:
+    return np.empty(0)
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A design's worst-case score. Rates are in bit/s/Hz."""
+    """A design's worst-case score, for K users and N APs. Rates are in bit/s/Hz.
 
-    sum_rate: float  # weighted
-    rates: Array  # (K,) as scheduled
-    sinr: Array  # (K,) linear
-    links: Array  # (N, K) bool
-    backhaul_load: Array  # (N,)
-    # With worst_case="exact": added to the problem's channels, these errors give exactly `sinr`.
-    direct_error: Array | None = None  # (K, N, Nt)
-    cascaded_error: Array | None = None  # (K, E, N, Nt)
-    value: float = math.nan  # the objective's
-    min_rate: float = math.nan  # among users of non-zero weight
-    power: Array = field(default_factory=lambda: np.empty(0))  # (N,) watts that each AP sends
+    sum_rate: the users' rates, weighted and added.
+    rates: (K,) what each user is sent. That is less than log2(1 + SINR) where a backhaul is full.
+    sinr: (K,) each user's worst-case SINR, as a ratio and not in dB.
+    links: (N, K) true where AP n serves user k.
+    backhaul_load: (N,) the total rate of the users that each AP serves.
+    direct_error, cascaded_error: with `worst_case="exact"`, the errors that give exactly `sinr` when they are added to
+        the Problem's channels. Otherwise None.
+    value: the objective's value.
+    min_rate: the lowest rate among the users of non-zero weight.
+    power: (N,) the watts that each AP sends.
+    """
+
+    sum_rate: float
+    rates: Array
+    sinr: Array
+    links: Array
+    backhaul_load: Array
+    direct_error: Array | None = None
+    cascaded_error: Array | None = None
+    value: float = math.nan
+    min_rate: float = math.nan
+    power: Array = field(default_factory=_empty)
 
 
 class Scores(NamedTuple):

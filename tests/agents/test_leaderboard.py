@@ -9,8 +9,9 @@ import pytest
 import agents
 import oracle
 from agents.leaderboard import standings
+from oracle.benchmark.tasks import SURFACES_DO_HARM
 from oracle.running.episodes import Recipe
-from tests.support import ENV_IDS, SMALL, random_problem
+from tests.support import ENV_IDS, ROOT, SMALL, random_problem
 
 BRIEF = ("--episodes", 2, "--steps", 1, "--starts", 1, "--workers", 1, "--json")
 
@@ -53,14 +54,13 @@ def test_the_leaderboard_gives_benchs_figures_and_resumes(cli, tmp_path, monkeyp
     out = cli("bench", "blocked", *flags, package="agents")[1]
     rows, page = oracle.Report.load("out/bench/blocked").rows, (tmp_path / "docs" / "results.md").read_text()
     assert list(json.loads(out)["rows"]) == list(rows)
-    header, _, sees, line = (text.strip("| ").split(" | ") for text in re.findall(r"^\|.*", page, re.M)[3:7])
-    names = {"random": "random_phases", "shipped policy": "learned", "hybrid": "learned+fast", "no_ris": "no_ris"}
+    names = {"random_phases": "random_phases", "our policy": "learned", "hybrid": "learned+fast", "no_ris": "no_ris"}
     for heading, name in names.items():
-        column = [cell.replace("\\", "") for cell in header].index(heading)
-        assert (sees[column], line[column]) == (rows[name].sees, rows[name].share.percent().replace(" ", ""))
-    assert re.search(r"\| blocked \| stock PPO, 2 seeds \|.*\| 1,234 \| 1.5 \|", page)
+        assert f"| {heading} | {rows[name].sees} | {rows[name].share.percent().replace(' ', '')} |\n" in page
+    assert re.search(r"\| blocked \| stock PPO \|.*\| 2 \| 1,234 \| 1.5 \|", page)
+    assert f"| {100 - 100 * rows['learned'].share.value:.1f} |\n" in page  # the room
     assert (tmp_path / "docs" / "figures" / "leaderboard.png").exists()
-    headline = rf"before\n<!-- leaderboard -->\n\n\| Task.*{100 * rows['learned'].share.value:.1f}% in .*-->\nafter\n"
+    headline = rf"before\n<!-- leaderboard -->\n\n\| Task.*{100 * rows['learned'].share.value:.1f} in .*-->\nafter\n"
     assert re.fullmatch(headline, (tmp_path / "README.md").read_text(), re.S)
 
     monkeypatch.setattr(standings, "bench", lambda *_, **__: pytest.fail("it played again"))
@@ -78,3 +78,22 @@ def test_mistakes_stop_the_leaderboard_before_it_plays(cli, tmp_path, words, nam
     (tmp_path / "x").write_text("no marks")
     code, _, err = cli("leaderboard", *words.split(), package="agents")
     assert (code, named in err, (tmp_path / "out").exists()) == (2, True, False)
+
+
+def test_the_tasks_said_to_be_harmed_by_surfaces_are_those_on_which_no_ris_wins():
+    shares = {}
+    for page in ("results.md", "other-tasks.md"):
+        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+        for tasks, cells in re.findall(
+            r"^\| Method \| Sees \| (.*?) \|$.*?^\| no_ris \| \w+ \| (.*?) \|$", text, re.M | re.S
+        ):
+            shares |= zip(tasks.split(" | "), cells.split(" | "), strict=True)
+    assert set(shares) == set(oracle.TASKS)
+    assert {task for task, cell in shares.items() if float(cell.partition("±")[0]) > 100} == set(SURFACES_DO_HARM)
+    assert not set(SURFACES_DO_HARM) & set(oracle.CORE_TASKS)
+
+
+@pytest.mark.parametrize(("task", "said"), [("phases", True), ("small", False)])
+def test_bench_says_where_removing_the_surfaces_wins(task, said, capsys):
+    oracle.bench(task, episodes=2, workers=1)
+    assert ("removing the surfaces beats" in capsys.readouterr().out) == said
