@@ -210,9 +210,13 @@ class Site:
         arrays = {name: np.asarray(getattr(self, name)) for name in ("carrier_ghz", *_PLACES)}
         return arrays | {f"{link}_{part}": getattr(getattr(self, link), part) for link in LINKS for part in PARTS}
 
-    @cached_property
+    @property
     def digest(self) -> str:
         """Stored settings name the site by this: "sha256:" and a hash of its numbers."""
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> str:
         digest = hashlib.sha256()
         for array in self._arrays().values():
             digest.update(repr(array.shape).encode())
