@@ -15,6 +15,8 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections, navigation.footer]
 
+extra_css: [tables.css]
+
 markdown_extensions:
   - tables
   - pymdownx.arithmatex: {generic: true}
@@ -59,6 +61,7 @@ nav:
       - Datasets: datasets.md
       - Your own files: own-data.md
   - Evidence:
+      - The other tasks: other-tasks.md
       - Quality and speed: performance.md
       - The paper's study: study.md
       - Departures from the paper: departures.md

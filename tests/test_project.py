@@ -114,6 +114,13 @@ def test_the_tutorial_runs_as_a_notebook_and_its_agent_learns(tmp_path, script):
     assert (tmp_path / "out" / "tutorial" / "report" / "report.png").exists()
 
 
+def test_no_formula_has_an_escape_that_markdown_would_swallow():
+    pages = (ROOT / "docs").rglob("*.md")
+    formulas = [each for page in pages for each in re.findall(r"\$[^$`\n]+\$", page.read_text(encoding="utf-8"))]
+    assert len(formulas) > 50
+    assert [formula for formula in formulas if re.search(r"\\[^A-Za-z ]", formula)] == []
+
+
 def test_links_in_the_docs_lead_somewhere():
     pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
     links = [page.parent / link for page in pages for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]

@@ -16,7 +16,7 @@ from ..leaderboard import page as pages
 from ..leaderboard.curves import draw_curves
 from ..leaderboard.ladder import ladder_table
 from ..leaderboard.picture import draw_leaderboard
-from ..leaderboard.standings import Leaderboard
+from ..leaderboard.standings import FIRST_PAGE_TASKS, Leaderboard
 from ..leaderboard.tables import headline
 
 
@@ -54,7 +54,7 @@ def leaderboard_command(
     drawn = standings if page is None else core
     draw_leaderboard(drawn, pages.coverage(drawn), picture)
     if runs is not None:
-        draw_curves(runs, list(pages.only(standings, pages.FIRST_PAGE_TASKS) or standings), plots / pages.CURVES.name)
+        draw_curves(runs, list(pages.only(standings, FIRST_PAGE_TASKS) or standings), plots / pages.CURVES.name)
     if runs is not None and gains is not None:
         pages.replace_table(gains, "steps", ladder_table(runs, **where))
     if page is not None:

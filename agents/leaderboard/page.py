@@ -5,17 +5,16 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from oracle import Report
-from oracle.benchmark.tasks import CORE_TASKS, SUITE, SURFACES_DO_HARM
+from oracle.benchmark.tasks import SUITE, SURFACES_DO_HARM
 from oracle.running.output import markdown_table
 from ris_cf_env.support.files import read_text, write_bytes
 
 from . import tables
-from .standings import SHIFTED_TASK
+from .standings import FIRST_PAGE_TASKS, SHIFTED_TASK
 
 PICTURE = Path("figures", "leaderboard.png")
 CURVES = Path("figures", "learning.png")
 OTHER_PAGE = "other-tasks.md"
-FIRST_PAGE_TASKS = (*CORE_TASKS, "small")
 _TASKS_IN_A_TABLE = 7  # more would not fit a laptop's screen
 
 _FIRST_PAGE = """# The leaderboard
@@ -83,8 +82,7 @@ These tasks keep working, but they add little to [the core tasks]({first_page}).
 {headline}
 ## Every method's share
 
-{shares}
-{runs}"""
+{shares}"""
 
 
 def coverage(standings: tables.Standings) -> str:
@@ -136,14 +134,12 @@ def _first_page(standings: tables.Standings, shifted: Mapping[str, Report]) -> s
 
 
 def _other_page(standings: tables.Standings, first_page: str) -> str:
-    runs = tables.training_runs(standings)
     return _OTHER_PAGE.format(
         first_page=first_page,
         coverage=coverage(standings),
         harm=harm_note(standings),
         headline=markdown_table(*tables.headline(standings)),
         shares=_share_tables(standings),
-        runs=f"## Ordinary agents\n\n{markdown_table(*runs)}" if runs.rows else "",
     )
 
 

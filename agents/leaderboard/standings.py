@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from oracle import Report, bench, compare, load_marks
 from oracle.benchmark.marks import marked_task
-from oracle.benchmark.tasks import SUITE, TASKS
+from oracle.benchmark.tasks import CORE_TASKS, SUITE, TASKS
 from oracle.optimisers.methods import NO_RIS, default_methods
 from oracle.running.episodes import Recipe, library_versions
 from oracle.running.executors import progress_bar
@@ -23,6 +23,7 @@ from ..training.recipes import trained, untrained
 
 TRAINED = "trained"
 UNTRAINED = "untrained"
+FIRST_PAGE_TASKS = (*CORE_TASKS, "small")  # only these get rows that need training
 WMMSE_TASKS = ("blocked", "small", "dense")  # it is slow, so only the whole leaderboard plays it
 AO_TASKS = ("phases", "blocked", "links", "tight", "joint", "team", "small")  # it refuses the others, or is too slow
 SHIFTED_TASK = "links"
@@ -65,7 +66,7 @@ class Leaderboard:
         policies = {TRAINED: [load_policy(SHIPPED_FILES[task])]}
         if "knowledge" not in TASKS[task].arguments:
             policies[UNTRAINED] = [untrained(task)]
-        if self.runs is None:
+        if self.runs is None or task not in FIRST_PAGE_TASKS:
             return policies
         for name in RUNS.get(task, {}):
             if name != "direct" or "direct-1" in RUNS[task]:
