@@ -158,7 +158,7 @@ class SharedPolicy(UnrolledPolicy):
     def _distribution_and_values(self, obs: Tensor) -> tuple[Distribution, Tensor]:
         seen = read_observations(obs.cpu().numpy())
         weights = self.network.tensors()
-        elements = torch.as_tensor(shared.last_features(self.network.arrays(), seen), device=self.device)
+        elements = torch.as_tensor(shared.features_by_round(self.network.arrays(), seen)[-1], device=self.device)
         links = torch.as_tensor(shared.link_features(seen), device=self.device)
         mean = shared.choose_pairs(torch, weights, elements)
         if self.action_space.shape != mean.shape[1:]:

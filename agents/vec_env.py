@@ -9,6 +9,7 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from oracle.benchmark.tasks import DEFAULT, choose_env
 from ris_cf_env import AlignmentFeatures, episode_seed
 from ris_cf_env.envs.alignment import alignment_features, feature_space
 from ris_cf_env.envs.assignment import SETTING_NAMES, check_new_attribute
@@ -173,15 +174,24 @@ def _require_native(env_id: str) -> None:
 
 
 def make_vec_env(
-    env_id: str, num_envs: int = 16, *, seed: int = 0, copies: int = 1, features: bool = False, **env_arguments: Any
+    env_id: str = DEFAULT,
+    num_envs: int = 16,
+    *,
+    task: str | None = None,
+    seed: int = 0,
+    copies: int = 1,
+    features: bool = False,
+    **env_arguments: Any,
 ) -> Monitored:
     """A multi-threaded, monitored VecEnv for SB3. Env i is the single env with `episode_seed("training", seed, i)`.
 
+    task: a standard task, in place of `env_id` and the env's arguments. One agent plays the whole of a team's.
     copies: above 1, that many envs in a row see the same channels, and `step` rewards each with its advantage: its
         reward less the others' mean. Rates vary far more between channels than between actions, so policy gradients
         need this baseline. Logs, VecMonitor, `evaluate_policy` and `info["reward"]` still show the real reward.
     features: observe `AlignmentFeatures`.
     """
+    env_id, env_arguments, _ = choose_env(task, env_id, env_arguments)
     if whole("num_envs", num_envs, 1) % whole("copies", copies, 1):
         raise ValueError(f"num_envs ({num_envs}) must be a multiple of copies ({copies})")
     if features and env_arguments.get("observation", "flat") != "flat":

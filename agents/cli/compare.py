@@ -47,10 +47,23 @@ def _trained_on(name: str, policy: agents.Policy, env_id: str | None, elsewhere:
     return arguments | {key: value for key, value in kept.items() if value != usual.get(key)}
 
 
+def _common_env(envs: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    """`envs` has each policy's."""
+    first, env = next(iter(envs.items()))
+    for name, other in envs.items():
+        if keys := [key for key in env | other if env.get(key) != other.get(key)]:
+            raise ValueError(
+                f"policies {first} and {name} were trained with another {', '.join(keys)}: choose one scenario with "
+                "--env, or compare each alone"
+            )
+    return env
+
+
 @with_groups(described=channel_options, played=compare_options, known=c.knowledge_options, motion=c.motion_options)
 def compare_command(
     policies: Files = None,
     env_id: Annotated[str | None, Option("--env", help="Default: the env and scenario of their training.")] = None,
+    task: c.TaskOption = None,
     seeds: Seeds = False,
     played: Any = None,
     objective: Annotated[str | None, Option(help="What to maximise. Default: that of their training.")] = None,
@@ -63,20 +76,19 @@ def compare_command(
     described: Any = None,
 ) -> None:
     """Play trained policies, a random action, the heuristic and the oracle on the same unseen channels."""
-    hidden = known.get("knowledge", "channel") != "channel"  # each kind of limited knowledge names a task
-    named = _loaded(policies, known["knowledge"] if hidden else known_env(env_id or DEFAULT))
     given = c.given_only(objective=objective, worst_case=worst_case, channels=c.own_channels(described, channel_model))
     given = c.scenario_from(scenario, overrides) | given | known | motion
-    elsewhere = bool(env_id or scenario or "channels" in given)
-    envs = {name: _trained_on(name, each, env_id, elsewhere) | given for name, each in named.items()}
-    first, env = next(iter(envs.items()))
-    for name, other in envs.items():
-        if keys := [key for key in env | other if env.get(key) != other.get(key)]:
-            raise ValueError(
-                f"policies {first} and {name} were trained with another {', '.join(keys)}: choose one scenario with "
-                "--env, or compare each alone"
-            )
-    run_report(compare, policies=_rows(named, seeds), **played, **env)
+    if task is None:
+        hidden = known.get("knowledge", "channel") != "channel"  # each kind of limited knowledge names a task
+        named = _loaded(policies, known["knowledge"] if hidden else known_env(env_id or DEFAULT))
+        elsewhere = bool(env_id or scenario or "channels" in given)
+        envs = {name: _trained_on(name, each, env_id, elsewhere) | given for name, each in named.items()}
+    else:
+        known_task(task)
+        named = _loaded(policies, SHIPPED_FILES[task])
+        given |= {"env_id": env_id or DEFAULT, "task": task}
+        envs = {name: given | {"view": each.view} for name, each in named.items()}
+    run_report(compare, policies=_rows(named, seeds), **played, **_common_env(envs))
 
 
 @with_groups(chosen=suite_options)

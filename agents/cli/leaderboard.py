@@ -14,6 +14,7 @@ from ris_cf_env.support.files import check_writable
 
 from ..leaderboard import page as pages
 from ..leaderboard.curves import draw_curves
+from ..leaderboard.imitation import draw_imitation
 from ..leaderboard.ladder import ladder_table
 from ..leaderboard.picture import draw_leaderboard
 from ..leaderboard.standings import FIRST_PAGE_TASKS, Leaderboard
@@ -24,7 +25,7 @@ from ..leaderboard.tables import headline
 def leaderboard_command(
     tasks: Annotated[str | None, Option(help="Separated by commas. Default: all.")] = None,
     fraction: Annotated[float, Option(help="Of each task's episodes, for a quick look.")] = 1.0,
-    runs: Annotated[Path | None, Option(help="Add the ordinary agents from this folder; trains what it lacks.")] = None,
+    runs: Annotated[Path | None, Option(help="Add PPO, clones and more from here; trains what it lacks.")] = None,
     ao: Annotated[int, Option(help="Add the paper's optimiser, on this many channels of each task.")] = 0,
     page: Annotated[Path | None, Option(help="Write the tables here. Other tasks' and plots go beside it.")] = None,
     readme: Annotated[Path | None, Option(help="Rewrite the headline table in this file.")] = None,
@@ -55,6 +56,7 @@ def leaderboard_command(
     draw_leaderboard(drawn, pages.coverage(drawn), picture)
     if runs is not None:
         draw_curves(runs, list(pages.only(standings, FIRST_PAGE_TASKS) or standings), plots / pages.CURVES.name)
+        draw_imitation(standings, runs, plots / pages.IMITATION.name)
     if runs is not None and gains is not None:
         pages.replace_table(gains, "steps", ladder_table(runs, **where))
     if page is not None:

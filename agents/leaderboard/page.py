@@ -10,10 +10,12 @@ from oracle.running.output import markdown_table
 from ris_cf_env.support.files import read_text, write_bytes
 
 from . import tables
+from .imitation import cloning_table
 from .standings import FIRST_PAGE_TASKS, SHIFTED_TASK
 
 PICTURE = Path("figures", "leaderboard.png")
 CURVES = Path("figures", "learning.png")
+IMITATION = Path("figures", "imitation.png")
 OTHER_PAGE = "other-tasks.md"
 _TASKS_IN_A_TABLE = 7  # more would not fit a laptop's screen
 
@@ -55,7 +57,7 @@ The sum rate is often highest when the weakest users get nothing. This is the pe
 an outage target, a second line gives the percentage of served users whose true channel cannot carry their rate.
 
 {unserved}
-{runs}## Away from its task
+{runs}{clones}## Away from its task
 
 The `{shifted_task}` policy without retraining, in percent of `fast`'s mean rate on {shifted_episodes} drops:
 
@@ -69,6 +71,19 @@ sees a quarter as many channels as steps.
 
 {table}
 ![Learning curves]({curves})
+
+"""
+
+_CLONES = """## Imitation
+
+Each network is [cloned](how-to/imitation.md) from a *teacher's* actions, with one seed. The cells are shares.
+On `pilots` only the MLP applies, since the others read the channel. `mobile` has no row: its action holds a precoder,
+which `clone` does not imitate. `dense` can be cloned, but we have not, because a sample takes 1 MB and a long search.
+
+{table}
+In the plot, a marker is a share on the test episodes. A thin curve is PPO's validation reward, in percent of `fast`'s.
+
+![Share against the number of labelled samples]({plot})
 
 """
 
@@ -116,6 +131,7 @@ def _share_tables(standings: tables.Standings) -> str:
 def _first_page(standings: tables.Standings, shifted: Mapping[str, Report]) -> str:
     channels = max(standing.ao.settings["episodes"] if standing.ao else 0 for standing in standings.values())
     runs = tables.training_runs(standings)
+    clones = cloning_table(standings)
     return _FIRST_PAGE.format(
         coverage=coverage(standings),
         other_page=OTHER_PAGE,
@@ -127,6 +143,7 @@ def _first_page(standings: tables.Standings, shifted: Mapping[str, Report]) -> s
         shares=_share_tables(standings),
         unserved=markdown_table(*tables.unserved(standings)),
         runs=_RUNS.format(table=markdown_table(*runs), curves=CURVES.as_posix()) if runs.rows else "",
+        clones=_CLONES.format(table=markdown_table(*clones), plot=IMITATION.as_posix()) if clones.rows else "",
         shifted_task=SHIFTED_TASK,
         shifted_episodes=next(iter(shifted.values())).settings["episodes"],
         shifts=markdown_table(*tables.shifts(shifted)),

@@ -18,7 +18,7 @@ from oracle.running.executors import progress_bar
 from ris_cf_env.support.files import write_json
 
 from ..networks.policy import SHIPPED_FILES, Policy, load_policy
-from ..training.plans import RUNS
+from ..training.plans import CLONING, RUNS
 from ..training.recipes import trained, untrained
 
 TRAINED = "trained"
@@ -43,6 +43,8 @@ class Standing(NamedTuple):
     report: Report
     ao: Report | None  # on the first episodes alone
     policies: Policies
+    clones: Report | None
+    cloned: Policies
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,11 @@ class Leaderboard:
                 policies.setdefault(name.partition("-")[0], []).append(load_policy(trained(self.runs, task, name)))
         return policies
 
+    def _cloned(self, task: str) -> Policies:
+        if self.runs is None:
+            return {}
+        return {name: [load_policy(trained(self.runs, task, name))] for name in CLONING.get(task, {})}
+
     def _bench(self, name: str, task: str, policies: Policies, **arguments: Any) -> Report:
         """The report in NAME.json, unless that was played with anything else, or is damaged."""
         path = self.out / f"{name}.json"
@@ -102,7 +109,9 @@ class Leaderboard:
         if self.ao_channels and task in AO_TASKS:
             marked = marked_task(task)
             ao = self._bench(f"{marked}-ao", marked, {}, methods=["ao"], episodes=min(self.ao_channels, episodes))
-        return Standing(report, ao, policies)
+        cloned = self._cloned(task)
+        clones = self._bench(f"{task}-clones", task, cloned, equal_time=False, episodes=episodes) if cloned else None
+        return Standing(report, ao, policies, clones, cloned)
 
     def standings(self, tasks: Sequence[str]) -> dict[str, Standing]:
         with progress_bar(True) as bar:

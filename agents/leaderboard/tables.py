@@ -175,9 +175,9 @@ def shares(standings: Standings) -> Table:
 def training_runs(standings: Standings) -> Table:
     labels = LABELS | _OUR_RUNS
     lines = []
-    for task, (report, _, policies) in standings.items():
-        rows = report.rows
-        for name, seeds in policies.items():
+    for task, standing in standings.items():
+        rows = standing.report.rows
+        for name, seeds in standing.policies.items():
             if name not in labels:
                 continue
             steps = seeds[0].training["env_steps"]

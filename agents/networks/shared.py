@@ -95,18 +95,18 @@ def choose_gates(xp: Any, weights: Weights, features: Any) -> Any:
     return output.reshape(len(features), -1)
 
 
-def last_features(weights: Weights, seen: Observed) -> Array:
-    """What the elements' MLP reads in the last round. The rounds before run in NumPy, so no gradient passes them."""
-    features = _element_features(seen, None)
+def features_by_round(weights: Weights, seen: Observed) -> list[Array]:
+    """What the elements' MLP reads in each round. This runs in NumPy, so no gradient passes from round to round."""
+    features = [_element_features(seen, None)]
     for _ in range(len(weights["rounds"]) - 1):
-        phasors = choose_pairs(np, weights, features).view(np.complex64)
-        features = _element_features(seen, phasors / (np.abs(phasors) + _TINY))
+        phasors = choose_pairs(np, weights, features[-1]).view(np.complex64)
+        features.append(_element_features(seen, phasors / (np.abs(phasors) + _TINY)))
     return features
 
 
 def act(weights: Weights, flat: Array, control: str) -> Array:
     seen = read_observations(flat)
-    parts = [choose_pairs(np, weights, last_features(weights, seen))]
+    parts = [choose_pairs(np, weights, features_by_round(weights, seen)[-1])]
     if control == "links":
         parts.append(choose_gates(np, weights, link_features(seen)))
     return as_action(np.concatenate(parts, axis=1).clip(-1, 1), flat, seen.cascaded.shape[2], control)

@@ -59,10 +59,12 @@ class NetworkSpec:
         return "direct" in self.learners
 
     def algorithms(self, control: str) -> list[str]:
-        """Those that train it. A proposal's precoder is learned by its gradient alone."""
-        if control == "joint" and self.differentiable:
+        """Those that train it. A proposal's precoder is learned by its gradient alone, and none is cloned."""
+        if control != "joint":
+            return list(self.learners)
+        if self.differentiable:
             return ["direct"]
-        return list(self.learners)
+        return [name for name in self.learners if name != "clone"]
 
     def new_weights(self, rounds: int | None, seed: int) -> dict[str, Array]:
         """The same for every algorithm with one seed, so that they share an untrained score."""

@@ -16,6 +16,11 @@ DEFAULT_NETWORK = "symmetric"  # as `train`'s argument, it stands for whichever 
 
 _PHASE_LEARNERS = {"direct": "supervised.DirectAscent", "clone": "supervised.Cloning"}
 _DESIGN_LEARNERS = {"direct": "designs.DesignAscent", "clone": "designs.LinkCloning"}
+_MLP_LEARNERS = {
+    "clone": "cloning.MlpCloning",
+    "ppo": "reinforcement.StockPPO",
+    **dict.fromkeys(("sac", "td3", "ddpg"), "reinforcement.StockOffPolicy"),
+}
 
 _OWN_PPO = {"num_envs": 64, "copies": 4, "n_steps": 4, "batch_size": 128, "n_epochs": 1, "learning_rate": 3e-3}
 _OWN_SAC = {
@@ -96,7 +101,7 @@ _MLP = NetworkSpec(
     act=mlp.act,
     expected_shapes=mlp.expected_shapes,
     version=1,
-    learners={"ppo": "reinforcement.StockPPO"} | dict.fromkeys(("sac", "td3", "ddpg"), "reinforcement.StockOffPolicy"),
+    learners=_MLP_LEARNERS,
     tuned=_MLP_TUNED,
 )
 _MLP_TEAM = replace(
@@ -159,7 +164,7 @@ _SPECS = (
         first_weights=shared.first_weights,
         rounds=shared.ROUNDS,
         takes_rounds=True,
-        learners={"ppo": "reinforcement.SharedPPO"},
+        learners={"clone": "cloning.SharedCloning", "ppo": "reinforcement.SharedPPO"},
         tuned={"ppo": _OWN_PPO | {"learning_rate": 1e-2}},
         reads_channel=True,
     ),

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from importlib import import_module
 
+from ris_cf_env.envs.layout import as_flat, layout_of
+
 from .learner import Learner, RunSpec
 
 
@@ -49,9 +51,23 @@ def _check_algorithm(run: RunSpec) -> None:
         )
 
 
+def _check_dataset(run: RunSpec) -> None:
+    """An MLP serves one size of observation, and any other network one kind."""
+    if run.dataset is None:
+        return
+    name = run.spec.name
+    settings = run.settings
+    layout = layout_of(as_flat(run.dataset[0]["observations"])[None])
+    if run.spec.is_stock and layout != settings.layout:
+        raise ValueError(f"dataset has another observation than this env: network {name} needs both from one task")
+    if type(layout) is not type(settings.layout):
+        raise ValueError(f"dataset was made under limited knowledge, and network {name} reads the channel")
+
+
 def learner_for(run: RunSpec) -> Callable[[RunSpec], Learner]:
     _check_env(run)
     _check_start(run)
     _check_algorithm(run)
+    _check_dataset(run)
     module, name = run.spec.learners[run.algorithm].split(".")
     return getattr(import_module(f".{module}", __package__), name)

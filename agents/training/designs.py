@@ -18,7 +18,7 @@ from ..networks.stream import observed
 from ..networks.team import decide_locally, local_channels
 from ..networks.unrolled import first_parameters, precoder_of
 from .schedule import TrainingStage
-from .supervised import Descent, cloning_loss
+from .supervised import Descent, cloning_loss, links_loss
 
 _BATCH = 32
 _LEAST_BATCH = 4
@@ -29,7 +29,6 @@ _NOISE = 1.0  # the scale of the logits' noise in training
 _RAMP = 2.0  # the width over which a gate opens in training
 _REACH = 4.0  # logits beyond this reach of the noise learn nothing
 _RESTRAINT = 0.01  # the weight of the penalty that draws them back
-_LINKS_WORTH = 4.0  # in cloning, against the phases
 
 
 def _ramp(rng: np.random.Generator, logits: Tensor, objective: Objective) -> Tensor:
@@ -108,9 +107,9 @@ class LinkCloning(_DesignDescent):
     """Imitates the oracle's phases and, where the network decides them, its links."""
 
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
-        worth = _LINKS_WORTH if self.run.settings.control == "links" else 0.0
         for batch in self.samples(stage, _BATCH, ("observations", "phases", "links")):
             proposal = self.propose(batch["observations"])
-            logits = proposal.logits.mT
-            links_loss = torch.nn.functional.binary_cross_entropy_with_logits(logits, logits.new_tensor(batch["links"]))
-            yield cloning_loss(proposal.phasors, self.labels(batch["phases"])) + worth * links_loss
+            loss = cloning_loss(proposal.phasors, self.labels(batch["phases"]))
+            if self.run.settings.control == "links":
+                loss = loss + links_loss(proposal.logits.mT, batch["links"])
+            yield loss

@@ -89,5 +89,7 @@ class TrainingLoop:
         last = self._curve[-1]
         made = self._record["settings"] | {name: last.get(name) for name in ("seconds", *COSTS)}
         made["threads"] = self._run.threads.algebra
+        if self._run.dataset is not None:
+            made["samples"] = len(self._run.dataset)
         made["versions"] = library_versions() | {"torch": torch.__version__}
         replace(load_policy(self._folder), training=made).save(self._folder / POLICY_FILE)

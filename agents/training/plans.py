@@ -1,6 +1,8 @@
 """How each task is trained. It needs no torch."""
 
-from typing import Any
+import itertools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from ..networks.policy import SHIPPED_FILES
 from ..networks.spec import NetworkSpec
@@ -8,7 +10,7 @@ from ..networks.table import DEFAULT_NETWORK, NETWORKS
 from .hyperparameters import PPO_DEFAULTS
 
 DEFAULT_STEPS = {"direct": 163_840, "clone": 61_440, "ppo": 61_440, "sac": 20_480, "td3": 61_440, "ddpg": 61_440}
-Run = dict[str, Any]  # the arguments of `train`
+Run = dict[str, Any]  # the arguments of `train`. A cloning run's dataset is a `Demonstrations`
 
 # Steps of the shipped policy's training, which the stock agents get too. Under limited knowledge they get more.
 _LONG = 163_840
@@ -60,6 +62,53 @@ RUNS: dict[str, dict[str, Run]] = {
 LABELS = {"stock": "stock PPO", "sac": "stock SAC", "td3": "stock TD3", "ddpg": "stock DDPG"}
 LABELS |= {"recurrent": "recurrent PPO", "shared": "shared PPO"}
 ORDINARY_AGENTS = tuple(LABELS)  # they learn from rewards alone, and have no model of the radio
+
+
+class Demonstrations(NamedTuple):
+    """The arguments of `make_dataset` for a cloning run."""
+
+    episodes: int
+    steps: int = 1
+    method: str = "fast"
+
+    @property
+    def samples(self) -> int:
+        return self.episodes * self.steps
+
+
+class Clone(NamedTuple):
+    label: str  # as a reader sees it
+    network: str
+    passes: int  # over the dataset
+
+
+CLONES = {
+    "clone_mlp": Clone("MLP", "mlp", 40),
+    "clone_features": Clone("MLP on features", "mlp_features", 40),
+    "clone_shared": Clone("shared network", "shared", 2),
+    "clone_ours": Clone("our network", DEFAULT_NETWORK, 2),
+}
+_LEAST_CLONING_STEPS = 20_480
+
+
+def _clones(*datasets: Demonstrations, methods: Iterable[str] = CLONES) -> dict[str, Run]:
+    runs = {}
+    for method, dataset in itertools.product(methods, datasets):
+        clone = CLONES[method]
+        steps = max(clone.passes * dataset.samples, _LEAST_CLONING_STEPS)
+        run = {"algorithm": "clone", "network": clone.network, "steps": steps, "dataset": dataset}
+        runs[f"{method}_{dataset.samples}"] = run
+    return runs
+
+
+# By task and name, which is METHOD_SAMPLES. Each teacher is the strongest method that knows no more than the policy.
+CLONING: dict[str, dict[str, Run]] = {
+    "blocked": _clones(*map(Demonstrations, (64, 512, 4096))),
+    "fair": _clones(Demonstrations(4096)),
+    "sequential": _clones(Demonstrations(128, 16, "lookahead")),
+    "small": _clones(*map(Demonstrations, (64, 512, 4096, 32_768))),
+    "pilots": _clones(Demonstrations(4096, method="bayes"), methods=["clone_mlp"]),
+}
 
 _NO_BASELINE = {"hyperparameters": {"copies": 1}}
 # From stock PPO to our own training, one change at a time and with equal steps. By name: the change, and the run.

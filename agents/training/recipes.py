@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from oracle import make_dataset
 from oracle.benchmark.tasks import TASKS, known_task
 from oracle.running.episodes import Recipe
 from oracle.running.stored import refuse_other_settings
@@ -10,8 +11,8 @@ from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import PathLike
 
 from ..networks.policy import POLICY_FILE, SHIPPED_FILES, Policy, load_policy
-from ..networks.table import network_spec
-from .plans import LADDER, LADDER_TASK, Run
+from ..networks.table import DEFAULT_NETWORK, network_spec
+from .plans import CLONING, LADDER, LADDER_TASK, Demonstrations, Run
 from .plans import RUNS as RUNS
 
 
@@ -37,19 +38,31 @@ def _refuse_other_run(folder: Path, task: str, run: Run) -> None:
     wanted = Recipe.parse(env_id, None, fields | arguments).stored.record()
     wanted |= {"algorithm": "direct", "seed": 0}
     wanted |= {name: run[name] for name in ("algorithm", "seed", "network", "rounds") if name in run}
+    if wanted.get("network") == DEFAULT_NETWORK:  # it stands for whichever of ours suits the env
+        del wanted["network"]
     refuse_other_settings(folder, "training run", load_policy(folder).training, wanted)
 
 
+def _recorded(folder: PathLike, task: str, dataset: Demonstrations, verbose: bool) -> Path:
+    """The dataset's folder. It is made first, unless it is whole."""
+    out = Path(folder, task, f"labels_{dataset.samples}")
+    make_dataset(out, task=task, workers=1, verbose=verbose, **dataset._asdict())
+    return out
+
+
 def trained(folder: PathLike, task: str, name: str, verbose: bool = True) -> Path:
-    """The folder of a run in `RUNS` or `LADDER`, which is trained first unless it has finished."""
-    runs = RUNS.get(one_of("task", task, TASKS), {})
+    """The folder of a run in `RUNS`, `CLONING` or `LADDER`, which is trained first unless it has finished."""
+    runs = RUNS.get(one_of("task", task, TASKS), {}) | CLONING.get(task, {})
     if task == LADDER_TASK:
         runs = runs | {each: arguments for each, (_, arguments) in LADDER.items()}
     out = Path(folder, task, one_of("run", name, runs))
     if not _is_finished(out):
         from .run import train
 
-        train(out, task=task, threads=1, verbose=verbose, **runs[name])
+        run = dict(runs[name])
+        if "dataset" in run:
+            run["dataset"] = _recorded(folder, task, run["dataset"], verbose)
+        train(out, task=task, threads=1, verbose=verbose, **run)
     else:
         _refuse_other_run(out, task, runs[name])
     return out

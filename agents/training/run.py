@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from oracle import load_dataset
-from oracle.benchmark.tasks import DEFAULT, known_task
-from oracle.running.episodes import Recipe, known_env
+from oracle.benchmark.tasks import choose_env
+from oracle.running.episodes import Recipe
 from oracle.running.stored import refuse_other_settings
 from ris_cf_env import episode_seed
 from ris_cf_env.support.checks import one_of, whole
@@ -30,21 +30,6 @@ from .schedule import Schedule
 from .validation import count_to_hold_out, training_part
 
 _MOST_ROUNDS = 64
-
-
-def _task_env(
-    task: str, env_id: str, view: str | None, given: dict[str, Any]
-) -> tuple[str, str | None, dict[str, Any]]:
-    """The task's env id, view and arguments. Others may be added, but its own cannot change."""
-    task_id, arguments, is_team = known_task(task)
-    if known_env(env_id) not in (DEFAULT, task_id):
-        raise ValueError(f"env_id is {env_id}, and the task {task} is on {task_id}: give one or the other")
-    for name in arguments.keys() & given.keys():
-        if given[name] != arguments[name]:
-            raise ValueError(f"{name} is {given[name]!r}, and the task {task} has {arguments[name]!r}")
-    if is_team and view is None:
-        view = "local"
-    return task_id, view, given | arguments
 
 
 def _chosen_network(name: str, view: str | None, recipe: Recipe, start: Policy | None) -> NetworkSpec:
@@ -169,6 +154,7 @@ def train(
     network: "symmetric" is ours: the "unrolled" one where it decides more than phases for the sum rate. "mlp" is
         Stable-Baselines3's own, for its four algorithms, and "mlp_features" gives it the alignment features. PPO also
         trains "shared", which is one small MLP for all elements and one for all links, and the recurrent "lstm".
+        "clone" trains ours, both MLPs and "shared".
     rounds: those of the unrolled or the shared network.
     view: "local" trains a team.
     init: a policy to start from, as `load_policy` takes it.
@@ -178,10 +164,10 @@ def train(
     """
     folder = Path(out)
     one_of("algorithm", algorithm, DEFAULT_STEPS)
-    if task is not None:
-        env_id, view, env_arguments = _task_env(task, env_id, view, env_arguments)
+    beside_preset = {name: value for name, value in env_arguments.items() if name != "preset"}
+    env_id, chosen, view = choose_env(task, env_id, beside_preset, view)  # release 0.3.0 let a preset go with a task
     episode_seed("training", seed, 0)
-    recipe = Recipe.parse(env_id, None, env_arguments)
+    recipe = Recipe.parse(env_id, None, env_arguments | chosen)
     start = None if init is None else load_policy(init)
     recipe.require_storable("a training run")
     spec = _chosen_network(network, view, recipe, start)

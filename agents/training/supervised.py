@@ -27,6 +27,7 @@ _LEAST_BATCH = 8  # of whole episodes
 _LEARNING_RATE = 8e-3
 _SEQUENTIAL_RATE = 3e-3
 _POLISH = Stage(evaluations=60, smoothing=SMOOTHING)  # away from the precoder's optimum the gradient is off
+_LINKS_WORTH = 4.0  # in cloning, against the phases
 _MEMORY = 0.85  # of the gradient, per step back through an episode: undamped it explodes
 
 
@@ -97,14 +98,22 @@ class Descent(Learner):
         return self.network.arrays()
 
 
-def cloning_loss(phasors: Tensor, phases: Tensor) -> Tensor:
+def log_distance(distances: Tensor) -> Tensor:
     """The mean log of each sample's distance from its label.
 
     The oracle has several equally good answers. A squared error is least midway between them, where the rate is poor;
     the logarithm is least next to one of them.
     """
-    distance = 1 - (phasors * torch.exp(-1j * phases)).real.mean(-1)
-    return torch.log(distance + 0.02).mean()
+    return torch.log(distances + 0.02).mean()
+
+
+def cloning_loss(phasors: Tensor, phases: Tensor) -> Tensor:
+    return log_distance(1 - (phasors * torch.exp(-1j * phases)).real.mean(-1))
+
+
+def links_loss(logits: Tensor, links: Array) -> Tensor:
+    """To be added to the phases' loss. Both arguments are (B, N, K)."""
+    return _LINKS_WORTH * torch.nn.functional.binary_cross_entropy_with_logits(logits, logits.new_tensor(links))
 
 
 class Cloning(Descent):

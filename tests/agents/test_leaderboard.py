@@ -44,6 +44,7 @@ def test_the_leaderboard_gives_benchs_figures_and_resumes(cli, tmp_path, monkeyp
     made = replace(agents.load_policy("blocked"), training={"env_steps": 1234, "cpu_seconds": 90})
     made.save(tmp_path / "run" / "policy.npz")
     monkeypatch.setitem(standings.RUNS, "blocked", dict.fromkeys(["direct", "stock", "stock-1"]))
+    monkeypatch.delitem(standings.CLONING, "blocked")
     monkeypatch.setattr(standings, "trained", lambda folder, task, name: tmp_path / "run")
     monkeypatch.setattr(standings, "SHIFTS", {"2-bit phases": {"phase_bits": 2}})
     (tmp_path / "README.md").write_text("before\n<!-- leaderboard -->\nold\n<!-- /leaderboard -->\nafter\n")
