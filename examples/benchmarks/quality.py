@@ -22,7 +22,7 @@ from ris_cf_env import Problem, Scenario, evaluate, load_channels, precode
 
 def solved(problems: list[Problem], method: str, **arguments: Any) -> tuple[np.ndarray, float, int]:
     """The values, CPU seconds per problem, and solver failures."""
-    oracle.solve(problems[0], method, time_limit=1, **arguments)  # compiles
+    oracle.solve(problems[0], method, time_limit=0.05, **arguments)  # compiles
     began = time.process_time()
     solutions = oracle.solve_many(problems, method, workers=1, **arguments)
     seconds = (time.process_time() - began) / len(problems)
@@ -262,6 +262,32 @@ def dense(count: int) -> str:
     return markdown_table(["APs and users", "Share of 32 starts", "ms", "non_robust"], rows)
 
 
+def sizes(count: int) -> str:
+    """Shares of 16 starts with another seed, or of the default itself where that is higher."""
+    kinds: dict[str, dict[str, Any]] = {
+        "the paper's": {},
+        "blocked, 100 Mbit/s": {"direct_blockage_db": 20, "backhaul_mbps": 100},
+        "no error, 100 Mbit/s": {"direct_error": 0, "cascaded_error": 0, "backhaul_mbps": 100},
+        "no error, blocked, no limit": {
+            "direct_error": 0,
+            "cascaded_error": 0,
+            "direct_blockage_db": 20,
+            "backhaul_mbps": np.inf,
+        },
+    }
+    counts = 4, 8, 16, 32
+    rows = []
+    for name, fields in kinds.items():
+        rows.append([name])
+        for size in counts:
+            scenario = Scenario(num_aps=size, num_users=size, **fields)
+            problems = [scenario.sample(seed) for seed in range(math.ceil(count * (counts[0] / size) ** 2))]
+            rates, seconds, _ = solved(problems, "fast")
+            best = np.maximum(rates, solved(problems, "fast", starts=16, seed=1)[0])
+            rows[-1].append(f"{rates.sum() / best.sum():.1%} in {1e3 * seconds:,.0f} ms")
+    return markdown_table(["APs and users", *map(str, counts)], rows)
+
+
 def fractions(count: int) -> str:
     """Shares of the default's value. A dense draw is dear, so there is one for every 16 of the others."""
     blocked = [Scenario(direct_blockage_db=20).sample(seed) for seed in range(count)]
@@ -304,6 +330,7 @@ SECTIONS = {
     lossy: (int, "how many draws with lossy elements"),
     crowded: (int, "how many draws of each size, for max-min against cone programs"),
     dense: (int, "how many draws of each dense network"),
+    sizes: (int, "how many draws with 4 APs and users; larger networks get fewer"),
     fractions: (int, "how many draws for fractions of a start"),
     limits: (int, "how many draws for time limits"),
 }
