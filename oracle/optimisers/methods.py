@@ -11,6 +11,7 @@ from ris_cf_env.support.checks import one_of
 
 from . import baselines, heuristic, lookahead
 from .estimation import methods as estimation
+from .estimation import prediction
 from .fast.driver import DEFAULT_STARTS
 from .fast.solver import run_fast
 from .method import Baseline, EnvMethod, Method, Optimiser, SweepVariant
@@ -35,6 +36,10 @@ def _charges_switching(settings: Settings) -> bool:
 
 def _hides_channel(settings: Settings) -> bool:
     return settings.knowledge.hides_channel
+
+
+def _is_delayed(settings: Settings) -> bool:
+    return settings.delay > 0
 
 
 def _has_losses(settings: Settings) -> bool:
@@ -133,6 +138,33 @@ _TABLE = (
         rank=2,
         usual=(None,),
         cheaper=(1, *_PARTS_OF_A_START),
+    ),
+    EnvMethod(
+        name="stale",
+        act=prediction.act_on_stale,
+        check=prediction.check_delayed,
+        note="fast on the old estimate, as if it were the present one",
+        sees="observation",
+        plays="by default",
+        suits=_is_delayed,
+        rank=1,
+        default_starts=DEFAULT_STARTS,
+        usual=(None,),
+        cheaper=(1, 1 / 4, 1 / 16),
+    ),
+    EnvMethod(
+        name="predict",
+        act=prediction.act_on_prediction,
+        check=prediction.check_delayed,
+        note="fast on the channel that the episode's estimates predict",
+        sees="observation",
+        plays="by default",
+        suits=_is_delayed,
+        rank=2,
+        default_starts=DEFAULT_STARTS,
+        usual=(1, None),
+        cheaper=_PARTS_OF_A_START,
+        dearer=(8, 16),
     ),
     SweepVariant(name="centralised", network=Scenario.centralised),
     SweepVariant(name="fast_exact", optimiser=FAST, worst_case="exact"),

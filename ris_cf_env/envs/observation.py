@@ -1,7 +1,7 @@
 """Observations read back: each is a self-describing float32 copy of a Problem, laid out as `full.Layout` says."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,6 +108,12 @@ def read_observations(observations: ArrayLike | Mapping[str, Any]) -> Observed:
     if layout.kind:
         raise ValueError("observation is an agent's local view, which holds only part of the channel: use read_local")
     return _decode(flat, layout)
+
+
+def read_direct(observations: Sequence[Array]) -> Array:
+    """Only the `Observed.direct` of an env's own flat observations, which is much quicker."""
+    layout = _checked(observations[0][None])._replace(elements=0, remembers=False, lossy=False)
+    return _decode(np.array([flat[: layout.ends[-1]] for flat in observations]), layout).direct
 
 
 def read_local(observations: ArrayLike | Mapping[str, Any]) -> Observed:

@@ -243,6 +243,11 @@ def expected_problem(env: RISCellFreeEnv, blocks: float) -> Problem:
     return from_batch(env._running.expected(blocks), 0, env.scenario.phase_bits, env.scenario.outage)
 
 
+def flat_observations(env: RISCellFreeEnv) -> list[Array]:
+    """As `env.observations`, but flat and not copied: do not change them."""
+    return list(env._history)
+
+
 def current_observation(env: RISCellFreeEnv) -> Array:
     """The flat observation that the next action answers."""
     if env._history:

@@ -16,6 +16,10 @@ _LIGHT_M_PER_NS = 0.299792458
 _START_WAVELENGTHS = 5.0  # a user starts within this distance of its point, which is enough for fresh fading
 
 
+def wavelength_m(site: Site) -> float:
+    return _LIGHT_M_PER_NS / site.carrier_ghz
+
+
 @dataclass(frozen=True)
 class _ArrayGeometry:
     """The APs' arrays, or the surfaces'."""
@@ -44,7 +48,7 @@ class Deployment:
     def __init__(self, site: Site, scenario: Parameters) -> None:
         self.site = site
         self.scenario = scenario
-        self.wavelength_m = _LIGHT_M_PER_NS / site.carrier_ghz
+        self.wavelength_m = wavelength_m(site)
         self.antennas = _ArrayGeometry(array_axes(site.ap_normals[: scenario.num_aps]), 1, scenario.num_antennas, False)
         columns = scenario.num_elements // scenario.ris_rows
         self.elements = _ArrayGeometry(

@@ -15,7 +15,11 @@ QUIET = {"workers": 1, "verbose": False}
 TINY = {"num_aps": 2, "num_users": 2, "num_antennas": 1, "num_ris": 1, "num_elements": 2, "control": "joint"}
 TINY |= {"direct_blockage_db": 30, "ris_positions_m": ((0, 15),)}
 # A method plays in the first of these that it can.
-ENVS = ({"switching_cost": 3, "fading_correlation": 0.9}, {"knowledge": "pilots"})
+ENVS = (
+    {"switching_cost": 3, "fading_correlation": 0.9},
+    {"knowledge": "pilots"},
+    {"delay": 1, "fading_correlation": 0.9},
+)
 
 
 def env_for(name):
@@ -32,7 +36,7 @@ def env_for(name):
 def test_compare_sweep_and_a_dataset_give_one_reward(name, tmp_path, monkeypatch):
     monkeypatch.setattr("ris_cf_env.model.seeds.STREAMS", _DatasetsShareEvaluation())
     arguments = env_for(name)
-    steps = 16 if "switching_cost" in arguments else 1
+    steps = 16 if arguments.keys() & {"switching_cost", "delay"} else 1
     played = {"episodes": 1, "steps": steps, "seed": 5} | QUIET | arguments
     report = oracle.compare(ENV, methods=[name], **played)
     compared = report.rewards[report.oracle]

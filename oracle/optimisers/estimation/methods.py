@@ -18,8 +18,8 @@ from ris_cf_env.model.problem import LIMITS
 from ris_cf_env.support.arrays import Array
 
 from ..baselines import draw_phases
-from ..fast.solver import run_fast
-from ..solution import Choice, Request, checked_starts, env_request
+from ..solution import Choice, Request, checked_starts
+from .acting import believed_request, choose_action
 from .linear import linear_estimator, users_alike
 from .mixture import Belief, Conditioner, abs2
 from .priors import belief_at_positions, position_prior
@@ -34,7 +34,6 @@ _MOST_ENTRIES = 4096  # of a user's channel, and of its soundings
 RANDOM_STEPS = 3  # with which lmmse starts an episode of feedback
 _UNKNOWN_WORTH = 0.75  # of the energy that bayes cannot predict; the other users' beams null the rest
 EXPLORATION = 1.0  # the worth to bayes of the energy that its phases would learn about
-_SPARE_BACKHAUL = 1.5  # an AP opens every link if it can carry this many times all the estimated rates
 
 
 class ChannelEstimate(NamedTuple):
@@ -187,37 +186,23 @@ def believed_problem(settings: Settings, seen: Measurements, estimate: ChannelEs
     return Problem(rows[:, 0].conj(), rows[:, 1:], direct, cascaded, **limits)
 
 
-def _choose(request: Request, core: Any) -> Choice:
-    """The action for `fast`'s design of a believed problem."""
-    design, history, _ = run_fast(request)
-    if request.phases is not None:
-        design = design._replace(phases=request.phases)
-    if core.control != "links":
-        return Choice(core.encode(*design), history)
-    believed = request.evaluate(design)
-    spare = request.problem.backhaul >= _SPARE_BACKHAUL * believed.rates.sum()
-    return Choice(core.encode(design.phases, links=believed.links | spare[:, None]), history)
-
-
-def _believed_request(
+def _estimated_request(
     estimator: Callable[[Settings, Measurements], ChannelEstimate], core: Any, seed: int, starts: float | None
 ) -> Request:
-    """The env's request, with all that the observations do not show replaced by what they do."""
-    request = env_request(core, seed, starts)
     seen = recent_measurements(core.settings, core.observations)
     problem = believed_problem(core.settings, seen, estimator(core.settings, seen))
-    previous = np.zeros(problem.shape[1]) if seen.previous_phases is None else seen.previous_phases[-1]
-    return replace(request, problem=problem, previous_phases=previous)
+    previous = None if seen.previous_phases is None else seen.previous_phases[-1]
+    return believed_request(core, problem, previous, seed, starts)
 
 
 def act_by_lmmse(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
     core = env.unwrapped
-    request = _believed_request(lmmse_estimate, core, seed, starts)
+    request = _estimated_request(lmmse_estimate, core, seed, starts)
     observed = len(core.observations)
     if core.settings.knowledge.sounds_at_last_phases and observed <= RANDOM_STEPS and not request.switching_cost:
         rng = np.random.default_rng([request.seed, observed])
         request = replace(request, phases=draw_phases(rng, request.problem.shape[1], request.problem.phase_bits))
-    return _choose(request, core)
+    return choose_action(request, core)
 
 
 def act_by_bayes(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
@@ -225,4 +210,4 @@ def act_by_bayes(env: Any, *, seed: int = 0, starts: float | None = None) -> Cho
     core = env.unwrapped
     part = min(checked_starts(starts) or 1, 1)
     estimator = functools.partial(bayes_estimate, part=part)
-    return _choose(_believed_request(estimator, core, seed, starts), core)
+    return choose_action(_estimated_request(estimator, core, seed, starts), core)
