@@ -56,6 +56,7 @@ _SUITE_2 = _SUITE_1 | {
 }
 _SUITE_3 = _SUITE_2 | {
     "dense": Task(DEFAULT, _LARGE | {"direct_blockage_db": 20, "outage": 0.05}),
+    "mobile": Task("RISCellFreeSite-v0", {"control": "joint", "delay": 1}),
 }
 # Each suite's own copy, which a change to `TASKS` or to a task's arguments does not reach.
 SUITES = {1: MappingProxyType(_SUITE_1), 2: MappingProxyType(_SUITE_2), 3: MappingProxyType(_SUITE_3)}

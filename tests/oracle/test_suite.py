@@ -28,6 +28,7 @@ DIGESTS = {
     ("positions", 2): "b19faa5267d9b80e",
     ("sequential", 2): "bfb1519b807ac801",
     ("small", 2): "b67a1359a701e717",
+    ("mobile", 3): "54c69c0a2aef3685",
 }
 
 
