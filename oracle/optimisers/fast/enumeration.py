@@ -1,5 +1,7 @@
 """Moves that try every small change of a design in turn, for problems with many local optima."""
 
+import itertools
+
 import numpy as np
 
 from ris_cf_env.support.arrays import Array
@@ -8,6 +10,7 @@ from ..candidates import Candidates, merge, ranks
 from ..search_space import LANES, SearchSpace
 from ..stages import CONTINUE, FROM_START, POLISH, SCREEN, Stages
 from .moves import Generator, draw_start_phases
+from .relaxation import relax_from_start
 
 _MOST_STEPS = 8
 _MOST_SETS = 16 * LANES  # of each kind, in one step; beyond that, a random sample
@@ -37,13 +40,15 @@ def _link_changes(links: Array, allowed: Array) -> Array:
 
 
 def _user_changes(links: Array, allowed: Array) -> Array:
-    """One user silenced, alone, given every link or put in another's place, with or without that one's links."""
+    """One user silenced, alone, added or put in another's place. A newcomer gets every link, or another user's."""
     served = links.sum(axis=0) > 0
     each = np.eye(links.shape[1], dtype=bool)[:, None]
     leaving, joining = np.nonzero(served[:, None] & ~served)
     rest = links & ~each[leaving]
     inherited = each[joining] & links.T[leaving, :, None]
-    return np.concatenate([links & ~each, each & allowed, links | each, rest | inherited, rest | each[joining]])
+    added = links | each, links | inherited
+    replaced = rest | inherited, rest | each[joining]
+    return np.concatenate([links & ~each, each & allowed, *added, *replaced])
 
 
 def _trials(space: SearchSpace, rng: Generator, best: Candidates, sets: Array, most: int = _MOST_SETS) -> Candidates:
@@ -60,12 +65,23 @@ def _optimise(space: SearchSpace, candidates: Candidates, stages: Stages, turn: 
     return space.optimise_precoders(space.networks_at(candidates.phases[:1]), candidates, stages)
 
 
-def start_from_user_pairs(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
-    """From fresh phases, on all the allowed links of each user alone, and of each pair."""
+def _small_user_sets(space: SearchSpace, rng: Generator, most_users: int, most_sets: int) -> Candidates:
+    """At fresh phases, a design on all the allowed links of each set of up to `most_users` users."""
     each = np.eye(space.users, dtype=bool)[:, None]
-    sets = each[np.array(np.triu_indices(space.users))].any(axis=0) & space.allowed
+    members = np.array(list(itertools.combinations_with_replacement(range(space.users), most_users)))
+    sets = each[members].any(axis=1) & space.allowed
     start = space.new_candidates(draw_start_phases(space, rng, np.ones((1, space.users))), space.allowed[None])
-    return space.optimise_jointly(_trials(space, rng, start, sets, _MOST_PAIRS), FROM_START)
+    return _trials(space, rng, start, sets, most_sets)
+
+
+def start_from_user_pairs(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
+    """Each user alone, and each pair, on all their allowed links."""
+    return space.optimise_jointly(_small_user_sets(space, rng, 2, _MOST_PAIRS), FROM_START)
+
+
+def start_from_user_triples(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
+    """Each set of up to three users, on the links that a relaxation keeps."""
+    return relax_from_start(space, rng, _small_user_sets(space, rng, 3, _MOST_SETS))
 
 
 def reassign_users(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:

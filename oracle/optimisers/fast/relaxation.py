@@ -43,14 +43,18 @@ def _round_links(space: SearchSpace, networks: Network, candidates: Candidates, 
     return space.optimise_jointly(screened.best_of_each(count), FROM_START[1:])
 
 
-def start_from_relaxed_links(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
-    """From fresh phases, with every link open."""
-    phases = draw_start_phases(space, rng, draw_priorities(space, rng))
-    candidates = space.new_candidates(phases, np.ones((LANES, space.aps, space.users), bool))
+def relax_from_start(space: SearchSpace, rng: Generator, candidates: Candidates) -> Candidates:
+    """New designs, each of which keeps some of its open links."""
     space.link_weights(candidates)[:] = rng.uniform(-_START_NOISE, _START_NOISE, candidates.links.shape)
     space.regularisers(candidates)[:] = _START_REGULARISER
     candidates = space.optimise_jointly(candidates, RELAX_FROM_START, link_scale=_LINK_SCALE)
     return _round_links(space, space.networks_at(candidates.phases), candidates, _START_THRESHOLDS)
+
+
+def start_from_relaxed_links(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
+    """From fresh phases, with every link open."""
+    phases = draw_start_phases(space, rng, draw_priorities(space, rng))
+    return relax_from_start(space, rng, space.new_candidates(phases, np.ones((LANES, space.aps, space.users), bool)))
 
 
 def _relax_users(space: SearchSpace, rng: Generator, candidates: Candidates, wanted: Array) -> Candidates:

@@ -9,6 +9,7 @@ start_on_all_links           New phases for max-min, where the backhaul is no li
 start_on_given_links         New phases where the request limits the links
 start_from_matched_beams     A signal for users whose error would swallow what zero forcing leaves them
 start_from_user_pairs        The best two users to serve, where interference leaves room for few
+start_from_user_triples      The best three likewise, where the links are free to choose
 start_from_few_users         The same for random sets of up to five users
 search_links_again           Links that suit the best design's phases, now that those have moved
 relax_links                  Many links of a design changed at once
@@ -31,7 +32,7 @@ import numpy as np
 
 from ..candidates import Candidates, merge
 from ..search_space import FEW_LINKS, LANES, SearchSpace
-from .enumeration import hill_climb_links_and_users, reassign_users, start_from_user_pairs
+from .enumeration import hill_climb_links_and_users, reassign_users, start_from_user_pairs, start_from_user_triples
 from .moves import (
     Generator, continue_ascent, perturb_phases, polish_designs, search_links_again,
     search_near_distant_design, search_nearby_links, start_from_few_users, start_from_link_search,
@@ -52,7 +53,7 @@ _MANY_USERS = (*_FEW_LINKS[:-1], (change_served_users, search_nearby_links))
 _MANY_LINKS = (
     (start_from_relaxed_links, relax_links),
     (change_served_users, search_nearby_links, continue_ascent),
-    (try_one_ap_per_user, change_served_users, search_nearby_links, continue_ascent),
+    (change_served_users, search_nearby_links, continue_ascent),
     (relax_links, search_nearby_links),
 )
 _MAX_MIN = (
@@ -144,7 +145,9 @@ def _cycle(space: SearchSpace, elite: Candidates, is_first: bool) -> tuple[Moves
 def _restarts(space: SearchSpace) -> tuple[Moves, ...]:
     if space.request.links is not None:
         return _RESTARTS_ON_GIVEN_LINKS
-    return _RESTARTS + _RESTARTS if space.max_min else _RESTARTS
+    if space.max_min:
+        return _RESTARTS + _RESTARTS
+    return (*_RESTARTS, (start_from_user_triples,))
 
 
 def _no_designs(space: SearchSpace) -> Candidates:
