@@ -51,6 +51,13 @@ def solve(size: str, draw: int, starts: int | None = None, seed: int = 0) -> tup
     return oracle.solve(problem, "fast", starts=starts, seed=seed).sum_rate, time.process_time() - began
 
 
+def solve_task(task: str, draw: int) -> tuple[float, float]:
+    env: Any = gym.make(TASKS[task].env_id, **TASKS[task].arguments).unwrapped
+    env.reset(seed=episode_seed("evaluation", DRAW_SEED, draw))
+    began = time.process_time()
+    return oracle.solve(env.problem, "fast", objective=env.objective).value, time.process_time() - began
+
+
 @cache
 def _env(control: str, count: int) -> tuple[Any, list[Any]]:
     env: Any = gym.make("RISCellFree-v0", control=control)
@@ -113,7 +120,7 @@ class Version:
             return time.perf_counter() - began
 
 
-def search(now: Version, then: Version, quick: bool, long: bool = True) -> list[list[str]]:
+def search(now: Version, then: Version, quick: bool) -> list[list[str]]:
     """Shares are of the best that any of the four searches finds on each draw."""
     rows = [["Scenario", "Draws", "Share", "Worst draw", "ms", "Release: share", "Worst draw", "ms", "Ratio of times"]]
     for size, (_, draws, *starts) in list(SIZES.items())[: 1 if quick else None]:
@@ -122,7 +129,7 @@ def search(now: Version, then: Version, quick: bool, long: bool = True) -> list[
             version("solve", size, 0)  # compiles
         rates, seconds = np.array([[each("solve", size, draw) for each in (now, then)] for draw in range(draws)]).T
         best, row = rates.max(axis=0), [size, str(draws)]
-        for version, count in zip((now, then) if long else (), starts, strict=False):
+        for version, count in zip((now, then), starts, strict=True):
             best = np.maximum(best, [version("solve", size, draw, count, 1)[0] for draw in range(draws)])
         for found, took in zip(rates, seconds, strict=True):
             row += [f"{found.sum() / best.sum():.2%}", f"{(found / best).min():.1%}", f"{1e3 * took.mean():.1f}"]
@@ -131,8 +138,20 @@ def search(now: Version, then: Version, quick: bool, long: bool = True) -> list[
 
 
 def times(now: Version, then: Version, quick: bool) -> list[list[str]]:
-    """Without the long searches."""
-    return [[row[i] for i in (0, 4, 7, 8)] for row in search(now, then, quick, long=False)]
+    """`fast` on the suite's tasks of the paper's size, and on `large`."""
+    counts = dict.fromkeys(("phases", "blocked", "tight", "fair", "small", "lossy"), 200) | {
+        "efficiency": 40,
+        "large": 8,
+    }
+    rows = [["Task", "Draws", "Value over the release's", "ms", "Ratio of times"]]
+    for task, draws in ({"phases": 2} if quick else counts).items():
+        for version in (now, then):
+            version("solve_task", task, 0)  # compiles
+        pairs = [[each("solve_task", task, draw) for each in (now, then)] for draw in range(draws)]
+        values, seconds = np.mean(pairs, axis=0).T
+        cells = f"{values[0] / values[1]:.2%}", f"{1e3 * seconds[0]:.1f}", f"{seconds[0] / seconds[1]:.2f}"
+        rows.append([task, str(draws), *cells])
+    return rows
 
 
 def envs(now: Version, then: Version, quick: bool) -> list[list[str]]:
@@ -161,7 +180,8 @@ def first_run(now: Version, then: Version, quick: bool) -> list[list[str]]:
 if __name__ == "__main__" and sys.argv[1:] == ["--serve"]:
     for line in sys.stdin:
         name, *arguments = json.loads(line)
-        print(json.dumps({"solve": solve, "steps": steps, "digests": digests}[name](*arguments)), flush=True)
+        measurements: dict[str, Any] = {each.__name__: each for each in (solve, solve_task, steps, digests)}
+        print(json.dumps(measurements[name](*arguments)), flush=True)
 elif __name__ == "__main__":
     sections = {section.__name__: section for section in (search, times, envs, bits, first_run)}
     parser = argparse.ArgumentParser(description=__doc__)
