@@ -49,6 +49,7 @@ nav:
       - My agent does not learn: how-to/agent-does-not-learn.md
       - My own network: how-to/own-network.md
       - Learn from the oracle: how-to/imitation.md
+      - Other RL libraries: how-to/other-libraries.md
       - My own optimiser: how-to/own-optimiser.md
       - My own objective, hardware or channels: how-to/own-system.md
       - Figures and tables for a paper: how-to/paper.md

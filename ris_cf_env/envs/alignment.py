@@ -71,6 +71,11 @@ class _VectorFeatures(VectorObservationWrapper):
         self.single_observation_space = feature_space(settings.scenario)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
+    @property
+    def autoreset_mode(self) -> Any:
+        """TorchRL reads it from the outermost env, and Gymnasium's wrappers do not pass it on."""
+        return self.metadata["autoreset_mode"]
+
     def observations(self, observations: Any) -> Array:
         return alignment_features(observations)
 

@@ -75,6 +75,15 @@ def test_torchrl_makes_and_plays_the_env(arguments):
     assert rewards.mean() > 1
 
 
+def test_torchrl_plays_a_vector_envs_alignment_features():
+    from torchrl.envs import GymWrapper
+
+    env = AlignmentFeatures(gym.make_vec(ENV, 2, autoreset_mode="Disabled", max_episode_steps=2, **SMALL))
+    batch = GymWrapper(env).rollout(5, break_when_any_done=False)
+    assert batch["observation"].shape == (2, 5, *env.single_observation_space.shape)
+    assert batch["next", "reward"].all()
+
+
 def test_torchrl_plays_the_vector_env_when_resets_are_left_to_it():
     from torchrl.envs import GymWrapper
 
