@@ -52,6 +52,7 @@ nav:
       - Other RL libraries: how-to/other-libraries.md
       - My own optimiser: how-to/own-optimiser.md
       - My own objective, hardware or channels: how-to/own-system.md
+      - My own site: how-to/own-site.md
       - Figures and tables for a paper: how-to/paper.md
   - Manual:
       - The model: model.md

@@ -1,9 +1,11 @@
 """Small sites for the tests, and their channels written out independently of the kernels."""
 
+import re
+
 import numpy as np
 
 from ris_cf_env import Paths, Site
-from tests.support import gaussian
+from tests.support import ROOT, gaussian
 
 SITE = "RISCellFreeSite-v0"
 ON_SITE = {"num_antennas": 2, "num_elements": 6, "num_users": 3, "power_dbm": -5}
@@ -78,3 +80,9 @@ def literal_channels(site, scenario, point, position):
         incoming = [literal_link(site.ap_ris, (s, n), each, elements, normal, False) for n, each in enumerate(antennas)]
         cascaded.extend(outgoing[:, None, None] * np.stack(incoming, axis=1))
     return np.array(direct), np.array(cascaded)
+
+
+def how_to_blocks():
+    """Each block of code in the how-to, with what the page says that it prints."""
+    text = (ROOT / "docs" / "how-to" / "own-site.md").read_text(encoding="utf-8")
+    return re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", text, re.S)

@@ -117,7 +117,7 @@ def beliefs(weights: Weights, seen: Measurements, memory: dict[str, Any]) -> lis
     if seen.soundings is None or seen.sounding_noise is None:
         raise ValueError('observation has knowledge "positions", and this policy was trained on soundings')
     if seen.shape[1:] != (trained := weights["incoming"].shape[:3]):
-        raise ValueError(f"observation has (E, N, Nt) = {seen.shape[1:]}, and this policy's site has {trained}")
+        raise ValueError(f"observation has (E, N, Nt) = {seen.shape[1:]}, and this policy was trained with {trained}")
     histories = list(zip(seen.soundings, reflections_of(seen), strict=True))
     remembers = KNOWLEDGE[seen.knowledge].sounds_at_last_phases
     if remembers:

@@ -45,8 +45,8 @@ def policy_sees(seeds: Sequence[Any], wrapped: bool, view: str | None) -> str:
     return "own view" if all(map(_acts_by_agent, seeds)) and not wrapped else "all views"
 
 
-def warn_of_other_site(name: str, policy: Any, scenario: Scenario) -> None:
-    """A policy of ours for a hidden channel has learned what its own site's channels are like."""
+def warn_of_other_placement(name: str, policy: Any, scenario: Scenario) -> None:
+    """A policy of ours for a hidden channel has learned the channels of its own placement of APs and surfaces."""
     made = getattr(policy, "training", None)
     if not isinstance(made, Mapping) or "channels" in made:
         return

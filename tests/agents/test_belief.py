@@ -98,7 +98,7 @@ def test_the_pilots_policy_serves_other_pilots_users_and_levels():
         ("pilots", "blocked", {}, 'knowledge "channel"'),
         ("pilots", "positions", {}, "trained on soundings"),
         ("positions", "pilots", {}, 'trained on "positions"'),
-        ("pilots", "pilots", {"num_elements": 8}, "this policy's site"),
+        ("pilots", "pilots", {"num_elements": 8}, "this policy was trained with"),
         ("positions", "positions", {"num_elements": 8}, "16 each"),
     ],
 )

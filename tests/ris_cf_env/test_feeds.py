@@ -49,9 +49,9 @@ def test_a_function_is_seeded_and_gives_each_step_its_problem(draw, weights):
 
 
 def test_the_manuals_channel_model_plays_an_episode():
-    env = gym.make(BLOCKED, channels=from_manual("walking"))
+    env = gym.make(BLOCKED, channels=from_manual("cells"))
     env.reset(seed=0)
-    assert min(env.step(np.ones(32))[1] for _ in range(16)) > 1
+    assert min(env.step(np.ones(128))[1] for _ in range(16)) > 1
 
 
 def test_scenario_values_apply_to_every_problem_of_a_function():

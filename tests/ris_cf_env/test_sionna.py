@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from ris_cf_env import Site
-from tests.sites import EXACT, SITE, array_points, users_of
+from tests.sites import EXACT, SITE, array_points, how_to_blocks, users_of
 from tests.support import ROOT
 
 rt = pytest.importorskip("sionna.rt")
@@ -75,7 +75,15 @@ def test_channels_match_sionnas_own():
         direct = sionnas_link(scene, ap, user, moved)[0]
         cascaded = sionnas_link(scene, surface, user, moved).T * incoming
         for ours, theirs in ((problem.direct[0, 0].conj(), direct), (problem.cascaded[0, :, 0], cascaded)):
-            error = np.linalg.norm(ours - theirs) / np.linalg.norm(theirs)
-            print(f"{error:.2%}")
-            assert error < 0.01
+            assert np.linalg.norm(ours - theirs) < 0.01 * np.linalg.norm(theirs)
         env.step(np.ones(12))
+
+
+def test_the_how_tos_recipe_gives_a_site_that_plays(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    names = {"Site": Site}
+    exec(next(code for code, _ in how_to_blocks() if "sionna" in code), names)
+    env = gym.make(SITE, site=names["site"], num_users=1)
+    env.reset(seed=0)
+    assert env.unwrapped.problem.cascaded.any()
+    assert env.step(np.ones(256))[1] > 5
