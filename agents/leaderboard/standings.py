@@ -35,6 +35,7 @@ SHIFTS: dict[str, dict[str, Any]] = {
     "no error": {"direct_error": 0, "cascaded_error": 0},
     "twice the errors": {"direct_error": 0.04, "cascaded_error": 0.08},
     "2-bit phases": {"phase_bits": 2},
+    "the ray-traced site": {"env_id": TASKS["mobile"].env_id},
 }
 Policies = dict[str, list[Policy]]  # by row, one for each training seed
 
@@ -121,6 +122,6 @@ class Leaderboard:
         """One shipped policy against `fast`, on scenarios that it was not trained for."""
         env_id, arguments, _ = TASKS[SHIFTED_TASK]
         policies = {TRAINED: load_policy(SHIPPED_FILES[SHIFTED_TASK])}
-        shared: dict[str, Any] = arguments | self.where | {"episodes": self.count(_SHIFTED_EPISODES), "steps": 1}
-        shared |= {"equal_time": False, "verbose": False}
-        return {name: compare(env_id, policies, **shared, **change) for name, change in SHIFTS.items()}
+        shared: dict[str, Any] = {"env_id": env_id, "policies": policies} | arguments | self.where
+        shared |= {"episodes": self.count(_SHIFTED_EPISODES), "steps": 1, "equal_time": False, "verbose": False}
+        return {name: compare(**shared | change) for name, change in SHIFTS.items()}

@@ -29,7 +29,7 @@ from ..running.executors import run_jobs
 
 FORMAT, FORMAT_VERSION = "ris-cf-env sweep chunk", 1
 _PACKAGE = "ris-cf-env"
-_EARLIER_RELEASES = ("0.2.0", "0.1.0")  # whose chunks hold the same draws, scored in the same way
+_EARLIER_RELEASES = ("0.3.0", "0.2.0", "0.1.0")  # whose chunks hold the same draws, scored in the same way
 _CHUNK_DRAWS = 25  # for a slow optimiser, one
 # By draw: "bound", "exact", "seconds", "failed", "trace", and the "release" that computed it. A row of the user's has
 # only the sweep's own worst case, and "seeds" if it has several.
