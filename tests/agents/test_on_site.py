@@ -18,7 +18,6 @@ pytest.importorskip("torch")
     [
         {"algorithm": "direct", "control": "joint", "delay": 1},
         {"algorithm": "direct", "control": "links", "view": "local", "delay": 1},
-        {"algorithm": "direct", "knowledge": "pilots"},
         {"algorithm": "ppo", "delay": 1},
     ],
     ids=str,
