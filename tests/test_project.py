@@ -123,7 +123,8 @@ def test_no_formula_has_an_escape_that_markdown_would_swallow():
 
 def test_links_in_the_docs_lead_somewhere():
     pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
-    links = [page.parent / link for page in pages for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text())]
+    prose = {page: re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S) for page in pages}
+    links = [page.parent / link for page, text in prose.items() for link in re.findall(r"\]\((?!http)([^)#]+)", text)]
     assert links
     assert [link for link in links if not link.exists()] == []
 

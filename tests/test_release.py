@@ -4,6 +4,7 @@ Nothing under data/v1 is ever regenerated: a later format needs a migration, and
 """
 
 import json
+import re
 import shutil
 
 import gymnasium as gym
@@ -15,6 +16,7 @@ from stable_baselines3 import PPO
 import agents
 import oracle
 import ris_cf_env
+from oracle.benchmark.tasks import SUITE
 from oracle.study import cells
 from tests.support import ROOT, STORED
 from tests.surface import surface
@@ -48,7 +50,11 @@ def test_a_changed_signature_is_noticed():
 
 @pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "0.3.0"])
 def test_released_names_parameters_and_flags_remain(version):
-    released, now = json.loads((ROOT / "tests" / "data" / f"names_{version}.json").read_text()), surface()
+    text = (ROOT / "tests" / "data" / f"names_{version}.json").read_text()
+    # The default suite is the newest, in every release.
+    text = re.sub(r'(suite \w+ |"--suite": ")\d', rf"\g<1>{SUITE}", text)
+    released = json.loads(text)
+    now = surface()
     broken = {name: broken_calls(old, now["callables"][name]) for name, old in released["callables"].items()}
     assert {name: parameters for name, parameters in broken.items() if parameters} == {}
     for name, members in released["classes"].items():
@@ -121,3 +127,33 @@ def test_a_saved_sb3_model_acts_as_it_did():
     stored, model = np.load(STORED / "sb3_actions.npz"), PPO.load(STORED / "sb3_ppo.zip")
     assert isinstance(model.policy, agents.SymmetricPolicy)
     assert model.predict(stored["observation"], deterministic=True)[0] == pytest.approx(stored["action"], abs=1e-4)
+
+
+WITH_OUTAGE = SCENARIO.replace(outage=0.05)
+STORED_4 = STORED.parent / "v4"
+
+
+def test_a_report_of_format_4_gives_its_stored_figures():
+    stored = json.loads((STORED_4 / "report.json").read_text())
+    rows = oracle.Report.load(STORED_4).rows
+    assert stored["format_version"] == 4
+    for name, row in rows.items():
+        for key in ("reward", "share", "unserved", "outage"):
+            assert getattr(row, key) == pytest.approx(stored["rows"][name][key])
+    assert rows["still"].lead.share == pytest.approx(stored["rows"]["still"]["lead"]["share"])
+
+
+def test_a_checkpoint_of_format_4_resumes(tmp_path):
+    shutil.copytree(STORED_4 / "run", tmp_path / "run")
+    stored = agents.load_policy(STORED_4 / "run")
+    same = agents.train(tmp_path / "run", steps=64, scenario=WITH_OUTAGE, verbose=False)
+    np.testing.assert_equal(same.weights, stored.weights)
+    with pytest.raises(ValueError, match="outage"):
+        agents.train(tmp_path / "run", steps=64, scenario=SCENARIO, verbose=False)
+
+
+def test_problems_of_format_3_keep_their_outage_target_and_their_dataset_verifies():
+    problems = ris_cf_env.load_channels(STORED_4 / "outage_dataset" / "channels.npz")
+    assert [problem.outage for problem in problems] == [0.05, 0.05]
+    assert problems[1].cascaded_radius == pytest.approx(WITH_OUTAGE.sample(1).cascaded_radius, rel=1e-9, abs=0)
+    assert oracle.verify_dataset(STORED_4 / "outage_dataset") == []

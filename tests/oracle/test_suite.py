@@ -28,6 +28,7 @@ DIGESTS = {
     ("positions", 2): "b19faa5267d9b80e",
     ("sequential", 2): "bfb1519b807ac801",
     ("small", 2): "b67a1359a701e717",
+    ("dense", 3): "11b5dcd83ec4f8f5",
     ("mobile", 3): "54c69c0a2aef3685",
 }
 
@@ -92,7 +93,7 @@ def test_suite_1_keeps_its_tasks_its_marks_and_its_scale():
     with pytest.raises(ValueError, match="task small is not in suite 1"):
         oracle.bench("small", suite=1)
     with pytest.raises(ValueError, match="suite"):
-        oracle.load_marks("links", 3)
+        oracle.load_marks("links", 4)
 
 
 def test_a_baseline_that_passes_the_marks_without_surfaces_sets_no_record(tmp_path):

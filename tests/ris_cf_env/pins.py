@@ -32,6 +32,7 @@ CASES = {
     "min_rate, links": (BLOCKED, FAIR | LINKS),
     "min_rate, links, exact": (DEFAULT, FAIR | LINKS | {"worst_case": "exact"}),
     "min_rate, joint": (DEFAULT, FAIR | {"control": "joint"}),
+    "links, outage": (BLOCKED, LINKS | {"outage": 0.05}),
     "site": (SITE, {}),
     "site, joint, delay": (SITE, {"control": "joint", "delay": 1}),
 }
