@@ -7,7 +7,7 @@ from ris_cf_env.support.checks import number, one_of, whole
 
 @dataclass(frozen=True)
 class AOOptions:
-    """The first five are the paper's table. It gives no value for the others."""
+    """The settings of "ao" and "s_procedure", with the paper's symbols. The first five defaults are its table's."""
 
     tolerance: float = 1e-4  # epsilon: relative change that ends SCA and AO
     slack_tolerance: float = 1e-3  # varphi_1

@@ -88,6 +88,11 @@ class Solution:
     `status` is "ok"; "time_limit" if that ended the search; "iteration_limit" if a cap, not the tolerance, ended the
     last stage of a convex optimiser; or "solver_failed: ..." if a subproblem failed, in which case the design is the
     best feasible one found besides.
+
+    `history` holds lists of the optimiser's own objective. "fast" has "rounds" (also "starts"), "levels" and "exact":
+    its best after each round, rounding and exact ascent. "ao" has "ao", "refinement" and "fixed_phases" for its rounds,
+    and "pccp", "pccp_slack", "sca" and "sca_gain" for its inner steps. "inaccurate" lists the steps that Clarabel
+    solved to reduced accuracy.
     """
 
     phases: Array  # (E,) radians

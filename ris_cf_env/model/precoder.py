@@ -1,4 +1,14 @@
-"""The built-in precoders. They define rewards, so their constants are part of the envs' version."""
+"""The built-in precoders. They define rewards, so their constants are part of the envs' version.
+
+For the sum rate, link sets are ranked by regularised zero forcing. The score alone is flat where the backhaul is full,
+so the ranking adds a tenth of the uncapped rates. Each start lets each AP serve its strongest users, and a local search
+then changes users and links. L-BFGS improves the best few sets, and then the winner.
+
+On given links, zero forcing's powers and regularisation are tuned, since every optimum has that form.
+
+For the lowest rate, a common rate t leaves each AP room for floor(backhaul / t) users. Those places are filled for a
+few values of t, and users are swapped while that helps. Eight such sets are tuned, and the best is kept.
+"""
 
 from functools import cache
 from itertools import zip_longest
