@@ -8,7 +8,7 @@ from ris_cf_env.envs.actions import CONTROLS
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.checks import one_of
 
-from . import belief, lstm, mlp, phases, shared, team, unrolled
+from . import belief, lstm, mlp, phases, primal_dual, shared, team, unrolled
 from .proposal import Differentiable
 from .spec import Hyperparameters, NetworkSpec
 
@@ -136,6 +136,15 @@ _SPECS = (
         learners=_DESIGN_LEARNERS | {"ppo": "reinforcement.UnrolledPPO"},
         tuned={"ppo": _OWN_PPO},
         is_default=lambda settings: True,
+    ),
+    from_module(
+        primal_dual,
+        name="primal_dual",
+        summary="ours for phases and links in dense networks",
+        version=4,
+        controls=("links",),
+        learners={"direct": "designs.PrimalDualAscent"},
+        check_env=primal_dual.check_env,
     ),
     NetworkSpec(
         name="belief",

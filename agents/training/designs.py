@@ -11,12 +11,14 @@ from ris_cf_env.envs.observation import read_local, read_observations
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.model.objectives import Objective, objective_function
 
+from ..networks import primal_dual, uplink
 from ..networks.batch import SMOOTHING, ProblemBatch, sent_power
 from ..networks.beamforming import normalise_channels
 from ..networks.proposal import Proposal
 from ..networks.stream import observed
 from ..networks.team import decide_locally, local_channels
 from ..networks.unrolled import first_parameters, precoder_of
+from ..networks.weights import Weights
 from .schedule import TrainingStage
 from .supervised import Descent, cloning_loss, links_loss
 
@@ -29,6 +31,9 @@ _NOISE = 1.0  # the scale of the logits' noise in training
 _RAMP = 2.0  # the width over which a gate opens in training
 _REACH = 4.0  # logits beyond this reach of the noise learn nothing
 _RESTRAINT = 0.01  # the weight of the penalty that draws them back
+_PRIMAL_DUAL_BATCH = 8
+_PRIMAL_DUAL_RATE = 2e-3
+_PRIMAL_DUAL_REACH = 7.0  # its best designs have few links, so stray ones cost more
 
 
 def _ramp(rng: np.random.Generator, logits: Tensor, objective: Objective) -> Tensor:
@@ -101,6 +106,42 @@ class TeamAscent(DesignAscent):
             return precoder_of(torch, channels, parameters)
 
         return Proposal(decided["ris"].flatten(1), decided["ap"].mT, precoder)
+
+
+def _clip_to_median(gradients: Tensor) -> Tensor:
+    """Rows (B, P), none longer than their median."""
+    lengths = gradients.norm(dim=1, keepdim=True)
+    return gradients * (lengths.median() / (lengths + 1e-30)).clamp(max=1)
+
+
+class PrimalDualAscent(_DesignDescent):
+    """Climbs the sum rate at the virtual uplink's beams, with the gates' noise drawn before the last rounds."""
+
+    def rate(self) -> float:
+        return _PRIMAL_DUAL_RATE
+
+    def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
+        rng = self.run.generator(stage)
+        for simulator in self.blocks(stage, rng, _PRIMAL_DUAL_BATCH):
+            batch = self.problems(simulator)
+            hops = self.network.as_tensors(uplink.prepare(read_observations(observed(simulator))))
+            weights = self._weights_by_channel(simulator.size)
+            chosen = primal_dual.choose_links(torch, weights, hops)
+            gates = _ramp(rng, chosen.logits, "sum_rate")
+            point = primal_dual.fit_to_links(torch, weights, hops, chosen, gates)
+            precoder = uplink.downlink_precoder(uplink.receive(torch, hops, point, gates)).reshape(batch.direct.shape)
+            precoder = precoder * batch.power.sqrt()[:, None, :, None] / gates.clamp(min=1e-6)[..., None]
+            value = batch.value(point.phasors[:, 0].angle(), precoder, gates.mT, smoothing=SMOOTHING)
+            beyond = (chosen.logits.abs() - _PRIMAL_DUAL_REACH).relu().square().mean()
+            yield _RESTRAINT * beyond - value.mean()
+
+    def _weights_by_channel(self, size: int) -> Weights:
+        """A copy for each channel, whose gradient is clipped. After many rounds, a few are a hundred times the rest."""
+        weights = self.network.tensors()
+        copies = torch.cat([weight.flatten() for weight in weights.values()]).expand(size, -1)
+        copies.register_hook(_clip_to_median)
+        parts = copies.split([weight.numel() for weight in weights.values()], dim=1)
+        return {name: part.unflatten(1, weights[name].shape) for name, part in zip(weights, parts, strict=True)}
 
 
 class LinkCloning(_DesignDescent):

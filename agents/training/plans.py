@@ -57,6 +57,7 @@ RUNS: dict[str, dict[str, Run]] = {
     | {"stock": _ppo("mlp", _LONG), "recurrent": _ppo("lstm", _LONG)},
     "lossy": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["blocked"]}},
     "efficiency": {"direct": {"steps": _LONG, "init": SHIPPED_FILES["joint"]}},
+    "dense": {"direct": {"steps": 10_240, "network": "primal_dual"}, "shared": _ppo("shared", 5_120)},
 }
 # The methods that are not ours, as a reader sees them.
 LABELS = {"stock": "stock PPO", "sac": "stock SAC", "td3": "stock TD3", "ddpg": "stock DDPG"}
@@ -123,6 +124,11 @@ LADDER: dict[str, tuple[str, Run]] = {
     "ladder_symmetric": ("Our network", _ppo("symmetric", _SHORT)),
     "ladder_direct": ("Direct ascent in place of PPO", {"steps": _SHORT}),
 }
+
+
+def task_network(task: str) -> str:
+    """The one that the task's run "direct" asks for."""
+    return RUNS.get(task, {}).get("direct", {}).get("network", DEFAULT_NETWORK)
 
 
 def task_steps(task: str, algorithm: str, spec: NetworkSpec) -> int | None:

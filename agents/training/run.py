@@ -24,7 +24,7 @@ from .hyperparameters import TEAM_ENVS, default_hyperparameters, override, relea
 from .learner import RunSpec
 from .loop import TrainingLoop
 from .machine import Threads, checked_device, checked_dtype
-from .plans import DEFAULT_STEPS, task_steps
+from .plans import DEFAULT_STEPS, task_network, task_steps
 from .records import CHECKPOINT, CURVE, read_checkpoint, restore
 from .schedule import Schedule
 from .validation import count_to_hold_out, training_part
@@ -149,7 +149,8 @@ def train(
     """Train a policy in the folder `out`, or resume the same call there. Returns the stage that validated best.
 
     algorithm: "direct" (ascent on the differentiable rate), "clone" (needs `dataset`), "ppo", "sac", "td3" or "ddpg".
-    task: a standard task, in place of `env_id` and the env's arguments. It also sets the default `steps` and `rounds`.
+    task: a standard task, in place of `env_id` and the env's arguments. It also sets the default `steps`, `rounds` and
+        `network`.
     steps: training channels, rounded up to whole stages and batches. A run that is given more than it had goes on.
     network: "symmetric" is ours: the "unrolled" one where it decides more than phases for the sum rate. "mlp" is
         Stable-Baselines3's own, for its four algorithms, and "mlp_features" gives it the alignment features. PPO also
@@ -170,6 +171,8 @@ def train(
     recipe = Recipe.parse(env_id, None, env_arguments | chosen)
     start = None if init is None else load_policy(init)
     recipe.require_storable("a training run")
+    if network == DEFAULT_NETWORK and algorithm == "direct" and start is None and view is None:
+        network = task_network(str(task))
     spec = _chosen_network(network, view, recipe, start)
     if steps is None:
         steps = task_steps(str(task), algorithm, spec) or DEFAULT_STEPS[algorithm]

@@ -25,7 +25,7 @@ from ris_cf_env.envs.observation import read_observations
 from tests.support import ENV_IDS, SMALL, STORED, gaussian, random_problem
 
 STORED_POLICIES = STORED.parent / "v2" / "policies"
-EPISODES = {"large": 4, "sequential": 5, "joint": 64, "team": 64}
+EPISODES = {"large": 4, "dense": 6, "sequential": 5, "joint": 64, "team": 64}
 
 
 def env_for(policy, **arguments):
