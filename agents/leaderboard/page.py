@@ -78,7 +78,7 @@ _CLONES = """## Imitation
 
 Each network is [cloned](how-to/imitation.md) from a *teacher's* actions, with one seed. The cells are shares.
 On `pilots` only the MLP applies, since the others read the channel. `mobile` has no row: its action holds a precoder,
-which `clone` does not imitate. `dense` can be cloned, but we have not, because a sample takes 1 MB and a long search.
+which `clone` does not imitate. `dense` can be cloned, but we have not, because a sample takes 2 MB and a long search.
 
 {table}
 In the plot, a marker is a share on the test episodes. A thin curve is PPO's validation reward, in percent of `fast`'s.
