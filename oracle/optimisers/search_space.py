@@ -34,7 +34,7 @@ _TYPICAL_PHASE = 3.9  # radians: a lossy element's amplitude is about that of an
 _RIDGE = 0.1  # regularisation of the link search's zero forcing
 LANES = PRECISIONS[32].lanes  # designs that are optimised for the price of one
 FEW_LINKS = 25  # AP-user pairs, at most
-_MOST_LENGTH = 4.0
+MOST_LENGTH = 4.0
 _FEWEST_EVALUATIONS = 3
 _MATCHED_REGULARISER = 4.0  # log of the regularisation, over the plain one
 _WEAK_SHARE = 0.01  # share of the best user's weighted rate, below which a user counts as not served
@@ -83,7 +83,7 @@ class SearchSpace:
         if self.max_min:
             self.base = self.base._replace(weights=(self.base.weights > 0).astype(float))
         # L-BFGS needs more steps the more limits are coupled. This many times a stage's evaluations are made.
-        self.length = min(max(math.sqrt(self.aps * self.users / FEW_LINKS), 1.0), _MOST_LENGTH)
+        self.length = min(max(math.sqrt(self.aps * self.users / FEW_LINKS), 1.0), MOST_LENGTH)
         # The curvature along a phase is about that element's share in the rows, when all add up.
         strength, shares = element_shares(self.base.rows[0], self._cascaded, self._gains)
         curvatures = self.length * (shares + np.sqrt(squares(self.anchor)) + 1e-12)

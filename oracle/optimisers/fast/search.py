@@ -31,7 +31,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..candidates import Candidates, merge
-from ..search_space import FEW_LINKS, LANES, SearchSpace
+from ..search_space import FEW_LINKS, LANES, MOST_LENGTH, SearchSpace
 from .enumeration import hill_climb_links_and_users, reassign_users, start_from_user_pairs, start_from_user_triples
 from .moves import (
     Generator, continue_ascent, perturb_phases, polish_designs, search_links_again,
@@ -56,6 +56,8 @@ _MANY_LINKS = (
     (change_served_users, search_nearby_links, continue_ascent),
     (relax_links, search_nearby_links),
 )
+# Where ascents are as long as they may be, a relaxation no longer settles, and zero forcing's search can do better.
+_VERY_MANY_LINKS = (_MANY_LINKS[0], (start_from_link_search, *_MANY_LINKS[1]), *_MANY_LINKS[2:])
 _MAX_MIN = (
     (start_from_strong_links, search_links_again, search_nearby_links),
     (start_from_relaxed_links, try_one_ap_per_user, relax_links, search_nearby_links),
@@ -139,7 +141,9 @@ def _cycle(space: SearchSpace, elite: Candidates, is_first: bool) -> tuple[Moves
         return _AMPLE_BACKHAUL
     if space.aps * space.users <= FEW_LINKS:
         return _FEW_LINKS if space.users <= _FEW_USERS else _MANY_USERS
-    return _MAX_MIN if space.max_min else _MANY_LINKS  # a relaxation rarely fills the quotas evenly
+    if space.max_min:  # a relaxation rarely fills the quotas evenly
+        return _MAX_MIN
+    return _VERY_MANY_LINKS if space.length == MOST_LENGTH else _MANY_LINKS
 
 
 def _restarts(space: SearchSpace) -> tuple[Moves, ...]:
