@@ -57,7 +57,7 @@ policies: $(READY)
 		$(BIN)/ris-agents train out/learning/$$env/direct --env $$env --algorithm direct --seed 0 --threads 1 && \
 		cp out/learning/$$env/direct/policy.npz agents/shipped/$$env.npz || exit 1; \
 	done
-	for task in links tight large joint fair team sequential small lossy efficiency pilots positions feedback dense; do \
+	for task in links tight large joint fair team sequential small lossy efficiency pilots positions feedback dense mobile; do \
 		$(BIN)/python -c "from agents.training.recipes import trained; trained('out/runs', '$$task', 'direct')" && \
 		cp out/runs/$$task/direct/policy.npz agents/shipped/$$task.npz || exit 1; \
 	done

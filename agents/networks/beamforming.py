@@ -147,6 +147,11 @@ def relu(xp: Any, values: Any) -> Any:
     return np.maximum(values, 0) if xp is np else values.relu()
 
 
+def flat_matmul(values: Any, matrix: Any) -> Any:
+    """values @ matrix as one product, where NumPy would make one for each user."""
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:-1], -1)
+
+
 def energy_by_ap(channels: Channels, values: Any) -> Any:
     """The energy (B, K, N) of values (B, K, D) at each AP."""
     sizes = abs(values)

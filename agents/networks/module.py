@@ -41,9 +41,10 @@ class WeightModule(nn.Module):
         return dict(self.weights.items())
 
     def as_tensors(self, inputs: Any) -> Any:
-        """A NamedTuple of arrays as one of tensors, beside the weights."""
-        device = next(self.parameters()).device
-        return type(inputs)(*(torch.as_tensor(array, device=device) for array in inputs))
+        """An array as a tensor beside the weights, or a NamedTuple of arrays as one of tensors."""
+        if isinstance(inputs, tuple):
+            return type(inputs)(*map(self.as_tensors, inputs))
+        return torch.as_tensor(inputs, device=next(self.parameters()).device)
 
     def propose(self, network: Differentiable, observations: Any, previous: Tensor | None = None) -> Proposal:
         """`previous` replaces the observed last phasors, so that gradients can run back through them."""

@@ -49,7 +49,7 @@ class Policy:
     """Call it with a raw observation, flat or dict, or with a batch of them, for the action of its `control`.
 
     A team's policy has the `view` "local". Call it with one agent's observation for that agent's action, or with
-    {agent: observation} for {agent: action}. The networks "symmetric" and "unrolled" serve any numbers of users, APs
+    {agent: observation} for {agent: action}. Our networks that see the channel serve any numbers of users, APs
     and elements. All round to the env's `phase_bits`. One with memory needs `reset()` before each episode.
     """
 

@@ -35,18 +35,19 @@ class Differentiable(NamedTuple):
 
     def act(self, weights: Weights, flat: Array, control: str) -> Array:
         seen = read_observations(flat)
-        proposal = self.propose(np, weights, self.prepare(seen))
-        if control == "joint":
-            return _joint_action(proposal, seen.phase_bits)
-        if seen.phase_bits:
-            phases = phase_action(round_phases(np.angle(proposal.phasors), seen.phase_bits), seen.phase_bits)
-        else:
-            phases = pairs(proposal.phasors)
-        if control == "phases":
-            return phases
-        links = _by_ap(proposal.links() if proposal.links else proposal.logits > 0)
-        gates = links if seen.phase_bits else np.where(links, _OPEN, _SHUT)
-        return np.concatenate([phases, gates], axis=1)
+        return action_of(self.propose(np, weights, self.prepare(seen)), control, seen.phase_bits)
+
+
+def action_of(proposal: Proposal, control: str, bits: int | None) -> Array:
+    if control == "joint":
+        return _joint_action(proposal, bits)
+    phasors = proposal.phasors
+    phases = phase_action(round_phases(np.angle(phasors), bits), bits) if bits else pairs(phasors)
+    if control == "phases":
+        return phases
+    links = _by_ap(proposal.links() if proposal.links else proposal.logits > 0)
+    gates = links if bits else np.where(links, _OPEN, _SHUT)
+    return np.concatenate([phases, gates], axis=1)
 
 
 def _by_ap(links: Array) -> Array:

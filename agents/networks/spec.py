@@ -36,6 +36,7 @@ class NetworkSpec:
     takes_rounds: bool = False  # whether a user may choose them
     has_prior: bool = False  # whether further weights are fitted to the env, and not trained
     can_start_from: Callable[[Weights], bool] | None = None  # None is a network that always trains from scratch
+    builds_on: str | None = None  # another network that it can start from, whose weights `adapt` completes
     adapt: Callable[[Weights, Settings], dict[str, Array]] | None = None  # changes the first weights for an env
     differentiable: Differentiable | None = None
 

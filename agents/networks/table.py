@@ -8,7 +8,7 @@ from ris_cf_env.envs.actions import CONTROLS
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.checks import one_of
 
-from . import belief, lstm, mlp, phases, primal_dual, shared, team, unrolled
+from . import belief, forecast, lstm, mlp, phases, primal_dual, shared, team, unrolled
 from .proposal import Differentiable
 from .spec import Hyperparameters, NetworkSpec
 
@@ -123,6 +123,25 @@ _SPECS = (
         tuned={"ppo": _OWN_PPO, "sac": _OWN_SAC},
         check_env=None,
         is_default=lambda settings: settings.control == "phases" and settings.objective != "min_rate",
+    ),
+    NetworkSpec(
+        name="forecast",
+        summary="ours for estimates that are one block old",
+        act=forecast.act,
+        expected_shapes=forecast.expected_shapes,
+        version=4,
+        controls=("joint",),
+        remembers=True,
+        first_weights=forecast.first_weights,
+        rounds=forecast.ROUNDS,
+        takes_rounds=True,
+        can_start_from=unrolled.has_usual_width,
+        builds_on="unrolled",
+        adapt=forecast.adapt_to_env,
+        learners={"direct": "forecasts.ForecastAscent"},
+        reads_channel=True,
+        check_env=forecast.check_env,
+        is_default=lambda settings: settings.control == "joint" and settings.delay == 1,
     ),
     from_module(
         unrolled,

@@ -37,6 +37,7 @@ from .beamforming import (
     Transmission,
     compute_rates,
     energy_by_ap,
+    flat_matmul,
     largest,
     log_features,
     normalise_channels,
@@ -146,16 +147,11 @@ def _link_features(
     return log_features(xp, *link, *user, sent.power_used.mT, sent.load.mT**4)
 
 
-def _matmul(values: Any, matrix: Any) -> Any:
-    """values @ matrix as one product, where NumPy would make one for each user."""
-    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:-1], -1)
-
-
 def _pass_messages(xp: Any, weights: Weights, channels: Channels, hidden: Any) -> Any:
     size, users, aps, _ = hidden.shape
     user = channels.over_aps @ hidden
     ap = (channels.over_users @ hidden.reshape(size, users, -1)).reshape(size, 1, aps, -1)
-    return xp.tanh(_matmul(hidden, weights["link"]) + _matmul(user, weights["user"]) + ap @ weights["ap"])
+    return xp.tanh(flat_matmul(hidden, weights["link"]) + flat_matmul(user, weights["user"]) + ap @ weights["ap"])
 
 
 def _update_phases(channels: Channels, directions: Directions, outputs: Any, user: Any, phasors: Any) -> Any:
@@ -194,7 +190,7 @@ def _run_round(
     hidden = _link_features(xp, channels, parameters, directions, sent) @ weights["dynamic"]
     hidden = hidden + channels.static @ weights["static"] + weights["round_bias"][index]
     if before is not None:
-        hidden = hidden + _matmul(before.state, weights["memory"])
+        hidden = hidden + flat_matmul(before.state, weights["memory"])
     state = _pass_messages(xp, weights, channels, relu(xp, hidden))
     sums = (state @ (weights["knobs"] + weights["round_knobs"][index]) + weights["knob_bias"][index]) / ranges
     if before is not None:

@@ -34,7 +34,8 @@ def _check_start(run: RunSpec) -> None:
         return
     if spec.can_start_from is None:
         raise ValueError(f"network {spec.name} is trained from scratch: leave out init")
-    if start.network != spec.name or start.view != run.view or not spec.can_start_from(start.weights):
+    is_related = start.network in (spec.name, spec.builds_on)
+    if not is_related or start.view != run.view or not spec.can_start_from(start.weights):
         raise ValueError(f"init must be a {'team' if run.view else 'single'} policy with the {spec.name} network")
 
 

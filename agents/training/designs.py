@@ -58,7 +58,15 @@ def _precoder(batch: ProblemBatch, proposal: Proposal, gates: Tensor) -> Tensor:
     return precoder * (batch.power / excess).sqrt()[:, None, :, None]
 
 
-class _DesignDescent(Descent):
+def design_loss(rng: np.random.Generator, batch: ProblemBatch, proposal: Proposal, objective: Objective) -> Tensor:
+    gates = _ramp(rng, proposal.logits, objective)
+    precoder = _precoder(batch, proposal, gates)
+    beyond = (proposal.logits.abs() - _REACH).relu().square().mean()
+    value = batch.value(proposal.phasors.angle(), precoder, gates.mT, objective, SMOOTHING)
+    return _RESTRAINT * beyond - value.mean()
+
+
+class DesignDescent(Descent):
     betas = (0.9, 0.98)
     clip = 1.0
 
@@ -67,7 +75,7 @@ class _DesignDescent(Descent):
         return rate if self.run.start is None else rate / 2
 
 
-class DesignAscent(_DesignDescent):
+class DesignAscent(DesignDescent):
     """Climbs the objective at the network's own precoder. Where the env makes the precoder, it does about as well."""
 
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
@@ -75,13 +83,7 @@ class DesignAscent(_DesignDescent):
         rng = self.run.generator(stage)
         size = min(_BATCH, max(_BATCH_NUMBERS // sum(settings.layout.sizes), _LEAST_BATCH))
         for simulator in self.blocks(stage, rng, size):
-            batch = self.problems(simulator)
-            proposal = self._proposal(simulator)
-            gates = _ramp(rng, proposal.logits, settings.objective)
-            precoder = _precoder(batch, proposal, gates)
-            beyond = (proposal.logits.abs() - _REACH).relu().square().mean()
-            value = batch.value(proposal.phasors.angle(), precoder, gates.mT, settings.objective, SMOOTHING)
-            yield _RESTRAINT * beyond - value.mean()
+            yield design_loss(rng, self.problems(simulator), self._proposal(simulator), settings.objective)
 
     def _proposal(self, simulator: Simulator) -> Proposal:
         return self.propose(observed(simulator))
@@ -114,7 +116,7 @@ def _clip_to_median(gradients: Tensor) -> Tensor:
     return gradients * (lengths.median() / (lengths + 1e-30)).clamp(max=1)
 
 
-class PrimalDualAscent(_DesignDescent):
+class PrimalDualAscent(DesignDescent):
     """Climbs the sum rate at the virtual uplink's beams, with the gates' noise drawn before the last rounds."""
 
     def rate(self) -> float:
@@ -144,7 +146,7 @@ class PrimalDualAscent(_DesignDescent):
         return {name: part.unflatten(1, weights[name].shape) for name, part in zip(weights, parts, strict=True)}
 
 
-class LinkCloning(_DesignDescent):
+class LinkCloning(DesignDescent):
     """Imitates the oracle's phases and, where the network decides them, its links."""
 
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:

@@ -156,7 +156,8 @@ def train(
         Stable-Baselines3's own, for its four algorithms, and "mlp_features" gives it the alignment features. PPO also
         trains "shared", which is one small MLP for all elements and one for all links, and the recurrent "lstm".
         "clone" trains ours, both MLPs and "shared".
-    rounds: those of the unrolled or the shared network.
+        Ours also include "primal_dual" for dense networks, and "forecast", the default for joint control with delay=1.
+    rounds: those of a network that has a choice of them. More do better, slowly.
     view: "local" trains a team.
     init: a policy to start from, as `load_policy` takes it.
     hyperparameters: changes to the tuned settings, such as {"gamma": 0.9}. `policy.training` lists them all.

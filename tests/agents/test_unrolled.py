@@ -25,7 +25,7 @@ from ris_cf_env.envs.observation import read_observations
 from tests.support import ENV_IDS, SMALL, STORED, gaussian, random_problem
 
 STORED_POLICIES = STORED.parent / "v2" / "policies"
-EPISODES = {"large": 4, "dense": 6, "sequential": 5, "joint": 64, "team": 64}
+EPISODES = {"large": 4, "dense": 6, "mobile": 6, "sequential": 5, "joint": 64, "team": 64}
 
 
 def env_for(policy, **arguments):
@@ -160,7 +160,7 @@ def test_a_shipped_policy_came_from_its_recipe_and_leads_the_heuristic_and_its_s
     assert (made["init"] is None) == ("init" not in recipe)
     rounds = NETWORKS[made["network"]].task_rounds
     assert task not in rounds or made["rounds"] == (None if "init" in recipe else rounds[task])
-    env = Recipe.parse(TASKS[task].env_id, 16 if task == "sequential" else 1, TASKS[task].arguments)
+    env = Recipe.parse(TASKS[task].env_id, 16 if task in ("sequential", "mobile") else 1, TASKS[task].arguments)
     episodes = [env.episode("evaluation", 0, index) for index in range(EPISODES.get(task, 24))]
     own, start = (policy_player(each, view=each.view) for each in (policy, untrained(task)))
     simple = {name: row.players[0] for name, row in standing_rows(env).items()}
