@@ -57,7 +57,7 @@ RUNS: dict[str, dict[str, Run]] = {
     | {"stock": _ppo("mlp", _LONG), "recurrent": _ppo("lstm", _LONG)},
     "lossy": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["blocked"]}},
     "efficiency": {"direct": {"steps": _LONG, "init": SHIPPED_FILES["joint"]}},
-    "dense": {"direct": {"steps": 10_240, "network": "primal_dual"}, "shared": _ppo("shared", 5_120)},
+    "dense": {"direct": {"steps": 10_240, "network": "primal_dual"}, "shared": _ppo("shared", 4_096)},
     "mobile": {"direct": {"steps": 4_096, "init": SHIPPED_FILES["joint"]}},
 }
 # The methods that are not ours, as a reader sees them.

@@ -14,7 +14,7 @@ from ..optimisers.solution import checked_starts
 from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
 from .evaluator import Evaluator, Outcome
 from .players import HEURISTIC, HOLD, random_row
-from .policies import Wrap, warn_of_other_placement
+from .policies import Wrap, warn_of_other_delay, warn_of_other_placement
 from .report import FORMAT_VERSION, Report
 from .report_data import ACTION, NO_RATE
 from .rivals import Rivals, choose_rivals
@@ -216,7 +216,9 @@ def compare(
     oracle, asked = _choose_methods(methods, list(by_name("optimisers", optimisers)), recipe, starts)
     own = own_rows(policies, optimisers, wrappers, taken_names(recipe, asked, str(oracle)), view, hybrid)
     for name, given in (policies or {}).items():
-        warn_of_other_placement(name, given[0] if isinstance(given, list | tuple) else given, settings.scenario)
+        policy = given[0] if isinstance(given, list | tuple) else given
+        warn_of_other_placement(name, policy, settings.scenario)
+        warn_of_other_delay(name, policy, settings.delay)
     if out is not None:
         check_writable(out)
 

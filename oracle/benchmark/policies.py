@@ -61,6 +61,14 @@ def warn_of_other_placement(name: str, policy: Any, scenario: Scenario) -> None:
         warn(f"policy {name!r} was trained with another {', '.join(moved)}, so it may do no better than random phases")
 
 
+def warn_of_other_delay(name: str, policy: Any, delay: int) -> None:
+    """A policy that was trained under a delay designs for the channel that many blocks after its observation."""
+    made = getattr(policy, "training", None)
+    trained = made.get("env_arguments", {}).get("delay") if isinstance(made, Mapping) else None
+    if trained and trained != delay:
+        warn(f"policy {name!r} was trained with delay={trained}, so with delay={delay} it designs for the wrong block")
+
+
 def _is_vector(env: Any) -> bool:
     return hasattr(env, "step_async")
 

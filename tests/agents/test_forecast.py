@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import agents
+import oracle
 from agents.networks import forecast, spectra
 from agents.networks.module import WeightModule
 from oracle.benchmark.intervals import mean_of
@@ -172,6 +173,12 @@ def test_a_short_run_improves_on_its_start(tmp_path):
 def test_other_delays_and_a_switching_cost_are_refused(tmp_path, arguments):
     with pytest.raises(ValueError, match="forecast needs"):
         agents.train(tmp_path, SITE, network="forecast", control="joint", **arguments)
+
+
+def test_compare_warns_of_another_delay():
+    few = {"episodes": 2, "steps": 1, "workers": 1, "verbose": False, "num_elements": 4}
+    with pytest.warns(UserWarning, match="'ours' was trained with delay=1, so with delay=0"):
+        oracle.compare(SITE, policies={"ours": agents.load_policy("mobile")}, starts=1, control="joint", **few)
 
 
 @pytest.mark.parametrize(("network", "control"), [("primal_dual", "links"), ("forecast", "joint")])
