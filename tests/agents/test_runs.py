@@ -20,7 +20,7 @@ from ris_cf_env.envs.settings import Settings
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.model.seeds import MAX_INDEX
 from tests.agents.test_tasks import QUIET, curve, rewards
-from tests.oracle.test_dataset_resumes import OTHER_VALUES, SOURCES, TINY
+from tests.oracle.test_dataset_resumes import ON_A_SITE, OTHER_VALUES, SOURCES, TINY
 from tests.support import ENV_IDS, SMALL
 
 FEW = {"num_envs": 8, "batch_size": 8, "net_arch": [4]}
@@ -38,6 +38,7 @@ OTHER_ARGUMENTS = {name: ({}, value) for name, value in OTHER_VALUES.items()} | 
         for name in OTHER_VALUES
         if "pilot" in name
     },
+    **{name: ({"preset": "site"}, OTHER_VALUES[name]) for name in ON_A_SITE},
     "knowledge": ({"algorithm": "ppo", "network": "mlp"}, "feedback"),
 }
 NOT_SETTINGS = {"out", "device", "precision", "threads", "verbose", "env_arguments", "fields"}

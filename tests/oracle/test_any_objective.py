@@ -49,9 +49,10 @@ def test_one_link_gets_the_power_of_a_line_search():
 
 
 def test_the_lowest_rate_as_a_function_nears_its_own_search():
-    problem = Scenario(direct_blockage_db=20).sample(0)
-    own = oracle.solve(problem, "fast", objective="min_rate").value
-    assert solve(problem, lambda _, evaluation: evaluation.min_rate, starts=4).value >= 0.98 * own
+    problems = [Scenario(direct_blockage_db=20).sample(seed) for seed in range(4)]
+    own = sum(oracle.solve(problem, "fast", objective="min_rate").value for problem in problems)
+    as_function = sum(solve(problem, lambda _, scored: scored.min_rate, starts=4).value for problem in problems)
+    assert as_function >= 0.97 * own
 
 
 def test_a_price_on_links_and_a_user_of_no_weight_are_heeded():

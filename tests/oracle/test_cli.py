@@ -39,7 +39,7 @@ def test_solve_takes_a_scenario_file_with_overrides(cli):
 def test_compare_imports_a_policy_and_prints_json(tmp_path):
     (tmp_path / "mine.py").write_text("def act(observation):\n    return [1.0, 0.0] * 6\n")
     done = run("compare", "--policy", "mine:act", "--episodes", 2, "--steps", 2, "--json", *SMALL_FLAGS, cwd=tmp_path)
-    rows = [name for name in json.loads(done.stdout)["rows"] if name != "fast_action"]
+    rows = [name for name in json.loads(done.stdout)["rows"] if name != "fast_action" and "/" not in name]
     assert rows == ["random_phases", "heuristic", "mine:act", "fast_1_start", "fast_2_starts", "fast"]
     assert (tmp_path / "out" / "compare" / "report.png").exists()
 

@@ -7,10 +7,10 @@ from dataclasses import fields, replace
 import pytest
 
 import oracle
-from ris_cf_env import Scenario
+from ris_cf_env import Scenario, load_site
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.inputs.values import APPLIES
-from tests.support import ENV_IDS
+from tests.support import ENV_IDS, STORED
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 TINY = {"num_aps": 2, "num_antennas": 2, "num_ris": 1, "num_elements": 2, "num_users": 1}
@@ -56,7 +56,13 @@ OTHER_VALUES = {
     "seed": 1,
     "method": "ao",
     "starts": 2,
+    "delay": 1,
+    "speed_kmh": 1,
+    "block_ms": 1,
+    "site": load_site(STORED.parent / "v4" / "site.npz"),
+    "task": "fair",
 }
+ON_A_SITE = ("site", "speed_kmh", "block_ms")
 NOT_SETTINGS = {"out", "episodes", "workers", "scheduler", "verbose", "env_arguments", "fields"}
 ARGUMENTS = [
     name
@@ -64,8 +70,8 @@ ARGUMENTS = [
     for name in inspect.signature(function).parameters
     if name not in NOT_SETTINGS
 ]
-# A preset changes only how channels are drawn.
-ARGUMENTS_BESIDE_CHANNELS = [name for name in ARGUMENTS if name != "preset"]
+# A preset and a site change only how channels are drawn.
+ARGUMENTS_BESIDE_CHANNELS = [name for name in ARGUMENTS if name not in ("preset", *ON_A_SITE)]
 CASES = [("drawn", name) for name in (*(field.name for field in fields(Scenario)), *ARGUMENTS)]
 CASES += [
     (source, name) for source in ("listed", "function") for name in (*APPLIES, "num_ris", *ARGUMENTS_BESIDE_CHANNELS)
@@ -85,6 +91,8 @@ def test_any_other_setting_is_refused_in_both_directions(tmp_path, source, name)
     usual = SOURCES[source]
     if "pilot" in name:
         usual = usual | {"knowledge": "pilots"}
+    if name in ON_A_SITE:
+        usual = usual | {"preset": "site"}
     value = OTHER_VALUES[name] if name in OTHER_VALUES else getattr(Scenario(**TINY), name) + 1
     changed = usual | {name: value}
     with pytest.MonkeyPatch.context() as patch:
@@ -98,7 +106,7 @@ def test_any_other_setting_is_refused_in_both_directions(tmp_path, source, name)
         assert contents(folder) == before
 
         orphans = folder.with_name(f"{folder.name} shards")
-        shutil.copytree(folder, orphans, ignore=shutil.ignore_patterns("manifest.json", "channels.npz"))
+        shutil.copytree(folder, orphans, ignore=shutil.ignore_patterns("manifest.json", "channels.npz", "site.npz"))
         before = contents(orphans)
         with pytest.raises(ValueError, match="belongs to a dataset with other settings"):
             make(orphans, wanted)

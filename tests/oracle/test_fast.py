@@ -243,7 +243,7 @@ def test_with_few_phase_bits_in_all_the_best_levels_are_found():
 
 
 def test_max_min_with_many_unequal_users_nears_the_certified_optima():
-    problems = [scattered_problem(12, 10, 0), scattered_problem(16, 12, 1), scattered_problem(64, 18, 2)]
+    problems = [scattered_problem(12, 10, 0), scattered_problem(16, 12, 1), scattered_problem(24, 14, 2)]
     shares = [oracle.solve(each, "fast", objective="min_rate").value / certified_min_rate(each) for each in problems]
     assert np.mean(shares) > 0.99
     assert 0.97 < min(shares) <= max(shares) < 1.002

@@ -128,19 +128,19 @@ def test_a_leads_interval_counts_the_spread_of_the_times():
 def test_the_unserved_users_and_the_outage_are_the_envs(tmp_path):
     arguments = SMALL | {"outage": 0.15, "num_users": 2, "weights": (1, 0), "num_aps": 1, "num_antennas": 1}
     arguments |= {"direct_error": 0.1, "cascaded_error": 0.1, "backhaul_mbps": np.inf}
-    played = QUICK | arguments | {"episodes": 40, "steps": 4, "methods": "fast"}
+    played = QUICK | arguments | {"episodes": 40, "steps": 16, "methods": "fast"}
     oracle.compare(ENV, {"still": still}, out=tmp_path, **played)
     report = oracle.Report.load(tmp_path)
     env = gym.make(ENV, **arguments)
     infos = []
     for index in range(40):
         env.reset(seed=episode_seed("evaluation", 0, index))
-        infos += [env.step(still(None))[4] for _ in range(4)]
+        infos += [env.step(still(None))[4] for _ in range(16)]
     outages = np.sum([info["outage"] for info in infos])
     served = np.sum([info["rates"] >= 1e-3 for info in infos])
     assert outages > 0
     assert report.rows["still"].outage.value == pytest.approx(outages / served)
-    assert report.rows["still"].unserved.value == pytest.approx(1 - served / 320)
+    assert report.rows["still"].unserved.value == pytest.approx(1 - served / 1280)
     assert 0 < report.rows["fast"].outage.value < 0.15
     assert "outage, \\%" in report.to_latex(columns=["outage"])
     assert np.isnan(oracle.compare(ENV, **QUICK).rows["fast"].outage.value)

@@ -152,7 +152,7 @@ def test_a_slight_gain_on_a_mark_is_kept_but_not_announced(tmp_path, monkeypatch
     assert 0 < (report.rewards["fast"] - slight.values).max() < 0.01 * slight.values.mean()
     assert report.records["fast"]
     assert (tmp_path / "records-phases.npz").exists()
-    assert "beat" not in "".join([*report.notes, *capsys.readouterr()])
+    assert "the mark" not in "".join([*report.notes, *capsys.readouterr()])
 
 
 def test_marks_that_this_installation_cannot_repeat_are_refused(weak_marks, tmp_path):

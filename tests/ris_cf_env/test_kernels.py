@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit, logsumexp
 
 from oracle import AOOptions
-from oracle.optimisers.search_space import SearchSpace
+from oracle.optimisers.search_space import SearchSpace, _parameter_scales
 from oracle.optimisers.solution import Request
 from ris_cf_env import evaluate
 from ris_cf_env.kernels.compiler.grids import complex_grid, lane_count, real_grid
@@ -108,7 +108,8 @@ def literal_objective(space, links, stage, point):
 @pytest.mark.parametrize("stage", [Stage(2, 0.5), Stage(2, 0.8, l0_width=0.1, margin_width=0.5)])
 @pytest.mark.parametrize("double", [False, True])
 @pytest.mark.parametrize("least", [1, 0.2])
-def test_the_first_step_follows_the_literal_objectives_gradient(objective, stage, double, least):
+def test_the_first_step_follows_the_literal_objectives_gradient(objective, stage, double, least, monkeypatch):
+    monkeypatch.setattr("oracle.optimisers.search_space._FEWEST_EVALUATIONS", 2)
     rng, problem = (
         np.random.default_rng(1),
         random_problem(1, elements=5, aps=3, backhaul=[3, 5, 8], min_amplitude=least),
@@ -120,7 +121,7 @@ def test_the_first_step_follows_the_literal_objectives_gradient(objective, stage
     end = space.optimise_jointly(start, (stage,))
     x, reached = (np.append(pool.parameters, pool.phases) for pool in (start, end))
     ups, downs = ([literal_objective(space, links, stage, x + h) for h in s * np.eye(len(x))] for s in (1e-6, -1e-6))
-    scales = np.append(space.parameter_scales, space.phase_scales)
+    scales = np.append(_parameter_scales(space.users, space.aps), space.phase_scales)
     gradient, step = scales * np.subtract(ups, downs), (reached - x) / scales
     assert step / np.linalg.norm(step) == pytest.approx(
         gradient / np.linalg.norm(gradient), abs=1e-6 if double else 1e-4
