@@ -56,7 +56,8 @@ def _by_ap(links: Array) -> Array:
 
 
 def _joint_action(proposal: Proposal, bits: int | None) -> Array:
-    assert proposal.precoder is not None, "joint control needs a network that proposes a precoder"
+    if proposal.precoder is None:
+        raise ValueError('this network proposes no precoder, so its record must leave "joint" out of its controls')
     phasors = proposal.phasors
     if bits:  # the precoder must fit the phases as rounded
         phasors = np.exp(1j * round_phases(np.angle(phasors), bits))

@@ -110,8 +110,11 @@ def notes(report: ReportData) -> list[str]:
         found.append("unserved: the users who get no rate.")
     if report.outages:
         found.append("outage: the served users whose true channel cannot carry their rate.")
-    if env_arguments(report).keys() & {"knowledge", "delay"}:
+    arguments = env_arguments(report)
+    if arguments.keys() & {"knowledge", "delay"} and "channel" in report.sees.values():
         found.append("A row that sees the channel is given what the policies are not: it is an upper reference.")
+    if "delay" in arguments and arguments["control"] != "joint":
+        found.append("The env's precoder is not late, which hides most of the delay's cost. Joint control shows it.")
     if "own_step" in report.settings:
         found.append("The env's own step scores every row's action. The optimisers do not know of it.")
     for name, description in report.descriptions.items():

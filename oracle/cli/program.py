@@ -42,6 +42,7 @@ def _main_options(
 def new_app(description: str) -> typer.Typer:
     return typer.Typer(
         cls=_Commands,
+        context_settings={"help_option_names": ["-h", "--help"]},
         callback=_main_options,
         help=description,
         add_completion=False,
