@@ -58,7 +58,7 @@ RUNS: dict[str, dict[str, Run]] = {
     "lossy": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["blocked"]}},
     "efficiency": {"direct": {"steps": _LONG, "init": SHIPPED_FILES["joint"]}},
     "dense": {"direct": {"steps": 10_240, "network": "primal_dual"}, "shared": _ppo("shared", 4_096)},
-    "mobile": {"direct": {"steps": 4_096, "init": SHIPPED_FILES["joint"]}},
+    "mobile": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["joint"]}},
 }
 # The methods that are not ours, as a reader sees them.
 LABELS = {"stock": "stock PPO", "sac": "stock SAC", "td3": "stock TD3", "ddpg": "stock DDPG"}
