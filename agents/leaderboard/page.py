@@ -53,8 +53,9 @@ get the env's precoder, so they earn about the most that a policy can. [The orac
 {shares}
 ## Users with no rate
 
-The sum rate is often highest when the weakest users get nothing. This is the percentage of such users. Where a task has
-an outage target, a second line gives the percentage of served users whose true channel cannot carry their rate.
+The sum rate is often highest when the weakest users get nothing. This is the percentage of users under 0.001 bit/s/Hz.
+Others may get little more. Where a task has an outage target, a second line gives the percentage of served users
+whose true channel cannot carry their rate.
 
 {unserved}
 {runs}{clones}## Away from its task
@@ -67,7 +68,8 @@ _RUNS = """## Ordinary agents
 
 A *stock* agent is Stable-Baselines3's, with a plain MLP and our tuned settings. *Shared* PPO uses one small MLP for all
 elements. Each sees what our policy sees. Steps and minutes are for one seed. Four envs play each channel, so a run
-sees a quarter as many channels as steps.
+sees a quarter as many channels as steps. A run of over three minutes has one seed. `dense` has too many inputs for a
+plain MLP, and shared PPO needs phase or link control and the channel in view.
 
 {table}
 ![Learning curves]({curves})

@@ -57,8 +57,8 @@ RUNS: dict[str, dict[str, Run]] = {
     | {"stock": _ppo("mlp", _LONG), "recurrent": _ppo("lstm", _LONG)},
     "lossy": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["blocked"]}},
     "efficiency": {"direct": {"steps": _LONG, "init": SHIPPED_FILES["joint"]}},
-    "dense": {"direct": {"steps": 10_240, "network": "primal_dual"}, "shared": _ppo("shared", 4_096)},
-    "mobile": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["joint"]}},
+    "dense": {"direct": {"steps": 10_240, "network": "primal_dual"}} | _seeds("shared", **_ppo("shared", 5_120)),
+    "mobile": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["joint"]}, "stock": _ppo("mlp", 20_480)},
 }
 # The methods that are not ours, as a reader sees them.
 LABELS = {"stock": "stock PPO", "sac": "stock SAC", "td3": "stock TD3", "ddpg": "stock DDPG"}
