@@ -332,3 +332,9 @@ def test_a_short_search_never_ends_below_its_initial_design(objective, cut):
     best = oracle.solve(problem, "fast", objective=objective, starts=1)
     short = oracle.solve(problem, "fast", objective=objective, initial=(best.phases, best.precoder), **cut)
     assert short.value >= best.value
+
+
+def test_with_large_direct_errors_the_default_nears_a_long_search():
+    problems = [Scenario(direct_error=0.2, num_ris=0).sample(seed) for seed in range(8)]
+    default, long = (sum(oracle.solve(each, "fast", starts=n).value for each in problems) for n in (None, 16))
+    assert default > 0.995 * long

@@ -30,6 +30,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_cf_env.model.portable import squares
+
 from ..candidates import Candidates, merge
 from ..search_space import FEW_LINKS, LANES, MOST_LENGTH, SearchSpace
 from .enumeration import hill_climb_links_and_users, reassign_users, start_from_user_pairs, start_from_user_triples
@@ -103,6 +105,7 @@ _REASSIGNMENTS = 4  # further searches for the lowest rate, each from `reassign_
 _TINY_NETWORK = 6  # with so few links, a restart that finds the best score again is the last
 _SAME_SCORE = 1e-3
 _LARGE_ERROR = 0.25  # share of a row's norm
+_LARGE_DIRECT_ERROR = 0.15  # share of the direct channel's norm
 _UNEQUAL_POWER = 0.5  # the weakest AP's, over the strongest's
 _SCARCE_BACKHAUL = 6.0  # bit/s/Hz
 _FEW_PHASE_BITS = 64  # of all elements together
@@ -112,6 +115,10 @@ _MOST_USERS = 32  # likewise
 
 def _is_uneven(space: SearchSpace) -> bool:
     """Whether zero forcing with every AP at its limit is a poor start."""
+    problem = space.request.problem
+    direct_norms = np.sqrt(squares(problem.direct).sum(axis=(1, 2)))
+    if (problem.direct_radius > _LARGE_DIRECT_ERROR * direct_norms).any():
+        return True
     return space.error_share > _LARGE_ERROR or space.base.amplitude.min() ** 2 < _UNEQUAL_POWER
 
 
