@@ -87,7 +87,7 @@ def test_a_built_wheel_runs_outside_the_checkout_without_extras(tmp_path):
     flags = "--quiet", "--no-deps", "--no-build-isolation", "--no-compile", "--disable-pip-version-check"
     python("-m", "pip", "install", *flags, "--target", site, source, cwd=tmp_path)
     cache = os.environ.get("NUMBA_CACHE_DIR") or Path(ris_cf_env.__file__).parent / "kernels" / "__pycache__"
-    commands = [f"bench {task} --episodes 2 --workers 1" for task in TASKS] + ["train run"]
+    commands = [f"bench {task} --episodes 2 --workers 1 --no-equal-time" for task in TASKS] + ["train run"]
     done = python("-c", FROM_A_BARE_WHEEL, *commands, cwd=tmp_path, PYTHONPATH=str(site), NUMBA_CACHE_DIR=str(cache))
     assert str(site) in done.stdout
     assert re.findall(r"^exit (\d+)", done.stdout, re.M) == ["0"] * len(TASKS) + ["2"], done.stderr

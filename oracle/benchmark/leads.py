@@ -25,10 +25,10 @@ class Timed(NamedTuple):
     turn_seconds: Array | None = None  # the time in each turn. Reports before format 4 have none
 
     def seconds_in(self, turn: int) -> float:
-        """Its time if every turn had gone like this one."""
-        if self.turn_seconds is None or not self.turn_seconds.any():
+        """Its time if every turn had gone like this one. `seconds` is a median, so one slow turn moves no other."""
+        if self.turn_seconds is None or not np.median(self.turn_seconds) > 0:
             return self.seconds
-        return self.seconds * float(self.turn_seconds[turn] / self.turn_seconds.mean())
+        return self.seconds * float(self.turn_seconds[turn] / np.median(self.turn_seconds))
 
 
 class Lead(NamedTuple):

@@ -125,6 +125,11 @@ def test_a_leads_interval_counts_the_spread_of_the_times():
     assert lead_at_equal_time(Timed(3 + 2 * NOISE, 2.0, turns), curve, steady).share.margin == pytest.approx(margins[0])
 
 
+def test_a_slow_first_turn_does_not_make_the_others_look_quick():
+    row = Timed(NOISE, 2.0, np.array([20.0, 2.0, 2.0, 2.0]))
+    assert [row.seconds_in(turn) for turn in range(4)] == [20, 2, 2, 2]
+
+
 def test_the_unserved_users_and_the_outage_are_the_envs(tmp_path):
     arguments = SMALL | {"outage": 0.15, "num_users": 2, "weights": (1, 0), "num_aps": 1, "num_antennas": 1}
     arguments |= {"direct_error": 0.1, "cascaded_error": 0.1, "backhaul_mbps": np.inf}
