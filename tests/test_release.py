@@ -48,7 +48,7 @@ def test_a_changed_signature_is_noticed():
         assert broken_calls([first], changed)
 
 
-@pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "0.3.0"])
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "0.3.0", "0.4.0"])
 def test_released_names_parameters_and_flags_remain(version):
     text = (ROOT / "tests" / "data" / f"names_{version}.json").read_text()
     # The default suite is the newest, in every release.
