@@ -53,7 +53,7 @@ LONG_SEARCHES = {
     "feedback": LongSearch(episodes=128, rounds=1, starts=8, perturbations=4, steps=16, stored_as=np.float16),
     "lossy": LongSearch(episodes=400),
     "efficiency": LongSearch(episodes=300, rounds=1, starts=12, perturbations=4),
-    "dense": LongSearch(episodes=48, rounds=1, perturbations=0, onward=16),
+    "dense": LongSearch(episodes=48, rounds=3, perturbations=0, onward=16),
     "mobile": LongSearch(episodes=72, rounds=1, starts=16, perturbations=4, steps=16, stored_as=np.float16),
 }
 

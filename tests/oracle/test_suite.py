@@ -28,7 +28,7 @@ DIGESTS = {
     ("positions", 2): "b19faa5267d9b80e",
     ("sequential", 2): "bfb1519b807ac801",
     ("small", 2): "b67a1359a701e717",
-    ("dense", 3): "11b5dcd83ec4f8f5",
+    ("dense", 3): "173ba0283f9f5e64",
     ("mobile", 3): "54c69c0a2aef3685",
 }
 
