@@ -15,7 +15,8 @@ from ris_cf_env.support.files import atomic, write_json
 from tests.sites import SITE
 from tests.support import ENV_IDS, ROOT, SMALL
 
-REWARDS = ROOT / "tests" / "data" / "rewards_v0_options.json"
+# A released file never changes, so new cases go to the last.
+REWARDS = (ROOT / "tests" / "data" / "rewards_v0_options.json", ROOT / "tests" / "data" / "v4" / "rewards.json")
 LATER_OBSERVATIONS = ROOT / "tests" / "data" / "v3" / "observations.npz"
 OBSERVATIONS = ROOT / "tests" / "data" / "v2" / "observations.npz"
 DEFAULT, BLOCKED = ENV_IDS
@@ -36,6 +37,10 @@ CASES = {
     "site": (SITE, {}),
     "site, joint, delay": (SITE, {"control": "joint", "delay": 1}),
 }
+
+
+def stored_rewards():
+    return {case: rewards for path in REWARDS for case, rewards in json.loads(path.read_text()).items()}
 
 
 def fixed_action(space, step):
@@ -83,8 +88,8 @@ def later_observations():
 
 
 if __name__ == "__main__":
-    stored = json.loads(REWARDS.read_text()) if REWARDS.exists() else {}
-    write_json(REWARDS, stored | {case: rewards_of(case) for case in CASES if case not in stored})
+    missing = {case: rewards_of(case) for case in CASES if case not in stored_rewards()}
+    write_json(REWARDS[-1], json.loads(REWARDS[-1].read_text()) | missing)
     for path, make in ((OBSERVATIONS, observations), (LATER_OBSERVATIONS, later_observations)):
         if not path.exists():
             with atomic(path) as file:

@@ -1,7 +1,5 @@
 """A change that moves these needs a new env version."""
 
-import json
-
 import numpy as np
 import pytest
 
@@ -12,7 +10,7 @@ from tests.ris_cf_env import pins
 @pytest.mark.parametrize("case", pins.CASES)
 def test_rewards_are_pinned(case):
     """The tolerance is for another system's maths library."""
-    pinned = json.loads(pins.REWARDS.read_text())[case]
+    pinned = pins.stored_rewards()[case]
     assert np.count_nonzero(pinned) >= len(pinned) / 2
     assert pins.rewards_of(case) == pytest.approx(pinned, rel=1e-9 if "joint" in case else 1e-4)
 
