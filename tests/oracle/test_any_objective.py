@@ -52,7 +52,7 @@ def test_the_lowest_rate_as_a_function_nears_its_own_search():
     problems = [Scenario(direct_blockage_db=20).sample(seed) for seed in range(4)]
     own = sum(oracle.solve(problem, "fast", objective="min_rate").value for problem in problems)
     as_function = sum(solve(problem, lambda _, scored: scored.min_rate, starts=4).value for problem in problems)
-    assert as_function >= 0.97 * own
+    assert as_function >= 0.98 * own
 
 
 def test_a_price_on_links_and_a_user_of_no_weight_are_heeded():
