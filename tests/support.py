@@ -92,3 +92,15 @@ def command(*words, package="oracle"):
 
 def run(*words, package="oracle", **options):
     return subprocess.run(command(*words, package=package), capture_output=True, text=True, timeout=300, **options)
+
+
+# Env arguments at the edges of what a network must serve.
+EXTREME_ENVS = [
+    {"num_users": 1, "num_aps": 1, "num_antennas": 1},
+    {"num_users": 9, "num_aps": 2, "num_elements": 3, "observation": "dict"},
+    {"num_ris": 0, "min_amplitude": 0.5},
+    {"phase_bits": 2, "switching_cost": 2, "min_amplitude": 0},
+    {"power_dbm": (-30, 30, 60, 0), "weights": (0, 1, 1e6, 1)},
+    {"power_dbm": 60, "direct_error": 0, "cascaded_error": 0, "cell_radius_m": 0, "backhaul_mbps": np.inf},
+    {"direct_blockage_db": 400, "backhaul_mbps": 0},
+]

@@ -15,7 +15,7 @@ from oracle.benchmark.intervals import mean_of
 from ris_cf_env import RISCellFreeEnv, Scenario
 from ris_cf_env.envs.observation import read_observations
 from tests.agents.test_tasks import QUIET, rewards
-from tests.support import ENV_IDS
+from tests.support import ENV_IDS, EXTREME_ENVS
 
 MEDIUM = {"num_aps": 4, "num_users": 3, "num_ris": 2, "num_elements": 8, "direct_blockage_db": 20, "outage": 0.05}
 UNEQUAL = Scenario(
@@ -109,18 +109,7 @@ def test_torch_and_numpy_decide_alike_and_a_batch_as_its_rows():
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        {"num_users": 1, "num_aps": 1, "num_antennas": 1},
-        {"num_users": 9, "num_aps": 2, "num_elements": 3, "observation": "dict"},
-        {"num_ris": 0, "min_amplitude": 0.5},
-        {"phase_bits": 2, "switching_cost": 2, "min_amplitude": 0},
-        {"power_dbm": (-30, 30, 60, 0), "weights": (0, 1, 1e6, 1)},
-        {"power_dbm": 60, "direct_error": 0, "cascaded_error": 0, "cell_radius_m": 0, "backhaul_mbps": np.inf},
-        {"direct_blockage_db": 400, "backhaul_mbps": 0},
-    ],
-)
+@pytest.mark.parametrize("arguments", EXTREME_ENVS)
 def test_one_set_of_weights_serves_every_env(arguments):
     env = gym.make(ENV_IDS[0], control="links", **arguments)
     action = agents.load_policy("dense")(env.reset(seed=0)[0])

@@ -22,7 +22,7 @@ from oracle.benchmark.tasks import TASKS
 from oracle.running.episodes import Recipe
 from ris_cf_env import AsTeam, RISCellFreeEnv, Scenario, evaluate
 from ris_cf_env.envs.observation import read_observations
-from tests.support import ENV_IDS, SMALL, STORED, gaussian, random_problem
+from tests.support import ENV_IDS, EXTREME_ENVS, SMALL, STORED, gaussian, random_problem
 
 STORED_POLICIES = STORED.parent / "v2" / "policies"
 EPISODES = {"large": 4, "dense": 6, "mobile": 6, "sequential": 5, "joint": 64, "team": 64}
@@ -91,18 +91,7 @@ def test_torch_and_numpy_decide_alike_and_a_batch_as_its_rows():
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        {"num_users": 1, "num_aps": 1, "num_antennas": 1},
-        {"num_users": 9, "num_aps": 2, "num_elements": 3, "observation": "dict"},
-        {"num_ris": 0, "min_amplitude": 0.5},
-        {"phase_bits": 2, "switching_cost": 2, "min_amplitude": 0},
-        {"power_dbm": (-30, 30, 60, 0), "weights": (0, 1, 1e6, 1)},
-        {"power_dbm": 60, "direct_error": 0, "cascaded_error": 0, "cell_radius_m": 0, "backhaul_mbps": np.inf},
-        {"direct_blockage_db": 400, "backhaul_mbps": 0},
-    ],
-)
+@pytest.mark.parametrize("arguments", EXTREME_ENVS)
 def test_one_set_of_weights_serves_every_env(arguments):
     for policy in map(load_policy, ("links", "joint", "fair", "team", "efficiency")):
         env = env_for(policy, **arguments)
