@@ -87,11 +87,11 @@ def test_any_other_setting_is_refused_in_both_directions(tmp_path, monkeypatch, 
     needed, value = OTHER_ARGUMENTS.get(name) or ({}, getattr(Scenario(**TINY), name) + 1)
     usual = SOURCES[source] | needed
     changed = usual | {name: value}
+    assert_refused(finished, changed)
     begin(tmp_path / "usual", usual, monkeypatch)
     begin(tmp_path / "changed", changed, monkeypatch)
     assert_refused(tmp_path / "usual", changed)
     assert_refused(tmp_path / "changed", usual | {"steps": 2})
-    assert_refused(finished, changed)
 
 
 def test_a_finished_run_is_left_as_it_is_and_the_leaderboard_checks_it(tmp_path, monkeypatch, finished):
@@ -148,14 +148,14 @@ def test_too_few_channels_to_hold_out_get_a_warning_and_format_3_holds_none_out(
 
 
 @pytest.mark.parametrize("algorithm", ["td3", "sac", "ddpg"])
-def test_the_warm_up_is_not_repeated(tmp_path, algorithm):
+def test_the_warm_up_is_not_repeated(tmp_path, recwarn, algorithm):
     arguments = {"algorithm": algorithm, "network": "mlp", **TINY, **QUIET}
     arguments["hyperparameters"] = FEW | {"learning_starts": 16, "gradient_steps": 1}
-    with pytest.warns(UserWarning, match="only fill the replay buffer"):
-        agents.train(tmp_path, steps=16, **arguments)
+    agents.train(tmp_path, steps=16, **arguments)
     agents.train(tmp_path, steps=32, **arguments)
     critic_updates = read_checkpoint(tmp_path)[1]["optimiser/1/0/step"]
     assert critic_updates == 2  # one for each step of the eight envs
+    assert sum("only fill the replay buffer" in str(each.message) for each in recwarn) == 1
 
 
 def test_stages_play_whole_episodes_where_steps_are_tied(tmp_path, monkeypatch):

@@ -13,7 +13,7 @@ import pytest
 from distributed import LocalCluster
 
 from oracle.running import pools
-from oracle.running.executors import run_jobs
+from oracle.running.executors import progress_bar, run_jobs
 from tests.support import ROOT
 
 LOOPBACK = {
@@ -126,7 +126,8 @@ def test_a_notebook_without_ipywidgets_gets_a_plain_bar(monkeypatch, capsys):
     monkeypatch.setattr("builtins.get_ipython", shell, raising=False)
     monkeypatch.setitem(sys.modules, "ipywidgets", None)
     monkeypatch.setenv("FORCE_COLOR", "1")  # as a notebook's kernel does
-    assert list(run_jobs([int, int], 2, 1, None, "episodes")) == [(0, 0), (1, 0)]
+    with progress_bar(True) as bar:
+        bar.advance(bar.add_task("episodes", total=2), 2)
     shown = capsys.readouterr().err
     assert "2/2" in shown
     assert "\x1b" not in shown
