@@ -12,6 +12,7 @@ from torch import Tensor
 from ris_cf_env import EnergyEfficiency, Problem, problem_from_observation
 from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.model.objectives import Objective, check_objective, objective_function, objective_name
+from ris_cf_env.model.portable import squares
 from ris_cf_env.model.problem import Batch, as_batch
 from ris_cf_env.support.checks import number
 from ris_cf_env.support.notices import warn
@@ -20,10 +21,6 @@ from .backhaul import equal_rates, loads, lp_rates, smooth_rates
 from .elements import amplitudes
 
 SMOOTHING = 0.1  # our own training's. From here up, no exact LP is mixed into the rates.
-
-
-def _abs2(values: Tensor) -> Tensor:
-    return values.real**2 + values.imag**2
 
 
 def _root(values: Tensor) -> Tensor:
@@ -172,7 +169,7 @@ class ProblemBatch:
         ridge = 1e-12 if share.dtype == torch.float64 else 1e-5  # twin users stay solvable at any SNR
         grams = gated @ gated.mH * (1 + ridge * identity) + identity
         beams = (gated.mH @ torch.linalg.solve(grams, identity[None, :, :, None])).reshape(rows.shape)
-        beams = beams * (share.sqrt() / _root(_abs2(beams).sum((2, 3))))[..., None, None] * amplitude
+        beams = beams * (share.sqrt() / _root(squares(beams).sum((2, 3))))[..., None, None] * amplitude
         return beams / _root((sent_power(beams, gates) / self.power).amax(1))[:, None, None, None]
 
     def _checked(self, name: str, values: Any, shape: tuple[int, ...], real: bool = True) -> Tensor:
@@ -204,9 +201,9 @@ class ProblemBatch:
         """log2(1 + SINR) by Lemma 1, for precoders (B, K, D). Smoothing rounds its kink at no interference."""
         rows, radius = self._rows(phases)
         gain = self.noise.rsqrt()
-        received = _abs2((rows.flatten(2) * gain[..., None]) @ precoder.mT)
+        received = squares((rows.flatten(2) * gain[..., None]) @ precoder.mT)
         radius = radius * gain
-        power = _abs2(precoder).sum(-1)
+        power = squares(precoder).sum(-1)
         others = 1 - torch.eye(power.shape[1], dtype=power.dtype, device=power.device)
         interference = (received * others).sum(-1)
         leak = radius * _root(power @ others)
@@ -217,7 +214,7 @@ class ProblemBatch:
 
 def sent_power(precoder: Tensor, gates: Tensor) -> Tensor:
     """Each AP's watts (B, N). Counting x of a link's power, not x squared, keeps small gates from passing it free."""
-    return (_abs2(precoder).sum(3).mT * gates).sum(2)
+    return (squares(precoder).sum(3).mT * gates).sum(2)
 
 
 def as_tensors(batch: Batch) -> ProblemBatch:

@@ -139,6 +139,10 @@ def normalise_channels(seen: Observed, ap: Array | None = None) -> Channels:
     return Channels(seen.direct * scale, cascaded, static, *(each.astype(np.float32) for each in columns), *constants)
 
 
+def energy(values: Any) -> Any:
+    return (values * values.conj()).real
+
+
 def largest(xp: Any, values: Any, axis: int) -> Any:
     return np.maximum.reduce(values, axis, keepdims=True) if xp is np else values.amax(axis, keepdim=True)
 
@@ -174,9 +178,9 @@ def zero_force(xp: Any, channels: Channels, parameters: PrecoderParameters, firs
 
 
 def scale_to_power_limit(xp: Any, channels: Channels, parameters: PrecoderParameters, directions: Directions) -> Scaled:
-    energy = energy_by_ap(channels, directions.beams)
-    total = energy.sum(2, keepdims=True) + _TINY
-    share = energy / total
+    by_ap = energy_by_ap(channels, directions.beams)
+    total = by_ap.sum(2, keepdims=True) + _TINY
+    share = by_ap / total
     power_used = share.mT @ parameters.powers
     busiest = (largest(xp, power_used, 1) + _TINY) / parameters.level
     powers = parameters.powers / busiest

@@ -19,11 +19,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oracle.optimisers.estimation.mixture import Belief, abs2
+from oracle.optimisers.estimation.mixture import Belief
 from ris_cf_env import Measurements, measurements_from_observation
 from ris_cf_env.envs.actions import pairs, phase_action
 from ris_cf_env.envs.knowledge import KNOWLEDGE
 from ris_cf_env.envs.settings import Settings
+from ris_cf_env.model.portable import squares
 from ris_cf_env.model.problem import round_phases
 from ris_cf_env.support.arrays import Array
 
@@ -79,7 +80,7 @@ def prepare(weights: Weights, seen: Measurements, believed: Sequence[Belief]) ->
     mean, white, variance = (
         np.array([getattr(each, name) for each in believed]) for name in ("mean", "white", "variance")
     )
-    known = abs2(mean).sum(4)
+    known = squares(mean).sum(4)
     reflected = (known + variance)[:, :, 1:].sum(2)
     energy = elements * (reflected * power).sum(2)
     floor = seen.noise + weights["leakage"] * (reflected.sum(2) * power.sum(2)) + _LEAST_FLOOR * energy
@@ -159,8 +160,8 @@ def _zero_force(xp: Any, inputs: BeliefInputs, progress: Progress) -> ExpectedBe
     inverse = xp.linalg.inv(scaled @ rows.conj().mT + inputs.identity * ridge[..., None])
     diagonal = abs(inverse.diagonal(0, 1, 2))
     beams = (inverse @ scaled).reshape(by_ap.shape)
-    energy = abs2(by_ap).sum(3)
-    spent = abs2(beams).sum(3)
+    energy = squares(by_ap).sum(3)
+    spent = squares(beams).sum(3)
     ones = xp.ones_like(energy)
     share = spent / (spent.sum(2)[..., None] + 1e-20)
     by_user = (each[..., None] * ones for each in (unknown, 1 / diagonal, factors[..., _UPLINK_POWER]))
@@ -186,9 +187,9 @@ def _gradient(inputs: BeliefInputs, progress: Progress, beams: ExpectedBeams) ->
     worth = inputs.weights / beams.diagonal
     gained = beams.beams * ((1 + outputs[..., _GAIN]) * worth[..., None])[..., None]
     by_rows = (beams.inverse @ gained.reshape(size, users, -1)).reshape(size, 1, -1)
-    by_unknown = (worth[:, None] @ abs2(beams.inverse)) * (1 + outputs[..., _UNKNOWN_GAIN].sum(2) / aps)[:, None]
+    by_unknown = (worth[:, None] @ squares(beams.inverse)) * (1 + outputs[..., _UNKNOWN_GAIN].sum(2) / aps)[:, None]
     gradient = (by_rows.conj() @ inputs.cascaded.mT).conj() + (by_unknown + 0j) @ beams.unknown_gradient
-    return gradient * (abs2(gradient).sum(2)[..., None] / gradient.shape[2] + 1e-20) ** -0.5
+    return gradient * (squares(gradient).sum(2)[..., None] / gradient.shape[2] + 1e-20) ** -0.5
 
 
 def decide(xp: Any, weights: Weights, inputs: BeliefInputs) -> Progress:
@@ -204,7 +205,7 @@ def decide(xp: Any, weights: Weights, inputs: BeliefInputs) -> Progress:
         shared = progress.outputs.sum((1, 2))[:, None] / (users * aps)
         direction = _gradient(inputs, progress, beams) + xp.tanh(shared[..., _MOMENTUM, None]) * direction
         target = direction + shared[..., _INERTIA, None] * progress.phasors
-        progress = progress._replace(phasors=target * (abs2(target) + 1e-4) ** -0.5)
+        progress = progress._replace(phasors=target * (squares(target) + 1e-4) ** -0.5)
     return progress
 
 
@@ -213,7 +214,7 @@ def fit_precoder(xp: Any, weights: Weights, inputs: BeliefInputs, progress: Prog
     progress = progress._replace(phasors=(amplitudes(xp, phases, inputs.min_amplitude) * xp.exp(1j * phases))[:, None])
     progress = _update_links(xp, weights, inputs, progress, _zero_force(xp, inputs, progress), -1)
     beams = _zero_force(xp, inputs, progress).beams.conj()
-    spent = abs2(beams).sum(3)
+    spent = squares(beams).sum(3)
     powers = inputs.weights * progress.factors[..., _POWER] / (spent.sum(2) + 1e-20)
     busiest = xp.amax((spent * powers[..., None]).sum(1), 1)[:, None]
     return beams * (powers / (busiest + 1e-20) + 1e-30)[..., None, None] ** 0.5

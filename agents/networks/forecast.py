@@ -16,9 +16,9 @@ from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.arrays import Array
 
 from . import spectra, unrolled
-from .beamforming import Channels, log_features, normalise_channels
+from .beamforming import Channels, energy, log_features, normalise_channels
 from .proposal import Proposal, action_of
-from .uplink import energy, split_hops
+from .uplink import split_hops
 from .weights import Shapes, Weights
 
 ROUNDS = 3  # of the design

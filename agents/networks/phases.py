@@ -26,6 +26,7 @@ from ris_cf_env.envs.actions import phase_action
 from ris_cf_env.envs.observation import Observed, read_observations
 from ris_cf_env.support.arrays import Array
 
+from .beamforming import energy
 from .elements import reflections, turn_for_loss
 from .proposal import Proposal
 from .weights import Shapes, Weights
@@ -55,10 +56,6 @@ def _log(xp: Any, values: Any) -> Any:
     return 0.25 * xp.log(values + 1e-5)
 
 
-def _abs2(values: Any) -> Any:
-    return (values * values.conj()).real
-
-
 def prepare(seen: Observed) -> Inputs:
     size, users, elements, width = seen.cascaded.shape
     aps = seen.power.shape[1]
@@ -71,7 +68,7 @@ def prepare(seen: Observed) -> Inputs:
     parts = cascaded.view(np.float32).reshape(size, users, elements, aps, 2 * width // aps)
     mean_weight = seen.weights.mean(-1, keepdims=True)
     static = np.empty((size, users, aps, _STATIC), np.float32)
-    static[..., 0] = _log(np, _abs2(direct).reshape(size, users, aps, -1).sum(-1))
+    static[..., 0] = _log(np, energy(direct).reshape(size, users, aps, -1).sum(-1))
     static[..., 1] = _log(np, elements * np.einsum("bkmna,bkmna->bkn", parts, parts))
     static[..., 2] = (1 / floor)[..., None]
     static[..., 3] = (seen.weights / mean_weight - 1)[..., None]
@@ -149,10 +146,10 @@ def update_links(
     uplink = xp.exp(2 * xp.tanh(outputs[..., _UPLINK].sum(-1) / aps))[..., None]  # how much other beams avoid this user
     gates = xp.exp(4 * xp.tanh(outputs[..., _GATE]))
     coefficients, beams, error = _zero_force(xp, inputs, rows * uplink, gates)
-    energy = _abs2(beams).reshape(size, users, aps, -1).sum(-1)
-    total = energy.sum(-1)[..., None] + 1e-30
-    share = energy / total
-    gain = _abs2(rows).reshape(size, users, aps, -1).sum(-1)
+    by_ap = energy(beams).reshape(size, users, aps, -1).sum(-1)
+    total = by_ap.sum(-1)[..., None] + 1e-30
+    share = by_ap / total
+    gain = energy(rows).reshape(size, users, aps, -1).sum(-1)
     ones = xp.ones_like(share)
     snr = ((1 - error[..., None]) / uplink) ** 2 / (total + 1e-12)  # the user's SNR with a beam of unit power
     logs = _log(xp, xp.stack([gain, share, snr * ones, gates, gain.sum(-1)[..., None] * ones], -1))
@@ -187,10 +184,10 @@ def decide(xp: Any, weights: Weights, inputs: Inputs) -> Any:
         shared = outputs.sum((1, 2)) / (users * aps)
         gradient = turn_for_loss(gradient, inputs.min_amplitude)
         gradient = gradient + xp.exp(shared[:, _SWITCHING, None]) * inputs.switching * inputs.previous
-        gradient = gradient * (_abs2(gradient).sum(-1)[:, None] / max(gradient.shape[1], 1) + 1e-20) ** -0.5
+        gradient = gradient * (energy(gradient).sum(-1)[:, None] / max(gradient.shape[1], 1) + 1e-20) ** -0.5
         velocity = gradient + xp.tanh(shared[:, _MOMENTUM, None]) * velocity
         target = velocity + shared[:, _INERTIA, None] * phasors
-        phasors = target * (_abs2(target) + 1e-3) ** -0.5
+        phasors = target * (energy(target) + 1e-3) ** -0.5
     return phasors
 
 

@@ -78,6 +78,8 @@ class Policy:
     def __call__(self, observation: Any) -> Any:
         if self.view and isinstance(observation, Mapping) and "direct" not in observation:
             return self._together(observation)
+        if isinstance(observation, Mapping) and not {"ris_0", "ap_0"}.isdisjoint(observation):
+            raise ValueError('observation is a team\'s, and this policy is not: train one with view="local"')
         flat = as_flat(observation)
         spec = network_spec(self.network, self.view)
         memory = [self._memory] if spec.remembers else []

@@ -23,10 +23,10 @@ import numpy as np
 
 from ris_cf_env.envs.settings import Settings
 
-from .beamforming import log_features, relu
+from .beamforming import energy, log_features, relu
 from .elements import turn_for_loss
 from .proposal import Proposal
-from .uplink import STATIC, Hops, Reception, UplinkPoint, energy, phase_gradient, receive
+from .uplink import STATIC, Hops, Reception, UplinkPoint, phase_gradient, receive
 from .uplink import prepare as prepare
 from .weights import Shapes, Weights
 

@@ -19,7 +19,7 @@ import numpy as np
 from ris_cf_env.envs.observation import Observed
 from ris_cf_env.support.arrays import Array
 
-from .beamforming import log_features
+from .beamforming import energy, log_features
 from .elements import reflections
 
 STATIC = 3  # features of a link that no round changes
@@ -64,10 +64,6 @@ class Reception(NamedTuple):
     ap_power: Any  # (B, 1, N)
     interference: Any  # (B, K, 1) in the downlink
     load: Any  # (B, 1, N): the share of the backhaul in use
-
-
-def energy(values: Any) -> Any:
-    return (values * values.conj()).real
 
 
 def split_hops(cascaded: Array) -> tuple[Array, Array]:

@@ -47,6 +47,10 @@ def _ramp(rng: np.random.Generator, logits: Tensor, objective: Objective) -> Ten
     return (0.5 + (logits + logits.new_tensor(noise)) / _RAMP).clamp(0, 1)
 
 
+def _penalty(logits: Tensor, reach: float) -> Tensor:
+    return _RESTRAINT * (logits.abs() - reach).relu().square().mean()
+
+
 def _precoder(batch: ProblemBatch, proposal: Proposal, gates: Tensor) -> Tensor:
     """In root watts, for `batch.value` with the `gates` (B, K, N). Zero forcing stands in where a network has none."""
     if proposal.precoder is None:
@@ -61,9 +65,8 @@ def _precoder(batch: ProblemBatch, proposal: Proposal, gates: Tensor) -> Tensor:
 def design_loss(rng: np.random.Generator, batch: ProblemBatch, proposal: Proposal, objective: Objective) -> Tensor:
     gates = _ramp(rng, proposal.logits, objective)
     precoder = _precoder(batch, proposal, gates)
-    beyond = (proposal.logits.abs() - _REACH).relu().square().mean()
     value = batch.value(proposal.phasors.angle(), precoder, gates.mT, objective, SMOOTHING)
-    return _RESTRAINT * beyond - value.mean()
+    return _penalty(proposal.logits, _REACH) - value.mean()
 
 
 class DesignDescent(Descent):
@@ -134,8 +137,7 @@ class PrimalDualAscent(DesignDescent):
             precoder = uplink.downlink_precoder(uplink.receive(torch, hops, point, gates)).reshape(batch.direct.shape)
             precoder = precoder * batch.power.sqrt()[:, None, :, None] / gates.clamp(min=1e-6)[..., None]
             value = batch.value(point.phasors[:, 0].angle(), precoder, gates.mT, smoothing=SMOOTHING)
-            beyond = (chosen.logits.abs() - _PRIMAL_DUAL_REACH).relu().square().mean()
-            yield _RESTRAINT * beyond - value.mean()
+            yield _penalty(chosen.logits, _PRIMAL_DUAL_REACH) - value.mean()
 
     def _weights_by_channel(self, size: int) -> Weights:
         """A copy for each channel, whose gradient is clipped. After many rounds, a few are a hundred times the rest."""

@@ -7,10 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from oracle.optimisers.estimation.linear import stacked_rows, training_draws
-from oracle.optimisers.estimation.mixture import Mixture, abs2
+from oracle.optimisers.estimation.mixture import Mixture
 from oracle.optimisers.estimation.priors import cluster, merge_classes
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.envs.simulator import Simulator
+from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 
 from ..networks.stored_priors import stored_laws, stored_mixture
@@ -25,7 +26,7 @@ _TINY = 1e-9  # of the mean energy: the least variance
 
 def _incoming(cascaded: Array) -> Array:
     """(E, D): the direction, of norm one, along which each element's rows (P, E, D) mostly lie."""
-    rows = (cascaded / np.sqrt(abs2(cascaded).sum(2, keepdims=True) + 1e-300)).swapaxes(0, 1)
+    rows = (cascaded / np.sqrt(squares(cascaded).sum(2, keepdims=True) + 1e-300)).swapaxes(0, 1)
     return np.linalg.eigh(rows.mT @ rows.conj())[1][..., -1]
 
 
@@ -34,7 +35,7 @@ def _split(rows: Array, incoming: Array, aps: int) -> tuple[Array, Array]:
     outgoing = np.einsum("pmd,md->pm", rows[:, 1:], incoming.conj())
     left = rows.copy()
     left[:, 1:] -= outgoing[..., None] * incoming
-    return outgoing, abs2(left).reshape(*rows.shape[:2], aps, -1).mean(3).astype(np.float32)
+    return outgoing, squares(left).reshape(*rows.shape[:2], aps, -1).mean(3).astype(np.float32)
 
 
 def _likeliest(mixture: Mixture, outgoing: Array, white: Array, least: float) -> Array:
@@ -43,9 +44,9 @@ def _likeliest(mixture: Mixture, outgoing: Array, white: Array, least: float) ->
     precision = 1 / (mixture.variances + least)
     direct = mixture.white[:, 0] + least
     # The log-likelihood has a term that a class shares, one of the component alone, and one that is linear in u.
-    shared = np.log(precision).sum(1) - abs2(outgoing) @ precision.T
+    shared = np.log(precision).sum(1) - squares(outgoing) @ precision.T
     shared -= mixture.incoming.shape[2] * (np.log(direct).sum(1) + white[:, 0] @ (1 / direct).T)
-    own = np.log(mixture.shares + 1e-300) - (abs2(mixture.means) * precision[:, None]).sum(2)
+    own = np.log(mixture.shares + 1e-300) - (squares(mixture.means) * precision[:, None]).sum(2)
     slopes = (2 * mixture.means * precision[:, None]).view(float)
     best = np.full(len(outgoing), -np.inf)
     chosen = np.zeros(len(outgoing), int)
@@ -67,7 +68,7 @@ def _improve(mixture: Mixture, outgoing: Array, white: Array, least: float) -> M
     counts = belongs.sum(1).reshape(classes, components, 1)
     means = (belongs @ outgoing).reshape(classes, components, elements) / np.maximum(counts, 1)
     sizes = np.maximum(counts.sum(1), 1)
-    variances = (in_class @ abs2(outgoing) - (counts * abs2(means)).sum(1)).clip(0) / sizes
+    variances = (in_class @ squares(outgoing) - (counts * squares(means)).sum(1)).clip(0) / sizes
     white = (in_class @ white.reshape(count, -1) / sizes).reshape(mixture.white.shape)
     return Mixture(mixture.incoming, counts[..., 0] / count, means, variances, white)
 
@@ -77,7 +78,7 @@ def _members(labels: Array, count: int) -> csr_array:
 
 
 def fit_mixture(incoming: Array, outgoing: Array, white: Array, classes: int, components: int) -> Mixture:
-    energy = abs2(outgoing)
+    energy = squares(outgoing)
     least = _TINY * energy.mean() + 1e-300
     features = np.log(np.concatenate([energy, white[:, 0]], axis=1) + np.median(energy) + least)
     each = Mixture(incoming, np.empty(0), outgoing[:, None], np.zeros_like(energy), white)
@@ -94,7 +95,7 @@ def fit_prior(settings: Settings) -> dict[str, Array]:
     first = next(draws)
     batch = first.batch
     radius = batch.direct_radius + np.sqrt(elements) * batch.cascaded_radius
-    energy = abs2(batch.cascaded).sum((2, 3))
+    energy = squares(batch.cascaded).sum((2, 3))
     stored: dict[str, Any] = {"leakage": [np.median(radius * radius / (energy + 1e-300))]}
     if settings.knowledge.shows_positions:
         stored |= stored_laws(settings.scenario)
@@ -114,5 +115,5 @@ def _correlation(simulator: Simulator) -> float:
     """Of the direct link, from one block to the next. With no line of sight, that is the fading's own."""
     before = simulator.batch.direct.copy()
     simulator.advance()
-    norms = np.sqrt(abs2(before).sum(2) * abs2(simulator.batch.direct).sum(2)) + 1e-300
+    norms = np.sqrt(squares(before).sum(2) * squares(simulator.batch.direct).sum(2)) + 1e-300
     return float(np.clip(((before.conj() * simulator.batch.direct).real.sum(2) / norms).mean(), 0, 1))

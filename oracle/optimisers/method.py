@@ -25,6 +25,7 @@ class Method:
     note: str = ""  # for under a table, if the name does not say enough
     sees: Literal["channel", "observation"] = "channel"
     keeps_surfaces: bool = True
+    customary: bool = False  # papers in the field compare with it
     random: bool = False  # its result is a random draw, so each step needs a seed of its own
     slow: bool = False  # a decision may take seconds
     shard_samples: int = 128  # in one shard of a dataset: seconds of work, which is all that a crash can lose

@@ -73,7 +73,12 @@ _TABLE = (
     Optimiser(
         name="s_procedure", optimise=partial(_solve_convex, lmi=True), takes_options=True, slow=True, shard_samples=1
     ),
-    Optimiser(name="wmmse", optimise=solve_wmmse, note="the usual baseline, which ignores the channel errors"),
+    Optimiser(
+        name="wmmse",
+        optimise=solve_wmmse,
+        note="the usual baseline, which ignores the channel errors",
+        customary=True,
+    ),
     Baseline(name="non_robust", restrict=baselines.non_robust),
     Baseline(
         name="random_phases",
@@ -113,6 +118,7 @@ _TABLE = (
         act=heuristic.act_by_heuristic,
         check=heuristic.check_heuristic,
         tune=heuristic.tune_heuristic,
+        customary=True,
         sees="observation",
         plays="always",
     ),
@@ -120,6 +126,7 @@ _TABLE = (
         name="lmmse",
         act=estimation.act_by_lmmse,
         check=estimation.check_lmmse,
+        customary=True,
         sees="observation",
         plays="by default",
         suits=_hides_channel,
@@ -144,6 +151,7 @@ _TABLE = (
         act=prediction.act_on_stale,
         check=prediction.check_delayed,
         note="fast on the old estimate, as if it were the present one",
+        customary=True,
         sees="observation",
         plays="by default",
         suits=_is_delayed,

@@ -5,6 +5,8 @@ addresses, and they round differently. The optimisers amplify that, so whatever 
 these. NumPy's real + - * /, sqrt and sum, and a complex array times a real one, are safe as they are.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,8 +43,8 @@ def from_decibels(decibels: ArrayLike) -> Array:
     return powers(10.0, np.asarray(decibels, float) / 10)
 
 
-def squares(values: Array) -> Array:
-    """|values| ** 2."""
+def squares(values: Any) -> Any:
+    """|values| ** 2, of an array or a torch tensor."""
     return values.real * values.real + values.imag * values.imag
 
 

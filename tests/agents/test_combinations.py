@@ -66,3 +66,8 @@ def test_any_predict_method_plays_and_a_teams_wrong_keys_are_named():
     assert report.difference("bare", "function").value == report.difference("pair", "function").value == 0
     with pytest.raises(ValueError, match=r"keys \['ap0'\], and needs a policy for each of .*'ap_0'"):
         oracle.compare(ENV_IDS[0], {"own": {"ap0": policy}}, control="links", view="local", **brief)
+
+
+def test_a_single_agents_policy_is_not_taken_for_a_team():
+    with pytest.raises(ValueError, match="observation is a team's, and this policy is not"):
+        oracle.bench("team", {"single": agents.load_policy("links")}, episodes=2, workers=1, verbose=False)

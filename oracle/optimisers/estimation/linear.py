@@ -20,10 +20,10 @@ from ris_cf_env.envs.settings import Settings
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.kernels.types import Batch
 from ris_cf_env.model.outage import error_sizes
+from ris_cf_env.model.portable import squares
 from ris_cf_env.model.seeds import MAX_SEED
 from ris_cf_env.support.arrays import Array
 
-from .mixture import abs2
 from .soundings import Soundings
 
 DRAWS = 4096
@@ -64,7 +64,7 @@ def _measure(settings: Settings) -> Moments:
     size = (elements + 1) * aps * antennas
     total = np.zeros((groups, size), complex)
     lagged = 0.0
-    squares = [np.zeros((size, size), complex, order="F") for _ in range(groups)]
+    products = [np.zeros((size, size), complex, order="F") for _ in range(groups)]
     sizes = np.zeros((2, users))  # of the errors
     norms = np.zeros((2, users))
     count = DRAWS * users // groups
@@ -73,18 +73,18 @@ def _measure(settings: Settings) -> Moments:
         rows = stacked_rows(batch)
         radii = batch.direct_radius, batch.cascaded_radius
         sizes += np.sum(error_sizes(*radii, settings.scenario.shape, settings.scenario.outage), axis=1)
-        norms += np.sqrt([abs2(batch.direct).sum(2), abs2(batch.cascaded).sum((2, 3))]).sum(1)
+        norms += np.sqrt([squares(batch.direct).sum(2), squares(batch.cascaded).sum((2, 3))]).sum(1)
         for group, draws in enumerate(rows.reshape(-1, groups, size).swapaxes(0, 1)):
             total[group] += draws.sum(0)
-            zherk(1 / count, draws.T, beta=1, c=squares[group], overwrite_c=True)
+            zherk(1 / count, draws.T, beta=1, c=products[group], overwrite_c=True)
         if settings.knowledge.sounds_at_last_phases:
             simulator.advance()
             lagged += np.vdot(rows, stacked_rows(simulator.batch)).real / count
     mean = total / count
-    upper = np.array(squares)
+    upper = np.array(products)
     covariance = upper + np.triu(upper, 1).conj().mT - mean[:, :, None] * mean[:, None].conj()
     variance = covariance.trace(axis1=1, axis2=2).real.sum()
-    correlation = np.clip((lagged - abs2(mean).sum()) / (variance + 1e-300), 0, 1)
+    correlation = np.clip((lagged - squares(mean).sum()) / (variance + 1e-300), 0, 1)
     return Moments(mean.reshape(groups, elements + 1, -1), covariance, correlation, sizes / (norms + 1e-300))
 
 

@@ -14,6 +14,7 @@ from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.drop import error_levels
 from ris_cf_env.model.objectives import RATE_OBJECTIVES
 from ris_cf_env.model.outage import error_radii
+from ris_cf_env.model.portable import squares
 from ris_cf_env.model.problem import LIMITS
 from ris_cf_env.support.arrays import Array
 
@@ -21,7 +22,7 @@ from ..baselines import draw_phases
 from ..solution import Choice, Request, checked_starts
 from .acting import believed_request, choose_action
 from .linear import linear_estimator, users_alike
-from .mixture import Belief, Conditioner, abs2
+from .mixture import Belief, Conditioner
 from .priors import belief_at_positions, position_prior
 from .soundings import REMEMBERED, Soundings, soundings_of
 
@@ -54,7 +55,7 @@ def lmmse_estimate(settings: Settings, seen: Measurements) -> ChannelEstimate:
         estimator = linear_estimator(settings)
         rows = estimator.estimate(soundings_of(seen))
         levels = estimator.moments.levels
-    return ChannelEstimate(rows, _error_sizes(levels, abs2(rows).sum((2, 3))))
+    return ChannelEstimate(rows, _error_sizes(levels, squares(rows).sum((2, 3))))
 
 
 def _conditioner(
@@ -120,7 +121,7 @@ def bayes_estimate(settings: Settings, seen: Measurements, part: float = 1.0) ->
     else:
         belief = belief_from_soundings(scenario, soundings_of(seen), part)
     rows = belief.mean
-    energy = abs2(belief.mean).sum((2, 3)) + belief.variance.sum(2)
+    energy = squares(belief.mean).sum((2, 3)) + belief.variance.sum(2)
     if settings.control != "joint" and settings.objective in RATE_OBJECTIVES:  # a function may count the antennas
         rows = np.concatenate([rows, *_unknown_rows(belief, settings.knowledge.sounds_at_last_phases)], axis=3)
     return ChannelEstimate(rows, _error_sizes(error_levels(scenario), energy))

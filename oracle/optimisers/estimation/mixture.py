@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 
 _DRAWN = 48  # components, whose spread stands for that of them all
@@ -53,12 +54,8 @@ class Belief(NamedTuple):
     def variance(self) -> Array:
         """(K, E + 1, N): that of each row of H, summed over an AP's antennas."""
         variance = self.white.copy()
-        variance[:, 1:] += self.covariance.diagonal(0, 1, 2).real[..., None] * abs2(self.incoming).sum(-1)
+        variance[:, 1:] += self.covariance.diagonal(0, 1, 2).real[..., None] * squares(self.incoming).sum(-1)
         return variance
-
-
-def abs2(values: Array) -> Array:
-    return values.real**2 + values.imag**2
 
 
 class Conditioner:
@@ -77,7 +74,7 @@ class Conditioner:
         lag = correlation ** abs(ages[:, None] - ages)
         decay = correlation**ages
         pairs = (patterns.T[:, :, None] * patterns.T.conj()[:, None]).reshape(elements + 1, count * count)
-        drift = prior.variances[:, None] * abs2(prior.incoming).mean(-1).T
+        drift = prior.variances[:, None] * squares(prior.incoming).mean(-1).T
         covariance = (prior.white.mT @ pairs) * lag.ravel() + (drift @ pairs[1:]) * (
             lag - np.outer(decay, decay)
         ).ravel()
@@ -101,9 +98,9 @@ class Conditioner:
         projected = adjoint @ self._predicted
         self._explained = self._covariance @ projected  # (C, E, J)
         log_determinant = 2 * antennas * _log_diagonal(root).sum(1) + 2 * _log_diagonal(np.linalg.cholesky(precision))
-        energy = abs2(self._predicted).sum(1) - (projected.conj() * self._explained).real.sum(1)
+        energy = squares(self._predicted).sum(1) - (projected.conj() * self._explained).real.sum(1)
         self._scores = np.log(prior.shares + 1e-300) - log_determinant[:, None] - energy
-        learned = prior.white * abs2(self._patterns).sum(2).mT
+        learned = prior.white * squares(self._patterns).sum(2).mT
         self._white = antennas * prior.white * (1 - learned).clip(0)
 
     def posterior(self, soundings: Array) -> Belief:
@@ -116,7 +113,7 @@ class Conditioner:
         projected = received @ self._scatter
         explained = projected @ self._covariance
         scores = 2 * (received @ self._predicted - projected @ self._explained).real + self._scores[:, None]
-        scores -= (abs2(received).sum(2) - (projected * explained.conj()).real.sum(2))[..., None]
+        scores -= (squares(received).sum(2) - (projected * explained.conj()).real.sum(2))[..., None]
         weights = np.exp(scores - scores.max((0, 2), keepdims=True))
         weights /= weights.sum((0, 2), keepdims=True)  # (C, K, J)
         mass = weights.sum(2)

@@ -8,9 +8,10 @@ from scipy.cluster.vq import vq
 from ris_cf_env import Measurements, Scenario
 from ris_cf_env.model.drop import Drop
 from ris_cf_env.model.parameters import POSITIONS
+from ris_cf_env.model.portable import squares
 from ris_cf_env.support.arrays import Array
 
-from .mixture import Belief, Mixture, abs2
+from .mixture import Belief, Mixture
 
 _POSITIONS = 2**15  # candidates for a user's place; a large surface gets fewer
 _MOST_NUMBERS = 2**21
@@ -29,7 +30,7 @@ def _one_class_each(drop: Drop, users: Array, blockage_db: Array | float) -> Mix
     direct, variances, scatter = np.split(spread * spread, ends)
     outgoing = outgoing.reshape(count, elements).conj()
     variances = variances.reshape(count, elements)
-    reflected = (abs2(outgoing) + variances)[..., None] * scatter[::antennas].reshape(elements, aps)
+    reflected = (squares(outgoing) + variances)[..., None] * scatter[::antennas].reshape(elements, aps)
     white = np.concatenate([direct[::antennas].reshape(count, 1, aps), reflected], axis=1)
     shares = np.full((count, 1), 1 / count)
     return Mixture(incoming.reshape(elements, aps, antennas), shares, outgoing[:, None], variances, white)
@@ -70,7 +71,7 @@ def merge_classes(each: Mixture, labels: Array, components: int) -> Mixture:
         belongs = np.eye(components)[cluster(np.pad(points.view(float), ((0, 0), (0, 1))), components)]
         counts = belongs.sum(0)
         means = belongs.T @ points / np.maximum(counts, 1)[:, None]
-        variances = (each.variances[members] + abs2(points - belongs @ means)).mean(0)
+        variances = (each.variances[members] + squares(points - belongs @ means)).mean(0)
         classes.append((counts / len(labels), means, variances, each.white[members].mean(0)))
     return Mixture(each.incoming, *map(np.array, zip(*classes, strict=True)))
 
@@ -88,7 +89,7 @@ def position_prior(scenario: Scenario, user: int, noise: float, classes: int, co
     users = np.stack([spiral.real, spiral.imag, np.full(len(order), scenario.user_height_m)], axis=1)
     each = _one_class_each(drop, users, blockage)
     # Positions share a class if each surface's scatter and each AP's white part are about as strong, against the noise.
-    scatter = each.variances * abs2(each.incoming).sum(2).mean(1)
+    scatter = each.variances * squares(each.incoming).sum(2).mean(1)
     scatter = scatter.reshape(len(users), scenario.num_ris, scenario.num_elements).sum(2)
     features = np.concatenate([2 * np.log(scatter + noise / 4), np.log(each.white.sum(1) + noise / 4)], axis=1)
     return merge_classes(each, cluster(features, classes), components)
