@@ -91,8 +91,8 @@ def break_even(figures: Figures) -> Verdict:
     sweep = figures["6b"]
     lost = [value for value in sweep.values if not _positive(mean_of(_gain(sweep, value, NO_RIS)))]
     if not lost:
-        return "still a gain at δc = 0.1", False
-    return f"no gain from δc = {lost[0]}", lost[0] >= 0.08 and 0.09 in lost
+        return "none up to 0.1", False
+    return str(lost[0]), lost[0] >= 0.08 and 0.09 in lost
 
 
 def direct_error_cost(figures: Figures) -> Verdict:
@@ -271,6 +271,7 @@ CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
 
 def _cell(verdict: Verdict) -> str:
     text, holds = verdict
+    text = text.replace(" ± ", "±")  # so that no line breaks within a figure
     return f"holds: {text}" if holds else f"fails: {text}"
 
 
@@ -287,7 +288,7 @@ def claims_table(results: Mapping[str, Mapping[str, Sweep]]) -> str:
 def blockage_table(results: Mapping[int, Figures]) -> str:
     """Markdown, with a column for each blockage."""
     rows = []
-    for label, test in (("δd costs about 20%", direct_error_cost), ("Break-even at 0.09", break_even)):
+    for label, test in (("δd costs about 20%", direct_error_cost), ("Break-even at δc = 0.09", break_even)):
         rows.append([label, *(_cell(test(figures)) for figures in results.values())])
     tests = [test for key, _, _, test in CLAIMS if key in FOR_CLAIMS]
     counts = {}

@@ -66,8 +66,7 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
     `pilot_length` (200) and `pilot_power_dbm` (23); `render_mode`.
 
     `delay` (0) ages only the observation. In phase and link control the env's precoder still uses the present
-    estimate, which makes delay look much cheaper: on the site, `stale` keeps 93% of `fast` in phase control,
-    and in joint control 45%.
+    estimate, which makes delay look much cheaper.
 
     `RISCellFreeSite-v0` also takes `site` (a Site or its file), on which users walk at `speed_kmh` (3.6), with blocks
     of `block_ms` (40).
