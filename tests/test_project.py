@@ -106,7 +106,7 @@ def test_a_page_shows_what_its_code_prints(tmp_path, script, page):
 def test_the_tutorial_runs_as_a_notebook_and_its_agent_learns(tmp_path, script):
     page = ROOT / "docs" / "tutorial.md"
     cells = [cell.source for cell in jupytext.read(page).cells if cell.cell_type == "code"]
-    (tmp_path / "tutorial.py").write_text("\n".join(cells))
+    (tmp_path / "tutorial.py").write_text("\n".join(cells).replace("workers=1", "workers=1, episodes=100"))
     printed = script("tutorial.py")
     assert [line for line in printed.splitlines()[:2] if line not in page.read_text(encoding="utf-8")] == []
     shares = {name: float(share) for name, share in re.findall(r"^(\w+) +share ([\d.]+)", printed, re.M)}

@@ -62,9 +62,8 @@ def test_one_set_of_weights_serves_every_env(arguments):
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_the_shipped_policy_beats_the_heuristic(env_id):
-    report = oracle.compare(
-        env_id, {"learned": load_policy(env_id)}, episodes=100, steps=1, seed=7, workers=1, verbose=False
-    )
+    played = {"episodes": 100, "steps": 1, "seed": 7, "equal_time": False, "workers": 1, "verbose": False}
+    report = oracle.compare(env_id, {"learned": load_policy(env_id)}, **played)
     lead = report.difference("learned", "heuristic")
     assert lead.value > lead.margin
     assert report.rows["learned"].share.value > 0.96

@@ -58,7 +58,6 @@ def begin(folder, arguments, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(loop.TrainingLoop, "finish", checkpoint_only)
-        patch.setattr("os.fsync", lambda descriptor: None)
         with pytest.raises(FileNotFoundError, match="policy"):
             agents.train(folder, steps=1, **arguments, **QUIET)
 

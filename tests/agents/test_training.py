@@ -33,7 +33,7 @@ def test_a_short_run_improves_on_its_start(tmp_path, data, algorithm, steps):
         tmp_path, ENV, algorithm, steps=steps, seed=2, dataset=data if algorithm == "clone" else None, **QUIET, **SIZE
     )
     policies = {"after": policy, "before": agents.load_policy(tmp_path / "untrained.npz")}
-    report = oracle.compare(ENV, policies, episodes=60, steps=1, workers=1, verbose=False, **SIZE)
+    report = oracle.compare(ENV, policies, episodes=60, steps=1, equal_time=False, workers=1, verbose=False, **SIZE)
     gain = report.difference("after", "before")
     assert gain.value > gain.margin
     assert report.rows["before"].score.value < 0.7 < report.rows["after"].score.value

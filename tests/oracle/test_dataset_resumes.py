@@ -95,10 +95,8 @@ def test_any_other_setting_is_refused_in_both_directions(tmp_path, source, name)
         usual = usual | {"preset": "site"}
     value = OTHER_VALUES[name] if name in OTHER_VALUES else getattr(Scenario(**TINY), name) + 1
     changed = usual | {name: value}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("os.fsync", lambda descriptor: None)  # most of the time that these small datasets take
-        make(tmp_path / "usual", usual)
-        make(tmp_path / "changed", changed)
+    make(tmp_path / "usual", usual)
+    make(tmp_path / "changed", changed)
     for folder, wanted in ((tmp_path / "usual", changed), (tmp_path / "changed", usual)):
         before = contents(folder)
         with pytest.raises(ValueError, match="holds a dataset with other settings"):
