@@ -155,8 +155,8 @@ def train(
     network: "symmetric" is ours: the "unrolled" one where it decides more than phases for the sum rate. "mlp" is
         Stable-Baselines3's own, for its four algorithms, and "mlp_features" gives it the alignment features. PPO also
         trains "shared", which is one small MLP for all elements and one for all links, and the recurrent "lstm".
-        "clone" trains ours, both MLPs and "shared".
-        Ours also include "primal_dual" for dense networks, and "forecast", the default for joint control with delay=1.
+        "clone" trains "symmetric", "unrolled", both MLPs and "shared". Only "direct" trains "primal_dual" for dense
+        networks, "belief" for a hidden channel, and "forecast" for joint control with delay=1.
     rounds: those of a network that has a choice of them. More do better, slowly.
     view: "local" trains a team.
     init: a policy to start from, as `load_policy` takes it.

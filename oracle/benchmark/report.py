@@ -33,7 +33,10 @@ _CSV_COLUMNS = (
 
 @dataclass(frozen=True, eq=False)
 class Report(ReportData):
-    """What `compare` and `bench` return. `rows` holds the figures, and the other fields every step's numbers."""
+    """What `compare` and `bench` return. `rows` holds the figures, and the other fields every step's numbers.
+
+    `rewards[name]` is (episodes, steps), and `user_rates[name]` is (seeds, episodes, steps, users).
+    """
 
     @property
     def notes(self) -> list[str]:
