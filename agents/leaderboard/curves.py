@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from oracle.running.output import COLOURS, colours_of, new_figure, save_figure
+from oracle.running.output import COLOURS, colours_of, line_styles, new_figure, save_figure
 from ris_cf_env.support.arrays import Array
 
 from ..training.plans import LABELS
 from ..training.recipes import finished_runs
 
 _COLUMNS = 3
+_MARKER_SPACING = 5  # validations
+_LEVEL_LINES = {"fast": "-", "heuristic": "--", "random": ":"}
 _YARDSTICKS = {"fast": "fast", "heuristic": "heuristic", "random_phases": "random", "random_action": "random"}
 
 
@@ -28,18 +30,19 @@ def read_curve(run: Path) -> dict[str, Array]:
 
 def _draw_task(axes: Any, methods: dict[str, list[Path]]) -> None:
     colours = colours_of(LABELS)
+    styles = dict(zip(colours, line_styles(colours.values()), strict=True))
     every = []
     for method, runs in methods.items():
         curves = [read_curve(run) for run in runs]
         steps = curves[0]["steps"] / 1000
         shares = np.array([curve["policy"] for curve in curves])
-        axes.plot(steps, shares.mean(axis=0), color=colours[method], label=LABELS[method])
+        axes.plot(steps, shares.mean(axis=0), label=LABELS[method], markevery=_MARKER_SPACING, **styles[method])
         axes.fill_between(steps, shares.min(axis=0), shares.max(axis=0), color=colours[method], alpha=0.2, lw=0)
         every += curves
     for name, label in _YARDSTICKS.items():
         if name in every[0]:
             share = np.mean([curve[name][0] for curve in every])
-            axes.axhline(share, color=COLOURS[name], linestyle="--", linewidth=1.2, label=label, zorder=1)
+            axes.axhline(share, color=COLOURS[name], linestyle=_LEVEL_LINES[label], linewidth=1, label=label, zorder=1)
 
 
 def draw_curves(runs: Path, tasks: Sequence[str], path: Path) -> bool:
@@ -55,7 +58,9 @@ def draw_curves(runs: Path, tasks: Sequence[str], path: Path) -> bool:
         _draw_task(axes := figure.add_subplot(lines, columns, place, title=task), methods)
         handles |= {line.get_label(): line for line in axes.lines}
     names = [name for name in dict.fromkeys([*LABELS.values(), *_YARDSTICKS.values()]) if name in handles]
-    figure.legend([handles[name] for name in names], names, loc="outside upper center", ncols=5, frameon=False)
+    figure.legend(
+        [handles[name] for name in names], names, loc="outside upper center", ncols=5, frameon=False, handlelength=3.5
+    )
     figure.supxlabel("training steps (thousands); a band spans the seeds", fontsize="medium")
     figure.supylabel("validation reward (% of fast's)", fontsize="medium")
     save_figure(figure, path)

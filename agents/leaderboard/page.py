@@ -17,7 +17,6 @@ PICTURE = Path("figures", "leaderboard.png")
 CURVES = Path("figures", "learning.png")
 IMITATION = Path("figures", "imitation.png")
 OTHER_PAGE = "other-tasks.md"
-_TASKS_IN_A_TABLE = 7  # more would not fit a laptop's screen
 
 _FIRST_PAGE = """# The leaderboard
 
@@ -27,8 +26,7 @@ _FIRST_PAGE = """# The leaderboard
 
 ## The core tasks
 
-Report these in a paper. Start on `small`, which every ordinary agent can learn. The other tasks have [a page of their
-own]({other_page}).
+Report these in a paper, in preference to [the other tasks]({other_page}). Start on `small`.
 
 A *rival* is an optimiser of ours that knows no more than the policy. The *room* is the share that is left above our
 policy, in points. On `pilots` and `mobile`, the marks see a channel that no policy can see, so they are out of reach.
@@ -48,7 +46,7 @@ A rival's time depends on its setting. `fast_1/4_start` is `fast` with a quarter
 ## Every method's share
 
 The mean mark is in bit/s/Hz. The *hybrid* improves the policy's design with a short run of `fast`. *The marks' actions*
-get the env's precoder, so they earn about the most that a policy can. [The oracle](oracle.md) lists the methods.{ao}
+get the env's precoder, so they earn about the most that a policy can. See [the methods](oracle.md).{ao}
 
 {shares}
 ## Users with no rate
@@ -68,7 +66,7 @@ _RUNS = """## Ordinary agents
 
 A *stock* agent is Stable-Baselines3's, with a plain MLP and our tuned settings. *Shared* PPO uses one small MLP for all
 elements. Each sees what our policy sees. Steps and minutes are for one seed. Four envs play each channel, so a run
-sees a quarter as many channels as steps. A run of over three minutes has one seed. `dense` has too many inputs for a
+sees a quarter as many channels as steps. `dense` has too many inputs for a
 plain MLP, and shared PPO needs phase or link control and the channel in view.
 
 {table}
@@ -79,8 +77,8 @@ plain MLP, and shared PPO needs phase or link control and the channel in view.
 _CLONES = """## Imitation
 
 Each network is [cloned](how-to/imitation.md) from a *teacher's* actions, with one seed. The cells are shares.
-On `pilots` only the MLP applies, since the others read the channel. `mobile` has no row: its action holds a precoder,
-which `clone` does not imitate. `dense` can be cloned, but we have not, because a sample takes 2 MB and a long search.
+On `pilots` only the MLP applies, since the others read the channel. On `dense`, our network is `unrolled`, and a
+sample takes 2 MB. `mobile` has no row: its action holds a precoder, which `clone` does not imitate.
 
 {table}
 In the plot, a marker is a share on the test episodes. A thin curve is PPO's validation reward, in percent of `fast`'s.
@@ -92,14 +90,12 @@ In the plot, a marker is a share on the test episodes. A thin curve is PPO's val
 _OTHER_PAGE = """# The other tasks
 
 These tasks keep working, but they add little to [the core tasks]({first_page}). That page explains the tables.
-`make results` writes this one, from {coverage}.
-
-{harm} On `team`, the rivals know more than any one agent.
+`make results` writes this one, from {coverage}. Each task's report in `out/leaderboard` has more methods.
 
 {headline}
-## Every method's share
+On `team`, the rivals know more than any one agent. `no_ris` is the optimiser with no surfaces. {harm}
 
-{shares}"""
+{floors}"""
 
 
 def coverage(standings: tables.Standings) -> str:
@@ -124,12 +120,6 @@ def harm_note(standings: tables.Standings) -> str:
     return f"Removing the surfaces beats the best design on {', '.join(harmed)}."
 
 
-def _share_tables(standings: tables.Standings) -> str:
-    tasks = tuple(standings)
-    groups = [tasks[first : first + _TASKS_IN_A_TABLE] for first in range(0, len(tasks), _TASKS_IN_A_TABLE)]
-    return "\n".join(markdown_table(*tables.shares(only(standings, group))) for group in groups)
-
-
 def _first_page(standings: tables.Standings, shifted: Mapping[str, Report]) -> str:
     channels = max(standing.ao.settings["episodes"] if standing.ao else 0 for standing in standings.values())
     runs = tables.training_runs(standings)
@@ -142,7 +132,7 @@ def _first_page(standings: tables.Standings, shifted: Mapping[str, Report]) -> s
         picture=PICTURE.as_posix(),
         closest=markdown_table(*tables.closest_rivals(standings)),
         ao=f" `ao` plays the first {channels} channels only." if channels else "",
-        shares=_share_tables(standings),
+        shares=markdown_table(*tables.shares(standings)),
         unserved=markdown_table(*tables.unserved(standings)),
         runs=_RUNS.format(table=markdown_table(*runs), curves=CURVES.as_posix()) if runs.rows else "",
         clones=_CLONES.format(table=markdown_table(*clones), plot=IMITATION.as_posix()) if clones.rows else "",
@@ -158,7 +148,7 @@ def _other_page(standings: tables.Standings, first_page: str) -> str:
         coverage=coverage(standings),
         harm=harm_note(standings),
         headline=markdown_table(*tables.headline(standings)),
-        shares=_share_tables(standings),
+        floors=markdown_table(*tables.floors(standings)),
     )
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import NamedTuple
 
 from oracle import Report
@@ -13,14 +14,14 @@ from oracle.benchmark.plots import milliseconds
 from oracle.benchmark.report_data import ACTION, Row
 from oracle.benchmark.row_specs import HYBRID
 from oracle.benchmark.suite import BEST_KNOWN
-from oracle.optimisers.methods import METHODS
+from oracle.optimisers.methods import METHODS, NO_RIS
 
 from ..training.plans import LABELS, ORDINARY_AGENTS
 from .standings import TRAINED, UNTRAINED, Standing
 
 Standings = Mapping[str, Standing]
 SHIPPED = "our policy"
-_BASELINES = (HEURISTIC, "wmmse", "lmmse", "stale")  # what a paper in the field would compare with
+_BASELINES = [name for name, method in METHODS.items() if method.customary]
 # The name of each row that is not a method's, and its heading.
 _HEADINGS = {
     RANDOM_ACTION: RANDOM_ACTION,
@@ -115,7 +116,9 @@ def _headline_cells(report: Report) -> list[str]:
 def headline(standings: Standings) -> Table:
     """Each shipped policy beside the rivals that know no more than it does, each under its own name."""
     header = ["Task", "Baseline", "Ordinary agent", "Our policy", "Rival at equal time", "Rival at its best", "Lead"]
-    return Table(header, [[task, *_headline_cells(standing.report)] for task, standing in standings.items()])
+    lines = [[task, *_headline_cells(standing.report)] for task, standing in standings.items()]
+    filled = [any(column) for column in zip(*lines, strict=True)]
+    return Table(list(compress(header, filled)), [list(compress(line, filled)) for line in lines])
 
 
 def closest_rivals(standings: Standings) -> Table:
@@ -170,6 +173,16 @@ def shares(standings: Standings) -> Table:
         if sees:
             lines.append([heading, " or ".join(sees), *("" if row is None else _percent(row.share) for row in played)])
     return Table(["Method", "Sees", *standings], lines)
+
+
+def floors(standings: Standings) -> Table:
+    """What a task gives with no effort, and with no surfaces."""
+    lines = []
+    for task, standing in standings.items():
+        report = standing.report
+        shares = [_percent(report.rows[name].share) for name in (report.floor, NO_RIS)]
+        lines.append([task, _mean_mark(report), *shares])
+    return Table(["Task", "Mean mark", "Random", NO_RIS], lines)
 
 
 def training_runs(standings: Standings) -> Table:

@@ -58,7 +58,7 @@ RUNS: dict[str, dict[str, Run]] = {
     "lossy": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["blocked"]}},
     "efficiency": {"direct": {"steps": _LONG, "init": SHIPPED_FILES["joint"]}},
     "dense": {"direct": {"steps": 10_240, "network": "primal_dual"}} | _seeds("shared", **_ppo("shared", 5_120)),
-    "mobile": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["joint"]}, "stock": _ppo("mlp", 20_480)},
+    "mobile": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["joint"]}} | _seeds("stock", **_ppo("mlp", 20_480)),
 }
 # The methods that are not ours, as a reader sees them.
 LABELS = {"stock": "stock PPO", "sac": "stock SAC", "td3": "stock TD3", "ddpg": "stock DDPG"}
@@ -90,14 +90,13 @@ CLONES = {
     "clone_shared": Clone("shared network", "shared", 2),
     "clone_ours": Clone("our network", DEFAULT_NETWORK, 2),
 }
-_LEAST_CLONING_STEPS = 20_480
 
 
-def _clones(*datasets: Demonstrations, methods: Iterable[str] = CLONES) -> dict[str, Run]:
+def _clones(*datasets: Demonstrations, methods: Iterable[str] = CLONES, least_steps: int = 20_480) -> dict[str, Run]:
     runs = {}
     for method, dataset in itertools.product(methods, datasets):
         clone = CLONES[method]
-        steps = max(clone.passes * dataset.samples, _LEAST_CLONING_STEPS)
+        steps = max(clone.passes * dataset.samples, least_steps)
         run = {"algorithm": "clone", "network": clone.network, "steps": steps, "dataset": dataset}
         runs[f"{method}_{dataset.samples}"] = run
     return runs
@@ -107,6 +106,7 @@ def _clones(*datasets: Demonstrations, methods: Iterable[str] = CLONES) -> dict[
 CLONING: dict[str, dict[str, Run]] = {
     "blocked": _clones(*map(Demonstrations, (64, 512, 4096))),
     "fair": _clones(Demonstrations(4096)),
+    "dense": _clones(Demonstrations(256), methods=["clone_features", "clone_shared", "clone_ours"], least_steps=5_120),
     "sequential": _clones(Demonstrations(128, 16, "lookahead")),
     "small": _clones(*map(Demonstrations, (64, 512, 4096, 32_768))),
     "pilots": _clones(Demonstrations(4096, method="bayes"), methods=["clone_mlp"]),

@@ -134,7 +134,7 @@ FIGURES = {
 def make_topology(folder: Path, seed: int) -> None:
     from ris_cf_env.envs.drawing import draw_map
 
-    figure = new_figure(PAGE_WIDTH, 4.5)
+    figure = new_figure(PAGE_WIDTH, 5.2)
     drops = {}
     for axes, (preset, values) in zip(figure.subplots(1, 2), PRESETS.items(), strict=True):
         drop = Drop(Scenario(**values), np.random.default_rng(episode_seed("evaluation", seed, 0)))

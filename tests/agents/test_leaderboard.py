@@ -82,13 +82,12 @@ def test_mistakes_stop_the_leaderboard_before_it_plays(cli, tmp_path, words, nam
 
 
 def test_the_tasks_said_to_be_harmed_by_surfaces_are_those_on_which_no_ris_wins():
-    shares = {}
-    for page in ("results.md", "other-tasks.md"):
-        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-        for tasks, cells in re.findall(
-            r"^\| Method \| Sees \| (.*?) \|$.*?^\| no_ris \| \w+ \| (.*?) \|$", text, re.M | re.S
-        ):
-            shares |= zip(tasks.split(" | "), cells.split(" | "), strict=True)
+    first, other = ((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("results.md", "other-tasks.md"))
+    tasks, cells = re.search(
+        r"^\| Method \| Sees \| (.*?) \|$.*?^\| no_ris \| \w+ \| (.*?) \|$", first, re.M | re.S
+    ).groups()
+    shares = dict(zip(tasks.split(" | "), cells.split(" | "), strict=True))
+    shares |= re.findall(r"^\| (\w+) \|.*\| (\S+) \|$", other.partition("| no_ris |")[2], re.M)
     assert set(shares) == set(oracle.TASKS)
     assert {task for task, cell in shares.items() if float(cell.partition("±")[0]) > 100} == set(SURFACES_DO_HARM)
     assert not set(SURFACES_DO_HARM) & set(oracle.CORE_TASKS)
