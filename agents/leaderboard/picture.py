@@ -4,15 +4,13 @@ import math
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from oracle.benchmark.plots import BLIND_ROWS, time_axis
 from oracle.benchmark.suite import BEST_KNOWN
 from oracle.running.output import COLOURS, POLICY_COLOUR, new_figure, save_figure
 
 from ..training.plans import LABELS
 from .standings import Standing
-from .tables import SHIPPED, Standings, rows_by_heading
+from .tables import SHIPPED, Standings, rows_by_heading, useful_settings
 
 _STYLES = {
     "heuristic": (COLOURS["heuristic"], "s"),
@@ -31,13 +29,10 @@ def _draw_task(axes: Any, standing: Standing) -> None:
     report = standing.report
     every = report.rows
     rows = rows_by_heading(standing) | {label: every[name] for name, label in LABELS.items() if name in every}
-    curve = [every[name] for name in report.curve]
-    times = np.array([1e3 * row.seconds for row in curve])
-    gaps = np.array([100 * row.share.value - 100 for row in curve])
-    useful = gaps >= np.maximum.accumulate(gaps)  # no quicker setting is better
-    useful &= [name not in BLIND_ROWS for name in report.curve]
-    axes.plot(times[useful], gaps[useful], ".-", color="black", markersize=9, label="the rivals' settings")
-    drawn = list(gaps[useful])
+    curve = [every[name] for name in useful_settings(report) if name not in BLIND_ROWS]
+    times = [1e3 * row.seconds for row in curve]
+    drawn = [100 * row.share.value - 100 for row in curve]
+    axes.plot(times, drawn, ".-", color="black", markersize=9, label="the rivals' settings")
     for name, (colour, marker) in _STYLES.items():
         if name in rows:
             drawn.append(100 * rows[name].share.value - 100)

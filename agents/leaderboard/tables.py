@@ -6,6 +6,8 @@ from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import NamedTuple
 
+import numpy as np
+
 from oracle import Report
 from oracle.benchmark.intervals import Estimate
 from oracle.benchmark.leads import EQUAL_TIME, Lead
@@ -82,9 +84,15 @@ def rows_by_heading(standing: Standing) -> dict[str, Row]:
     return found
 
 
+def useful_settings(report: Report) -> list[str]:
+    """The rows of the curve that no quicker one beats."""
+    means = np.array([report.rewards[name].mean() for name in report.curve])
+    return list(compress(report.curve, means >= np.maximum.accumulate(means)))
+
+
 def closest_in_time(report: Report, name: str) -> str:
-    """The row of the curve whose time is within the smallest factor of this row's."""
-    return min(report.curve, key=lambda row: abs(math.log(report.seconds[row] / report.seconds[name])))
+    """The useful setting whose time is within the smallest factor of this row's."""
+    return min(useful_settings(report), key=lambda row: abs(math.log(report.seconds[row] / report.seconds[name])))
 
 
 def _lead_text(lead: Lead) -> str:

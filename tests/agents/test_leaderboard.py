@@ -3,12 +3,14 @@
 import json
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import agents
 import oracle
-from agents.leaderboard import standings
+from agents.leaderboard import standings, tables
 from oracle.benchmark.tasks import SURFACES_DO_HARM
 from oracle.running.episodes import Recipe
 from tests.support import ENV_IDS, ROOT, SMALL, random_problem
@@ -97,3 +99,10 @@ def test_the_tasks_said_to_be_harmed_by_surfaces_are_those_on_which_no_ris_wins(
 def test_bench_says_where_removing_the_surfaces_wins(task, said, capsys):
     oracle.bench(task, episodes=2, workers=1)
     assert ("removing the surfaces beats" in capsys.readouterr().out) == said
+
+
+def test_the_setting_closest_in_time_is_one_that_no_quicker_setting_beats():
+    seconds = {"quick": 1.0, "poor": 2.0, "slow": 3.0, "policy": 2.0}
+    rewards = {name: np.array([mean]) for name, mean in {"quick": 5, "poor": 4, "slow": 6}.items()}
+    report = SimpleNamespace(curve=list(rewards), rewards=rewards, seconds=seconds)
+    assert tables.closest_in_time(report, "policy") == "slow"
