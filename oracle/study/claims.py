@@ -286,14 +286,14 @@ def claims_table(results: Mapping[str, Mapping[str, Sweep]]) -> str:
 
 
 def blockage_table(results: Mapping[int, Figures]) -> str:
-    """Markdown, with a column for each blockage."""
-    rows = []
-    for label, test in (("δd costs about 20%", direct_error_cost), ("Break-even at δc = 0.09", break_even)):
-        rows.append([label, *(_cell(test(figures)) for figures in results.values())])
+    """Markdown, with a row for each blockage."""
     tests = [test for key, _, _, test in CLAIMS if key in FOR_CLAIMS]
-    counts = {}
-    for db in COUNTED_DB:
-        verdicts = [test(results[db]) for test in tests]
-        counts[db] = str(sum(holds for _, holds in verdicts))
-    rows.append([f"Claims of Figs. 4 to 8 that hold, of {len(tests)}", *(counts.get(db, "") for db in results)])
-    return markdown_table(["Blockage", *(f"{db} dB" for db in results)], rows)
+    rows = []
+    for db, figures in results.items():
+        count = ""
+        if db in COUNTED_DB:
+            verdicts = [test(figures) for test in tests]
+            count = str(sum(holds for _, holds in verdicts))
+        rows.append([str(db), _cell(direct_error_cost(figures)), _cell(break_even(figures)), count])
+    counted = f"Claims of Figs. 4 to 8 that hold, of {len(tests)}"
+    return markdown_table(["Blockage, dB", "δd costs about 20%", "Break-even at δc = 0.09", counted], rows)

@@ -66,9 +66,11 @@ def test_every_figure_and_claim_is_written(tmp_path, monkeypatch, cli):
         for table in (tmp_path / "claims.md").read_text(encoding="utf-8").split("\n\n")
     )
     assert len(claims) == 2 + len(CLAIMS)
-    for preset, db in (("paper", "0 dB"), ("blocked", "20 dB")):  # the same cells, so the same verdicts
+    for preset, db in (("paper", "0"), ("blocked", "20")):  # the same cells, so the same verdicts
         verdicts = [row[claims[0].index(preset)] for row in claims[2:] if row[0] != "3"]
-        assert blockage[-1][blockage[0].index(db)] == str(sum(text.startswith("holds") for text in verdicts))
+        assert next(row[-1] for row in blockage if row[0] == db) == str(
+            sum(text.startswith("holds") for text in verdicts)
+        )
 
 
 @pytest.mark.parametrize(("last_gain", "holds"), [(0, False), (0.08, True), (0.1, False)])
