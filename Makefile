@@ -26,7 +26,7 @@ $(READY): pyproject.toml | $(BIN)/python
 	touch $@ $(CORE)
 
 demo: $(CORE)
-	$(BIN)/ris-agents leaderboard --tasks small,blocked,pilots --fraction 0.02 --workers 1 --out out/demo
+	$(BIN)/ris-agents leaderboard --tasks small,blocked --fraction 0.02 --workers 1 --out out/demo
 
 test: $(READY)
 	$(MAKE) --jobs 2 --no-print-directory kernels lint docs

@@ -91,8 +91,7 @@ class Leaderboard:
         with suppress(FileNotFoundError, ValueError):
             if (kept := Report.load(path)).settings.get("sha256") == digest.hexdigest():
                 return kept
-        folder = self.out / name if self.fraction == 1 else None  # its plots would take a third of a quick look
-        report = bench(task, policies, out=folder, verbose=False, **arguments, **self.where)
+        report = bench(task, policies, out=self.out / name, verbose=False, **arguments, **self.where)
         report.settings["sha256"] = digest.hexdigest()
         write_json(path, report.to_dict(), None)
         return report
