@@ -131,3 +131,5 @@ def test_a_notebook_without_ipywidgets_gets_a_plain_bar(monkeypatch, capsys):
     shown = capsys.readouterr().err
     assert "2/2" in shown
     assert "\x1b" not in shown
+    assert list(run_jobs([int, int], 2, 1, None, "episodes")) == [(0, 0), (1, 0)]
+    assert capsys.readouterr().err.count("2/2") == 1
