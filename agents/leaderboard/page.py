@@ -41,6 +41,7 @@ is the policy's share, less the most that the rivals earn [in the same time](ben
 ![Share against time per decision, on each core task]({picture})
 
 A rival's time depends on its setting. `fast_1/4_start` is `fast` with a quarter of one start.
+Settings that a quicker one beats are left out.
 
 {closest}
 ## Every method's share

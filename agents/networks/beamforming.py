@@ -140,6 +140,7 @@ def normalise_channels(seen: Observed, ap: Array | None = None) -> Channels:
 
 
 def energy(values: Any) -> Any:
+    """|values| ** 2. It may round differently from `squares`, and released policies act with this one."""
     return (values * values.conj()).real
 
 
