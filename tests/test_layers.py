@@ -27,11 +27,9 @@ PATHS = {
 }
 
 
-def imported(module, for_annotations=True):
-    """The project's modules that `module` names, inside functions too."""
+def imported(module):
+    """The project's modules that `module` names, inside functions and for annotations too."""
     tree = ast.parse(PATHS[module].read_text(encoding="utf-8"))
-    if not for_annotations:
-        tree.body = [node for node in tree.body if not ast.unparse(node).startswith("if TYPE_CHECKING:")]
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
             base = importlib.util.resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
@@ -55,9 +53,7 @@ def test_no_folder_imports_a_later_one():
 
 
 def test_no_modules_import_each_other():
-    """A record and its parts may name each other's types."""
-    at_run_time = {module: set(imported(module, for_annotations=False)) for module in PATHS}
-    assert len(list(graphlib.TopologicalSorter(at_run_time).static_order())) == len(PATHS)
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(PATHS)
 
 
 def test_only_the_optimisers_reach_into_the_kernels():

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box, Dict
@@ -11,10 +11,7 @@ from gymnasium.spaces import Box, Dict
 from ..kernels.channels.coding import observe
 from ..kernels.types import Batch
 from ..support.arrays import Array
-from .observer import HEADER, Observer, bounded_space
-
-if TYPE_CHECKING:
-    from .settings import Settings
+from .observer import HEADER, Observer, ObserverOptions, bounded_space
 
 # Places in the header, after the four sizes.
 PHASE_BITS = 4
@@ -110,9 +107,9 @@ def _ends(layout: Layout) -> tuple[int, ...]:
 
 class ChannelObserver(Observer):
     @classmethod
-    def layout(cls, settings: "Settings") -> Layout:
-        scenario = settings.scenario
-        return Layout(*scenario.shape, settings.ties_steps, lossy=scenario.min_amplitude < 1)
+    def layout(cls, options: ObserverOptions) -> Layout:
+        scenario = options.scenario
+        return Layout(*scenario.shape, options.remembers, lossy=scenario.min_amplitude < 1)
 
     def observe(self, batch: Batch, previous: Array, out: Array) -> None:
         scenario = self._scenario

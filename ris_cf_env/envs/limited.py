@@ -5,7 +5,7 @@ import itertools
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box, Dict
@@ -17,11 +17,7 @@ from ..model.portable import amplitudes, phasors
 from ..model.problem import MAX_PHASE_BITS, round_phases
 from ..model.walk import AnyDrop
 from ..support.arrays import Array
-from .observer import HEADER, Observer, bounded_space
-
-if TYPE_CHECKING:
-    from .knowledge import Knowledge
-    from .settings import Settings
+from .observer import HEADER, Knowledge, Observer, ObserverOptions, bounded_space
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -43,7 +39,7 @@ class LimitedLayout(NamedTuple):
     aps: int
     antennas: int
     remembers: bool
-    knowledge: "Knowledge"
+    knowledge: Knowledge
     count: int  # type: ignore[assignment]  # the observer's
 
     @property
@@ -145,28 +141,28 @@ class LimitedObserver(Observer):
 
     scale_name: ClassVar[str]  # of the one number that its parts are relative to
 
-    def __init__(self, settings: "Settings", size: int) -> None:
-        super().__init__(settings, size)
+    def __init__(self, options: ObserverOptions, size: int) -> None:
+        super().__init__(options, size)
         layout = self._layout
         self._places = places(layout)
-        self._scale = self.scale(settings)
+        self._scale = self.scale(options)
         self._steady = np.zeros((size, sum(layout.sizes)), np.float32)  # what holds for a whole episode
         layout.write_sizes(self._steady)
         layout.part(self._steady, "phase_bits")[:] = (self._scenario.phase_bits or 0) / MAX_PHASE_BITS
         layout.part(self._steady, "min_amplitude")[:] = self._scenario.min_amplitude
 
     @classmethod
-    def layout(cls, settings: "Settings") -> LimitedLayout:
-        return LimitedLayout(*settings.scenario.shape, settings.ties_steps, settings.knowledge, cls.count(settings))
+    def layout(cls, options: ObserverOptions) -> LimitedLayout:
+        return LimitedLayout(*options.scenario.shape, options.remembers, options.knowledge, cls.count(options))
 
     @staticmethod
-    def count(settings: "Settings") -> int:
+    def count(options: ObserverOptions) -> int:
         """A size that its parts depend on, which the header keeps."""
         return 1
 
     @staticmethod
     @abstractmethod
-    def scale(settings: "Settings") -> float: ...
+    def scale(options: ObserverOptions) -> float: ...
 
     @staticmethod
     def level_shapes(layout: LimitedLayout) -> Shapes:
@@ -202,13 +198,13 @@ class PositionsObserver(LimitedObserver):
     scale_name = "extent"
 
     @staticmethod
-    def count(settings: "Settings") -> int:
-        return settings.scenario.num_ris
+    def count(options: ObserverOptions) -> int:
+        return options.scenario.num_ris
 
     @staticmethod
-    def scale(settings: "Settings") -> float:
+    def scale(options: ObserverOptions) -> float:
         """A bound in metres on every coordinate of every drop."""
-        scenario = settings.scenario
+        scenario = options.scenario
         bounds = [1.0, scenario.ap_height_m, scenario.ris_height_m, scenario.user_height_m]
         for name in POSITIONS:
             for point in getattr(scenario, name) or ():
@@ -248,15 +244,15 @@ class SoundingObserver(LimitedObserver):
 
     scale_name = "pilot_energy"
 
-    def __init__(self, settings: "Settings", size: int) -> None:
-        super().__init__(settings, size)
+    def __init__(self, options: ObserverOptions, size: int) -> None:
+        super().__init__(options, size)
         layout = self._layout
         self._normals = np.zeros((size, layout.count, layout.users, layout.aps * layout.antennas), complex)
         self._rngs: list[np.random.Generator] = []
 
     @staticmethod
-    def scale(settings: "Settings") -> float:
-        return settings.pilot_energy
+    def scale(options: ObserverOptions) -> float:
+        return options.pilot_energy
 
     @staticmethod
     def level_shapes(layout: LimitedLayout) -> Shapes:
@@ -307,15 +303,15 @@ class SoundingObserver(LimitedObserver):
 class PilotsObserver(SoundingObserver):
     """Sounds at `pilot_patterns`."""
 
-    def __init__(self, settings: "Settings", size: int) -> None:
-        super().__init__(settings, size)
-        patterns = pilot_patterns(settings.num_pilots, self._layout.elements, self._scenario.phase_bits)
+    def __init__(self, options: ObserverOptions, size: int) -> None:
+        super().__init__(options, size)
+        patterns = pilot_patterns(options.num_pilots, self._layout.elements, self._scenario.phase_bits)
         reflections = amplitudes(patterns, self._scenario.min_amplitude) * phasors(patterns)
         self._pilots = reflections[None].repeat(size, axis=0)
 
     @staticmethod
-    def count(settings: "Settings") -> int:
-        return settings.num_pilots
+    def count(options: ObserverOptions) -> int:
+        return options.num_pilots
 
     def _reflections(self, previous: Array) -> Array:
         return self._pilots

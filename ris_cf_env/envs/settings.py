@@ -24,9 +24,9 @@ from ..support.notices import warn
 from .actions import CONTROLS, action_space
 from .feeds import HARDWARE, SHARED_FIELDS, Draw, check_shared_fields, first_problem
 from .full import Layout
-from .knowledge import KNOWLEDGE, PILOT_DEFAULTS, Knowledge
+from .knowledge import KNOWLEDGE, PILOT_DEFAULTS
 from .limited import LimitedLayout, pilot_patterns
-from .observer import OBSERVATIONS
+from .observer import OBSERVATIONS, Knowledge, ObserverOptions
 from .on_site import SITE_PRESET, SITE_VALUES, motion_options, refuse_site_arguments, site_scenario
 
 EPISODE_STEPS = 16
@@ -240,8 +240,13 @@ class Settings:
         return self.scenario.switching_cost > 0 or self.knowledge.ties_steps
 
     @property
+    def observer_options(self) -> ObserverOptions:
+        pilot_energy = self.pilot_length * float(watts(self.pilot_power_dbm))
+        return ObserverOptions(self.scenario, self.knowledge, self.ties_steps, self.num_pilots, pilot_energy)
+
+    @property
     def layout(self) -> Layout | LimitedLayout:
-        return self.knowledge.observer.layout(self)
+        return self.knowledge.observer.layout(self.observer_options)
 
     @property
     def pilot_phases(self) -> Array | None:
@@ -249,11 +254,6 @@ class Settings:
         if not self.knowledge.sounds_at_pilots:
             return None
         return pilot_patterns(self.num_pilots, self.scenario.shape[1], self.scenario.phase_bits)
-
-    @property
-    def pilot_energy(self) -> float:
-        """A user's noise power over the variance of its soundings' noise."""
-        return self.pilot_length * float(watts(self.pilot_power_dbm))
 
     def require_channel(self, user: str) -> None:
         """Refuse limited knowledge on behalf of `user`, which reads the channel from the observation."""

@@ -53,7 +53,7 @@ class Simulator:
         self._mean, self._scatter, self._fresh = (np.zeros(links, complex) for _ in range(3))
         self._spread = np.zeros(links)
         self._errors = ChannelErrors(self.scenario, size)
-        self._observer = settings.knowledge.observer(settings, size)
+        self._observer = settings.knowledge.observer(settings.observer_options, size)
 
     def reset(self, rngs: Sequence[np.random.Generator], playlist: Sequence[Problem] | None, first: int | None) -> None:
         """Start an episode in every slot. Each takes a fixed amount from its generator, however the last one ended."""
