@@ -1,9 +1,9 @@
 """Changing an env's arguments after it is made, as a curriculum does."""
 
 import difflib
-import inspect
+import functools
 import re
-import traceback
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -55,23 +55,45 @@ def _is_slip_for(name: str, argument: str) -> bool:
     return abs(len(name) - len(argument)) <= 2 and difflib.SequenceMatcher(None, name, argument).ratio() > 0.8
 
 
-def check_new_attribute(name: str) -> None:
-    """Refuse a name that was surely meant to change the env, and would not."""
+def _mistake(name: str) -> str | None:
+    """What is wrong with a new attribute's name that looks meant to change the env, and would not."""
     if name in _FIXED:
-        raise ValueError(f"{name} is fixed once the env is made: make a new env with {name}=")
+        return f"{name} is fixed once the env is made: make a new env with {name}="
     if slips := [argument for argument in (*_ARGUMENTS, *_FIXED) if _is_slip_for(name, argument)]:
         meant = difflib.get_close_matches(name.lower(), slips, n=1, cutoff=0)[0]
-        raise ValueError(f"the env has no argument {name!r} to assign: did you mean {meant!r}?")
+        return f"the env has no argument {name!r} to assign: did you mean {meant!r}?"
+    return None
 
 
-def _running_methods(env: object) -> set[str]:
-    """The names of the env's own methods that led to this assignment."""
-    names = set()
-    for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        code = frame.f_code
-        if code.co_varnames[:1] == ("self",) and frame.f_locals.get("self") is env:
-            names.add(code.co_name)
-    return names - {"__setattr__", "set_wrapper_attr", "set_attr"}
+def check_new_attribute(name: str) -> None:
+    if mistake := _mistake(name):
+        raise ValueError(mistake)
+
+
+def _parse(arguments: dict[str, Any]) -> tuple[Settings, dict[str, Any]]:
+    """The settings, and the arguments with each file's contents in its place, so that none is read twice."""
+    scenario = arguments.get("scenario")
+    values = env_values(scenario)
+    kept = arguments | {"scenario": values}
+    settings = Settings.parse(**(arguments if isinstance(scenario, Scenario) else kept))  # it may warn of an object
+    if arguments.get("site") is not None:
+        kept["site"] = settings.site
+    if settings.kept_channels is not None:
+        kept["channels"] = settings.kept_channels
+    return settings, kept
+
+
+def _flagging(init: Callable[..., None]) -> Callable[..., None]:
+    """The same `__init__`, during which the env's `_in_init` is true."""
+
+    @functools.wraps(init)
+    def flagged(self: "Assignable", /, *args: Any, **kwargs: Any) -> None:
+        before = self._in_init
+        self._in_init = True
+        init(self, *args, **kwargs)
+        self._in_init = before
+
+    return flagged
 
 
 class _ArgumentReader:
@@ -110,7 +132,8 @@ class Assignable(KeepsPlainSpec):
     `settings` itself unless an assignment is pending. The spec, and fields such as `power_dbm`, read as last assigned.
     A value that would change the spaces is refused.
 
-    What a subclass sets in its `__init__` or its class body is its own attribute, even under a field's name.
+    What a subclass sets in its `__init__` or its class body is its own attribute, even under a field's name. After
+    `__init__`, an assignment means the same whoever makes it.
     """
 
     settings: Settings
@@ -122,10 +145,16 @@ class Assignable(KeepsPlainSpec):
     channels: Any
     knowledge: str
     pilot_phases: Any
+    _in_init = False
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        owner = next(base for base in cls.__mro__ if "__init__" in vars(base))
+        if owner is cls or not issubclass(owner, Assignable):  # any other is flagged already
+            cls.__init__ = _flagging(cls.__init__)  # type: ignore[method-assign]
 
     def _take_arguments(self, arguments: dict[str, Any]) -> Settings:
-        self._arguments = arguments
-        self._next = Settings.parse(**arguments)
+        self._next, self._arguments = _parse(arguments)
         _warn_of_tight_backhaul(self._next)
         self._apply_settings()
         return self.settings
@@ -151,11 +180,11 @@ class Assignable(KeepsPlainSpec):
 
     def _assign(self, name: str, value: Any) -> None:
         changes = self._changes(name, value)
-        settings = Settings.parse(**self._arguments | changes)
+        settings, arguments = _parse(self._arguments | changes)
         if _interface(settings) != _interface(self.settings):
             raise ValueError(f"{name} cannot be assigned this value, which would change the spaces: make a new env")
         _warn_of_tight_backhaul(settings)
-        self._arguments = self._arguments | changes
+        self._arguments = arguments
         self._next = settings
         self._update_spec(changes)
 
@@ -170,21 +199,27 @@ class Assignable(KeepsPlainSpec):
             raise AttributeError(f"{name} follows from the env's arguments: assign those")
         if name in _ATTRIBUTES:
             return self._assign(name, value)
-        if not self._has_own(name):
-            methods = _running_methods(self)
-            if name in _ARGUMENTS and "__init__" not in methods:
-                return self._assign(name, value)
-            if not methods:
-                check_new_attribute(name)
-        elif name in self._arguments and not _running_methods(self):
+        if self._in_init:
+            return super().__setattr__(name, value)
+        if self._has_own(name):
+            self._warn_of_hidden_argument(name)
+        elif name in _ARGUMENTS:
+            return self._assign(name, value)
+        elif Assignable in type(self).__bases__:
+            check_new_attribute(name)
+        elif mistake := _mistake(name):  # a user's subclass may mean it
+            warn(f"{mistake} (If {name} is {type(self).__name__}'s own attribute, set it first in __init__.)")
+        super().__setattr__(name, value)
+
+    def _warn_of_hidden_argument(self, name: str) -> None:
+        if name in self._arguments:
             warn(
                 f"{name} is an attribute of {type(self).__name__}'s own, so assigning it leaves the env's argument as "
                 f"it is: to change a field, assign scenario={{{name!r}: ...}}"
             )
-        super().__setattr__(name, value)
 
     def _set_names(self) -> set[str]:
-        return self._arguments.keys() | env_values(self._arguments.get("scenario")).keys()
+        return self._arguments.keys() | self._arguments["scenario"].keys()
 
     def _argument(self, name: str) -> Any:
         """One that is no attribute, as last assigned."""

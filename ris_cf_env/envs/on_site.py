@@ -1,10 +1,10 @@
 """What an env's arguments mean on a ray-traced site."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
-from ..model.parameters import FIRST_FIELDS, POSITIONS
+from ..model.parameters import FIELDS, FIRST_FIELDS, POSITIONS
 from ..model.scenario import Scenario
 from ..model.site import Site
 from ..support.checks import MAX_ELEMENTS, number, whole
@@ -64,3 +64,15 @@ def site_scenario(site: Site, values: Mapping[str, Any]) -> Scenario:
             raise ValueError(f"{name} is {values[name]}, and the site has only {count}")
     rows = _squarest_rows(min(whole("num_elements", values["num_elements"], 0), MAX_ELEMENTS + 1))
     return Scenario().replace(**{"ris_rows": rows} | values)
+
+
+def warn_of_replaced_defaults(given: Scenario, in_force: Scenario, keywords: Collection[str]) -> None:
+    """An object cannot tell a default that was chosen from one that was left alone, so the site's values win."""
+    replaced = [name for name in FIELDS if name not in keywords and getattr(given, name) != getattr(in_force, name)]
+    if replaced:
+        lost = ", ".join(f"{name}={getattr(given, name)}" for name in replaced)
+        used = ", ".join(f"{name}={getattr(in_force, name)}" for name in replaced)
+        warn(
+            f"a Scenario object sets only its non-default fields, so the env takes the site's {used} in place of its "
+            f"{lost}: pass the fields that you want as keywords or in a dict"
+        )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from gymnasium.spaces import Box, Dict, MultiDiscrete
 
-from ..inputs.channels import AXES, Channels, resolve_channels, scenario_for
+from ..inputs.channels import Channels, KeptChannels, are_bare_arrays, resolve_channels, scenario_for
 from ..inputs.scenario_files import ScenarioLike, scenario_values
 from ..inputs.site_files import SiteLike, resolve_site
 from ..inputs.values import scenario_of
@@ -27,7 +27,14 @@ from .full import Layout
 from .knowledge import KNOWLEDGE, PILOT_DEFAULTS
 from .limited import LimitedLayout, pilot_patterns
 from .observer import OBSERVATIONS, Knowledge, ObserverOptions
-from .on_site import SITE_PRESET, SITE_VALUES, motion_options, refuse_site_arguments, site_scenario
+from .on_site import (
+    SITE_PRESET,
+    SITE_VALUES,
+    motion_options,
+    refuse_site_arguments,
+    site_scenario,
+    warn_of_replaced_defaults,
+)
 
 EPISODE_STEPS = 16
 PRESETS: dict[str, dict[str, Any]] = {"paper": {}, "blocked": {"direct_blockage_db": 20.0}}
@@ -120,6 +127,7 @@ class Settings:
     site: Site | None = None
     speed_kmh: float = 0.0  # these two have a meaning on a site only
     block_ms: float = 0.0
+    kept_channels: KeptChannels | None = field(default=None, compare=False)  # from which `channels` were made
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "objective", check_objective(self.objective, self.scenario.bandwidth_mhz))
@@ -156,7 +164,7 @@ class Settings:
         scenario: ScenarioLike = None,
         control: str = "phases",
         worst_case: str = "bound",
-        channels: Channels | Draw | None = None,
+        channels: Channels | KeptChannels | Draw | None = None,
         preset: str = "paper",
         observation: str = "flat",
         objective: Objective = "sum_rate",
@@ -197,7 +205,10 @@ class Settings:
                 raise ValueError(f'knowledge "{kind.name}" cannot go with a site, where users move: use "pilots"')
             site = resolve_site(site)
             options |= motion_options(speed_kmh, block_ms)
-            return cls(site_scenario(site, values), channels=None, site=site, **options)
+            in_force = site_scenario(site, values)
+            if isinstance(scenario, Scenario):
+                warn_of_replaced_defaults(scenario, in_force, fields)
+            return cls(in_force, channels=None, site=site, **options)
         refuse_site_arguments(site=site, speed_kmh=speed_kmh, block_ms=block_ms)
         if channels is None:
             return cls(Scenario().replace(**base | values), channels=None, **options)
@@ -209,10 +220,10 @@ class Settings:
             raise ValueError(
                 "channels is an iterator, which cannot be seeded or replayed: pass a list, or a function draw(rng)"
             )
-        if isinstance(channels, Mapping) and any(channels.get(role) for role in AXES):
+        if are_bare_arrays(channels):
             values = base | values  # bare arrays take everything else from the scenario; Problems are whole already
-        problems = resolve_channels(channels, values)
-        return cls(scenario_for(problems[0], values), channels=problems, **options)
+        problems, kept = resolve_channels(channels, values)
+        return cls(scenario_for(problems[0], values), channels=problems, kept_channels=kept, **options)
 
     @property
     def given(self) -> bool:

@@ -1,5 +1,6 @@
 """The native vector env: the single env's simulator, one batch per thread."""
 
+import functools
 import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -28,17 +29,20 @@ from .single import RISCellFreeEnv
 Outcome = tuple[Array, dict[str, Array]]
 Options = Mapping[str, Any] | None
 
-_OF_EACH_ENV = ("problem", "true_channel", "previous_phases", "encode", "decode", "score", "render")
+_OF_EACH_ENV = ("problem", "true_channel", "previous_phases")
+_METHODS_OF_EACH_ENV = ("encode", "decode", "score", "render")
 _VECTOR_ARGUMENTS = ("num_envs", "num_threads", "autoreset_mode", "vectorization_mode", "max_episode_steps")
 
 
 class _OneOfMany(RISCellFreeEnv):
-    """One env of a vector env, with just enough of a single env for the names in `_OF_EACH_ENV`."""
+    """One env of a vector env, with just enough of a single env for the names above. It lasts for one block."""
 
-    def __init__(self, vector: "RISCellFreeVectorEnv", index: int, simulator: Simulator) -> None:
+    def __init__(self, vector: "RISCellFreeVectorEnv", index: int) -> None:
         self._vector = vector
         self._index = index
-        self._simulator = simulator
+        for simulator, slot in zip(vector._simulators, vector._slots, strict=True):
+            if slot.start <= index < slot.stop:
+                self._simulator = simulator.slot(index - slot.start)
         self._actions = cast(Any, vector.single_action_space)
         self._problem = None
         self._next = vector.settings
@@ -210,24 +214,40 @@ class RISCellFreeVectorEnv(Assignable, VectorEnv):
         arguments = {name: value for name, value in self.spec.kwargs.items() if name not in _VECTOR_ARGUMENTS}
         return replace(self.spec, kwargs=arguments, max_episode_steps=self._limit)
 
-    def _attributes(self, name: str) -> Sequence[Any]:
-        """What each single env would have under this name."""
-        if name in ("reset", "step", "close"):
+    def _call_one(self, index: int, name: str, /, *args: Any, **kwargs: Any) -> Any:
+        if name not in _METHODS_OF_EACH_ENV:
             raise ValueError(f"the envs {name} together: use the vector env's own {name}")
+        return getattr(_OneOfMany(self, index), name)(*args, **kwargs)
+
+    def _has_attribute(self, index: int, name: str) -> bool:
+        try:
+            self._attribute(index, name)
+        except AttributeError:
+            return False
+        return True
+
+    def _attribute(self, index: int, name: str) -> Any:
+        """What single env `index` would have under this name."""
+        if name in (*_METHODS_OF_EACH_ENV, "reset", "step", "close"):
+            return functools.partial(self._call_one, index, name)
+        if name == "get_wrapper_attr":
+            return functools.partial(self._attribute, index)
+        if name == "has_wrapper_attr":
+            return functools.partial(self._has_attribute, index)
         if name in ("np_random", "np_random_seed"):
-            return getattr(self, name)
+            return getattr(self, name)[index]
         if name in _OF_EACH_ENV:
-            slots = [simulator.slot(b) for simulator in self._simulators for b in range(simulator.size)]
-            return [getattr(_OneOfMany(self, index, slot), name) for index, slot in enumerate(slots)]
+            return getattr(_OneOfMany(self, index), name)
         if name == "spec":
-            return [self._single_spec()] * self.num_envs
+            return self._single_spec()
         if name in ("observation_space", "action_space"):
-            name = f"single_{name}"
-        return [getattr(self, name)] * self.num_envs
+            return getattr(self, f"single_{name}")
+        return getattr(self, name)
 
     def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         """Each env's attribute of this name or, if that is a method, its result, as in `SyncVectorEnv`."""
-        return tuple(each(*args, **kwargs) if callable(each) else each for each in self._attributes(name))
+        attributes = [self._attribute(index, name) for index in range(self.num_envs)]
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in attributes)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
         """As `call`, with no arguments."""

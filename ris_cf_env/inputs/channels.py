@@ -1,7 +1,9 @@
 """Users' own channels, as Problems."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from ..model.scenario import Scenario
 from ..support.arrays import Array
 from ..support.checks import brief, one_of, whole
 from ..support.files import PathLike
+from ..support.notices import quietly
 from .array_files import ArrayFile, open_arrays
 from .assembly import plan_arrays
 from .conventions import CONVENTIONS, FORMULAS, choose_convention, note_convention, noted_convention
@@ -25,11 +28,28 @@ from .review import review, say_convention
 from .scenario_files import ScenarioLike, scenario_values
 from .values import APPLIES, check_applies, scenario_for, scenario_of, with_values
 
-__all__ = ["AXES", "Channels", "load_channels", "resolve_channels", "save_problems", "scenario_for", "with_values"]
+__all__ = [
+    "Channels",
+    "KeptChannels",
+    "are_bare_arrays",
+    "load_channels",
+    "resolve_channels",
+    "save_problems",
+    "scenario_for",
+    "with_values",
+]
 
 Channels = PathLike | Sequence[PathLike] | Mapping[str, Any] | Problem | Sequence[Problem]
 JOINS = ("draw", *COUNTS)
 _SURFACE_ROLES: tuple[set[str], ...] = (set(), {"cascaded"}, {"ap_ris", "ris_user"})
+
+
+@dataclass(frozen=True)
+class KeptChannels:
+    """Channels as they were given or read. An env makes its Problems again from these, and never from the files."""
+
+    problems: Callable[[Mapping[str, Any]], list[Problem]]  # under the given scenario values
+    bare: bool  # whether they are arrays, which take everything else from the scenario
 
 
 def _problems(
@@ -51,6 +71,21 @@ def _problems(
             yield Problem(links["direct"], links.get("cascaded", np.empty(0)).reshape(shape), **blank)
 
 
+def _shape(lengths: dict[str, int]) -> tuple[int, int, int, int]:
+    return lengths["user"], lengths["surface"] * lengths["element"], lengths["ap"], lengths["antenna"]
+
+
+def _from_arrays(
+    arrays: dict[str, Array], lengths: dict[str, int], stated: str | None, normalised: bool, values: Mapping[str, Any]
+) -> list[Problem]:
+    scenario = scenario_of(_shape(lengths), values)
+    scale = np.sqrt(limits(scenario)["noise"]) if normalised else None
+    every = {name: getattr(Scenario, name) for name in APPLIES} | dict(values)
+    problems = with_values(_problems(arrays, lengths, stated or "vectors", scale), every)
+    note_convention(problems, stated)
+    return problems
+
+
 def _named(
     files: list[ArrayFile],
     names: dict[str, str],
@@ -58,7 +93,7 @@ def _named(
     join: str,
     normalised: bool,
     values: dict[str, Any],
-) -> list[Problem]:
+) -> tuple[list[Problem], KeptChannels]:
     counts = {axis: whole(field, values[field], 0) for axis, field in COUNTS.items() if field in values}
     with listing_on_error(files):
         if not names or set(names) - {"direct"} not in _SURFACE_ROLES:
@@ -73,25 +108,22 @@ def _named(
                 f"convention must say what a user hears of a beam w in your code: {FORMULAS}. Or else "
                 "conjugated must say true for rows, or false for vectors"
             )
-    stated = convention
-    convention = convention or "vectors"
-    shape = lengths["user"], lengths["surface"] * lengths["element"], lengths["ap"], lengths["antenna"]
+    shape = _shape(lengths)
     source = f"{plans[0].grids[0].files[0].path} ({', '.join(plan.name for plan in plans)})"
     check_room(source, lengths["draw"], shape, sum(plan.stored_bytes for plan in plans))
-    scenario = scenario_of(shape, values)
+    with quietly():  # refuse bad values before the arrays are read
+        scenario_of(shape, values)
     warn_of_files(files, plans)
     halves = warn_of_partial_reads(files, plans)
     try:
         arrays = {plan.role: plan.read() for plan in plans}
-        scale = np.sqrt(limits(scenario)["noise"]) if normalised else None
-        every = {name: getattr(Scenario, name) for name in APPLIES} | values
-        problems = with_values(_problems(arrays, lengths, convention, scale), every)
-        note_convention(problems, stated)
-        say_convention(convention, names)
+        kept = KeptChannels(partial(_from_arrays, arrays, lengths, convention, normalised), bare=True)
+        problems = kept.problems(values)
+        say_convention(convention or "vectors", names)
         review(problems, arrays, values, halves)
     except MemoryError:
         raise ValueError(f"{source}: too large for the memory that is left") from None
-    return problems
+    return problems, kept
 
 
 def load_channels(
@@ -125,9 +157,21 @@ def load_channels(
     With no variable named, the files must hold arrays named after Problem's fields, and `scenario` changes only what it
     sets. Likely mistakes give a UserWarning, and what was read goes to the logger "ris_cf_env.inputs" at level INFO.
     """
+    variables = {"direct": direct, "cascaded": cascaded, "ap_ris": ap_ris, "ris_user": ris_user}
+    return _load(files, scenario, conjugated, join, normalised, convention, **variables)[0]
+
+
+def _load(
+    files: PathLike | Sequence[PathLike],
+    scenario: ScenarioLike,
+    conjugated: bool | None = None,
+    join: str = "draw",
+    normalised: bool = False,
+    convention: str | None = None,
+    **variables: str | None,
+) -> tuple[list[Problem], KeptChannels]:
     paths = [files] if isinstance(files, str | os.PathLike) else list(files)
-    given = {"direct": direct, "cascaded": cascaded, "ap_ris": ap_ris, "ris_user": ris_user}
-    names = {role: text for role, text in given.items() if text is not None}
+    names = {role: text for role in AXES if (text := variables.get(role)) is not None}
     values = scenario_values(scenario)
     check_applies(values)
     one_of("join axis", join, JOINS)
@@ -143,9 +187,10 @@ def load_channels(
             raise ValueError(
                 "convention, normalised and join describe named variables, and these files hold whole Problems"
             )
-        problems = _finish([problem for file in opened for problem in read_problems(file)], values)
+        kept = _keep_whole([problem for file in opened for problem in read_problems(file)])
+    problems = kept.problems(values)
     review(problems, {}, None)
-    return problems
+    return problems, kept
 
 
 def _finish(problems: Sequence[Problem], values: Mapping[str, Any]) -> list[Problem]:
@@ -160,17 +205,31 @@ def _finish(problems: Sequence[Problem], values: Mapping[str, Any]) -> list[Prob
     return finished
 
 
-def resolve_channels(channels: Channels, values: Mapping[str, Any]) -> list[Problem]:
+def _keep_whole(problems: Sequence[Problem]) -> KeptChannels:
+    return KeptChannels(partial(_finish, list(problems)), bare=False)
+
+
+def are_bare_arrays(channels: Channels | KeptChannels) -> bool:
+    if isinstance(channels, KeptChannels):
+        return channels.bare
+    return isinstance(channels, Mapping) and any(channels.get(role) for role in AXES)
+
+
+def resolve_channels(
+    channels: Channels | KeptChannels, values: Mapping[str, Any]
+) -> tuple[list[Problem], KeptChannels]:
     """The env's `channels` argument: Problems, paths, or the arguments of `load_channels` as a dict."""
+    if isinstance(channels, KeptChannels):
+        return channels.problems(values), channels
     if isinstance(channels, Mapping):
         for key in channels:
             one_of("channels key", key, ("files", *AXES, "convention", "conjugated", "join", "normalised"))
         if "files" not in channels:
             raise ValueError("channels needs the key 'files'")
-        return load_channels(**channels, scenario=values)
+        return _load(**channels, scenario=values)
     items: Any = [channels] if isinstance(channels, str | os.PathLike | Problem) else channels
     if isinstance(items, Sequence) and all(isinstance(item, Problem) for item in items):
-        return _finish(items, values)
+        return resolve_channels(_keep_whole(items), values)
     if isinstance(items, Sequence) and all(isinstance(item, str | os.PathLike) for item in items):
-        return load_channels(items, scenario=values)
+        return _load(items, values)
     raise ValueError(f"channels must be Problems, paths or a dict, got {brief(channels)}")

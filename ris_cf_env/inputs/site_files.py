@@ -65,10 +65,24 @@ def shipped_site() -> Site:
         return load_site(path)
 
 
+class SiteInSpec(str):
+    """How an env's spec holds a Site. JSON keeps its digest, and a copy of the spec keeps the Site too."""
+
+    site: Site
+
+    @classmethod
+    def of(cls, site: Site) -> "SiteInSpec":
+        digest = cls(site.digest)
+        digest.site = site
+        return digest
+
+
 def resolve_site(site: SiteLike) -> Site:
     """The env's argument `site`. Stored settings give a digest, from which only the shipped site can be found."""
     if isinstance(site, Site):
         return site
+    if isinstance(site, SiteInSpec):
+        return site.site
     if not isinstance(site, str | os.PathLike | None):
         raise ValueError(f"site must be a Site or the path of a site file, got {brief(site)}")
     if site is None or site == SHIPPED_DIGEST:

@@ -2,7 +2,9 @@
 
 import copy
 import dataclasses
+import pickle
 import warnings
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -10,8 +12,10 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 from ris_cf_env import AsTeam, EnergyEfficiency, RISCellFreeEnv, Scenario, parallel_env
+from ris_cf_env.inputs.channels import save_problems
 from ris_cf_env.vector import RISCellFreeVectorEnv
-from tests.support import ENV_IDS, SMALL, random_problem
+from tests.sites import ON_SITE, SITE, random_site
+from tests.support import ENV_IDS, SMALL, gaussian, random_problem
 
 PAPER, BLOCKED = ENV_IDS
 MADE = SMALL | {"power_dbm": 25}
@@ -112,9 +116,10 @@ class Subclass(RISCellFreeEnv, Mixin):
 
     def _set_up(self):
         self.weights = {"rate": 1}
+        self.weight = 1  # like an argument's name, but its own
 
     def reset(self, **arguments):
-        self.weight = self.max_episode_steps = 1  # like arguments' names, but its own
+        self.weight += 1
         return super().reset(**arguments)
 
 
@@ -137,10 +142,12 @@ def first_reward(env):
 @pytest.mark.parametrize("kind", MAKERS)
 def test_every_route_assigns_or_refuses(kind, assign):
     env = MAKERS[kind]()
+    only_warns = (kind, assign) == ("subclass", setattr)
+    objection = partial(pytest.warns, UserWarning) if only_warns else partial(pytest.raises, ValueError)
     for slip in ("power_dmb", "power", "power_db", "Power_dBm"):
-        with pytest.raises(ValueError, match="did you mean 'power_dbm'"):
+        with objection(match="did you mean 'power_dbm'"):
             assign(env, slip, 25)
-    with pytest.raises(ValueError, match="max_episode_steps is fixed"):
+    with objection(match="max_episode_steps is fixed"):
         assign(env, "max_episode_steps", 4)
     assert env.power_dbm == 30
     assign(env, "power_dbm", 25)
@@ -167,6 +174,75 @@ def test_a_subclass_may_reassign_its_own_attributes_and_is_told_if_one_hides_an_
         Subclass(weights=2).weights = 3
 
 
+def test_what_an_assignment_means_depends_only_on_whether_init_has_returned():
+    class Logs:
+        def __init__(self, **arguments):
+            super().__init__(**arguments)
+            self.weights = "a mixin's own"
+
+    class Logged(Logs, RISCellFreeEnv):
+        pass
+
+    class Curriculum(Logged):
+        def __init__(this, **arguments):  # whatever it calls itself
+            super().__init__(**arguments)
+            this.noise_dbm = "its own"
+
+        def reset(self, **arguments):
+            self.power_dbm = 25
+            return super().reset(**arguments)
+
+    assert Logged(**SMALL).weights == "a mixin's own"
+    env = Curriculum(**SMALL)
+    assert (env.weights, env.noise_dbm) == ("a mixin's own", "its own")
+    assert first_reward(env) == first_reward(gym.make(PAPER, **MADE))
+
+
+def site_file(folder, seed):
+    random_site(seed).save(folder / "site.npz")
+    return SITE, ON_SITE | {"site": folder / "site.npz"}
+
+
+def scenario_file(folder, seed):
+    (folder / "scenario.toml").write_text(f"power_dbm = {20 + seed}")
+    return PAPER, SMALL | {"scenario": folder / "scenario.toml"}
+
+
+def problem_file(folder, seed):
+    save_problems(folder / "problems.npz", [random_problem(seed)])
+    return PAPER, {"channels": folder / "problems.npz", "direct_blockage_db": 3}
+
+
+def array_file(folder, seed):
+    rng = np.random.default_rng(seed)
+    np.savez(folder / "arrays.npz", h=10 * gaussian(rng, 3, 2, 2), z=gaussian(rng, 3, 6, 2, 2) / 10)
+    variables = {"direct": "h:user,ap,antenna", "cascaded": "z:user,element,ap,antenna"}
+    return BLOCKED, {"channels": {"files": folder / "arrays.npz", "convention": "rows", "normalised": True} | variables}
+
+
+@pytest.mark.filterwarnings("ignore:a typical SNR")
+@pytest.mark.parametrize("write", [site_file, scenario_file, problem_file, array_file])
+def test_an_assignment_reads_no_file_again(write, tmp_path):
+    env_id, arguments = write(tmp_path, 0)
+    env = gym.make(env_id, **arguments)
+    changes = {"noise_dbm": -75, "direct_blockage_db": 7}
+    wanted = [first_step(gym.make(env_id, **arguments | given)) for given in ({"noise_dbm": -75}, changes)]
+    write(tmp_path, 1)
+    env.set_wrapper_attr("noise_dbm", -75)
+    np.testing.assert_equal(first_step(env), wanted[0])
+    for file in tmp_path.iterdir():
+        file.unlink()
+    env = pickle.loads(pickle.dumps(env))
+    env.set_wrapper_attr("direct_blockage_db", 7)
+    np.testing.assert_equal(first_step(env), wanted[1])
+
+
+def test_a_file_that_is_assigned_is_read_afresh(tmp_path):
+    env = gym.make(SITE, **site_file(tmp_path, 0)[1]).unwrapped
+    env.site = site_file(tmp_path, 1)[1]["site"]
+    assert env.site == random_site(1)
+
+
 def test_a_field_that_given_channels_decide_is_not_read_from_the_defaults():
     env = gym.make(PAPER, channels=[random_problem(0)], scenario={"noise_dbm": -70}).unwrapped
     assert (env.noise_dbm, env.num_users) == (-70, env.channels[0].shape[0])
@@ -176,15 +252,15 @@ def test_a_field_that_given_channels_decide_is_not_read_from_the_defaults():
 
 def test_the_spec_rebuilds_the_changed_env():
     env, vector = gym.wrappers.ClipAction(gym.make(BLOCKED, **SMALL)), gym.make_vec(BLOCKED, 1, **SMALL)
-    first = env.spec
-    for power in (20, 25):  # the wrappers have copied the spec before each change
+    for power in (20, 25):
         env.unwrapped.power_dbm = vector.power_dbm = np.float64(power)
         wanted = first_reward(gym.make(BLOCKED, power_dbm=power, **SMALL))
-        assert first_reward(gym.make(EnvSpec.from_json(env.spec.to_json()))) == wanted
+        assert first_reward(gym.make(EnvSpec.from_json(env.unwrapped.spec.to_json()))) == wanted
         assert first_reward(gym.make_vec(vector.spec)) == wanted
     env.set_wrapper_attr("scenario", Scenario(**SMALL))
     assert first_reward(gym.make(env.spec)) == first_reward(gym.make(PAPER, **SMALL))
-    assert "power_dbm" not in first.kwargs
+    env.unwrapped.power_dbm = 10
+    assert (env.unwrapped.spec.kwargs["power_dbm"], env.spec.kwargs["power_dbm"]) == (10, 30)  # Gymnasium's cache
 
 
 def test_energy_efficiency_survives_the_specs_json_and_a_subclass_is_not_taken_for_it():
@@ -226,6 +302,8 @@ def test_the_vector_envs_call_and_attributes_are_those_of_gymnasiums(arguments):
         answer += [[each.cascaded for each in env.get_attr(name)] for name in ("problem", "true_channel")]
         answer += [env.call("score", ACTION), env.call("decode", ACTION), env.call("encode", phases=np.ones(6))]
         answer.append(first_reward(gym.make(env.get_attr("spec")[0])))
+        answer += [env.call("get_wrapper_attr", name) for name in ("previous_phases", "action_space")]
+        answer += [env.call("has_wrapper_attr", name) for name in ("problem", "state")]
         answers.append(answer)
         with pytest.raises(ValueError, match="max_episode_steps is fixed"):
             env.set_attr("max_episode_steps", 4)

@@ -4,6 +4,7 @@ import copy
 import multiprocessing
 import pickle
 import runpy
+import warnings
 from dataclasses import asdict
 
 import gymnasium as gym
@@ -19,7 +20,9 @@ from ris_cf_env import (
     parallel_env,
     problem_from_observation,
 )
+from ris_cf_env.inputs.site_files import shipped_site
 from ris_cf_env.support.extras import needs_extra
+from tests.sites import ON_SITE, SITE, random_site
 from tests.support import ENV_IDS, ROOT, SMALL, random_problem
 
 ENV, BLOCKED = ENV_IDS
@@ -35,6 +38,33 @@ def test_a_spec_keeps_its_meaning_through_json(make, tmp_path):
     for scenario in (Scenario(num_users=2, backhaul_mbps=np.inf), path):
         again = make(through_json(make(BLOCKED, scenario=scenario, weights=np.array([1, 2])))).unwrapped
         assert again.scenario == Scenario(num_users=2, backhaul_mbps=np.inf, weights=(1, 2), direct_blockage_db=20)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_spec_keeps_its_site_and_its_json_names_it(make):
+    shipped = make(SITE, site=shipped_site(), **ON_SITE)
+    assert make(through_json(shipped)).unwrapped.site == shipped_site()
+    site = random_site()
+    env = make(SITE, site=site, **ON_SITE)
+    assert make(pickle.loads(pickle.dumps(env.spec))).unwrapped.site == site
+    assert make(through_json(env), site=site).unwrapped.scenario == env.unwrapped.scenario
+    with pytest.raises(ValueError, match=f"only the digest {site.digest[:19]}"):
+        make(through_json(env))
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_site_warns_of_each_value_of_a_scenario_object_that_it_replaces(make):
+    chosen = {"power_dbm": 30, "num_elements": 16, "outage": None, "ris_rows": 1}
+    own = make(SITE, **chosen).unwrapped.scenario
+    used = "power_dbm=10.0, .*outage=0.05 in place of its num_elements=16, power_dbm=30.0, .*ris_rows=1, outage=None"
+    for scenario in (Scenario(**chosen), own):
+        with pytest.warns(UserWarning, match=used):
+            make(SITE, scenario=scenario)
+    with warnings.catch_warnings(action="error"):
+        assert make(SITE, scenario=own, **chosen).unwrapped.scenario == own
+        assert make(SITE, scenario=chosen).unwrapped.scenario == own
+        usual = make(SITE).unwrapped.scenario
+        assert make(SITE, scenario=usual).unwrapped.scenario == usual
 
 
 def test_a_dict_of_every_field_still_overrides_the_id_but_warns():
