@@ -1,7 +1,9 @@
 """The native vector env as a Stable-Baselines3 VecEnv."""
 
+import functools
 import importlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -90,11 +92,23 @@ class Adapter(_PassesOnSettings):
     def close(self) -> None:
         self.env.close()
 
+    def _get_indices(self, indices: VecEnvIndices) -> list[int]:
+        """A negative one counts from the end."""
+        return [range(self.num_envs)[index] for index in super()._get_indices(indices)]
+
+    def _attribute(self, index: int, name: str) -> Any:
+        """What that env would have in a DummyVecEnv, inside its `AlignmentFeatures` if there are features."""
+        if name == "get_wrapper_attr":
+            return functools.partial(self._attribute, index)
+        if name == "observation_space":
+            return self.observation_space
+        attribute = self.env._attribute(index, name)
+        if name == "spec" and self._features:
+            return replace(attribute, additional_wrappers=(AlignmentFeatures.wrapper_spec(),))
+        return attribute
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        owner = self if attr_name in ("observation_space", "action_space") else self.env
-        if hasattr(owner, attr_name) and attr_name not in ("np_random", "np_random_seed"):
-            return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
-        return self.env_method(attr_name, indices=indices)  # each env has its own
+        return [self._attribute(index, attr_name) for index in self._get_indices(indices)]
 
     def _require_all(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
@@ -107,8 +121,7 @@ class Adapter(_PassesOnSettings):
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name.strip("_").startswith("set"):
             self._require_all(indices)
-        results = self.env.call(method_name, *args, **kwargs)
-        return [results[i] for i in self._get_indices(indices)]
+        return [method(*args, **kwargs) for method in self.get_attr(method_name, indices)]
 
     if not TYPE_CHECKING:  # which would then accept any name
 
@@ -169,7 +182,8 @@ def _require_native(env_id: str) -> None:
     if name in gym.registry and gym.registry[name].vector_entry_point is None:
         raise ValueError(
             f"env {name!r} is registered with no vector_entry_point, and the native vector env cannot run a subclass's "
-            "code: use stable_baselines3.common.env_util.make_vec_env, which makes separate envs"
+            "code: use stable_baselines3.common.env_util.make_vec_env, which makes separate envs. Its set_attr "
+            'never reaches an env, so change an argument with env_method("set_wrapper_attr", name, value)'
         )
 
 

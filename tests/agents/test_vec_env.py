@@ -1,14 +1,17 @@
 """The Stable-Baselines3 adapter on every kind of env."""
 
+from dataclasses import asdict, replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 import agents
 import oracle
-from ris_cf_env import AlignmentFeatures, RISCellFreeEnv, episode_seed
+from ris_cf_env import AlignmentFeatures, Problem, RISCellFreeEnv, episode_seed
 from tests.support import ENV_IDS, SMALL, random_problem
 
 ENV, PROBLEMS = ENV_IDS[1], [random_problem(seed) for seed in range(4)]
@@ -67,6 +70,79 @@ def test_an_argument_that_is_set_holds_for_all_envs_from_the_next_reset():
         vector.set_attr("power_dbm", 20, indices=0)
 
 
+def comparable(value):
+    if isinstance(value, list):
+        return [comparable(each) for each in value]
+    if isinstance(value, Problem):
+        return asdict(value)
+    if isinstance(value, np.random.Generator):
+        return value.bit_generator.state
+    if isinstance(value, gym.envs.registration.EnvSpec):
+        wrappers = tuple(each for each in value.additional_wrappers if each.name != "Monitor")
+        env = gym.make(replace(value, additional_wrappers=wrappers))
+        return env.reset(seed=0), env.spec.max_episode_steps
+    return "a method" if callable(value) else value
+
+
+def outcome(call, *args, **kwargs):
+    try:
+        return comparable(call(*args, **kwargs))
+    except (AttributeError, IndexError, TypeError) as error:
+        return type(error)
+
+
+@pytest.mark.parametrize("features", [False, True])
+def test_it_answers_as_a_dummy_vec_env_does(features):
+    arguments = SMALL | {"switching_cost": 1, "delay": 1, "fading_correlation": 0.5}
+    ours = agents.make_vec_env(ENV, 3, features=features, num_threads=2, **arguments)
+    theirs = make_vec_env(lambda: gym.make(ENV, **arguments), 3, wrapper_class=AlignmentFeatures if features else None)
+    theirs._seeds = [episode_seed("training", 0, i) for i in range(3)]
+    actions = np.random.default_rng(0).uniform(-1, 1, (3, 12)).astype(np.float32)
+    # The envs share one simulator, which neither renders nor keeps observations.
+    unlike = {"metadata", "unwrapped", "observations"}
+    if features:
+        unlike.add("observation")  # that wrapper's method hides the env's argument
+    names = {name for name in dir(theirs.envs[0].unwrapped) if not name.startswith("_")} - unlike | {"absent"}
+    assert {"problem", "spec", "score", "action_space", "np_random", "power_dbm"} < names
+    answers = []
+    for env in (ours, theirs):
+        env.reset()
+        scores = env.get_attr("score")
+        env.step(actions)
+        answer = {"kept methods": [score(actions[0]) for score in scores]}
+        for name in names:
+            answer[name] = [
+                outcome(env.get_attr, name),
+                outcome(env.env_method, "get_wrapper_attr", name, indices=[2, 0]),
+                outcome(env.env_method, "has_wrapper_attr", name),
+                env.has_attr(name),
+            ]
+        for indices in (None, 1, -1, [2, 0], [], 3):
+            answer[str(indices)] = outcome(env.env_method, "score", actions[0], indices=indices)
+        answer["calls"] = [
+            outcome(env.env_method, "decode", action=actions[0]),
+            outcome(env.env_method, "encode", np.ones(6)),
+            outcome(env.env_method, "problem"),
+            outcome(env.env_method, "set_wrapper_attr", "power_dbm", 20, indices=[0, 1, -1]),
+            env.get_attr("power_dbm"),
+            env.reset(),
+            env.step(actions)[:3],
+        ]
+        answers.append(answer)
+    np.testing.assert_equal(*answers)
+    with pytest.raises(ValueError, match="the envs reset together"):
+        ours.env_method("reset")
+
+
+def test_on_a_dummy_vec_env_only_the_call_that_the_docs_give_reaches_the_env():
+    ignored, changed = (make_vec_env(lambda: gym.make(ENV, **SMALL)) for _ in range(2))
+    ignored.set_attr("power_dbm", 20)
+    changed.env_method("set_wrapper_attr", "power_dbm", 20)
+    for env, watts in ((ignored, 1), (changed, 0.1)):
+        env.reset()
+        assert env.get_attr("problem")[0].power == pytest.approx(watts)
+
+
 def test_a_stock_policy_learns_on_dict_observations_with_copies():
     env = agents.make_vec_env(ENV, 2, copies=2, max_episode_steps=2, observation="dict", control="links", **SMALL)
     model = PPO("MultiInputPolicy", env, n_steps=2, batch_size=4, n_epochs=1, seed=0).learn(4)
@@ -108,7 +184,7 @@ def test_a_model_trained_under_a_normaliser_is_played_with_it_beside_a_wrapper()
 def test_a_registered_subclass_is_told_the_way_out(monkeypatch):
     spec = gym.envs.registration.EnvSpec("Own-v0", type("Own", (RISCellFreeEnv,), {}))
     monkeypatch.setitem(gym.registry, "Own-v0", spec)
-    with pytest.raises(ValueError, match=r"env_util\.make_vec_env"):
+    with pytest.raises(ValueError, match=r'env_util\.make_vec_env.*env_method\("set_wrapper_attr"'):
         agents.make_vec_env("Own-v0")
 
 
