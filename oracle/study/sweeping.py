@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from ris_cf_env import ENV_PRESETS, episode_seed
+from ris_cf_env import ENV_PRESETS, Scenario, episode_seed
 from ris_cf_env.envs.knowledge import PILOT_DEFAULTS
 from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.envs.on_site import MOTION_DEFAULTS, SITE_PRESET
@@ -194,7 +194,9 @@ def sweep(
     """
     one_of("scenario field", field, (*FIELDS, *_OPTIONS))
     episode_seed("evaluation", seed, whole("draws", draws, 1, 10**8))
-    shared: dict[str, Any] = env_arguments | {"scenario": env_values(scenario), "worst_case": worst_case}
+    if not isinstance(scenario, Scenario):  # an object stays one, so that a site can warn of what it replaces
+        scenario = env_values(scenario)
+    shared: dict[str, Any] = env_arguments | {"scenario": scenario, "worst_case": worst_case}
     if task is not None:
         env_id, shared, view = choose_env(task, DEFAULT, shared, view)
         shared["preset"] = ENV_PRESETS[env_id]

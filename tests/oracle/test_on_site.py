@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import oracle
+from ris_cf_env import Scenario
 from tests.sites import ON_SITE, SITE, random_site
 from tests.support import ENV_IDS, ROOT, SMALL, random_problem
 
@@ -90,6 +91,12 @@ def test_a_sweep_of_speed_lowers_only_what_is_late(tmp_path):
     means = {name: [np.mean(samples["bound"]) for samples in curve.samples] for name, curve in curves.items()}
     assert means["heuristic"][1] < 0.7 * means["heuristic"][0]
     assert means["no_ris"][1] > 0.7 * means["no_ris"][0]
+
+
+def test_a_sweep_warns_of_the_values_of_a_scenario_object_that_the_site_replaces():
+    scenario = Scenario(num_antennas=2, num_elements=6, power_dbm=30)
+    with pytest.warns(UserWarning, match="the site's power_dbm=10.0"):
+        oracle.sweep("num_users", [2], ["heuristic"], scenario=scenario, site=None, draws=2, **HERE)
 
 
 def test_a_sweep_of_delay_on_the_synthetic_channel():
