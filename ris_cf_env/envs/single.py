@@ -35,11 +35,12 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
     """A cell-free network of N APs, helped by E reflecting elements, serves K users despite errors in its estimates.
 
     ## Action
-    `control="phases"`: a (cos, sin) pair of any length per element; the env adds `precode`'s precoder.
+    `control="phases"`: a (cos, sin) pair per element, whose angle is its phase; the env adds `precode`'s precoder.
     `control="links"`: those pairs and a gate (N, K) per link, open above zero; the env adds a precoder on the open
     links. With `phase_bits` both are MultiDiscrete: each element's level, and gates of 0 or 1.
     `control="joint"`: the pairs, the precoder (K, N, Nt, 2) over each AP's amplitude, and the gates.
-    Values are clipped, and the precoder is projected onto the power limits.
+    Each value is clipped to [-1, 1] on its own, which turns a pair that lies outside that square: scale it first.
+    The precoder is projected onto the power limits.
 
     ## Observation
     The channel estimates, their error radii and the limits, of order one: flat, or with `observation="dict"` as named
@@ -50,7 +51,8 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
     ## Reward
     The `objective` on the present channel, less the switching charge, if any. That is the worst-case "sum_rate"
     or "min_rate" in bit/s/Hz, "energy_efficiency" in Mbit/J, or a function of the Problem and the Evaluation.
-    With `outage=p` the errors are Gaussian, and each user keeps its rate with probability at least 1 - p.
+    With `outage=p` the errors are Gaussian, and each user keeps its rate with probability at least 1 - p. On a site
+    it may not: the estimate there is the truth less an error, so a design depends on that error.
 
     ## Start
     Users and surfaces are dropped, and every phase is zero. `options={"problem": p}` plays p at every step;

@@ -9,7 +9,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
-from ris_cf_env import AlignmentFeatures, Scenario, evaluate, precode, problem_from_observation
+from ris_cf_env import AlignmentFeatures, Scenario, episode_seed, evaluate, precode, problem_from_observation
 from ris_cf_env.envs import drawing
 from ris_cf_env.envs.alignment import alignment
 from ris_cf_env.envs.layout import as_flat
@@ -152,6 +152,19 @@ def test_bad_actions_leave_the_env_usable_and_wild_ones_are_clipped():
     (observation, reward, *_), (expected, clipped, *_) = env.step(action), twin.step(action.clip(-1, 1))
     assert reward == clipped
     assert np.array_equal(observation, expected)
+
+
+def test_clipping_turns_a_long_pair_and_a_short_one_keeps_its_angle():
+    env = gym.make(ENV, **SMALL).unwrapped
+    env.reset(seed=0)
+    phases, _ = env.decode([4, 1, 0.4, 0.1] * 3)
+    assert np.degrees(phases[:2]) == pytest.approx([45, 14], abs=0.1)
+
+
+@pytest.mark.parametrize("stream", ["validation", "validate", "valid"])
+def test_the_hint_for_a_validation_stream_keeps_clear_of_the_test_episodes(stream):
+    with pytest.raises(ValueError, match="To validate, use 'training' with a seed that you do not train on"):
+        episode_seed(stream, 0, 0)
 
 
 def test_encode_and_decode_undo_each_other_on_a_given_problem():
