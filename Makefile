@@ -16,11 +16,15 @@ install: $(READY)
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-$(CORE): pyproject.toml | $(BIN)/python
+# A venv that uv made has no pip.
+$(BIN)/pip3: | $(BIN)/python
+	$(BIN)/python -m ensurepip || uv pip install --python $(BIN)/python pip
+
+$(CORE): pyproject.toml | $(BIN)/pip3
 	$(INSTALL) --editable .
 	touch $@
 
-$(READY): pyproject.toml | $(BIN)/python
+$(READY): pyproject.toml | $(BIN)/pip3
 	$(INSTALL) torch==2.13.0 $(if $(TORCH_INDEX),--index-url $(TORCH_INDEX))
 	$(INSTALL) --editable ".[dev]"
 	touch $@ $(CORE)

@@ -7,11 +7,14 @@ import runpy
 import shutil
 import subprocess
 import sys
+import tomllib
+import venv
 from pathlib import Path
 
 import jupytext
 import numpy as np
 import pytest
+from packaging.requirements import Requirement
 
 import agents
 import oracle
@@ -93,6 +96,20 @@ def test_a_built_wheel_runs_outside_the_checkout_without_extras(tmp_path):
     assert re.findall(r"^exit (\d+)", done.stdout, re.M) == ["0"] * len(TASKS) + ["2"], done.stderr
     assert done.stdout.count("learned") >= len(TASKS)
     assert 'pip install "torch>=' in done.stderr
+
+
+def test_make_installs_into_a_venv_without_pip_as_uv_makes_it(tmp_path):
+    venv.create(tmp_path / ".venv", symlinks=True)
+    (tmp_path / "pyproject.toml").touch()
+    no_download = "INSTALL=.venv/bin/python -m pip install --help"
+    done = subprocess.run(["make", "-f", ROOT / "Makefile", ".venv/.core", no_download], cwd=tmp_path, timeout=200)
+    assert done.returncode == 0
+
+
+def test_no_threadpoolctl_is_allowed_that_finds_no_blas():
+    wanted = map(Requirement, tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    (versions,) = (each.specifier for each in wanted if each.name == "threadpoolctl")
+    assert list(versions.filter(["3.4.0", "3.5.0"])) == ["3.5.0"]
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/oracle.md", "docs/how-to/own-system.md"])
