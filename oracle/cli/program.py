@@ -1,5 +1,6 @@
 """What `ris-oracle` and `ris-agents` share as programs: how they start, and how they fail."""
 
+import io
 import os
 import signal
 import sys
@@ -73,6 +74,8 @@ def _plain_warnings(name: str) -> Iterator[None]:
 def run(app: typer.Typer, name: str) -> None:
     """Run a command. A user's mistake is one line and exit code 2, with no traceback unless RIS_DEBUG is set."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop cleans up as Ctrl-C does
+    if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows it is cp1252, which lacks most letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with _plain_warnings(name), keeping_workers():
             code = app(sys.argv[1:] or ["--help"], prog_name=name, standalone_mode=False)

@@ -108,13 +108,18 @@ def legend_text(text: str) -> str:
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], notes: Sequence[str] = ()) -> None:
     """At its full width, however narrow the terminal: a cut name or number would mislead."""
+    console = Console(width=10_000)
+
+    def shown(text: str) -> Text:
+        """With an escape for each character that the output's encoding lacks."""
+        return Text(printable(text).encode(console.encoding, "backslashreplace").decode(console.encoding))
+
     table = Table(box=None, pad_edge=False)
     for place, heading in enumerate(header):
-        table.add_column(Text(printable(heading)), justify="right" if place else "left", no_wrap=True)
+        table.add_column(shown(heading), justify="right" if place else "left", no_wrap=True)
     for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
-    console = Console(width=10_000)
-    for part in (Text(printable(title)), table, *(Text(printable(note)) for note in notes)):
+        table.add_row(*map(shown, row))
+    for part in (shown(title), table, *map(shown, notes)):
         console.print(part)
 
 
