@@ -3,7 +3,6 @@
 import itertools
 import os
 import shutil
-import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +13,7 @@ import numpy as np
 
 from ris_cf_env.inputs.channels import save_problems
 from ris_cf_env.support.extras import needs_extra
-from ris_cf_env.support.files import PARTIAL, PathLike
+from ris_cf_env.support.files import PathLike, check_writable, partial_path
 from ris_cf_env.support.notices import warn
 
 from ..running.episodes import Recipe
@@ -112,9 +111,11 @@ def export_minari(path: PathLike, dataset_id: str) -> Path:
     spec = replace(gym.spec(recipe.env_id), kwargs=arguments, max_episode_steps=recipe.steps)
 
     # Minari skips hidden folders, and measures a dataset's size wrongly under a relative path.
-    staging = Path(tempfile.mkdtemp(PARTIAL, ".", get_dataset_path())).absolute() / "dataset"
+    store = get_dataset_path().absolute()
+    check_writable(store)
+    staging = partial_path(store / "export") / "dataset"
     try:
-        staging.mkdir()
+        staging.mkdir(parents=True)
         storage = MinariStorage.new(
             staging / "data", recipe.settings.observation_space(), recipe.settings.action_space(), spec
         )

@@ -20,7 +20,7 @@ from ris_cf_env.inputs.conventions import noted_convention
 from ris_cf_env.inputs.review import warn_of_rates
 from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.arrays import Array
-from ris_cf_env.support.files import PARTIAL, PathLike, atomic, read_npz, sole_writer, visible_names
+from ris_cf_env.support.files import PathLike, atomic, read_npz, sole_writer, visible_names
 from ris_cf_env.support.notices import quietly
 
 from ..benchmark.tasks import choose_env
@@ -57,7 +57,10 @@ def _with_stored_channels(folder: Path, recipe: Recipe) -> Recipe:
 
 
 def _refuse_other_files(folder: Path) -> None:
-    others = [name for name in visible_names(folder) if not Shard.named(name)]
+    """A site or channels are the dataset's own copy only if they lie beside its shards."""
+    names = visible_names(folder)
+    copies = (CHANNELS, SITE) if any(map(Shard.named, names)) else ()
+    others = [name for name in names if not Shard.named(name) and name not in copies]
     if others and MANIFEST not in others:
         raise ValueError(
             f"out: {folder} holds other files, such as {others[0]}, and no dataset; choose an empty folder"
@@ -66,8 +69,6 @@ def _refuse_other_files(folder: Path) -> None:
 
 def _open(folder: Path, settings: dict[str, Any]) -> Manifest:
     """The folder's manifest, which must have these settings, or a new one."""
-    for leftover in folder.glob(f".*{PARTIAL}"):
-        leftover.unlink()
     if not (folder / MANIFEST).exists():
         header = {"format": FORMAT, "format_version": version_for(settings)}
         manifest = Manifest(folder, header | settings | {"episodes": 0, "versions": [], "arrays": {}, "shards": []})

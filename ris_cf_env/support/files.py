@@ -2,8 +2,9 @@
 
 import errno
 import json
+import math
 import os
-import tempfile
+import shutil
 import time
 import uuid
 import zipfile
@@ -19,7 +20,9 @@ from .arrays import Array
 from .checks import brief
 
 PathLike = str | os.PathLike[str]
-PARTIAL, LOCK = ".partial", ".lock"
+LOCK = ".lock"
+_PARTIALS = f".*.{'[0-9a-f]' * 8}.partial"  # what `partial_path` gives
+_ABANDONED_SECONDS = 24 * 3600
 _MARKER = ".held.lock"  # stands in for LOCK where the file system has no locks
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
 _IN_USE = (5, 32)  # Windows' errors for replacing a file that a reader or a virus scanner has open
@@ -46,12 +49,40 @@ def _replace(source: Path, target: Path) -> None:
     os.replace(source, target)
 
 
+def partial_path(path: Path) -> Path:
+    """A new hidden name beside `path`. On Windows, `tempfile` can retry almost for ever in a protected folder."""
+    return path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+
+
+def remove_partials(folder: PathLike, older_than: float = _ABANDONED_SECONDS) -> None:
+    """Those that killed processes left. The age, in seconds, spares what another process is still writing."""
+    for path in Path(folder).glob(_PARTIALS):
+        with suppress(OSError):  # another user's, or gone already
+            if time.time() - path.stat().st_mtime < older_than:
+                continue
+            if path.is_dir():
+                shutil.rmtree(path)
+            else:
+                path.unlink()
+
+
+@contextmanager
+def _probe(folder: PathLike) -> Iterator[IO[bytes]]:
+    path = partial_path(Path(folder, "probe"))
+    try:
+        with open(path, "wb") as file:
+            yield file
+    finally:
+        with suppress(OSError):
+            path.unlink()
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[IO[bytes]]:
     """A file that replaces `path` only once it is whole and on disk."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}{PARTIAL}")
+    partial = partial_path(path)
     try:
         with open(partial, "wb") as file:
             yield file
@@ -65,10 +96,11 @@ def atomic(path: PathLike) -> Iterator[IO[bytes]]:
 
 
 def check_writable(folder: PathLike) -> None:
-    """Fail now, not after the work, if results cannot go into `folder`."""
+    """Fail now, not after the work, if results cannot go into `folder`. Also clears its abandoned partial files."""
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        with _probe(folder):
+            remove_partials(folder)
     except OSError as error:
         raise OSError(f"out: cannot write into the folder {folder} ({error.strerror})") from None
 
@@ -81,7 +113,7 @@ def visible_names(folder: PathLike) -> list[str]:
 
 def has_locks(folder: PathLike) -> bool:
     """Asked here since filelock, by its version, takes a missing `flock` for an error, a rival or a free lock."""
-    with suppress(ImportError), tempfile.TemporaryFile(dir=folder) as file:
+    with suppress(ImportError), _probe(folder) as file:
         fcntl: Any = import_module("fcntl")
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -92,7 +124,7 @@ def has_locks(folder: PathLike) -> bool:
 
 @contextmanager
 def sole_writer(folder: PathLike) -> Iterator[None]:
-    """Hold the folder against other writers.
+    """Hold the folder against other writers, and clear the partial files of earlier ones.
 
     The system drops the lock when the process ends, however it ends. Some network file systems have no locks; there
     a file marks the folder as held, and may outlive a killed process.
@@ -108,6 +140,7 @@ def sole_writer(folder: PathLike) -> Iterator[None]:
             f"another process is writing to {folder}; if none is, on this or any other host, remove {lock.lock_file}"
         ) from None
     try:
+        remove_partials(folder, older_than=-math.inf)
         yield
     finally:
         lock.release()

@@ -104,22 +104,29 @@ def test_any_other_setting_is_refused_in_both_directions(tmp_path, source, name)
         assert contents(folder) == before
 
         orphans = folder.with_name(f"{folder.name} shards")
-        shutil.copytree(folder, orphans, ignore=shutil.ignore_patterns("manifest.json", "channels.npz", "site.npz"))
+        shutil.copytree(folder, orphans, ignore=shutil.ignore_patterns("manifest.json"))
         before = contents(orphans)
         with pytest.raises(ValueError, match="belongs to a dataset with other settings"):
             make(orphans, wanted)
         assert contents(orphans) == before
 
 
-@pytest.mark.parametrize("source", SOURCES)
-def test_the_same_settings_adopt_shards_that_have_no_manifest(tmp_path, source):
-    make(tmp_path, SOURCES[source])
+@pytest.mark.parametrize("arguments", [*SOURCES.values(), {"preset": "site", "site": OTHER_VALUES["site"]}])
+def test_the_same_settings_adopt_shards_that_have_no_manifest(tmp_path, arguments):
+    make(tmp_path, arguments)
     (shard,) = tmp_path.glob("shard-*")
     written = shard.stat().st_mtime_ns
     (tmp_path / "manifest.json").unlink()
-    (tmp_path / "channels.npz").unlink(missing_ok=True)
-    assert len(make(tmp_path, SOURCES[source], episodes=2)) == 2
+    assert len(make(tmp_path, arguments, episodes=2)) == 2
     assert shard.stat().st_mtime_ns == written
+    assert oracle.verify_dataset(tmp_path) == []
+
+
+@pytest.mark.parametrize("name", ["site.npz", "channels.npz"])
+def test_a_users_file_is_not_taken_for_a_datasets_copy(tmp_path, name):
+    (tmp_path / name).write_bytes(b"mine")
+    with pytest.raises(ValueError, match="holds other files"):
+        make(tmp_path, SOURCES["listed"])
 
 
 def test_problems_that_differ_only_in_their_outage_target_are_refused(tmp_path):

@@ -1,12 +1,16 @@
 """Files, locks and hints, with stand-ins for what other systems are documented to do."""
 
+import builtins
 import errno
 import fcntl
 import os
 import re
+import tempfile
+import time
 import tomllib
 from importlib import import_module, metadata
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -64,6 +68,42 @@ def test_without_flock_a_stale_lock_is_named(tmp_path, monkeypatch, code):
     Path(str(refusal.value).rpartition("remove ")[2]).unlink()
     with files.sole_writer(tmp_path):
         assert files.visible_names(tmp_path) == []
+
+
+def test_a_protected_folder_is_refused_at_once_on_windows(tmp_path, monkeypatch):
+    """There `os.access` calls it writable, so `tempfile` takes each refusal for a clash of names."""
+    attempts = []
+
+    def refuse(path, *_, **__):
+        attempts.append(path)
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt", "open": refuse}))
+        patch.setattr(tempfile, "TMP_MAX", 100)
+        patch.setattr(builtins, "open", refuse)
+        with pytest.raises(OSError, match="cannot write into the folder") as refusal:
+            files.check_writable(tmp_path)
+        with pytest.raises(PermissionError):
+            files.has_locks(tmp_path)
+    assert (len(attempts), "Access is denied" in str(refusal.value)) == (2, True)
+
+
+def test_partial_files_go_once_nobody_can_be_writing_them(tmp_path):
+    old_file, old_folder, fresh = (tmp_path / f".{name}.0123abcd.partial" for name in "abc")
+    users = tmp_path / ".notes.partial"
+    old_folder.mkdir()
+    for path in (old_file, old_folder / "data", fresh, users):
+        path.touch()
+    for path in (old_file, old_folder, users):
+        os.utime(path, (0, time.time() - 25 * 3600))
+    files.check_writable(tmp_path)
+    assert set(tmp_path.iterdir()) == {fresh, users}
+    with files.atomic(tmp_path / "open") as file:
+        left = Path(file.name)
+    left.touch()  # as if its writer had been killed
+    with files.sole_writer(tmp_path):
+        assert list(tmp_path.glob("*.partial")) == [users]
 
 
 @pytest.mark.parametrize("extra", ["agents", "dask", "minari", "pettingzoo"])
