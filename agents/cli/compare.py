@@ -1,5 +1,6 @@
 """`ris-agents compare` and `bench`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -15,7 +16,8 @@ from oracle.cli.compare import compare_options, run_report
 from oracle.cli.groups import with_groups
 from oracle.running.episodes import Recipe, known_env
 from oracle.running.stored import interface_arguments
-from ris_cf_env.support.files import PathLike
+from ris_cf_env.envs.knowledge import KNOWLEDGE
+from ris_cf_env.support.checks import one_of
 
 from ..networks.policy import SHIPPED_FILES
 
@@ -23,7 +25,7 @@ Files = Annotated[list[str] | None, Argument(help="Policy files, runs' folders o
 Seeds = Annotated[bool, Option("--seeds", help="The policies are training seeds of one method: give them one row.")]
 
 
-def _loaded(paths: list[str] | None, default: PathLike) -> dict[str, Any]:
+def _loaded(paths: list[str] | None, default: Path) -> dict[str, Any]:
     for path in paths or []:
         m.refuse_saved_model(path)
     return {path: agents.load_policy(path) for path in paths} if paths else {"learned": agents.load_policy(default)}
@@ -80,7 +82,8 @@ def compare_command(
     given = c.scenario_from(scenario, overrides) | given | known | motion
     if task is None:
         hidden = known.get("knowledge", "channel") != "channel"  # each kind of limited knowledge names a task
-        named = _loaded(policies, known["knowledge"] if hidden else known_env(env_id or DEFAULT))
+        shipped = one_of("knowledge", known["knowledge"], KNOWLEDGE) if hidden else known_env(env_id or DEFAULT)
+        named = _loaded(policies, SHIPPED_FILES[shipped])
         elsewhere = bool(env_id or scenario or "channels" in given)
         envs = {name: _trained_on(name, each, env_id, elsewhere) | given for name, each in named.items()}
     else:

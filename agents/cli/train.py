@@ -39,7 +39,7 @@ def train_command(
         list[str] | None, Option(metavar="NAME=VALUE", help="Change a tuned setting, as in gamma=0.9. Repeatable.")
     ] = None,
     device: Annotated[str, Option(help="A torch device, such as cuda.")] = "cpu",
-    precision: Annotated[str | None, Option(help="double or single. Default: double, but single on mps.")] = None,
+    precision: Annotated[str | None, Option(help="double or single. Default: double.")] = None,
     threads: Annotated[int | None, Option(help="Default: OMP_NUM_THREADS, or one for torch.")] = None,
     env: Any = None,
 ) -> None:

@@ -81,7 +81,10 @@ class ProblemBatch:
         return replace(cls.from_problems(problems, bandwidth_mhz), _bandwidth_lost=bandwidth_mhz is None)
 
     def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> "ProblemBatch":
-        """The same batch on a torch device. `dtype=torch.float32` gives single precision, which "mps" always gets."""
+        """The same batch on a torch device. `dtype=torch.float32` gives single precision, which "mps" always gets.
+
+        "mps" cannot solve complex systems, so `zero_forcing` does not run there.
+        """
         if dtype is None:
             dtype = torch.float32 if torch.device(device).type == "mps" else self.noise.dtype
         if dtype not in (torch.float32, torch.float64):

@@ -15,6 +15,7 @@ from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import one_of
 from ris_cf_env.support.files import PathLike, atomic, check_format, read_npz
+from ris_cf_env.support.notices import warn
 
 from .table import NETWORKS, network_spec
 from .unrolled import LEVEL
@@ -22,6 +23,8 @@ from .unrolled import LEVEL
 FORMAT = "ris-cf-env policy"
 FORMAT_VERSION = max(spec.version for spec in NETWORKS.values())  # 2 added `control` and `view`; later ones, networks
 POLICY_FILE = "policy.npz"
+CHECKPOINT = "checkpoint.npz"
+_PREFIX = "ris_cf_env:"  # as in `gym.make`
 _SHIPPED = Path(__file__).parents[1] / "shipped"
 # An env id or a task: its file. Two tasks are just the envs as they come.
 SHIPPED_FILES = {env_id: _SHIPPED / f"{env_id}.npz" for env_id in ENV_PRESETS} | {
@@ -113,19 +116,26 @@ class Policy:
         write_arrays(path, header, self.weights)
 
 
+def _policy_file(given: PathLike) -> Path:
+    path = Path(given)
+    file = path / POLICY_FILE if path.is_dir() else path
+    name = given.removeprefix(_PREFIX) if isinstance(given, str) else None
+    if name not in SHIPPED_FILES:
+        return file
+    if not file.is_file() and not (path / CHECKPOINT).is_file():  # a run may have no policy yet
+        return SHIPPED_FILES[name]
+    warn(f"policy {name} is read from {file}: for the shipped one, give {_PREFIX}{name}")
+    return file
+
+
 def load_policy(env_id_or_path: PathLike) -> Policy:
     """The policy shipped for an env id or a task, or the one in a file or a training run's folder.
 
-    A file or a run that is named like a task comes first.
+    Only a `str` can be a name. A file or a run of that name comes first, unless you write "ris_cf_env:NAME".
     """
-    name = str(env_id_or_path).removeprefix("ris_cf_env:")
-    path = Path(env_id_or_path)
-    if path.is_dir():
-        path /= POLICY_FILE
-    if name in ENV_PRESETS or (name in TASKS and isinstance(env_id_or_path, str) and not path.is_file()):
-        path = SHIPPED_FILES[name]
+    path = _policy_file(env_id_or_path)
     if not path.is_file():
-        raise FileNotFoundError(f"policy {path} is neither a file nor one of {', '.join(SHIPPED_FILES)}")
+        raise FileNotFoundError(f"policy {path} is neither a file nor a str among {', '.join(SHIPPED_FILES)}")
     header, weights = read_arrays(path, FORMAT, FORMAT_VERSION)
     added = {name: header[name] for name in ("control", "view") if name in header}
     try:

@@ -58,7 +58,10 @@ def _check_dataset(run: RunSpec) -> None:
         return
     name = run.spec.name
     settings = run.settings
-    layout = layout_of(as_flat(run.dataset[0]["observations"])[None])
+    sample = run.dataset[0]
+    if not sample["phases"].size:
+        raise ValueError("dataset was made with no elements, so it has no phases to clone")
+    layout = layout_of(as_flat(sample["observations"])[None])
     if run.spec.is_stock and layout != settings.layout:
         raise ValueError(f"dataset has another observation than this env: network {name} needs both from one task")
     if type(layout) is not type(settings.layout):

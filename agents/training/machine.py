@@ -11,10 +11,14 @@ from threadpoolctl import threadpool_limits
 from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.machine import usable_cores
 
+from ..networks.spec import NetworkSpec
+
 _PRECISIONS = {"double": torch.float64, "single": torch.float32}
 
 
-def checked_device(name: str) -> torch.device:
+def checked_device(name: str, spec: NetworkSpec) -> torch.device:
+    if spec.has_gradient and str(name).partition(":")[0] == "mps":
+        raise ValueError(f"device {name} cannot solve the complex systems of network {spec.name}: use cpu")
     try:
         probe = torch.zeros(1, device=name)
         probe.cpu()  # the device "meta" makes tensors, but holds no numbers
@@ -23,13 +27,8 @@ def checked_device(name: str) -> torch.device:
     return probe.device
 
 
-def checked_dtype(precision: str | None, device: torch.device) -> torch.dtype:
-    has_double = device.type != "mps"
-    if precision is None:
-        return torch.float64 if has_double else torch.float32
-    if one_of("precision", precision, _PRECISIONS) == "double" and not has_double:
-        raise ValueError(f'precision must be "single" on device {device.type}')
-    return _PRECISIONS[precision]
+def checked_dtype(precision: str | None) -> torch.dtype:
+    return _PRECISIONS[one_of("precision", "double" if precision is None else precision, _PRECISIONS)]
 
 
 class Threads(NamedTuple):

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from oracle.running.output import COLOURS, POLICY_COLOUR, new_figure, reward_label, save_figure, write_csv
+from oracle.running.output import COLOURS, POLICY_COLOUR, new_figure, printable, reward_label, save_figure, write_csv
 from ris_cf_env.support.arrays import Array
 
-from ..networks.policy import read_arrays, write_arrays
+from ..networks.policy import CHECKPOINT, read_arrays, write_arrays
 from .learner import Learner
 
 FORMAT = "ris-cf-env checkpoint"
 # 2 added cycles and intervals; 3, hyperparameters and costs; 4, held-out channels and stages of whole episodes.
 FORMAT_VERSION = 4
-CHECKPOINT = "checkpoint.npz"
 CURVE = "curve.csv"
 COSTS = ("env_steps", "cpu_seconds")  # of learning so far, without validation. Unknown in a run begun before format 3
 
@@ -74,7 +73,8 @@ def _draw_curve(path: Path, record: dict[str, Any]) -> None:
         axes.axhline(reward, color=COLOURS[name], linestyle="--", label=name)
     label = reward_label(env.get("objective", "sum_rate"), bool(env.get("switching_cost")))
     title = f"Validation on {settings.get('task') or settings['env_id']}, control of {env['control']}"
-    axes.set(xlabel="training steps", ylabel=label, title=title)
+    axes.set(xlabel="training steps", ylabel=label)
+    axes.set_title(printable(title), parse_math=False)
     axes.legend()
     save_figure(figure, path)
 

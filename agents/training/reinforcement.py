@@ -10,7 +10,6 @@ import torch
 from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.utils import set_random_seed
 
 from oracle.running.episodes import Episode
 from ris_cf_env.support.arrays import Array
@@ -29,12 +28,22 @@ _POLICY_SETTINGS = ("net_arch", "log_std_init", "lstm_hidden_size")
 
 
 @contextmanager
-def _seeded(*entropy: int) -> Iterator[None]:
-    """SB3 draws from the global generators: seed them for this block, and hand them back as they were."""
+def _seeded(device: torch.device, *entropy: int) -> Iterator[None]:
+    """SB3 draws from the global generators: seed them for this block, and hand them back as they were.
+
+    Only the run's own device is touched. A bare `fork_rng` would start every GPU, and `manual_seed` seed them all.
+    """
+    seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
     python_state = random.getstate()
     numpy_state = np.random.get_state()  # noqa: NPY002
-    with torch.random.fork_rng():
-        set_random_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
+    accelerators = [] if device.type == "cpu" else [device]
+    with torch.random.fork_rng(accelerators, device_type=device.type):
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        torch.default_generator.manual_seed(seed)
+        if accelerators:
+            state = torch.Generator(device).manual_seed(seed).get_state()
+            torch.get_device_module(device).set_rng_state(state, device)
         try:
             yield
         finally:
@@ -88,7 +97,7 @@ class _Reinforcement(Learner):
             spread = np.full(self.env.action_space.shape, settings["action_noise"])
             settings["action_noise"] = NormalActionNoise(np.zeros_like(spread), spread)
         shape |= _take_policy_settings(settings, on_policy)
-        with _seeded(run.seed):
+        with _seeded(run.device, run.seed):
             self.model = kind(policy, self.env, self._rate, policy_kwargs=shape, device=run.device, **settings)
         self.model.set_logger(Logger(None, []))
         self.module = self.model.policy
@@ -108,7 +117,7 @@ class _Reinforcement(Learner):
         before = self.model.num_timesteps
         self.env.seed(self.run.seed, stage.first_episode)
         self.model.set_env(self.env)  # forces a reset, so that a resumed run draws the same channels
-        with _seeded(self.run.seed, self.run.schedule.stages.index(stage)):
+        with _seeded(self.run.device, self.run.seed, self.run.schedule.stages.index(stage)):
             self.model.action_space.seed(int(torch.randint(2**31, ())))
             self.model.learn(stage.steps * self._agents, log_interval=None, reset_num_timesteps=False)
         logged = {name: float(value) for name, value in self.model.logger.name_to_value.items()}

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from oracle import load_dataset
-from oracle.benchmark.tasks import choose_env
+from oracle.benchmark.tasks import choose_env, known_task
 from oracle.running.episodes import Recipe
 from oracle.running.stored import refuse_other_settings
 from ris_cf_env import episode_seed
 from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PathLike, sole_writer
-from ris_cf_env.support.notices import warn
+from ris_cf_env.support.notices import quietly, warn
 
-from ..networks.policy import POLICY_FILE, Policy, load_policy
+from ..networks.policy import CHECKPOINT, POLICY_FILE, Policy, load_policy
 from ..networks.spec import NetworkSpec
 from ..networks.table import DEFAULT_NETWORK, NETWORKS, default_network, network_spec, trainable_networks
 from .algorithms import learner_for
@@ -25,7 +25,7 @@ from .learner import RunSpec
 from .loop import TrainingLoop
 from .machine import Threads, checked_device, checked_dtype
 from .plans import DEFAULT_STEPS, task_network, task_steps
-from .records import CHECKPOINT, CURVE, read_checkpoint, restore
+from .records import CURVE, read_checkpoint, restore
 from .schedule import Schedule
 from .validation import count_to_hold_out, training_part
 
@@ -49,6 +49,17 @@ def _rounds(rounds: int | None, spec: NetworkSpec, task: str | None, start: Poli
         names = " or ".join(name for name, each in NETWORKS.items() if each.takes_rounds)
         raise ValueError(f"rounds are those of a new {names} network: leave them out otherwise")
     return whole("rounds", rounds, 1, _MOST_ROUNDS)
+
+
+def _task_played(task: str | None, run: RunSpec) -> str | None:
+    """The task's name, unless further arguments have made its env another. A dict observation is the same env."""
+    if task is None:
+        return None
+    own = known_task(task)
+    with quietly():
+        usual = Recipe.parse(own.env_id, None, own.arguments)
+    changed = usual.stored.differences(run.recipe.stored).keys() - {"observation"}
+    return None if changed or own.team != (run.view is not None) else task
 
 
 def _digest(policy: Policy) -> str:
@@ -150,7 +161,7 @@ def train(
 
     algorithm: "direct" (ascent on the differentiable rate), "clone" (needs `dataset`), "ppo", "sac", "td3" or "ddpg".
     task: a standard task, in place of `env_id` and the env's arguments. It also sets the default `steps`, `rounds` and
-        `network`.
+        `network`. A run records its name only if no further argument changes its env.
     steps: training channels, rounded up to whole stages and batches. A run that is given more than it had goes on.
     network: "symmetric" is ours: the "unrolled" one where it decides more than phases for the sum rate. "mlp" is
         Stable-Baselines3's own, for its four algorithms, and "mlp_features" gives it the alignment features. PPO also
@@ -161,7 +172,8 @@ def train(
     view: "local" trains a team.
     init: a policy to start from, as `load_policy` takes it.
     hyperparameters: changes to the tuned settings, such as {"gamma": 0.9}. `policy.training` lists them all.
-    precision: "double" or "single", of the objective that "direct" and "clone" climb. The device "mps" gets "single".
+    device: a torch device. Our own networks refuse "mps", which cannot solve complex systems.
+    precision: "double", the default, or "single", of the objective that "direct" and "clone" climb.
     threads: by default OMP_NUM_THREADS, if it is set. Otherwise torch gets one, and the envs one for each core.
     """
     folder = Path(out)
@@ -179,7 +191,6 @@ def train(
         steps = task_steps(str(task), algorithm, spec) or DEFAULT_STEPS[algorithm]
     steps = whole("steps", steps, 1)
     tuned = default_hyperparameters(algorithm, spec, recipe.settings, warm=start is not None)
-    torch_device = checked_device(device)
     run = RunSpec(
         recipe=recipe,
         algorithm=algorithm,
@@ -188,8 +199,8 @@ def train(
         rounds=_rounds(rounds, spec, task, start),
         seed=int(seed),
         schedule=Schedule(),
-        device=torch_device,
-        dtype=checked_dtype(precision, torch_device),
+        device=checked_device(device, spec),
+        dtype=checked_dtype(precision),
         threads=Threads.choose(threads),
         dataset=None if dataset is None else load_dataset(dataset),
         start=start,
@@ -199,5 +210,5 @@ def train(
     if (folder / POLICY_FILE).exists() and not (folder / CHECKPOINT).exists():
         raise ValueError(f"out: {folder} holds a policy but no checkpoint to resume; choose another folder")
     with sole_writer(folder):
-        _run(run, hyperparameters or {}, task, folder, steps, verbose)
+        _run(run, hyperparameters or {}, _task_played(task, run), folder, steps, verbose)
     return load_policy(folder / POLICY_FILE)

@@ -1,8 +1,10 @@
 """A run does what its record says, and belongs to its settings."""
 
 import inspect
+import json
 import shutil
 from dataclasses import fields
+from pathlib import Path
 
 import pytest
 import torch
@@ -24,6 +26,7 @@ from tests.oracle.test_dataset_resumes import ON_A_SITE, OTHER_VALUES, SOURCES, 
 from tests.support import ENV_IDS, SMALL
 
 FEW = {"num_envs": 8, "batch_size": 8, "net_arch": [4]}
+STOCK = {"algorithm": "ppo", "network": "mlp", "steps": 8, "hyperparameters": FEW | {"n_steps": 1}, **QUIET}
 # By argument: what it needs beside it, and a value that is not the default.
 OTHER_ARGUMENTS = {name: ({}, value) for name, value in OTHER_VALUES.items()} | {
     "algorithm": ({}, "ppo"),
@@ -232,10 +235,80 @@ def test_single_precision_has_no_double_in_its_gradient_and_the_same_loss(tmp_pa
     assert first["single"] == (pytest.approx(first["double"][0], rel=1e-4), False)
 
 
-def test_mps_gets_single_precision():
-    assert machine.checked_dtype(None, torch.device("mps")) == torch.float32
-    with pytest.raises(ValueError, match="precision"):
-        machine.checked_dtype("double", torch.device("mps"))
+@pytest.mark.parametrize("arguments", [{}, {"algorithm": "ppo"}, {"task": "dense"}, {"task": "team"}])
+def test_our_networks_refuse_mps(tmp_path, arguments):
+    with pytest.raises(ValueError, match="device mps cannot solve the complex systems of network"):
+        agents.train(tmp_path / "run", device="mps", **arguments)
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_run_on_the_cpu_touches_no_gpu_and_no_global_generator(tmp_path, monkeypatch):
+    touched = []
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    for name in ("get_rng_state", "set_rng_state", "manual_seed_all"):
+        monkeypatch.setattr(torch.cuda, name, lambda *_, name=name: touched.append(name))
+    before = torch.get_rng_state()
+    agents.train(tmp_path, **STOCK, **TINY)
+    assert touched == []
+    assert torch.equal(torch.get_rng_state(), before)
+
+
+@pytest.mark.filterwarnings("ignore:policy .* is read from")
+@pytest.mark.parametrize("name", [ENV_IDS[1], f"ris_cf_env:{ENV_IDS[1]}", "blocked"])
+def test_a_run_that_is_named_like_a_shipped_policy_is_itself(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    policy = agents.train(name, **STOCK, **TINY)
+    assert policy.network == agents.load_policy(name).network == agents.load_policy(Path(name)).network == "mlp"
+    Path(name, "policy.npz").unlink()  # as before its first stage ends
+    for path in (name, Path(ENV_IDS[0])):
+        with pytest.raises(FileNotFoundError):
+            agents.load_policy(path)
+
+
+def test_the_default_of_compare_is_the_shipped_policy_beside_a_run_of_its_name(cli):
+    agents.load_policy("links").save("positions/policy.npz")
+    words = "compare --knowledge positions --episodes 2 --steps 1 --starts 1 --no-equal-time --workers 1 --json"
+    played = json.loads(cli(*words.split(), package="agents")[1])["settings"]
+    assert played["env_id"] == oracle.TASKS["positions"].env_id
+
+
+@pytest.mark.parametrize(
+    ("arguments", "recorded"),
+    [
+        ({"task": "small"}, "small"),
+        ({"task": "small", "num_users": 2, "observation": "dict"}, "small"),
+        ({"task": "team"}, "team"),
+        ({"task": "small", "power_dbm": 10}, None),
+        ({"task": "small", "objective": "min_rate"}, None),
+        ({"task": "links", "preset": "blocked"}, None),
+        ({"task": "links", "view": "local"}, None),
+    ],
+)
+def test_a_run_records_a_task_only_if_it_plays_that_env(tmp_path, monkeypatch, arguments, recorded):
+    begin(tmp_path, arguments, monkeypatch)
+    assert read_checkpoint(tmp_path)[0]["settings"]["task"] == recorded
+
+
+def test_a_tasks_name_is_plain_text_in_the_curve(tmp_path, monkeypatch):
+    name = r"$\bad{$"
+    monkeypatch.setitem(oracle.TASKS, name, oracle.TASKS["small"])
+    assert agents.train(tmp_path, task=name, **STOCK).training["task"] == name
+    assert (tmp_path / "curve.png").exists()
+
+
+def test_a_resumed_run_clears_what_a_killed_one_left(tmp_path, finished):
+    shutil.copytree(finished, tmp_path, dirs_exist_ok=True)
+    (tmp_path / ".checkpoint.npz.0123abcd.partial").touch()
+    agents.train(tmp_path, steps=1, **TINY, **QUIET)
+    assert list(tmp_path.glob("*.partial")) == []
+
+
+@pytest.mark.parametrize("network", ["symmetric", "shared"])
+def test_a_dataset_with_no_elements_is_not_cloned(tmp_path, network):
+    oracle.make_dataset(tmp_path / "data", episodes=2, steps=1, workers=1, verbose=False, **TINY | {"num_ris": 0})
+    with pytest.raises(ValueError, match="dataset was made with no elements"):
+        agents.train(tmp_path / "run", algorithm="clone", network=network, dataset=tmp_path / "data", steps=1, **TINY)
+    assert not (tmp_path / "run").exists()
 
 
 @pytest.mark.parametrize("algorithm", ["direct", "clone", "ppo"])

@@ -168,7 +168,9 @@ def test_names_of_tasks_and_of_files(tmp_path, monkeypatch):
     (tmp_path / "links").mkdir()
     assert load_policy("links").control == "links"
     load_policy("phases").save(tmp_path / "links" / "policy.npz")
-    assert load_policy("links").control == "phases"
+    with pytest.warns(UserWarning, match="for the shipped one, give ris_cf_env:links"):
+        assert load_policy("links").control == "phases"
+    assert load_policy("ris_cf_env:links").control == "links"
     assert json.loads(str(np.load("links/policy.npz")["header"]))["format_version"] == 1
     with pytest.raises(FileNotFoundError, match="links, tight"):
         load_policy("link")
