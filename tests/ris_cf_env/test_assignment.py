@@ -220,8 +220,18 @@ def array_file(folder, seed):
     return BLOCKED, {"channels": {"files": folder / "arrays.npz", "convention": "rows", "normalised": True} | variables}
 
 
+def tensor_file(folder, seed):
+    """Torch maps its file into memory, so a view of it would change with the file."""
+    import torch
+
+    env_id, arguments = array_file(folder, seed)
+    with np.load(folder / "arrays.npz") as arrays:
+        torch.save({name: torch.from_numpy(array) for name, array in arrays.items()}, folder / "arrays.pt")
+    return env_id, {"channels": arguments["channels"] | {"files": folder / "arrays.pt"}}
+
+
 @pytest.mark.filterwarnings("ignore:a typical SNR")
-@pytest.mark.parametrize("write", [site_file, scenario_file, problem_file, array_file])
+@pytest.mark.parametrize("write", [site_file, scenario_file, problem_file, array_file, tensor_file])
 def test_an_assignment_reads_no_file_again(write, tmp_path):
     env_id, arguments = write(tmp_path, 0)
     env = gym.make(env_id, **arguments)

@@ -37,7 +37,7 @@ def _node(torch: Any, value: Any) -> Node:
         return SPARSE
 
     def read(keep: Shape) -> Array:
-        return _numpy(value[corner(keep)])
+        return _numpy(value[corner(keep)]).copy()  # a view of the mapped file would change with the file
 
     return Stored(tuple(value.shape), _numpy(value.new_empty(0)).dtype, read)
 
