@@ -16,7 +16,7 @@ from ris_cf_env import EPISODE_STEPS, Scenario, episode_seed
 from ris_cf_env.model.objectives import naming_draw
 from ris_cf_env.model.plain import plain_scenario
 from ris_cf_env.model.score import WORST_CASES
-from ris_cf_env.support.files import read_json, write_json
+from ris_cf_env.support.files import read_json, remove_partials, write_json
 
 from ..benchmark.tasks import DEFAULT
 from ..benchmark.timing import now, seconds_since
@@ -145,6 +145,8 @@ def measure(
     cells: Iterable[Cell], seed: int, cache: Path | None, workers: int | None, scheduler: str | None, label: str | None
 ) -> dict[Cell, Samples]:
     """A cell with a recipe is not kept in `cache`: a file's name cannot vouch for the user's code."""
+    if cache:
+        remove_partials(cache)
     versions = library_versions()
     chunks = []
     done = {}

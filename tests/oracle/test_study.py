@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 from dataclasses import replace
 from functools import partial
 
@@ -31,8 +32,12 @@ def test_a_sweep_solves_shared_draws_and_resumes(tmp_path, monkeypatch):
     solved, real = [], playing.solve
     monkeypatch.setattr(playing, "solve", lambda *arguments, **options: solved.append(1) or real(*arguments, **options))
     next((tmp_path / "chunks").iterdir()).write_text("{")
+    abandoned = tmp_path / "chunks" / ".chunk.json.0123abcd.partial"
+    abandoned.touch()
+    os.utime(abandoned, (0, 0))
     again = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **QUIET)
     assert len(solved) in (1, 2)  # the damaged chunk alone
+    assert not abandoned.exists()
     assert all(np.array_equal(first.rates(name), again.rates(name)) for name in methods)
     other = oracle.sweep("backhaul_mbps", [50], ["fast"], draws=2, seed=4, out=tmp_path, **QUIET)
     assert not np.isin(other.rates("fast"), first.rates("fast")).any()
