@@ -65,7 +65,7 @@ def leaderboard_command(
         pages.replace_table(readme, "leaderboard", headline(core))
     notes = [
         "A rival is an optimiser of ours that knows no more than the policy.",
-        "The lead is the policy's share, less the most that the rivals earn in the same time.",
+        "The lead is the policy's share, less the most that the rivals earn in the same time, or in twice that time.",
     ]
     if harm := pages.harm_note(standings):
         notes.append(harm)

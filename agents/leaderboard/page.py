@@ -36,12 +36,14 @@ policy, in points. On `pilots` and `mobile`, the marks see a channel that no pol
 
 Each cell is a share. The *baseline* is the best of the simple rule `heuristic` and the field's usual method. The *lead*
 is the policy's share, less the most that the rivals earn [in the same time](benchmark.md#equal-time).
+Compiling a program can halve its time. So we claim a win only if the lead stays above its margin when the rivals get
+twice the policy's time.
 
 {headline}
 ![Share against time per decision, on each core task]({picture})
 
 A rival's time depends on its setting. `fast_1/4_start` is `fast` with a quarter of one start.
-Settings that a quicker one beats are left out.
+Settings that a quicker one beats are left out. `a/b` mixes two methods at random, to fill the policy's time.
 
 {closest}
 ## Every method's share

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from oracle.benchmark.plots import BLIND_ROWS, time_axis
+from oracle.benchmark.plots import time_axis
 from oracle.benchmark.suite import BEST_KNOWN
 from oracle.running.output import COLOURS, POLICY_COLOUR, new_figure, save_figure
 
@@ -29,7 +29,7 @@ def _draw_task(axes: Any, standing: Standing) -> None:
     report = standing.report
     every = report.rows
     rows = rows_by_heading(standing) | {label: every[name] for name, label in LABELS.items() if name in every}
-    curve = [every[name] for name in useful_settings(report) if name not in BLIND_ROWS]
+    curve = [every[name] for name in useful_settings(report)]
     times = [1e3 * row.seconds for row in curve]
     drawn = [100 * row.share.value - 100 for row in curve]
     axes.plot(times, drawn, ".-", color="black", markersize=9, label="the rivals' settings")

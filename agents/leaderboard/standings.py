@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from oracle import Report, bench, compare, load_marks
 from oracle.benchmark.marks import marked_task
+from oracle.benchmark.report import FORMAT_VERSION
 from oracle.benchmark.tasks import CORE_TASKS, SUITE, TASKS
 from oracle.optimisers.methods import NO_RIS, default_methods
 from oracle.running.episodes import Recipe, library_versions
@@ -85,7 +86,7 @@ class Leaderboard:
         """The report in NAME.json, unless that was played with anything else, or is damaged."""
         path = self.out / f"{name}.json"
         digest = hashlib.sha256()
-        digest.update(json.dumps([SUITE, list(policies), arguments, library_versions()]).encode())
+        digest.update(json.dumps([SUITE, FORMAT_VERSION, list(policies), arguments, library_versions()]).encode())
         for policy in (policy for seeds in policies.values() for policy in seeds):
             digest.update(b"".join(array.tobytes() for _, array in sorted(policy.weights.items())))
         with suppress(FileNotFoundError, ValueError):

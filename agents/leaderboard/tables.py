@@ -10,7 +10,7 @@ import numpy as np
 
 from oracle import Report
 from oracle.benchmark.intervals import Estimate
-from oracle.benchmark.leads import EQUAL_TIME, Lead
+from oracle.benchmark.leads import QUICKER, Lead
 from oracle.benchmark.players import HEURISTIC, HOLD, RANDOM_ACTION, RANDOM_PHASES
 from oracle.benchmark.plots import milliseconds
 from oracle.benchmark.report_data import ACTION, Row
@@ -95,38 +95,51 @@ def closest_in_time(report: Report, name: str) -> str:
     return min(useful_settings(report), key=lambda row: abs(math.log(report.seconds[row] / report.seconds[name])))
 
 
-def _lead_text(lead: Lead) -> str:
+def _lead_text(lead: Lead | None) -> str:
+    """A policy that is slower than every rival meets the best, which needs no remark."""
+    assert lead is not None
     points = _percent(lead.share, "+")
-    return points if lead.against == EQUAL_TIME else f"{points} (policy {lead.against})"
+    return f"{points} (policy quicker)" if lead.against == QUICKER else points
 
 
 def _headline_cells(report: Report) -> list[str]:
     rows = report.rows
     policy = rows[TRAINED]
-    assert policy.lead is not None
 
     def named_share(name: str | None) -> str:
         return "" if name is None else f"{_points(rows[name].share.value)} {LABELS.get(name, name)}"
 
-    at_equal_time = _points(policy.share.value - policy.lead.share.value)
-    mixed = "/".join(dict.fromkeys(map(_method_of, policy.lead.rows)))
     strongest = str(_best_of(rows, report.curve))
     return [
         named_share(_best_of(rows, _BASELINES)),
         named_share(_best_of(rows, ORDINARY_AGENTS)),
         _share_and_time(policy),
-        f"{at_equal_time} {mixed}",
         f"{_points(rows[strongest].share.value)} {_method_of(strongest)}, {milliseconds(rows[strongest].seconds)} ms",
         _lead_text(policy.lead),
+        _lead_text(policy.lead_2x),
     ]
 
 
 def headline(standings: Standings) -> Table:
     """Each shipped policy beside the rivals that know no more than it does, each under its own name."""
-    header = ["Task", "Baseline", "Ordinary agent", "Our policy", "Rival at equal time", "Rival at its best", "Lead"]
+    header = [
+        "Task",
+        "Baseline",
+        "Ordinary agent",
+        "Our policy",
+        "Best rival",
+        "Lead at equal time",
+        "At twice the time",
+    ]
     lines = [[task, *_headline_cells(standing.report)] for task, standing in standings.items()]
     filled = [any(column) for column in zip(*lines, strict=True)]
     return Table(list(compress(header, filled)), [list(compress(line, filled)) for line in lines])
+
+
+def _rival_met(policy: Row) -> str:
+    assert policy.lead is not None
+    mixed = "/".join(dict.fromkeys(map(_method_of, policy.lead.rows)))
+    return f"{_points(policy.share.value - policy.lead.share.value)} {mixed}"
 
 
 def closest_rivals(standings: Standings) -> Table:
@@ -134,10 +147,13 @@ def closest_rivals(standings: Standings) -> Table:
     lines = []
     for task, standing in standings.items():
         report = standing.report
+        rows = report.rows
         name = closest_in_time(report, TRAINED)
         ratio = report.seconds[name] / report.seconds[TRAINED]
-        lines.append([task, name, _percent(report.rows[name].share), f"{ratio:.2f}"])
-    return Table(["Task", "Setting closest in time", "Share", "Its time over the policy's"], lines)
+        lines.append([task, _rival_met(rows[TRAINED]), name, _percent(rows[name].share), f"{ratio:.2f}"])
+    return Table(
+        ["Task", "Rival at equal time", "Setting closest in time", "Share", "Its time over the policy's"], lines
+    )
 
 
 def room(standings: Standings) -> Table:

@@ -13,12 +13,13 @@ from ..optimisers.methods import FAST, default_methods
 from ..optimisers.solution import checked_starts
 from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
 from .evaluator import Evaluator, Outcome
+from .leads import MORE_TIME
 from .players import HEURISTIC, HOLD, random_row
 from .policies import Wrap, warn_of_other_delay, warn_of_other_placement
 from .report import FORMAT_VERSION, Report
 from .report_data import ACTION, NO_RATE
 from .rivals import Rivals, choose_rivals
-from .row_specs import RowSpec, RowSpecs, by_name, listed, method_rows, own_rows, standing_rows
+from .row_specs import RowSpec, RowSpecs, by_name, free_name, listed, method_rows, own_rows, standing_rows
 from .tasks import DEFAULT, choose_env
 
 DEFAULT_EPISODES = 20
@@ -33,7 +34,7 @@ METHODS_NOT_GIVEN = _NotGiven(["fast"])
 
 
 def taken_names(recipe: Recipe, methods: Iterable[str], oracle: str) -> list[str]:
-    """Any other row that we would add gives way to a user's row of its name."""
+    """If a user's row has the name of any other that we would add, a blind row gives way, and a rival is renamed."""
     return [random_row(recipe.settings.control), HEURISTIC, *methods, oracle + ACTION]
 
 
@@ -59,8 +60,10 @@ def play_rows(
 
     Those are the standing rows, such as a random action, and with `equal_time` the rivals' settings.
     """
-    standing = standing_rows(evaluator.recipe, starts)
-    standing = {name: row for name, row in standing.items() if name not in own and name not in asked}
+    standing = RowSpecs()
+    for name, row in standing_rows(evaluator.recipe, starts).items():
+        if name not in asked and (name not in own or row.setting is not None):
+            standing[free_name(name, own)] = row
     rows = own | asked | standing  # the user's play first, so that a broken one fails early
     rivals = choose_rivals(evaluator.recipe, own, asked, standing) if equal_time else Rivals()
     curve, outcomes = _play_with_curve(evaluator, rows, rivals, keep_design)
@@ -68,7 +71,12 @@ def play_rows(
     settings = _describe(evaluator, standing, starts)
     settings |= {key: value for key, value in described.items() if value is not None}
     if rivals.judged:
-        settings["equal_time"] = {"rival": rivals.strongest, "curve": [*curve, *rivals.shared], "rows": rivals.judged}
+        settings["equal_time"] = {
+            "rival": rivals.strongest,
+            "curve": [*curve, *rivals.shared],
+            "rows": rivals.judged,
+            "blind": rivals.blind,
+        }
     report = Report(settings, oracle, {}, {}, {}, format_version=FORMAT_VERSION)
     for name, row in (standing | own | curve | asked).items():
         if name == oracle and loses_by_action(outcomes[name], evaluator.recipe.settings):
@@ -81,7 +89,7 @@ def play_rows(
 def _play_with_curve(
     evaluator: Evaluator, rows: RowSpecs, rivals: Rivals, keep_design: bool
 ) -> tuple[RowSpecs, dict[str, Outcome]]:
-    """Play `rows`, and enough of the rivals' settings to have one on each side of every judged row's time.
+    """Play `rows`, and enough of the rivals' settings to surround every judged row's time, and twice that time.
 
     Returns those settings, and every row's outcome.
     """
@@ -93,8 +101,8 @@ def _play_with_curve(
 
     curve = dict(reversed(cheaper.items())) | rivals.usual
     for name, row in rivals.dearer.items():
-        slowest_judged = max(seconds[each] for each in rivals.judged)
-        if any(outcomes[each].seconds() >= slowest_judged for each in (*rivals.shared, *curve)):
+        longest = MORE_TIME * max(seconds[each] for each in rivals.judged)
+        if any(outcomes[each].seconds() >= longest for each in (*rivals.shared, *curve)):
             break
         curve[name] = row
         outcomes |= evaluator.play({name: row}, keep_design)

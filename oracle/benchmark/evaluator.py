@@ -1,10 +1,11 @@
 """Playing every row on the same episodes."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,51 +17,56 @@ from ..running.executors import run_jobs
 from .players import Player, play
 from .recorder import Earned, EpisodeLog
 from .row_specs import RowSpec
+from .timing import charged_seconds
 
 _LEAST_JOBS = 32  # of a row
 _MOST_EPISODES = 16  # of a job
-_TIMED_DECISIONS = 64  # of a row
+_MOST_TURNS = 8
 _TURN_DECISIONS = 8  # that a row makes before the next row's turn
 
 
 class Outcome(NamedTuple):
     """A row's episodes, seed by seed."""
 
-    logs: list[list[EpisodeLog]]
-    turns: list[range]  # the first episodes, which give its time
+    logs: list[dict[int, EpisodeLog]]  # by the episode's index
+    turns: list[range]  # the episodes that give its time
+
+    def _in_order(self) -> list[list[EpisodeLog]]:
+        return [[seed[index] for index in sorted(seed)] for seed in self.logs]
 
     def table(self, field: str) -> Array:
         """A field of `EpisodeLog`, (seeds, episodes, ...)."""
-        return np.array([[getattr(log, field) for log in seed] for seed in self.logs])
+        return np.array([[getattr(log, field) for log in seed] for seed in self._in_order()])
 
     def earned(self, by_action: bool = False) -> Any:
         """An `Earned` of arrays (seeds, episodes, steps, ...)."""
-        logs = [log for seed in self.logs for log in seed]
+        logs = [log for seed in self._in_order() for log in seed]
         steps = [step for log in logs for step in (log.earned_by_action if by_action else log.earned)]
         axes = (len(self.logs), len(self.logs[0]), len(logs[0].earned))
         parts = [np.array(part) for part in zip(*steps, strict=True)]
         return Earned._make(part.reshape(axes + part.shape[1:]) for part in parts)
 
-    def _seconds(self, completed: bool) -> Array:
-        seconds = self.table("seconds")
+    def _charged(self, completed: bool) -> Array:
+        """(seeds, timed episodes)."""
+        timed = self._replace(
+            logs=[{index: seed[index] for turn in self.turns for index in turn} for seed in self.logs]
+        )
+        seconds = timed.table("seconds")
         if completed:
-            seconds = seconds + self.table("completion_seconds")[..., None]
-        return seconds
+            seconds = seconds + timed.table("completion_seconds")
+        return charged_seconds(seconds, timed.table("is_first"))
 
     def seconds(self, completed: bool = False) -> float:
-        """The median time of a decision. `completed` adds the env's time to complete a design's action."""
-        timed = self._seconds(completed)[:, : self.turns[-1].stop].ravel()
-        if len(timed) > 1:
-            timed = timed[1:]  # the first may have loaded code
-        return float(np.median(timed))
+        """The mean time of a decision. `completed` adds the env's time to complete a design's action."""
+        return float(self._charged(completed).mean())
 
     def turn_seconds(self, completed: bool = False) -> Array:
-        """That median in each turn."""
-        seconds = self._seconds(completed)
-        return np.array([np.median(seconds[:, turn]) for turn in self.turns])
+        """That mean in each turn."""
+        ends = np.cumsum([len(turn) for turn in self.turns])
+        return np.array([turn.mean() for turn in np.split(self._charged(completed), ends[:-1], axis=1)])
 
 
-class _Turn(NamedTuple):
+class _Job(NamedTuple):
     """Some episodes of one row and training seed."""
 
     row: str
@@ -68,12 +74,32 @@ class _Turn(NamedTuple):
     episodes: range
 
 
-def _play_all(label: str, player: Player, episodes: dict[int, Episode], keep_design: bool) -> list[EpisodeLog]:
-    return [play(label, player, episode, keep_design, index) for index, episode in episodes.items()]
+@dataclass
+class _Entrant:
+    """A player, which knows if it has played. A worker gets a new copy with each job, and may load its code again."""
+
+    label: str
+    player: Player
+    keep_design: bool
+    has_played: bool = False
+
+    def play(self, episodes: dict[int, Episode]) -> dict[int, EpisodeLog]:
+        logs = {}
+        for index, episode in episodes.items():
+            logs[index] = play(self.label, self.player, episode, self.keep_design, index, timed=True)
+            logs[index].is_first = not self.has_played
+            self.has_played = True
+        return logs
 
 
-def _split(start: int, stop: int, size: int) -> list[range]:
-    return [range(first, min(first + size, stop)) for first in range(start, stop, size)]
+def _entrants(row: RowSpec, keep_design: bool) -> list[_Entrant]:
+    if len(row.players) == 1:
+        return [_Entrant(row.label, row.players[0], keep_design)]
+    return [_Entrant(f"{row.label}[{seed}]", player, keep_design) for seed, player in enumerate(row.players)]
+
+
+def _split(episodes: range, size: int) -> list[range]:
+    return [episodes[first : first + size] for first in range(0, len(episodes), size)]
 
 
 @dataclass(frozen=True)
@@ -92,63 +118,81 @@ class Evaluator:
         return self.recipe.episode(self.stream, self.seed, index)
 
     @property
-    def _timed(self) -> list[range]:
-        """The episodes of each turn that gives a row its time."""
-        count = min(math.ceil(_TIMED_DECISIONS / self.recipe.steps), self.count)
-        return _split(0, count, math.ceil(_TURN_DECISIONS / self.recipe.steps))
+    def _turn_episodes(self) -> int:
+        return math.ceil(_TURN_DECISIONS / self.recipe.steps)
 
-    def _turns(self, rows: Mapping[str, RowSpec], wanted: Mapping[str, range]) -> tuple[list[_Turn], list[_Turn]]:
-        """Those played in this process, and those for the workers. `wanted` holds each row's episodes."""
-        timed = self._timed
-        untimed = _split(timed[-1].stop, self.count, min(math.ceil(self.count / _LEAST_JOBS), _MOST_EPISODES))
-        here: list[_Turn] = []
-        away: list[_Turn] = []
-        for episodes in timed + untimed:
-            for name, row in rows.items():
-                if episodes.start in wanted[name]:
-                    stays = row.here or (episodes in timed and not row.slow)
-                    turns = here if stays else away
-                    turns.extend(_Turn(name, seed, episodes) for seed in range(len(row.players)))
-        return here, away
+    @property
+    def _parts(self) -> list[range]:
+        """The episodes in equal parts. At the start of each, every row takes a turn in this process."""
+        count = min(_MOST_TURNS, math.ceil(self.count / self._turn_episodes))
+        return [range(*ends) for ends in pairwise(self.count * part // count for part in range(count + 1))]
 
-    def _job(self, turn: _Turn, row: RowSpec, keep_design: bool) -> Callable[[], list[EpisodeLog]]:
-        label = row.label if len(row.players) == 1 else f"{row.label}[{turn.seed}]"
-        episodes = {index: self.episode(index) for index in turn.episodes}
-        return partial(_play_all, label, row.players[turn.seed], episodes, keep_design)
+    def _timed(self, row: RowSpec) -> list[range]:
+        """A row that never moves between this process and the workers, as a user's, is timed on every episode."""
+        return self._parts if row.here or row.slow else [part[: self._turn_episodes] for part in self._parts]
 
-    def _play(self, rows: Mapping[str, RowSpec], wanted: Mapping[str, range], keep_design: bool) -> dict[str, Outcome]:
-        logs: dict[_Turn, list[EpisodeLog]] = {}
+    def _jobs(self, rows: Mapping[str, RowSpec]) -> tuple[list[_Job], list[_Job], list[_Job]]:
+        """Those played in this process, those timed on the workers, and those that are not timed."""
+        here: list[_Job] = []
+        away: list[_Job] = []
+        untimed: list[_Job] = []
 
-        def run(turns: list[_Turn], workers: int | None, scheduler: str | None, label: str) -> None:
-            jobs = (self._job(turn, rows[turn.row], keep_design) for turn in turns)
-            with closing(run_jobs(jobs, len(turns), workers, scheduler, label if self.verbose else None)) as results:
-                for index, played in results:
-                    logs[turns[index]] = played
+        def add(jobs: list[_Job], name: str, episodes: range) -> None:
+            jobs.extend(_Job(name, seed, episodes) for seed in range(len(rows[name].players)))
 
-        here, away = self._turns(rows, wanted)
-        if here:
-            run(here, 1, None, "playing")
-        if away:
-            run(away, self.workers, self.scheduler, "other rows")
-        outcomes = {name: Outcome([[] for _ in row.players], self._timed) for name, row in rows.items()}
-        for turn in sorted(logs, key=lambda turn: turn.episodes.start):
-            outcomes[turn.row].logs[turn.seed].extend(logs[turn])
-        return outcomes
+        size = min(math.ceil(self.count / _LEAST_JOBS), _MOST_EPISODES)
+        slow = [name for name, row in rows.items() if row.slow and not row.here]
+        for episodes in _split(range(self.count), max(size, self._turn_episodes, 2)):  # a job's first gives no time
+            for name in slow:
+                add(away, name, episodes)
+        others = [name for name in rows if name not in slow]
+        for part in self._parts:
+            for name in others:
+                add(here, name, part[: self._turn_episodes])
+            for episodes in _split(part[self._turn_episodes :], size):
+                for name in others:
+                    add(here if rows[name].here else untimed, name, episodes)
+        return here, away, untimed
+
+    def _run(
+        self,
+        jobs: list[_Job],
+        rows: Mapping[str, RowSpec],
+        outcomes: Mapping[str, Outcome],
+        keep_design: bool,
+        here: bool,
+    ) -> None:
+        """Add the jobs' episodes to `outcomes`."""
+        if not jobs:
+            return
+        entrants = {name: _entrants(row, keep_design) for name, row in rows.items()}
+        calls = (
+            partial(entrants[job.row][job.seed].play, {index: self.episode(index) for index in job.episodes})
+            for job in jobs
+        )
+        where = (1, None) if here else (self.workers, self.scheduler)
+        label = "playing" if here else "other rows"
+        with closing(run_jobs(calls, len(jobs), *where, label if self.verbose else None)) as results:
+            for index, logs in results:
+                job = jobs[index]
+                outcomes[job.row].logs[job.seed].update(logs)
 
     def play(
         self, rows: Mapping[str, RowSpec], keep_design: bool = False, only_timed: Collection[str] = ()
     ) -> dict[str, Outcome]:
-        """The rows take turns on the timed episodes, in this process while no worker runs.
+        """The rows take turns in this process, while no worker runs.
 
-        So a machine's slow spells fall on all rows alike, and a broken row fails early. The rows in `only_timed` stop
-        there, and `play_on` can finish them.
+        So a machine's slow spells fall on all rows alike, and a broken row fails early. The rows in `only_timed` play
+        only their turns, and `play_on` can finish them.
         """
-        wanted = {name: range(self._timed[-1].stop if name in only_timed else self.count) for name in rows}
-        return self._play(rows, wanted, keep_design)
+        outcomes = {name: Outcome([{} for _ in row.players], self._timed(row)) for name, row in rows.items()}
+        here, away, untimed = self._jobs(rows)
+        away += [job for job in untimed if job.row not in only_timed]
+        self._run(here, rows, outcomes, keep_design, here=True)
+        self._run(away, rows, outcomes, keep_design, here=False)
+        return outcomes
 
     def play_on(self, rows: Mapping[str, RowSpec], outcomes: Mapping[str, Outcome], keep_design: bool) -> None:
         """Add to `outcomes` the episodes that these rows have not played."""
-        wanted = {name: range(len(outcomes[name].logs[0]), self.count) for name in rows}
-        for name, rest in self._play(rows, wanted, keep_design).items():
-            for logs, more in zip(outcomes[name].logs, rest.logs, strict=True):
-                logs.extend(more)
+        *_, untimed = self._jobs(rows)
+        self._run(untimed, rows, outcomes, keep_design, here=False)

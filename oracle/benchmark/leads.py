@@ -14,7 +14,7 @@ from .intervals import Estimate, mean_of, ratio_of
 EQUAL_TIME = "equal time"
 QUICKER = "quicker"
 SLOWER = "slower"
-_ALIKE = 1.3  # a setting within this factor of the quickest is also among the cheapest
+MORE_TIME = 2  # the rivals also get this factor, which compiling a NumPy program can gain
 
 
 class Timed(NamedTuple):
@@ -25,10 +25,12 @@ class Timed(NamedTuple):
     turn_seconds: Array | None = None  # the time in each turn. Reports before format 4 have none
 
     def seconds_in(self, turn: int) -> float:
-        """Its time if every turn had gone like this one. `seconds` is a median, so one slow turn moves no other."""
-        if self.turn_seconds is None or not np.median(self.turn_seconds) > 0:
-            return self.seconds
-        return self.seconds * float(self.turn_seconds[turn] / np.median(self.turn_seconds))
+        return self.seconds if self.turn_seconds is None else float(self.turn_seconds[turn])
+
+    def given(self, factor: float) -> "Timed":
+        """As if it took so many times as long."""
+        turns = None if self.turn_seconds is None else factor * self.turn_seconds
+        return Timed(self.rewards, factor * self.seconds, turns)
 
 
 class Lead(NamedTuple):
@@ -47,7 +49,9 @@ def _mixed(weights: Mapping[str, float], means: Mapping[str, float]) -> float:
     return sum(weight * means[name] for name, weight in weights.items())
 
 
-def _best_mixture(seconds: float, times: Mapping[str, float], means: Mapping[str, float]) -> dict[str, float]:
+def _best_mixture(
+    seconds: float, times: Mapping[str, float], means: Mapping[str, float], alike: float
+) -> dict[str, float]:
     """The settings' weights that earn most within `seconds`. Choosing between two at random fills the time between."""
     mixtures = [{name: 1.0} for name in times if times[name] <= seconds]
     for quick, slow in product(times, times):
@@ -55,30 +59,33 @@ def _best_mixture(seconds: float, times: Mapping[str, float], means: Mapping[str
             weight = (seconds - times[quick]) / (times[slow] - times[quick])
             mixtures.append({quick: 1 - weight, slow: weight})
     if not mixtures:
-        mixtures = [{name: 1.0} for name in times if times[name] <= _ALIKE * min(times.values())]
+        mixtures = [{name: 1.0} for name in times if times[name] <= alike * min(times.values())]
     return max(mixtures, key=lambda weights: _mixed(weights, means))
 
 
-def _timing_margin(own: Timed, curve: Mapping[str, Timed], means: Mapping[str, float]) -> float:
+def _timing_margin(own: Timed, curve: Mapping[str, Timed], means: Mapping[str, float], alike: float) -> float:
     """The margin of the rivals' mean reward that comes from the times: each turn's times give that reward anew."""
     if own.turn_seconds is None or len(own.turn_seconds) < 2:
         return 0.0
     rewards = []
     for turn in range(len(own.turn_seconds)):
         times = {name: row.seconds_in(turn) for name, row in curve.items()}
-        rewards.append(_mixed(_best_mixture(own.seconds_in(turn), times, means), means))
+        rewards.append(_mixed(_best_mixture(own.seconds_in(turn), times, means, alike), means))
     return mean_of(rewards).margin
 
 
-def lead_at_equal_time(own: Timed, curve: Mapping[str, Timed], oracle: Array) -> Lead:
-    """The interval counts two independent errors: that of the episodes, and that of the times."""
+def lead_at_equal_time(own: Timed, curve: Mapping[str, Timed], oracle: Array, alike: float = 1.0) -> Lead:
+    """The interval counts two independent errors: that of the episodes, and that of the times.
+
+    A row that is quicker than every setting meets the best of those within the factor `alike` of the quickest.
+    """
     times = {name: row.seconds for name, row in curve.items()}
     means = {name: float(row.rewards.mean()) for name, row in curve.items()}
-    weights = _best_mixture(own.seconds, times, means)
+    weights = _best_mixture(own.seconds, times, means, alike)
     rival = np.sum([weight * curve[name].rewards for name, weight in weights.items()], axis=0)
     share = ratio_of(own.rewards - rival, oracle)
     if not math.isnan(share.margin):
-        timing = _timing_margin(own, curve, means) / float(oracle.mean())
+        timing = _timing_margin(own, curve, means, alike) / float(oracle.mean())
         share = share._replace(margin=math.hypot(share.margin, timing))
 
     against = EQUAL_TIME

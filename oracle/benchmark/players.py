@@ -32,10 +32,15 @@ def random_row(control: str) -> str:
 
 
 def play(
-    name: str, player: Player, episode: Episode, keep_design: bool = False, index: int | None = None
+    name: str,
+    player: Player,
+    episode: Episode,
+    keep_design: bool = False,
+    index: int | None = None,
+    timed: bool = False,
 ) -> EpisodeLog:
     """Whatever goes wrong names the player and the draw."""
-    recorder = Recorder(episode, keep_design)
+    recorder = Recorder(episode, keep_design, timed)
     try:
         player(recorder)
     except Exception as error:
@@ -120,6 +125,7 @@ def _users_design(design: Callable[..., Any], remembers: bool, recorder: Recorde
 
 
 def _play_users_designs(design: Callable[..., Any], remembers: bool, recorder: Recorder) -> None:
+    recorder.start_users_clock()
     recorder.reset()
     for _ in range(recorder.episode.steps):
         recorder.submit(*_users_design(design, remembers, recorder))

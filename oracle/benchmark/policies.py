@@ -146,20 +146,23 @@ def _team_rule(policies: Mapping[str, Any]) -> Rule:
     return together
 
 
+def _reset(policy: Any) -> None:
+    if isinstance(policy, Mapping):
+        for each in policy.values():
+            _reset(each)
+    elif callable(getattr(policy, "reset", None)):
+        policy.reset()
+
+
 def _rule(policy: Any) -> Rule:
-    """The policy at the start of an episode."""
     if isinstance(policy, Mapping):
         return _team_rule(policy)
-    if callable(getattr(policy, "reset", None)):
-        policy.reset()
-    if not hasattr(policy, "predict"):
-        return policy
-    return _predicting(policy.predict)
+    return _predicting(policy) if hasattr(policy, "predict") else policy
 
 
-def _predicting(predict: Callable[..., Any]) -> Rule:
+def _predicting(policy: Any) -> Rule:
     """`predict` is given those of Stable-Baselines3's arguments that it takes. It may return a bare action."""
-    parameters = inspect.signature(predict).parameters
+    parameters = inspect.signature(policy.predict).parameters
     takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
     remembers = "state" in parameters and "episode_start" in parameters
     arguments: dict[str, Any] = {}
@@ -169,7 +172,7 @@ def _predicting(predict: Callable[..., Any]) -> Rule:
         arguments.update(state=None, episode_start=np.array([True]))
 
     def rule(observation: Any) -> Any:
-        result = predict(observation, **arguments)
+        result = policy.predict(observation, **arguments)
         is_bare = not isinstance(result, tuple | list) or np.isscalar(result[0])
         if is_bare:
             return result
@@ -207,6 +210,8 @@ def play_policy(policy: Any, wrap: Wrap | None, view: str | None, recorder: Reco
         for normaliser in learning:
             normaliser.training = False
         rule = _rule(policy)
+        recorder.start_users_clock()
+        _reset(policy)
         observation = env.reset() if _is_vector(env) else env.reset()[0]
         while (taken := recorder.steps_taken) < recorder.episode.steps:
             observation = env.step(rule(normalise(observation) if normalise else observation))[0]

@@ -17,7 +17,7 @@ from ris_cf_env.support.arrays import Array
 from ..optimisers.baselines import without_surfaces
 from ..optimisers.solution import Design
 from ..running.episodes import Episode, Recipe
-from .timing import now, seconds_since
+from .timing import Instant, cpu_of_other_threads, now, seconds_since
 
 Step = tuple[Any, Any, bool, bool, dict[str, Any]]
 
@@ -43,8 +43,9 @@ class EpisodeLog:
     earned: list[Earned] = field(default_factory=list)
     earned_by_action: list[Earned] = field(default_factory=list)  # the env completes a design's action in its own way
     seconds: list[float] = field(default_factory=list)
+    completion_seconds: list[float] = field(default_factory=list)  # what a design's action would add to `seconds`
+    is_first: bool = False  # the player had played no episode before
     failures: int = 0
-    completion_seconds: float = 0.0
     design: Design | None = None  # of the first step
 
     @property
@@ -72,22 +73,40 @@ class Recorder(gym.Wrapper):
     """Directly over the env, so that no wrapper of a user's changes a reward or a seed.
 
     A decision lasts from one observation going out to the next action coming in, which takes in the user's wrappers.
-    To that it adds the env's time to complete an action, measured once in an episode since that repeats the work.
+    If the episode is `timed`, it adds the env's time to complete the action. To measure that repeats the work.
     """
 
-    def __init__(self, episode: Episode, keep_design: bool = False) -> None:
+    def __init__(self, episode: Episode, keep_design: bool = False, timed: bool = False) -> None:
         super().__init__(episode.make())
         self.core: Any = self.unwrapped
         self.episode = episode
         self.log = EpisodeLog()
         self.refine: Callable[[Design], Design] | None = None  # from each action's design to the one that is scored
         self._keep_design = keep_design
+        self._timed = timed
         self._left = _EnvState.of(self.core)
-        self._shown = now()
+        self._began: Instant | None = None  # when the player last took over
+        self._owed = 0.0  # seconds of the present decision, up to then
+        self._other_threads: float | None = None  # their CPU time at the last charge, if the player pays for them
 
     @property
     def steps_taken(self) -> int:
         return len(self.log.earned)
+
+    def start_users_clock(self) -> None:
+        """A user's code also pays for its work before the reset, and for other threads throughout the episode."""
+        self._other_threads = cpu_of_other_threads()
+        self._began = now()
+
+    def _stop_clock(self) -> None:
+        if self._began is None:
+            return
+        other_threads = 0.0
+        if (before := self._other_threads) is not None:
+            self._other_threads = cpu_of_other_threads()
+            other_threads = max(self._other_threads - before, 0.0)
+        self._owed += seconds_since(self._began, other_threads)
+        self._began = None
 
     def _require_same_settings(self) -> None:
         settings = _EnvState.of(self.core).settings
@@ -106,28 +125,29 @@ class Recorder(gym.Wrapper):
             raise ValueError("it reset or stepped the unwrapped env, which then plays other channels")
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        self._stop_clock()
         if 0 < self.steps_taken < self.episode.steps:
             raise ValueError(f"a wrapper ended the episode, which has {self.episode.steps} steps")
         self._require_same_settings()
         result = self.env.reset(seed=self.episode.seed, options=self.episode.options)
         self._left = _EnvState.of(self.core)
-        self._shown = now()
+        self._began = now()
         return result
 
     def step(self, action: Any) -> Step:
         if self.refine is not None:
             return self.submit(*self.refine(Design(*self.core.decode(action))))
-        seconds = seconds_since(self._shown)
+        self._stop_clock()
         result = self._step_env(action)
         earned = Earned.in_env(result)
-        return self._record(earned, earned, seconds + self.log.completion_seconds, result)
+        return self._record(earned, earned, result)
 
     def submit(self, phases: ArrayLike, precoder: ArrayLike, surfaces: bool = True) -> Step:
         """Score a whole design as it is, whatever the control, and take the step with its action.
 
         Without `surfaces` it has no phases, and is scored as if the network had none.
         """
-        seconds = seconds_since(self._shown)
+        self._stop_clock()
         core = self.core
         problem = core.problem if surfaces else without_surfaces(core.problem)
         truth = core.true_channel if surfaces else without_surfaces(core.true_channel)
@@ -142,17 +162,14 @@ class Recorder(gym.Wrapper):
         if not surfaces:
             self.log.design = None
         # A user's env may have a reward of its own, and then only the env can score a design.
-        return self._record(by_action if self.episode.own_step else earned, by_action, seconds, result)
+        return self._record(by_action if self.episode.own_step else earned, by_action, result)
 
     def _step_env(self, action: Any, design: Design | None = None) -> Step:
         if self.steps_taken == self.episode.steps:
             raise ValueError(f"a wrapper stepped past the end of the episode, which has {self.episode.steps} steps")
         self._require_untouched()
-        if not self.steps_taken:
-            began = now()
-            completed = self.core.decode(action)
-            self.log.completion_seconds = seconds_since(began)
-            self.log.design = Design(*(design or completed)) if self._keep_design else None
+        if self._timed or self._keep_design:
+            self._complete(action, design)
         result = self.env.step(action)
         self._left = _EnvState.of(self.core)
         if result[3] and self.steps_taken + 1 < self.episode.steps:
@@ -161,9 +178,21 @@ class Recorder(gym.Wrapper):
             )
         return result
 
-    def _record(self, earned: Earned, by_action: Earned, seconds: float, result: Step) -> Step:
+    def _complete(self, action: Any, design: Design | None) -> None:
+        """Time what the env adds to an action. A whole `design` has no need of it."""
+        began = now()
+        completed = self.core.decode(action)
+        seconds = seconds_since(began)
+        if design is None:
+            self._owed += seconds
+        self.log.completion_seconds.append(0.0 if design is None else seconds)
+        if self._keep_design and not self.steps_taken:
+            self.log.design = Design(*(design or completed))
+
+    def _record(self, earned: Earned, by_action: Earned, result: Step) -> Step:
         self.log.earned.append(earned)
         self.log.earned_by_action.append(by_action)
-        self.log.seconds.append(seconds)
-        self._shown = now()
+        self.log.seconds.append(self._owed)
+        self._owed = 0.0
+        self._began = now()
         return result

@@ -19,7 +19,9 @@ from .report_text import INTERVALS
 
 # Version 3 added what each row sees, its users' rates, its true sum rate and its lead, and widened the intervals.
 # Version 4 added the outages, and the timed turns, whose spread widens a lead's interval.
-FORMAT, FORMAT_VERSION = "ris-cf-env report", 4
+# Version 5 has mean times in place of medians, no random or held row among the rivals, and the lead at twice the time.
+FORMAT, FORMAT_VERSION = "ris-cf-env report", 5
+_LEADS = ("lead", "lead_2x")
 _ESTIMATES = ("reward", "score", "versus_oracle", "share", "true_sum_rate", "unserved", "outage")
 _BY_SEED = ("seed_rewards", "user_rates", "true_sum_rates", "outages")  # arrays (seeds, episodes, steps, ...)
 _ARRAYS = ("rewards", *_BY_SEED, "turn_seconds")
@@ -27,7 +29,7 @@ _ARRAYS = ("rewards", *_BY_SEED, "turn_seconds")
 _CSV_COLUMNS = (
     "policy reward reward_margin score score_margin versus_oracle versus_oracle_margin seconds failures format_version "
     "share share_margin seeds sees true_sum_rate true_sum_rate_margin lead lead_margin lead_against objective unit "
-    "unserved unserved_margin outage outage_margin"
+    "unserved unserved_margin outage outage_margin lead_2x lead_2x_margin lead_2x_against"
 )
 
 
@@ -51,8 +53,8 @@ class Report(ReportData):
         """The table as a `tabular`, which needs the package booktabs. Its title and notes are comments.
 
         rows, columns: a list of names, in the order wanted, or a dict from each name to its label, which is plain text.
-        The columns are "sees", "reward", "share", "score", "versus_oracle", "true_sum_rate", "unserved", "outage", "ms"
-        and "lead". Without `columns`, the table has the first three and "ms", and fits a column of IEEEtran.
+        The columns are "sees", "reward", "share", "score", "versus_oracle", "true_sum_rate", "unserved", "outage",
+        "ms", "lead" and "lead_2x". By default the table has the first three and "ms", and fits a column of IEEEtran.
         """
         return report_text.paper_table(self, rows, columns)
 
@@ -93,7 +95,9 @@ def _plain_row(report: Report, name: str, row: Row) -> dict[str, Any]:
     plain: dict[str, Any] = {"sees": row.sees}
     for key in _ESTIMATES:
         plain[key] = getattr(row, key).plain()
-    plain["lead"] = None if row.lead is None else row.lead._asdict() | {"share": row.lead.share.plain()}
+    for key in _LEADS:
+        lead = getattr(row, key)
+        plain[key] = None if lead is None else lead._asdict() | {"share": lead.share.plain()}
     plain["seconds"] = None if math.isnan(row.seconds) else row.seconds
     plain["failures"] = row.failures
     for key in _ARRAYS:
@@ -116,9 +120,10 @@ def _csv_line(report: Report, name: str, row: dict[str, Any]) -> list[Any]:
     cells["unit"] = report.unit
     for key in _ESTIMATES:
         cells[key], cells[f"{key}_margin"] = row[key]
-    if row["lead"] is not None:
-        cells["lead"], cells["lead_margin"] = row["lead"]["share"]
-        cells["lead_against"] = row["lead"]["against"]
+    for key in _LEADS:
+        if row[key] is not None:
+            cells[key], cells[f"{key}_margin"] = row[key]["share"]
+            cells[f"{key}_against"] = row[key]["against"]
     return [cells.get(column) for column in _CSV_COLUMNS.split()]
 
 

@@ -3,22 +3,25 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import one_of
 
 from .intervals import UNKNOWN, Estimate, mean_of, ratio_of
-from .leads import Lead, Timed, lead_at_equal_time
+from .leads import MORE_TIME, Lead, Timed, lead_at_equal_time
 from .players import random_row
 
 ACTION = "_action"  # ends the name of the row of the oracle's action
 NO_RATE = 1e-3  # bit/s/Hz: a user below this is unserved
+_ONCE_ALIKE = 1.3  # before format 5, a setting within this factor of the quickest was as quick
 
 
 class _Columns(NamedTuple):
     reward: Estimate  # mean per step, in the objective's unit
     score: Estimate  # 0 is the report's floor and 1 the oracle
     versus_oracle: Estimate  # paired difference in reward
-    seconds: float  # median per decision; NaN for stored designs
+    seconds: float  # mean per decision, or the median before format 5; NaN for stored designs
     failures: int  # decisions in which a solver failed
 
 
@@ -30,6 +33,7 @@ class Row(_Columns):
     sees: str  # "observation", "own view", "all views" or "channel"; "unknown" before format 3
     true_sum_rate: Estimate  # on the true channel, in bit/s/Hz
     lead: Lead | None  # of a user's row over the rivals, at equal time
+    lead_2x: Lead | None  # that lead if the rivals get twice its time; None before format 5
     unserved: Estimate  # the fraction of users who get no rate
     outage: Estimate  # the fraction of served users whose true channel cannot carry their rate; NaN with no target
 
@@ -61,7 +65,7 @@ class ReportData:
     user_rates: dict[str, Array] = field(default_factory=dict)  # (seeds, episodes, steps, K) worst-case bit/s/Hz
     true_sum_rates: dict[str, Array] = field(default_factory=dict)  # (seeds, episodes, steps) bit/s/Hz
     descriptions: dict[str, str] = field(default_factory=dict)  # of the rows whose names do not say enough
-    turn_seconds: dict[str, Array] = field(default_factory=dict)  # (turns,) the median decision of each timed turn
+    turn_seconds: dict[str, Array] = field(default_factory=dict)  # (turns,) `seconds` in each timed turn
     outages: dict[str, Array] = field(default_factory=dict)  # (seeds, episodes, steps) users in outage, given a target
 
     def _episodes(self, name: str) -> Array:
@@ -101,13 +105,29 @@ class ReportData:
         return sorted(self.settings.get("equal_time", {}).get("curve", []), key=self.seconds.__getitem__)
 
     def _timed(self, name: str) -> Timed:
-        return Timed(self._episodes(name), self.seconds[name], self.turn_seconds.get(name))
+        seconds = self.seconds[name]
+        turns = self.turn_seconds.get(name)
+        if turns is not None and self.format_version < 5:  # these are medians, which need not centre on `seconds`
+            middle = np.median(turns)
+            turns = seconds * turns / middle if middle > 0 else np.full(len(turns), seconds)
+        return Timed(self._episodes(name), seconds, turns)
 
-    def _lead(self, name: str) -> Lead | None:
+    def _rivals(self) -> dict[str, Timed]:
+        """The curve, less the rows that earn no more than a blind one: those would flatter a useless policy."""
+        blind = self.settings["equal_time"].get("blind", [])
+        useless = max((self.rewards[name].mean() for name in blind), default=-np.inf)
+        names = [name for name in self.curve if self.rewards[name].mean() > useless]
+        return {name: self._timed(name) for name in names or self.curve}
+
+    def _leads(self, name: str) -> tuple[Lead | None, Lead | None]:
+        """At equal time, and at twice the time."""
         if not self.curve or name not in self.settings["equal_time"]["rows"]:
-            return None
-        curve = {row: self._timed(row) for row in self.curve}
-        return lead_at_equal_time(self._timed(name), curve, self._episodes(self.oracle))
+            return None, None
+        own = self._timed(name)
+        against = self._rivals(), self._episodes(self.oracle)
+        if self.format_version < 5:  # whose rivals were not played up to twice the time
+            return lead_at_equal_time(own, *against, _ONCE_ALIKE), None
+        return lead_at_equal_time(own, *against), lead_at_equal_time(own.given(MORE_TIME), *against)
 
     def _unserved(self, name: str) -> Estimate:
         if name not in self.user_rates:
@@ -134,7 +154,7 @@ class ReportData:
         row.share = ratio_of(own, oracle, self._widen)
         row.sees = self.sees.get(name, "unknown")
         row.true_sum_rate = mean_of(self.true_sum_rates[name].mean(axis=-1)) if name in self.true_sum_rates else UNKNOWN
-        row.lead = self._lead(name)
+        row.lead, row.lead_2x = self._leads(name)
         row.unserved = self._unserved(name)
         row.outage = self._outage(name)
         return row

@@ -7,7 +7,7 @@ from ris_cf_env.support.arrays import Array
 from ..running.latex import Selection, latex_table, select
 from ..running.output import objective_words
 from .intervals import caution
-from .leads import EQUAL_TIME, QUICKER, Lead
+from .leads import EQUAL_TIME, QUICKER, SLOWER, Lead
 from .players import HEURISTIC
 from .plots import BLIND_ROWS, milliseconds
 from .report_data import ReportData, Row, env_arguments
@@ -20,6 +20,7 @@ _CONTROLS = {"phases": "phase control", "links": "link control", "joint": "joint
 _OLD_FORMATS = {
     1: "Format 1: an optimiser's row is its action as the env completed it; times leave that out.",
     2: "Format 2: times are by the wall. A row X_action is X's action, with the env's precoder in place of its own.",
+    **dict.fromkeys((3, 4), "Before format 5, a time is the median decision's."),
 }
 
 
@@ -92,10 +93,18 @@ def _lead_note(report: ReportData, name: str, lead: Lead) -> str:
     if lead.against == EQUAL_TIME:
         return f"{note} at equal time, {own} ms."
     if lead.against == QUICKER:
-        least = milliseconds(report.seconds[report.curve[0]])
+        quickest = lead.rows[0] if report.format_version >= 5 else report.curve[0]
+        least = milliseconds(report.seconds[quickest])
         return f"{note}. It takes {own} ms, and no rival is that quick: the quickest needs {least}."
     most = milliseconds(report.seconds[report.curve[-1]])
     return f"{note}, though it takes longer: {own} ms against at most {most}."
+
+
+def _twice_note(name: str, lead: Lead) -> str:
+    limits = {QUICKER: " No rival is that quick.", SLOWER: " No rival takes that long."}
+    rivals = " and ".join(lead.rows)
+    note = f"{name}, if the rivals get twice its time: {lead.share.percent('+')} against {rivals}."
+    return note + limits.get(lead.against, "")
 
 
 def notes(report: ReportData) -> list[str]:
@@ -124,6 +133,8 @@ def notes(report: ReportData) -> list[str]:
     for name, row in report.rows.items():
         if row.lead is not None:
             found.append(_lead_note(report, name, row.lead))
+        if row.lead_2x is not None:
+            found.append(_twice_note(name, row.lead_2x))
     return found
 
 
@@ -144,6 +155,8 @@ def _columns(report: ReportData) -> dict[str, tuple[str, Callable[[Row], str]]]:
     columns["ms"] = ("ms", lambda row: milliseconds(row.seconds))
     if report.curve:
         columns["lead"] = ("lead, points", lambda row: row.lead.text() if row.lead else "")
+    if report.curve and report.format_version >= 5:
+        columns["lead_2x"] = ("lead at twice the time", lambda row: row.lead_2x.text() if row.lead_2x else "")
     return columns
 
 
@@ -159,7 +172,7 @@ def _table(report: ReportData, rows: Selection, columns: Selection) -> tuple[lis
 
 def screen_table(report: ReportData) -> tuple[list[str], list[list[str]]]:
     """The header and the lines. The notes give the leads."""
-    return _table(report, None, [key for key in _columns(report) if key != "lead"])
+    return _table(report, None, [key for key in _columns(report) if not key.startswith("lead")])
 
 
 def paper_table(report: ReportData, rows: Selection, columns: Selection) -> str:

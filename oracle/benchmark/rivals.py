@@ -7,7 +7,7 @@ from ..optimisers.method import Method
 from ..optimisers.methods import suited_methods
 from ..optimisers.playing import MethodSetting
 from ..running.episodes import Recipe
-from .row_specs import RowSpec, RowSpecs, method_row
+from .row_specs import RowSpec, RowSpecs, free_name, method_row
 
 
 @dataclass(frozen=True)
@@ -15,10 +15,11 @@ class Rivals:
     strongest: str = ""  # the method that earns most, given time
     judged: list[str] = field(default_factory=list)  # the user's rows that get a lead
     shared: list[str] = field(default_factory=list)  # the rows on the curve that are played anyway
+    blind: list[str] = field(default_factory=list)  # the random and held rows, which a rival must beat
     # The further rows, each a method at one setting.
     usual: RowSpecs = field(default_factory=dict)  # always played
     cheaper: RowSpecs = field(default_factory=dict)  # all are timed, and those that `needed` picks play on
-    dearer: RowSpecs = field(default_factory=dict)  # played in order while a judged row is slower
+    dearer: RowSpecs = field(default_factory=dict)  # played in order until one takes twice as long as every judged row
 
     def needed(self, rows: Mapping[str, RowSpec], seconds: Mapping[str, float]) -> RowSpecs:
         """Each method's cheaper settings, down to the first that is quicker than every judged row."""
@@ -55,14 +56,14 @@ def _is_played(method: Method, starts: float | None, rows: Mapping[str, RowSpec]
 def _setting_rows(method: Method, settings: Iterable[float | None], played: Mapping[str, RowSpec]) -> RowSpecs:
     rows = RowSpecs()
     for starts in settings:
-        name = setting_name(method.name, starts)
-        if name not in played and not _is_played(method, starts, played):
+        if not _is_played(method, starts, played):
+            name = free_name(setting_name(method.name, starts), played)
             rows[name] = method_row(name, MethodSetting(method.name, starts=starts))
     return rows
 
 
 def choose_rivals(recipe: Recipe, own: RowSpecs, asked: RowSpecs, standing: RowSpecs) -> Rivals:
-    """The curve goes on down through the `standing` rows, the heuristic and the random ones."""
+    """The curve goes on down through the methods among the `standing` rows, such as the heuristic."""
     hidden = recipe.settings.hides_present
 
     def may_compare(sees: str) -> bool:
@@ -73,7 +74,9 @@ def choose_rivals(recipe: Recipe, own: RowSpecs, asked: RowSpecs, standing: RowS
     judged = [name for name, row in own.items() if may_compare(row.sees)]
     if not methods or not judged:
         return Rivals()
-    shared = [name for name, row in standing.items() if may_compare(row.sees)]
+    comparable = {name: row for name, row in standing.items() if may_compare(row.sees)}
+    blind = [name for name, row in comparable.items() if row.setting is None]
+    shared = [name for name in comparable if name not in blind]
     for name, row in asked.items():
         if row.setting is None or not may_compare(row.sees):
             continue
@@ -87,4 +90,5 @@ def choose_rivals(recipe: Recipe, own: RowSpecs, asked: RowSpecs, standing: RowS
         usual |= _setting_rows(method, method.usual, played)
         cheaper |= _setting_rows(method, method.cheaper, played)
     strongest = methods[-1]
-    return Rivals(strongest.name, judged, shared, usual, cheaper, _setting_rows(strongest, strongest.dearer, played))
+    dearer = _setting_rows(strongest, strongest.dearer, played)
+    return Rivals(strongest.name, judged, shared, blind, usual, cheaper, dearer)

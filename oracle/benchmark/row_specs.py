@@ -52,6 +52,13 @@ def listed(names: str | Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
+def free_name(name: str, taken: Collection[str]) -> str:
+    """For a rival. It plays even if another row has its name, or a name alone could win a lead."""
+    while name in taken:
+        name += "_rival"
+    return name
+
+
 def _is_picklable(thing: Any) -> bool:
     try:
         cloudpickle.dumps(thing)

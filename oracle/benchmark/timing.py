@@ -1,12 +1,20 @@
 """The one clock behind every reported time."""
 
+import math
+import threading
 import time
 from typing import NamedTuple
+
+import numpy as np
+
+from ris_cf_env.support.arrays import Array
 
 try:
     from resource import RUSAGE_THREAD, getrusage
 except ImportError:  # only Linux tells whether a thread has waited
     getrusage = None  # type: ignore[assignment]
+
+_EPISODES_PER_OUTLIER = 50
 
 
 class Instant(NamedTuple):
@@ -29,11 +37,38 @@ def now() -> Instant:
     return Instant(time.perf_counter() - queued, time.thread_time(), waits)
 
 
-def seconds_since(start: Instant) -> float:
-    """As on an idle machine: the thread's CPU time, to which other programs do not add.
+def cpu_of_other_threads() -> float:
+    """So far. It is 0 off the main thread: there, as on a Dask worker, the other threads may be other jobs."""
+    if threading.current_thread() is not threading.main_thread():
+        return 0.0
+    return time.process_time() - time.thread_time()
+
+
+def seconds_since(start: Instant, other_threads: float = 0.0) -> float:
+    """As on one idle core: the thread's CPU time, to which other programs do not add, and that of `other_threads`.
 
     Work that waited, as for a GPU or another process, would then look free. Its time asleep counts too.
+    Outside Linux it is the wall time: Windows counts CPU time in ticks of 15.6 ms.
     """
-    cpu = time.thread_time() - start.cpu
+    cpu = time.thread_time() - start.cpu + other_threads
     end = now()
-    return cpu if start.waits is not None and end.waits == start.waits else max(cpu, end.wall - start.wall)
+    wall = end.wall - start.wall
+    if start.waits is None:
+        return wall
+    return cpu if end.waits == start.waits else max(cpu, wall)
+
+
+def charged_seconds(seconds: Array, first: Array) -> Array:
+    """The time of a decision in each episode (...), from those measured (..., steps).
+
+    It is the mean of the steps, since work that is done at one step can serve the others.
+    An episode that was a player's `first` (...) may have loaded code, so it is charged the mean of the rest.
+    A pause of the machine must not count either, so the slowest episode in fifty is charged as the next slowest.
+    """
+    if first.all():  # a lone episode can only spare its first step
+        return (seconds[..., 1:] if seconds.shape[-1] > 1 else seconds).mean(axis=-1)
+    means = seconds.mean(axis=-1)
+    rest = np.sort(means[~first])
+    outliers = min(math.ceil(len(rest) / _EPISODES_PER_OUTLIER), len(rest) - 1)
+    means = np.minimum(means, rest[-1 - outliers])
+    return np.where(first, means[~first].mean(), means)

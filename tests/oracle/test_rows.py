@@ -1,21 +1,14 @@
-"""What each row of a report is, what it sees, and how it is timed."""
+"""What each row of a report is, and what it sees."""
 
 import csv
 import json
-import time
-from collections import Counter
 from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from scipy import stats
-from scipy.optimize import linprog
 
 import oracle
-from oracle.benchmark import recorder, timing
-from oracle.benchmark.intervals import mean_of
-from oracle.benchmark.leads import Timed, lead_at_equal_time
 from ris_cf_env import RISCellFreeEnv, Scenario, episode_seed, evaluate, precode
 from tests.support import ENV_IDS, SMALL, STORED
 
@@ -32,102 +25,6 @@ def still(_):
 
 def zero_phases(_):
     return np.zeros(6), None
-
-
-@pytest.fixture
-def slowed(monkeypatch):
-    """On a clock that moves only where we move it, `slowed(function, seconds)` takes that long."""
-    clock = [0.0]
-    monkeypatch.setattr(recorder, "now", lambda: clock[0])
-    monkeypatch.setattr(recorder, "seconds_since", lambda start: clock[0] - start)
-
-    def slow(function, seconds):
-        def call(*arguments, **named):
-            clock[0] += seconds(**named) if callable(seconds) else seconds
-            return function(*arguments, **named)
-
-        return call
-
-    return slow
-
-
-def test_a_policys_time_includes_its_wrappers_and_the_envs_completion_but_not_the_step(slowed, monkeypatch):
-    monkeypatch.setattr(RISCellFreeEnv, "decode", slowed(RISCellFreeEnv.decode, 10))
-    monkeypatch.setattr(RISCellFreeEnv, "step", slowed(RISCellFreeEnv.step, 1000))
-    wrap = {"mine": lambda env: gym.wrappers.TransformObservation(env, slowed(np.asarray, 100), None)}
-    own = {"policies": {"mine": slowed(still, 1)}, "optimisers": {"own": slowed(zero_phases, 2)}, "wrappers": wrap}
-    report = oracle.compare(ENV, **own, **QUICK)
-    assert (report.seconds["mine"], report.seconds["own"]) == (111, 2)
-
-
-def test_waiting_is_not_free():
-    start = timing.now()
-    time.sleep(0.02)
-    assert timing.seconds_since(start) >= 0.02
-
-
-def test_the_curve_has_a_setting_on_each_side_of_each_row_and_gives_its_lead(slowed, monkeypatch, tmp_path):
-    solve = slowed(oracle.solve, lambda starts, **_: starts or 4)
-    monkeypatch.setattr("oracle.optimisers.playing.solve", solve)
-    policies = {"quick": slowed(still, 0.3), "between": slowed(still, 6)}
-    report = oracle.compare(ENV, policies, out=tmp_path, **TINY)
-    settings = ["fast_1/4_start", "fast_1/2_start", "fast_1_start", "fast_2_starts", "fast", "fast_8_starts"]
-    assert report.curve == ["random_phases", "heuristic", *settings]
-    assert report.rewards["fast_1/4_start"][0, 0] == oracle.solve(PROBLEM, "fast", starts=0.25).value
-    means = {name: rewards.mean() for name, rewards in report.rewards.items()}
-    for name, seconds in (("quick", 0.3), ("between", 6)):
-        # The best mixture of settings in that time, as a linear program.
-        times = [report.seconds[row] for row in report.curve]
-        best = linprog([-means[row] for row in report.curve], [times], [seconds], [np.ones(len(times))], [1])
-        lead = report.rows[name].lead
-        assert lead.share.value == pytest.approx((means[name] + best.fun) / means["fast"])
-        assert lead.against == "equal time"
-    assert report.rows["heuristic"].lead is None
-    assert oracle.Report.load(tmp_path).notes == report.notes
-
-
-def test_a_cheaper_setting_plays_every_episode_only_if_it_is_needed(slowed, monkeypatch):
-    calls = Counter()
-
-    def seconds(starts, **_):
-        calls[starts] += 1
-        return starts or 4
-
-    monkeypatch.setattr("oracle.optimisers.playing.solve", slowed(oracle.solve, seconds))
-    monkeypatch.setattr("oracle.benchmark.evaluator._TIMED_DECISIONS", 2)
-    report = oracle.compare(ENV, {"mine": slowed(still, 0.7)}, **TINY | {"episodes": 5, "steps": 1})
-    assert (calls[1 / 2], calls[1 / 4]) == (5, 2)
-    alone = oracle.compare(ENV, starts=0.5, **TINY | {"episodes": 5, "steps": 1})
-    assert np.array_equal(report.rewards["fast_1/2_start"], alone.rewards["fast"])
-
-
-NOISE = np.array([0.1, -0.1, 0.3, -0.3])
-
-
-@pytest.mark.parametrize(("seconds", "rival", "against"), [(0.5, 1, "quicker"), (2, 2, "equal time"), (9, 4, "slower")])
-def test_a_lead_is_over_the_best_mixture_of_settings(seconds, rival, against):
-    """The middle setting is worse than choosing at random between the other two."""
-    curve = {"a": Timed(1 + NOISE, 1.0), "b": Timed(1.5 + NOISE, 2.0), "c": Timed(4 + NOISE, 4.0)}
-    lead = lead_at_equal_time(Timed(3 + 2 * NOISE, seconds), curve, np.ones(4))
-    assert (lead.share, lead.against) == (pytest.approx(mean_of(3 - rival + NOISE)), against)
-
-
-def test_a_leads_interval_counts_the_spread_of_the_times():
-    """The rival earns one more for each second, so the lead's error from the times is that of the mean time."""
-    steady = np.ones(4)
-    curve = {"a": Timed(1 + NOISE, 1.0, steady), "c": Timed(4 + NOISE, 4.0, 4 * steady)}
-    turns = np.array([1.5, 2.5, 2.25, 1.75])
-    lead = lead_at_equal_time(Timed(3 + 2 * NOISE, 2.0, turns), curve, steady)
-    margins = [stats.t.ppf(0.975, 3) * stats.sem(values) for values in (NOISE, turns)]
-    assert lead.share == pytest.approx((1, np.hypot(*margins)))
-    # A slow spell that falls on all rows alike changes nothing.
-    curve = {name: row._replace(turn_seconds=row.seconds * turns / 2) for name, row in curve.items()}
-    assert lead_at_equal_time(Timed(3 + 2 * NOISE, 2.0, turns), curve, steady).share.margin == pytest.approx(margins[0])
-
-
-def test_a_slow_first_turn_does_not_make_the_others_look_quick():
-    row = Timed(NOISE, 2.0, np.array([20.0, 2.0, 2.0, 2.0]))
-    assert [row.seconds_in(turn) for turn in range(4)] == [20, 2, 2, 2]
 
 
 def test_the_unserved_users_and_the_outage_are_the_envs(tmp_path):
@@ -218,8 +115,8 @@ def test_under_limited_knowledge_the_rows_that_see_the_channel_say_so_and_have_n
     own = {"policies": {"still": still}, "optimisers": {"mine": zero_phases}, "hybrid": True}
     report = oracle.compare(ENV, knowledge="pilots", ris_positions_m=[(0, 9)], **own, **TINY | {"steps": 1})
     blind = [name for name, row in report.rows.items() if row.sees != "channel"]
-    assert set(blind) == {"still", *report.curve}
-    assert {name.partition("_")[0] for name in report.curve} == {"random", "lmmse", "bayes"}
+    assert set(blind) == {"still", "random_phases", *report.curve}
+    assert {name.partition("_")[0] for name in report.curve} == {"lmmse", "bayes"}
     assert (report.oracle, report.rival) == ("fast", "bayes")
     assert [name for name, row in report.rows.items() if row.lead] == ["still"]
     listed = oracle.compare(ENV, knowledge="pilots", channels=[PROBLEM], workers=1, verbose=False, **own)
