@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from ris_cf_env import Paths, Site
+from ris_cf_env.support.notices import quietly
 from tests.support import ROOT, gaussian
 
 SITE = "RISCellFreeSite-v0"
@@ -38,7 +39,8 @@ def site_fields(seed=0, points=5, paths=3):
 
 
 def random_site(seed=0, points=5, paths=3):
-    return Site(**site_fields(seed, points, paths))
+    with quietly():  # its random paths pay no heed to its positions
+        return Site(**site_fields(seed, points, paths))
 
 
 def array_points(normal, rows, columns):

@@ -26,12 +26,28 @@ def listed(name, link):
         yield np.sqrt(10 ** (dbm / 10) / 1000) * np.exp(1j * np.pi * phase / 180), arrival, departure
 
 
-@needs_shared
-def test_one_users_rate_in_the_factory_is_the_literal_one(tmp_path, monkeypatch):
+@pytest.fixture
+def page(tmp_path, monkeypatch):
+    """The names that the page defines."""
     monkeypatch.chdir(tmp_path)
     names = {}
     exec("".join(code for code, _ in how_to_blocks() if "sionna" not in code), names)
-    site = names["factory"](SHARED / "outside" / "wisecom2024")
+    return names
+
+
+def test_listed_links_keep_their_own_paths_however_many(page, tmp_path):
+    counts = [7, 0, 13]
+    links = [f"90 1e-7 {10 - 20 * link} 0 0 90 0\n" * count for link, count in enumerate(counts)]
+    (tmp_path / "paths.txt").write_text("<ue>\n".join(links))
+    paths = page["listed_paths"]("paths.txt")
+    assert paths.gain.sum(axis=(1, 2)) == pytest.approx([0.7j, 0, 0.013j], rel=1e-5)
+    assert paths.departure[2, 0, 12] == pytest.approx([0, 1, 0])
+
+
+@needs_shared
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_one_users_rate_in_the_factory_is_the_literal_one(page):
+    site = page["factory"](SHARED / "outside" / "wisecom2024")
     sizes = {"num_users": 1, "num_antennas": 2, "num_elements": 256, "ris_rows": 1}
     env = gym.make(SITE, site=site, direct_blockage_db=50, backhaul_mbps=np.inf, block_ms=1, **sizes, **EXACT)
     along_x = np.arange(256) - 127.5  # the elements, in half wavelengths

@@ -14,6 +14,7 @@ from ..support.arrays import Array
 from ..support.checks import MAX_APS, brief, number, numbers, within
 from ..support.files import PathLike, atomic
 from ..support.notices import quietly, warn
+from .path_checks import direction_fault, gain_fault, phase_fault, strongest_paths
 
 FORMAT_VERSION = 1
 MAX_PATHS = 2**24  # in one `Paths`, at 32 bytes each
@@ -22,7 +23,10 @@ LINKS = ("direct", "ap_ris", "ris_user")
 PARTS = ("gain", "departure", "arrival")
 _PLACES = ("ap_positions_m", "ap_normals", "ris_positions_m", "ris_normals", "user_positions_m")
 ARRAY_NAMES = ("carrier_ghz", *_PLACES, *(f"{link}_{part}" for link in LINKS for part in PARTS))
-_LENGTH_TOLERANCE = 1e-3  # of a unit vector, which three decimals meet
+_LIGHT_M_PER_NS = 0.299792458
+# Paths are checked in single precision, as they are stored, so whatever is saved also loads.
+_LARGEST_GAIN = 1 + 1e-6  # rounding can lift a magnitude of 1
+_LENGTH_TOLERANCE = 2e-3  # of a unit vector, which three decimals meet
 _LEAST_TILT = 1e-6  # from the vertical, of a normal that has a horizontal line across it of its own
 
 
@@ -49,28 +53,33 @@ def _lengths(vectors: Array) -> Array:
     return np.sqrt(x * x + y * y + z * z)
 
 
+def _single(array: Array) -> Array:
+    with np.errstate(over="ignore"):  # the checks refuse what overflows
+        return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
+
+
 def _checked_gain(value: ArrayLike) -> Array:
     check_path_count("gain", tuple(getattr(value, "shape", ())))
-    gain = numbers("gain", value, complex)
+    gain = _single(numbers("gain", value, complex))
     if not gain.ndim:
         raise ValueError("gain must have shape (..., paths), got one number")
     check_path_count("gain", gain.shape)
     largest = np.abs(gain).max(initial=0)
-    if largest > 1:
+    if largest > _LARGEST_GAIN:
         raise ValueError(
             f"gain has a magnitude of {largest:.4g}, and no path amplifies. It is a complex amplitude, not in dB: "
             "gain = 10 ** (dB / 20) * exp(1j * phase)"
         )
-    return gain.astype(np.complex64)
+    return gain
 
 
 def _checked_directions(name: str, value: ArrayLike, gain: Array) -> Array:
     shape = (*gain.shape, 3)
-    directions = numbers(name, value)
+    directions = _single(numbers(name, value))
     if directions.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, an (x, y, z) for each gain, got {directions.shape}")
     directions[gain == 0] = 0
-    lengths = _lengths(directions.clip(-1e30, 1e30))
+    lengths = _lengths(directions.astype(float))
     wrong = np.argwhere((gain != 0) & (np.abs(lengths - 1) > _LENGTH_TOLERANCE))
     if len(wrong):
         place = tuple(wrong[0].tolist())
@@ -78,7 +87,7 @@ def _checked_directions(name: str, value: ArrayLike, gain: Array) -> Array:
             f"{name} must hold unit vectors (x, y, z), not angles, and {name}{list(place)} has length "
             f"{lengths[place]:.4g}"
         )
-    return directions.astype(np.float32)
+    return directions
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -143,7 +152,7 @@ class Site:
 
     It holds no antennas or elements, so it serves any numbers of them, and of users. Positions are (x, y, z), with z
     up. A normal, of any length, is the direction that an array faces. A Site never changes: `dataclasses.replace`
-    gives another.
+    gives another. It warns of gains and directions that its positions rule out.
     """
 
     carrier_ghz: float
@@ -172,8 +181,11 @@ class Site:
         self._check_links("direct", "points, APs", (points, aps))
         self._check_links("ap_ris", "surfaces, APs", (surfaces, aps))
         self._check_links("ris_user", "points, surfaces", (points, surfaces))
-        self._warn_of_unlit_surfaces()
         self._check_coverage()
+        self._warn_of_implausible_paths("direct", self.ap_positions_m, self.user_positions_m)
+        self._warn_of_implausible_paths("ap_ris", self.ap_positions_m, self.ris_positions_m)
+        self._warn_of_implausible_paths("ris_user", self.ris_positions_m, self.user_positions_m)
+        self._warn_of_unlit_surfaces()
 
     def _check_links(self, name: str, axes: str, counts: tuple[int, int]) -> None:
         paths = getattr(self, name)
@@ -184,6 +196,15 @@ class Site:
                 f"{name} must have shape ({axes}, paths) = ({counts[0]}, {counts[1]}, P), got {paths.gain.shape}"
             )
 
+    def _warn_of_implausible_paths(self, name: str, senders: Array, receivers: Array) -> None:
+        paths = getattr(self, name)
+        if not paths.gain.any():
+            return
+        lines = (receivers[:, None] - senders) / wavelength_m(self)
+        strongest = strongest_paths(paths.gain, paths.departure, paths.arrival, lines)
+        if fault := gain_fault(name, strongest) or direction_fault(name, strongest) or phase_fault(name, paths.gain):
+            warn(fault)
+
     def _warn_of_unlit_surfaces(self) -> None:
         for index, normal in enumerate(self.ris_normals):
             in_front = (self.ap_positions_m - self.ris_positions_m[index]) @ normal > 0
@@ -193,6 +214,11 @@ class Site:
                 warn(
                     f"no path of ap_ris reaches the front of surface {index}, so it reflects nothing: "
                     "an arrival must point away from the surface, back along its path"
+                )
+            elif not (self.ris_user.departure[:, index] @ normal > 0).any():
+                warn(
+                    f"no path of ris_user leaves the front of surface {index}, so it reflects nothing: "
+                    "a departure must point away from the surface, towards the users"
                 )
 
     def _check_coverage(self) -> None:
@@ -245,6 +271,10 @@ class Site:
             f"Site(carrier_ghz={self.carrier_ghz:g}, aps={len(self.ap_positions_m)}, "
             f"surfaces={len(self.ris_positions_m)}, points={len(self.user_positions_m)})"
         )
+
+
+def wavelength_m(site: Site) -> float:
+    return _LIGHT_M_PER_NS / site.carrier_ghz
 
 
 def _rebuilt(**values: Any) -> Site:

@@ -10,14 +10,9 @@ from ..support.arrays import Array
 from .drop import Drop, episode_generator
 from .parameters import Parameters
 from .portable import phasors, powers
-from .site import Site, array_axes
+from .site import Site, array_axes, wavelength_m
 
-_LIGHT_M_PER_NS = 0.299792458
 _START_WAVELENGTHS = 5.0  # a user starts within this distance of its point, which is enough for fresh fading
-
-
-def wavelength_m(site: Site) -> float:
-    return _LIGHT_M_PER_NS / site.carrier_ghz
 
 
 @dataclass(frozen=True)
