@@ -10,15 +10,15 @@ from typer import Argument
 from ris_cf_env.inputs.array_files import ArrayFile, open_arrays
 from ris_cf_env.inputs.conventions import CONVENTIONS
 from ris_cf_env.inputs.designs import holds_designs
-from ris_cf_env.inputs.formats.tree import Handle, Other
+from ris_cf_env.inputs.formats.tree import BUILD_A_SITE, DIRECTION_NAME, PATH_LIST, Handle, Other
 from ris_cf_env.inputs.listing import ListedArray, entries, typical_size
 from ris_cf_env.inputs.notation import AXES
 from ris_cf_env.inputs.problem_files import holds_problems
-from ris_cf_env.inputs.suggestion import recognise, templates
+from ris_cf_env.inputs.site_files import holds_site
+from ris_cf_env.inputs.suggestion import UNITS, recognise, templates
 
 _HEADINGS = ("name", "shape", "type", "typical size")
 _LINKS = {"direct": "hd", "ap_ris": "G", "ris_user": "hr", "cascaded": "Z, in place of G and hr"}
-_UNITS = "Add your own --set power_dbm=... and --set noise_dbm=..., or --normalised for channels over the noise."
 
 
 def _row(entry: ListedArray) -> tuple[str, str, str, str]:
@@ -51,7 +51,7 @@ def _print_template(solve: list[str], variables: list[str]) -> None:
     print("An axis may also be part (real and imaginary), first (keep its first entry), or stacked, as in ap*antenna.")
     print("The convention says what a user hears of a beam w:")
     _print_table([(name, each.formula, f"or {each.cascaded_formula}") for name, each in CONVENTIONS.items()])
-    print(_UNITS)
+    print(UNITS)
 
 
 def _print_advice(files: list[ArrayFile], listed: list[ListedArray]) -> None:
@@ -60,12 +60,18 @@ def _print_advice(files: list[ArrayFile], listed: list[ListedArray]) -> None:
         print(f"These are whole Problems, which need no description:\n{shlex.join(solve)}")
     elif all(map(holds_designs, files)):
         print("These are designs that solve saved. To score them, give the file to ris-oracle score as --designs.")
+    elif all(map(holds_site, files)):
+        print("This is a site. To play it, give the file as --site, with --env RISCellFreeSite-v0.")
+    elif any(entry.nodes[0] is PATH_LIST for entry in listed):
+        print(f"No command reads a list of paths: {BUILD_A_SITE}.")
     elif suggestion := recognise(files, listed):
         print(suggestion.remark)
         if suggestion.words:
             print(shlex.join(solve + suggestion.words))
-            print(_UNITS)
+            print(suggestion.units)
     elif variables := templates(listed):
+        if any(DIRECTION_NAME.search(entry.name) for entry in listed):
+            print(f"Some names here are those of paths' directions. If the file holds no channels, {BUILD_A_SITE}.\n")
         _print_template(solve, variables)
     else:
         print("No array here looks like a channel.")

@@ -19,6 +19,10 @@ SHIPPED_DIGEST = "sha256:ad2a2deb7d304265f1b454aeca0d65df75145f7d06551172b03272b
 _ADVICE = "build a Site from your arrays, and call its save method"
 
 
+def holds_site(file: ArrayFile) -> bool:
+    return all(name in file.variables for name in ARRAY_NAMES)
+
+
 def _header(file: ArrayFile, name: str) -> Stored:
     if name not in file.variables:
         raise ValueError(f"{file.path}: not a site file, since it has no {name}: {_ADVICE}")

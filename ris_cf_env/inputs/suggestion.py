@@ -18,11 +18,19 @@ from .partial_reads import part_pairs
 
 _NUMBER = re.compile(r"(?<![{0-9])[0-9]+")  # in a name, and not of a cell
 _MOST_TEMPLATES = 8
+UNITS = "Add your own --set power_dbm=... and --set noise_dbm=..., or --normalised for channels over the noise."
+_SUM_PATHS = "A channel here is their sum at one frequency:\nsave that, since first would keep only one path."
+_DEEP_MIMO_UNITS = (
+    "DeepMIMO divides a channel by the root of its number of subcarriers, num_OFDM: that is 27.1 dB for 512.\n"
+    "So fill in the noise of one subcarrier, which is that of the whole band less 10 log10(num_OFDM).\n"
+    "Add the power of the whole band, with --set power_dbm=..."
+)
 
 
 class Suggestion(NamedTuple):
     remark: str  # whose it is, and what is left out
     words: list[str]  # of the command line; none if it cannot be read as it is
+    units: str = UNITS
 
 
 def _arrays(entries: Sequence[ListedArray]) -> dict[str, tuple[ListedArray, Stored]]:
@@ -64,11 +72,7 @@ def _quadriga(entries: Sequence[ListedArray]) -> Suggestion | None:
     if not shapes or not {"ChannelDims", "Order"} <= set(arrays):
         return None
     if any(shape[0] > 1 for shape in shapes):
-        return Suggestion(
-            "This is quadriga-lib's layout, with several paths in a snapshot. A channel here is their sum at one "
-            "frequency:\nsave that, since first would keep only one path.",
-            [],
-        )
+        return Suggestion(f"This is quadriga-lib's layout, with several paths in a snapshot. {_SUM_PATHS}", [])
     dims, order = (arrays[name][0].sample().tolist() for name in ("ChannelDims", "Order"))
     if len(dims) != 4 or dims[1] < 2 or not dims[0] * dims[1] == math.prod(dims) == len(order):
         return None  # a plain list of channels does not say which is whose
@@ -85,20 +89,28 @@ def _quadriga(entries: Sequence[ListedArray]) -> Suggestion | None:
 
 
 def _deep_mimo(entries: Sequence[ListedArray]) -> Suggestion | None:
-    for name, (entry, node) in _arrays(entries).items():
-        if re.fullmatch(r"[\w.]+\{\}\.user\{\}\.channel", name) and node.matlab and len(node.shape) <= 3:
-            many = math.prod(entry.cells[1]) > MAX_USERS
-            axes = name.replace("{}", "{ap}", 1).replace("{}", "{draw*user}" if many else "{user}")
-            remark = (
-                "This is DeepMIMO's layout: receive antenna, transmit antenna, subcarrier.\n"
-                "The command takes each user's first antenna and the first subcarrier."
-            )
-            variable = f"{axes}:first,antenna,first"
-            if many:
-                return Suggestion(
-                    f"{remark} Fill in how many users make one draw.", _rows(variable, "num_users=<count>")
-                )
-            return Suggestion(remark, _rows(variable))
+    """The file need not say how many subcarriers its channels were divided among, so the noise is left blank."""
+    arrays = _arrays(entries)
+    for name, (entry, node) in arrays.items():
+        if not (re.fullmatch(r"[\w.]+\{\}\.user\{\}\.channel", name) and node.matlab and len(node.shape) <= 3):
+            continue
+        if name.removesuffix("channel") + "ToA" in arrays:
+            return Suggestion(f"This is DeepMIMO's layout in the time domain, with an axis of paths. {_SUM_PATHS}", [])
+        remark = "This is DeepMIMO's layout: receive antenna, transmit antenna, subcarrier.\n"
+        axes = "first,antenna,first"
+        if len(node.shape) == 2 and node.shape[0] > 1:
+            remark += "Its first version has no receive antenna, so name the two axes: antenna,first or first,antenna."
+            axes = _blanks(node.shape)
+        else:
+            remark += "The command takes each user's first antenna and the first subcarrier."
+        users = "{user}"
+        settings = ["noise_dbm=<of one subcarrier>"]
+        if math.prod(entry.cells[1]) > MAX_USERS:
+            remark += " Fill in how many users make one draw."
+            users = "{draw*user}"
+            settings.append("num_users=<count>")
+        cells = name.replace("{}", "{ap}", 1).replace("{}", users)
+        return Suggestion(remark, _rows(f"{cells}:{axes}", *settings), _DEEP_MIMO_UNITS)
     return None
 
 

@@ -10,10 +10,14 @@ import numpy as np
 from ...support.arrays import Array
 from ...support.checks import brief
 from ...support.notices import warn
-from .table_cells import TableLine
+from .table_cells import TableLine, number
+from .tree import DIRECTION_NAME
 
 _LEAST_SERIES = 3  # any two numbers are evenly spaced
 _IMAGINARY_UNIT = re.compile(r"(?i)(j|i|im)\s*\)?$")
+_LINES_SAMPLED = 50
+_LEAST_PATH_COLUMNS = 4  # a gain, a delay and two angles
+_LONGEST_DELAY_S = 1e-4
 _REAL_CURE = "Delete it, or write a channel's numbers as in 1.5+0j"
 
 
@@ -23,6 +27,25 @@ def counts(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
 
 def column_title(at: int, name: str | None) -> str:
     return f"column {at + 1} ({brief(name)})" if name else f"column {at + 1}"
+
+
+def lists_paths(rows: Sequence[TableLine]) -> bool:
+    """Whether a line is a propagation path: by two names of directions, or by a delay beside two angles in degrees."""
+    sample = rows[:_LINES_SAMPLED]
+    lines = [[number(cell) for cell in row.cells if cell] for row in sample]
+    lines = [line for line in lines if None not in line]
+    width = max(map(len, lines), default=0)
+    values = np.array([line for line in lines if len(line) == width], complex)
+    if width < _LEAST_PATH_COLUMNS or values.imag.any():
+        return False
+    headers = [row.cells for row in sample if len(row.cells) >= width]
+    if any(sum(bool(DIRECTION_NAME.search(cell)) for cell in header) > 1 for header in headers):
+        return True
+    delays = ((values.real > 0) & (values.real < _LONGEST_DELAY_S)).all(axis=0)
+    largest = np.abs(values).max(axis=0)
+    fractional = (values != values.round()).any(axis=0)  # which an index is not
+    degrees = fractional & (largest > 2 * np.pi) & (largest <= 360)
+    return bool(delays.any() and degrees.sum() > 1)
 
 
 def check_repeated_header(header: TableLine | None, rows: Sequence[TableLine], fractions: bool) -> None:

@@ -20,9 +20,10 @@ from .table_checks import (
     check_repeated_header,
     column_title,
     counts,
+    lists_paths,
     warn_of_order,
 )
-from .tree import Group, Handle, Stored, Unreadable, from_parts, in_memory
+from .tree import PATH_LIST, Group, Handle, Other, Stored, Unreadable, from_parts, in_memory
 
 MAX_BYTES = 2**25  # text has no header to check, and takes some twenty times its size to parse
 _WHOLE = re.compile(r"[-+]?[0-9]{1,18}")
@@ -186,8 +187,10 @@ def _by_stem(names: list[str], pattern: str) -> dict[tuple[str, str, int], int]:
     return places
 
 
-def _read_table(path: Path) -> Stored:
+def _read_table(path: Path) -> Stored | Other:
     rows, comments = split_table(read_text(path))
+    if lists_paths(rows):
+        return PATH_LIST
     headings, below = _split_headings(path, rows)
     rows = [row for row in below if any(row.cells)]
     header = _header(headings, rows[0])
@@ -224,7 +227,7 @@ def _read_table(path: Path) -> Stored:
     return in_memory(values.real)
 
 
-def _table(path: Path) -> Stored:
+def _table(path: Path) -> Stored | Other:
     if path.stat().st_size > MAX_BYTES:
         raise Unreadable(f"{path}: over the limit of {MAX_BYTES >> 20} MB for text: save it as .npy or .mat")
     try:

@@ -1,6 +1,7 @@
 """What a file holds, whatever its format."""
 
 import math
+import re
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
@@ -16,6 +17,9 @@ Shape = tuple[int, ...]
 CHUNK = 2**22  # bytes held at a time while passing over data
 RESAVE = "save the arrays with numpy.savez(FILE, Hd=Hd, G=G, Hr=Hr), or in MATLAB or Octave with save -v7"
 PICKLED = f"a pickle, which is never loaded because it can run code. If you trust it, load it in Python and {RESAVE}"
+# How ray tracers name the directions of their paths.
+DIRECTION_NAME = re.compile(r"(?i)(?<![a-z])([adz]o[ad]|(theta|phi)_[tr]|azimuth|elevation|zenith)(?![a-z])")
+BUILD_A_SITE = "build a Site from the paths, as docs/how-to/own-site.md shows"
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ Later = Callable[[], "Node"]
 Group = Mapping[str, Later]  # a file's variables, a struct's fields
 Node = Stored | Cells | Other | Group
 TEXT, OBJECT, SPARSE = Other("text"), Other("an object"), Other("a sparse matrix: save it as a full one")
+PATH_LIST = Other(f"a list of propagation paths, not channels: {BUILD_A_SITE}")
 
 
 class Unreadable(ValueError):
