@@ -1,6 +1,9 @@
 """Trace the shipped site, an invented city quarter, with Sionna RT: python examples/trace_site.py quarter.npz
 
 It needs `pip install sionna-rt`. `trace` serves any other scene too.
+
+Sionna misses some paths when it traces many receivers at once, so each is traced by itself. That takes seconds a point.
+The shipped site was traced 50 points at a time, so about 4% of its direct links differ from a retrace by over 1 dB.
 """
 
 import sys
@@ -14,7 +17,6 @@ from ris_cf_env import Paths, Site
 
 CARRIER_GHZ = 3.5
 PATHS_A_LINK = 12
-POINTS_AT_ONCE = 50
 SOLVER = {"max_depth": 4, "diffraction": True, "refraction": False, "samples_per_src": 200_000}
 
 
@@ -30,7 +32,7 @@ def solve(scene, senders, receivers, **options):
     scene.tx_array = scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
     scene.add([rt.Transmitter(f"tx{i}", position=point) for i, point in enumerate(np.array(senders, float).tolist())])
     scene.add([rt.Receiver(f"rx{i}", position=point) for i, point in enumerate(np.array(receivers, float).tolist())])
-    paths = rt.PathSolver()(scene, **options)
+    paths = rt.PathSolver(deterministic=True)(scene, **options)
     gain, _ = paths.cir(normalize_delays=False, out_type="numpy")  # normalised delays would lose the phases
     return gain[:, 0, :, 0, :, 0], unit_vectors(paths.theta_t, paths.phi_t), unit_vectors(paths.theta_r, paths.phi_r)
 
@@ -52,14 +54,13 @@ def strongest(gain, departure, arrival, count, weight=1.0):
 def trace(scene, senders, receivers, *, sender_normals=None, receiver_normals=None, count=PATHS_A_LINK, **options):
     """The strongest Paths (receivers, senders, count). Give the normals of surfaces, which are deaf behind."""
     parts, shares = [], []
-    for first in range(0, len(receivers), POINTS_AT_ONCE):
-        some = slice(first, first + POINTS_AT_ONCE)
-        gain, departure, arrival = solve(scene, senders, receivers[some], **SOLVER | options)
+    for index, receiver in enumerate(receivers):
+        gain, departure, arrival = solve(scene, senders, [receiver], **SOLVER | options)
         weight = 1.0
         if sender_normals is not None:
             weight = np.einsum("rspx,sx->rsp", departure, sender_normals).clip(0)
         if receiver_normals is not None:
-            weight = np.einsum("rspx,rx->rsp", arrival, receiver_normals[some]).clip(0)
+            weight = (arrival @ receiver_normals[index]).clip(0)
         kept, share = strongest(gain, departure, arrival, count, weight)
         parts.append(kept)
         shares.extend(share)

@@ -48,7 +48,7 @@ def sionnas_link(scene, sender, receiver, moved=(0, 0, 0)):
         orders.append(order)
         scene.add(kind(side, position=position, orientation=[float(np.arctan2(normal[1], normal[0])), 0, 0]))
     scene.get("rx").velocity = [float(part) for part in moved]
-    paths = rt.PathSolver()(scene, synthetic_array=False, **OPTIONS)
+    paths = rt.PathSolver(deterministic=True)(scene, synthetic_array=False, **OPTIONS)
     gains, _ = paths.cir(sampling_frequency=1, num_time_steps=2, normalize_delays=False, out_type="numpy")
     return gains[0, :, 0, :, :, 1].sum(axis=-1)[np.ix_(*orders)]
 
@@ -77,6 +77,17 @@ def test_channels_match_sionnas_own():
         for ours, theirs in ((problem.direct[0, 0].conj(), direct), (problem.cascaded[0, :, 0], cascaded)):
             assert np.linalg.norm(ours - theirs) < 0.01 * np.linalg.norm(theirs)
         env.step(np.ones(12))
+
+
+def test_a_points_paths_do_not_depend_on_the_other_points():
+    script = runpy.run_path(str(ROOT / "examples" / "trace_site.py"))
+    scene = script["quarter"]()
+    points = script["street_points"]()[100:116]
+    options = {"count": 200, "samples_per_src": 50_000}
+    together = script["trace"](scene, [(50, -62, 8)], points, **options).gain
+    alone = [script["trace"](scene, [(50, -62, 8)], [point], **options).gain[0] for point in points]
+    np.testing.assert_array_equal(np.count_nonzero(together, axis=2), np.count_nonzero(alone, axis=2))
+    np.testing.assert_allclose(together, alone, rtol=1e-5)
 
 
 def test_the_how_tos_recipe_gives_a_site_that_plays(monkeypatch):
