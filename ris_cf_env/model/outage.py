@@ -1,5 +1,6 @@
 """Gaussian errors with an outage target, as radii for Lemma 1. docs/model.md derives them.
 
+The target holds for errors that are independent of the estimate, which those on a site are not.
 An error's *size* is its root-mean-square norm. A `shape` is (K, E, N, Nt).
 """
 

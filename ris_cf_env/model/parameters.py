@@ -79,7 +79,7 @@ class Parameters:
     switching_cost: float = 0.0  # bit/s/Hz for turning every element by half a turn
     min_amplitude: float = 1.0  # of an element at its worst phase; 1 is an ideal surface
     ris_rows: int = 1  # a surface's elements stand in this many rows, one above the other
-    outage: float | None = None  # Gaussian errors, under which a user may miss its rate this often; None is bounded
+    outage: float | None = None  # Gaussian errors with this outage target, which a site can miss; None is bounded
 
     def __post_init__(self) -> None:
         for name, least in _LEAST_COUNT.items():

@@ -40,7 +40,8 @@ class Problem:
     copies; `dataclasses.replace` gives a changed Problem.
 
     With `outage`, the errors are Gaussian, and the radii bound nothing. They are those at which Lemma 1 gives rates
-    that each user keeps with probability 1 - outage. `Scenario(outage=...)` and an env's `outage=` work them out.
+    that each user keeps with probability 1 - outage, if the errors are independent of the estimates. On a site they
+    are not, and a user can miss far more often. `Scenario(outage=...)` and an env's `outage=` work the radii out.
     """
 
     direct: Array  # (K, N, Nt) complex

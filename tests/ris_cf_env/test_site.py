@@ -90,15 +90,6 @@ def test_each_estimate_has_fresh_errors_of_the_scenarios_sizes():
         assert np.linalg.norm(np.mean(errors[name], axis=0)) < 0.15 * size
 
 
-def test_the_outage_target_holds_on_the_shipped_site():
-    envs = gym.make_vec(SITE, 32, num_elements=16, num_threads=1)
-    envs.reset(seed=0)
-    infos = [idle(envs)[4] for _ in range(8)]
-    served = np.array([info["rates"] for info in infos]) > 0
-    assert served.mean() > 0.8
-    assert np.array([info["outage"] for info in infos])[served].mean() < 0.05
-
-
 def test_blockage_weakens_only_the_direct_paths():
     envs = [gym.make(SITE, site=random_site(), direct_blockage_db=db, **ON_SITE) for db in (0, (20, 0, 40))]
     clear, blocked = (env.reset(seed=1) and env.unwrapped.true_channel for env in envs)
