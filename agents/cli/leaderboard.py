@@ -28,7 +28,7 @@ def leaderboard_command(
     runs: Annotated[Path | None, Option(help="Add PPO, clones and more from here; trains what it lacks.")] = None,
     ao: Annotated[int, Option(help="Add the paper's optimiser, on this many channels of each task.")] = 0,
     page: Annotated[Path | None, Option(help="Write the tables here. Other tasks' and plots go beside it.")] = None,
-    readme: Annotated[Path | None, Option(help="Rewrite the headline table in this file.")] = None,
+    readme: Annotated[Path | None, Option(help="Rewrite the headline table here, from a whole run.")] = None,
     gains: Annotated[
         Path | None, Option(help="Rewrite the table of what each training change gains in this file. Needs --runs.")
     ] = None,
@@ -42,6 +42,8 @@ def leaderboard_command(
     if gains and not runs:
         raise ValueError("--gains needs --runs, the folder for its training runs")
     board = Leaderboard(out, number("fraction", fraction, 1e-6, 1), runs, whole("ao", ao, 0), **where)
+    if readme is not None and (fraction < 1 or not set(CORE_TASKS) <= set(names)):
+        raise ValueError("--readme needs every episode of every core task: leave out --fraction and --tasks")
     plots = out if page is None else page.parent / pages.PICTURE.parent
     for path, marker in ((readme, "leaderboard"), (gains, "steps")):
         if path is not None:

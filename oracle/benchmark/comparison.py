@@ -8,6 +8,7 @@ from ris_cf_env.envs.settings import Settings
 from ris_cf_env.inputs.review import warn_of_rates
 from ris_cf_env.model.objectives import objective_unit
 from ris_cf_env.support.files import PathLike, check_writable
+from ris_cf_env.support.notices import warn
 
 from ..optimisers.methods import FAST, default_methods
 from ..optimisers.solution import checked_starts
@@ -15,15 +16,18 @@ from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
 from .evaluator import Evaluator, Outcome
 from .leads import MORE_TIME
 from .players import HEURISTIC, HOLD, random_row
-from .policies import Wrap, warn_of_other_delay, warn_of_other_placement
+from .policies import Wrap, warn_of_other_training
 from .report import FORMAT_VERSION, Report
 from .report_data import ACTION, NO_RATE
+from .report_text import outage_note
 from .rivals import Rivals, choose_rivals
 from .row_specs import RowSpec, RowSpecs, by_name, free_name, listed, method_rows, own_rows, standing_rows
 from .tasks import DEFAULT, choose_env
 
 DEFAULT_EPISODES = 20
 _ROUNDING = 1e-6  # of a reward, since an action is float32
+_RATE_ROUNDING = 1e-9  # bit/s/Hz, as in the env's own count of outages
+_NOTABLE_TURN = 1.0  # degrees. A smaller turn costs nothing that a report shows
 
 
 class _NotGiven(tuple[str, ...]):
@@ -44,6 +48,16 @@ def loses_by_action(outcome: Outcome, settings: Settings) -> bool:
     action = float(outcome.earned(by_action=True).reward.mean())
     warn_of_precoder_loss(action, design, settings)
     return settings.control != "joint" and design - action > _ROUNDING * abs(design)
+
+
+def warn_of_clipping(name: str, outcome: Outcome) -> str:
+    """If clipping turned a row's phases, warn of it and return the words."""
+    degrees = float(outcome.table("clipping_turn").mean())
+    if degrees < _NOTABLE_TURN:
+        return ""
+    words = f"clipping turned its (cos, sin) pairs by {degrees:.1f} degrees on average, so scale them to a length of 1"
+    warn(f"policy {name!r}: {words}")
+    return words
 
 
 def play_rows(
@@ -141,9 +155,9 @@ def _add_row(report: Report, name: str, row: RowSpec, outcome: Outcome, by_actio
         report.seed_rewards[name] = earned.reward
     if report.settings.get("outage"):
         served = earned.rates >= NO_RATE
-        report.outages[name] = (served & (earned.true_rates < earned.rates)).sum(axis=-1)
-    if row.note:
-        report.descriptions[name] = row.note
+        report.outages[name] = (served & (earned.true_rates < earned.rates - _RATE_ROUNDING)).sum(axis=-1)
+    if note := warn_of_clipping(name, outcome) or row.note:
+        report.descriptions[name] = note
 
 
 def _choose_methods(
@@ -169,6 +183,8 @@ def _choose_methods(
 
 
 def finish(report: Report, out: PathLike | None, verbose: bool) -> Report:
+    if note := outage_note(report):
+        warn(note)
     if out is not None:
         report.save(out)
     if verbose:
@@ -223,10 +239,7 @@ def compare(
     starts = checked_starts(starts)
     oracle, asked = _choose_methods(methods, list(by_name("optimisers", optimisers)), recipe, starts)
     own = own_rows(policies, optimisers, wrappers, taken_names(recipe, asked, str(oracle)), view, hybrid)
-    for name, given in (policies or {}).items():
-        policy = given[0] if isinstance(given, list | tuple) else given
-        warn_of_other_placement(name, policy, settings.scenario)
-        warn_of_other_delay(name, policy, settings.delay)
+    warn_of_other_training(policies, settings)
     if out is not None:
         check_writable(out)
 

@@ -14,9 +14,10 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from ris_cf_env import AlignmentFeatures, AsTeam, Scenario
+from ris_cf_env import AlignmentFeatures, AsTeam
 from ris_cf_env.envs.alignment import feature_space
 from ris_cf_env.envs.knowledge import KNOWLEDGE
+from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.plain import plain_scenario
 from ris_cf_env.support.notices import warn
 
@@ -45,28 +46,36 @@ def policy_sees(seeds: Sequence[Any], wrapped: bool, view: str | None) -> str:
     return "own view" if all(map(_acts_by_agent, seeds)) and not wrapped else "all views"
 
 
-def warn_of_other_placement(name: str, policy: Any, scenario: Scenario) -> None:
-    """A policy of ours for a hidden channel has learned the channels of its own placement of APs and surfaces."""
-    made = getattr(policy, "training", None)
-    if not isinstance(made, Mapping) or "channels" in made:
-        return
-    trained = made.get("env_arguments", {})
-    if trained.get("knowledge", "channel") == "channel":
-        return
-    here = plain_scenario(scenario)
+def _training_envs(given: Any) -> Iterator[Mapping[str, Any]]:
+    """The env's arguments in the training of each policy of ours, among a row's seeds and a team's agents."""
+    if isinstance(given, list | tuple | Mapping):
+        for each in given.values() if isinstance(given, Mapping) else given:
+            yield from _training_envs(each)
+    elif isinstance(made := getattr(given, "training", None), Mapping) and "env_arguments" in made:
+        yield made["env_arguments"] | {"channels": made.get("channels")}
+
+
+def _moved_fields(trained: Mapping[str, Any], settings: Settings) -> list[str]:
+    """A policy for a hidden channel has learned the channels of its own placement of APs and surfaces."""
+    knowledge = KNOWLEDGE[trained.get("knowledge", "channel")]
+    if trained["channels"] is not None or not knowledge.hides_channel:
+        return []
     fields = ["ris_rows"]
-    if not KNOWLEDGE[trained["knowledge"]].shows_positions:
+    if not knowledge.shows_positions:
         fields += ["ap_positions_m", "ris_positions_m"]
-    if moved := [field for field in fields if trained.get(field) != here.get(field)]:
-        warn(f"policy {name!r} was trained with another {', '.join(moved)}, so it may do no better than random phases")
+    here = plain_scenario(settings.scenario)
+    return [field for field in fields if trained.get(field) != here.get(field)]
 
 
-def warn_of_other_delay(name: str, policy: Any, delay: int) -> None:
-    """A policy that was trained under a delay designs for the channel that many blocks after its observation."""
-    made = getattr(policy, "training", None)
-    trained = made.get("env_arguments", {}).get("delay") if isinstance(made, Mapping) else None
-    if trained and trained != delay:
-        warn(f"policy {name!r} was trained with delay={trained}, so with delay={delay} it designs for the wrong block")
+def warn_of_other_training(policies: Mapping[str, Any] | None, settings: Settings) -> None:
+    for name, given in (policies or {}).items():
+        for trained in _training_envs(given):
+            start = f"policy {name!r} was trained with"
+            if moved := _moved_fields(trained, settings):
+                warn(f"{start} another {', '.join(moved)}, so it may do no better than random phases")
+            delay = trained.get("delay", 0)
+            if delay != settings.delay:
+                warn(f"{start} delay={delay}, so with delay={settings.delay} it designs for the wrong block")
 
 
 def _is_vector(env: Any) -> bool:

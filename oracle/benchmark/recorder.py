@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ris_cf_env import evaluate
+from ris_cf_env.envs.actions import checked_actions, is_discrete
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.objectives import rate_objective
 from ris_cf_env.model.score import switching_charge
@@ -45,6 +46,7 @@ class EpisodeLog:
     seconds: list[float] = field(default_factory=list)
     completion_seconds: list[float] = field(default_factory=list)  # what a design's action would add to `seconds`
     is_first: bool = False  # the player had played no episode before
+    clipping_turn: float = 0.0  # the mean angle, in degrees, by which clipping turned its phases
     failures: int = 0
     design: Design | None = None  # of the first step
 
@@ -67,6 +69,16 @@ class _EnvState(NamedTuple):
 def _changed_settings(before: Settings, after: Settings) -> list[str]:
     stored = [Recipe("", settings, 1).stored for settings in (before, after)]
     return list(stored[0].differences(stored[1]))
+
+
+def _clipping_turn(core: Any, action: Any) -> float:
+    """The env clips each half of a (cos, sin) pair by itself. This is the mean angle by which that turns them."""
+    elements = core.scenario.shape[1]
+    if not elements or is_discrete(core.control, core.scenario.phase_bits):
+        return 0.0
+    cos, sin = checked_actions(action, core.action_space)[: 2 * elements].reshape(-1, 2).T
+    turns = np.arctan2(sin, cos) - np.arctan2(sin.clip(-1, 1), cos.clip(-1, 1))  # both are in one quadrant
+    return float(np.degrees(np.abs(turns).mean()))
 
 
 class Recorder(gym.Wrapper):
@@ -139,6 +151,8 @@ class Recorder(gym.Wrapper):
             return self.submit(*self.refine(Design(*self.core.decode(action))))
         self._stop_clock()
         result = self._step_env(action)
+        if self._timed and not self.episode.own_step:
+            self.log.clipping_turn += _clipping_turn(self.core, action) / self.episode.steps
         earned = Earned.in_env(result)
         return self._record(earned, earned, result)
 

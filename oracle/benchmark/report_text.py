@@ -87,6 +87,17 @@ def _record_notes(report: ReportData) -> list[str]:
     return found
 
 
+def outage_note(report: ReportData) -> str:
+    """It is empty unless some row's measured outage passes the target."""
+    if not report.outages:
+        return ""
+    target = report.settings["outage"]
+    missed = [f"{name} ({row.outage.percent()}%)" for name, row in report.rows.items() if row.outage.value > target]
+    if not missed:
+        return ""
+    return f"The measured outage passes the target of {100 * target:g}% for {', '.join(missed)}."
+
+
 def _lead_note(report: ReportData, name: str, lead: Lead) -> str:
     own = milliseconds(report.seconds[name])
     note = f"{name}: {lead.share.percent('+')} points of share against {' and '.join(lead.rows)}"
@@ -119,6 +130,8 @@ def notes(report: ReportData) -> list[str]:
         found.append("unserved: the users who get no rate.")
     if report.outages:
         found.append("outage: the served users whose true channel cannot carry their rate.")
+    if missed := outage_note(report):
+        found.append(missed)
     arguments = env_arguments(report)
     if arguments.keys() & {"knowledge", "delay"} and "channel" in report.sees.values():
         found.append("A row that sees the channel is given what the policies are not: it is an upper reference.")

@@ -21,7 +21,7 @@ from .comparison import finish, play_rows, taken_names
 from .evaluator import Evaluator, Outcome
 from .marks import Marks, load_marks, marked_task, real_parts
 from .players import random_row
-from .policies import Wrap
+from .policies import Wrap, warn_of_other_training
 from .recorder import Recorder
 from .report import Report
 from .report_data import ACTION
@@ -160,6 +160,7 @@ def bench(
     asked = method_rows(listed(methods), evaluator.recipe, starts)
     asked[BEST_KNOWN] = RowSpec("the stored design", [partial(_replay, task, suite)])
     own = own_rows(policies, optimisers, wrappers, taken_names(evaluator.recipe, asked, BEST_KNOWN), view, hybrid)
+    warn_of_other_training(policies, evaluator.recipe.settings)
     if out is not None:
         check_writable(out)
 

@@ -4,7 +4,9 @@ from copy import deepcopy
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from ris_cf_env.envs.settings import env_values
+from ris_cf_env import ENV_PRESETS
+from ris_cf_env.envs.on_site import SITE_VALUES
+from ris_cf_env.envs.settings import PRESETS, env_values
 from ris_cf_env.model.plain import plain
 from ris_cf_env.support.checks import one_of, whole
 
@@ -84,8 +86,18 @@ class EnvChoice(NamedTuple):
     view: str | None
 
 
+def _set_by_id(env_id: str) -> dict[str, Any]:
+    """Nothing is known of an id that a user has registered."""
+    if env_id not in ENV_PRESETS:
+        return {}
+    return PRESETS.get(ENV_PRESETS[env_id], SITE_VALUES)
+
+
 def choose_env(task: str | None, env_id: str, arguments: dict[str, Any], view: str | None = None) -> EnvChoice:
-    """The env of a call that takes `task` in place of `env_id`. Arguments may be added to a task's, but not changed."""
+    """The env of a call that takes `task` in place of `env_id`.
+
+    Arguments may be added to those that the task and its env id set, but those cannot change.
+    """
     if task is None:
         return EnvChoice(env_id, arguments, view)
     own = known_task(task)
@@ -94,9 +106,9 @@ def choose_env(task: str | None, env_id: str, arguments: dict[str, Any], view: s
     given = env_values(arguments.get("scenario")) | arguments
     if "preset" in given:
         raise ValueError(f"preset cannot go with the task {task}, which has its own")
-    for name, value in own.arguments.items():
+    for name, value in (_set_by_id(own.env_id) | own.arguments).items():
         if name in given and plain(given[name]) != plain(value):
-            raise ValueError(f"{name} is {given[name]!r}, and the task {task} has {value!r}")
+            raise ValueError(f"{name} is {given[name]!r}, and the task {task} has {value!r}: give an env id instead")
     if own.team and view is None:
         view = "local"
     return EnvChoice(own.env_id, arguments | own.arguments, view)

@@ -20,20 +20,23 @@ from ris_cf_env.model.problem import as_batch
 from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PathLike, check_writable, write_bytes
 
-from ..benchmark.comparison import loses_by_action
+from ..benchmark.comparison import loses_by_action, warn_of_clipping
 from ..benchmark.evaluator import Evaluator, Outcome
 from ..benchmark.players import HEURISTIC
-from ..benchmark.policies import Wrap
-from ..benchmark.row_specs import RowSpecs, by_name, listed, method_rows, own_rows
+from ..benchmark.policies import Wrap, warn_of_other_training
+from ..benchmark.row_specs import RowSpecs, by_name, listed, method_row, method_rows, own_rows
 from ..benchmark.tasks import DEFAULT, choose_env
 from ..optimisers.method import EnvMethod, SweepVariant
 from ..optimisers.methods import FAST, METHODS, NO_RIS, MethodName
+from ..optimisers.playing import MethodSetting
 from ..running.episodes import Recipe, library_versions
 from .cells import Cell, Samples, measure
 from .sweeps import CACHE, Curve, Sweep, save_results, sweep_figure
 
 _CHECKED_DRAWS = 32
 _OPTIONS = (*PILOT_DEFAULTS, "delay", *MOTION_DEFAULTS)  # the env's numbers that are no Scenario fields
+_STALE = "stale"
+_FOR_DELAY = (_STALE, "predict")
 
 
 def _recipe(arguments: dict[str, Any]) -> Recipe:
@@ -49,6 +52,18 @@ def _value(recipe: Recipe, field: str) -> Any:
 def _needs_env(name: str) -> bool:
     """Whether a method plays the env, as a policy does. The others design for each Problem, in cells."""
     return isinstance(METHODS[one_of("method", MethodName.parse(name).method, METHODS)], EnvMethod)
+
+
+def _env_rows(names: Sequence[str], recipe: Recipe, field: str) -> RowSpecs:
+    """A sweep of delay may start at 0. There is then nothing to predict, and `stale` acts on the present estimate."""
+    rows = RowSpecs()
+    for name in names:
+        if field == "delay" and not recipe.settings.delay and name in _FOR_DELAY:
+            recipe.settings.require_channel(name)
+            rows[name] = method_row(name, MethodSetting(_STALE))
+        else:
+            rows |= method_rows([name], recipe, None)
+    return rows
 
 
 def _cell(recipe: Recipe, name: str, optimiser: str, draws: int) -> Cell:
@@ -132,6 +147,7 @@ def _play_curves(evaluators: Sequence[Evaluator], points: Sequence[RowSpecs]) ->
     for evaluator, rows in zip(evaluators, points, strict=True):
         settings = evaluator.recipe.settings
         for name, outcome in evaluator.play(rows).items():
+            warn_of_clipping(name, outcome)
             curves[name].cells.append(Cell(settings.scenario, name, "", evaluator.count))
             curves[name].samples.append(_samples(outcome, settings.worst_case))
     return curves
@@ -222,7 +238,9 @@ def sweep(
     played = [name for name in methods if _needs_env(name)]
     cells = {name: [_cell(each, name, optimiser, draws) for each in recipes] for name in methods if name not in played}
     evaluators = [Evaluator(each, "evaluation", int(seed), draws, workers, scheduler, verbose) for each in recipes]
-    points = [mine | method_rows(played, recipe, None) for mine, recipe in zip(own, recipes, strict=True)]
+    points = [mine | _env_rows(played, recipe, field) for mine, recipe in zip(own, recipes, strict=True)]
+    for value, recipe in zip(values, recipes, strict=True):
+        warn_of_other_training(_at_value("policies", policies, value), recipe.settings)
     observed = any(row.sees != "channel" for row in points[0].values())
     _check_effect(field, evaluators, observed, teams=view is not None)
     if out is not None:

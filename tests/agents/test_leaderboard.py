@@ -16,6 +16,7 @@ from oracle.running.episodes import Recipe
 from tests.support import ENV_IDS, ROOT, SMALL, random_problem
 
 BRIEF = ("--episodes", 2, "--steps", 1, "--starts", 1, "--workers", 1, "--json")
+README = "before\n<!-- leaderboard -->\nold\n<!-- /leaderboard -->\nafter\n"
 
 
 def run_on(folder, env_id, **arguments):
@@ -49,8 +50,10 @@ def test_the_leaderboard_gives_benchs_figures_and_resumes(cli, tmp_path, monkeyp
     monkeypatch.delitem(standings.CLONING, "blocked")
     monkeypatch.setattr(standings, "trained", lambda folder, task, name: tmp_path / "run")
     monkeypatch.setattr(standings, "SHIFTS", {"2-bit phases": {"phase_bits": 2}})
-    (tmp_path / "README.md").write_text("before\n<!-- leaderboard -->\nold\n<!-- /leaderboard -->\nafter\n")
-    words = ["leaderboard", "--tasks", "blocked", "--fraction", 0.001, "--workers", 1, "--runs", "runs"]
+    monkeypatch.setattr("agents.cli.leaderboard.CORE_TASKS", ("blocked",))
+    monkeypatch.setattr(standings.Leaderboard, "count", lambda *_: 2)
+    (tmp_path / "README.md").write_text(README)
+    words = ["leaderboard", "--tasks", "blocked", "--workers", 1, "--runs", "runs"]
     assert cli(*words, "--page", "docs/results.md", "--readme", "README.md", package="agents")[0] == 0
 
     flags = "--hybrid", "--methods=fast,no_ris", "--episodes=2", "--workers=1", "--json"
@@ -65,6 +68,9 @@ def test_the_leaderboard_gives_benchs_figures_and_resumes(cli, tmp_path, monkeyp
     assert (tmp_path / "docs" / "figures" / "leaderboard.png").exists()
     headline = rf"before\n<!-- leaderboard -->\n\n\| Task.*{100 * rows['learned'].share.value:.1f} in .*-->\nafter\n"
     assert re.fullmatch(headline, (tmp_path / "README.md").read_text(), re.S)
+    policy = oracle.Report.load("out/leaderboard/blocked").rows["trained"]
+    leads = [re.escape(lead.share.percent("+").replace(" ", "")) for lead in (policy.lead, policy.lead_2x)]
+    assert re.search(r"\| {}[^|]*\| {}[^|]*\|\n".format(*leads), (tmp_path / "README.md").read_text())
 
     monkeypatch.setattr(standings, "bench", lambda *_, **__: pytest.fail("it played again"))
     assert cli(*words, package="agents")[0] == 0
@@ -81,6 +87,14 @@ def test_mistakes_stop_the_leaderboard_before_it_plays(cli, tmp_path, words, nam
     (tmp_path / "x").write_text("no marks")
     code, _, err = cli("leaderboard", *words.split(), package="agents")
     assert (code, named in err, (tmp_path / "out").exists()) == (2, True, False)
+
+
+@pytest.mark.parametrize("part", ["--fraction 0.004", "--tasks small"])
+def test_a_part_of_the_leaderboard_cannot_replace_the_headline(cli, tmp_path, monkeypatch, part):
+    monkeypatch.setattr(standings, "bench", lambda *_, **__: pytest.fail("it played"))
+    (tmp_path / "README.md").write_text(README)
+    code, _, err = cli("leaderboard", *part.split(), "--readme", "README.md", package="agents")
+    assert (code, "every core task" in err, (tmp_path / "README.md").read_text()) == (2, True, README)
 
 
 def test_the_tasks_said_to_be_harmed_by_surfaces_are_those_on_which_no_ris_wins():

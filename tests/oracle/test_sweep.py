@@ -190,3 +190,11 @@ def test_a_stored_sweep_opens(path, tmp_path):
     (tmp_path / "sweep.json").write_text(json.dumps(content))
     with pytest.raises(ValueError, match="damaged sweep"):
         oracle.Sweep.load(tmp_path)
+
+
+def test_a_sweep_of_delay_may_start_at_zero_where_the_estimate_is_the_present_one():
+    played = {"fading_correlation": 0.5, "control": "joint", "draws": 2, "workers": 1, "verbose": False, **SMALL}
+    swept = oracle.sweep("delay", [0, 1], ["stale", "predict", "fast"], **played)
+    for name in ("stale", "predict"):
+        assert swept.rates(name)[0] == pytest.approx(swept.rates("fast")[0], rel=0.01)
+        assert (swept.rates(name)[1] < 0.95 * swept.rates("fast")[1]).all()

@@ -47,3 +47,22 @@ def test_a_sweep_may_vary_a_field_that_its_task_sets():
 def test_a_tasks_own_arguments_cannot_change(given, cause):
     with pytest.raises(ValueError, match=cause):
         oracle.compare(task="small", **given, **QUIET)
+
+
+@pytest.mark.parametrize(
+    ("task", "given"),
+    [
+        ("blocked", {"direct_blockage_db": 0}),
+        ("fair", {"scenario": {"direct_blockage_db": 10}}),
+        ("mobile", {"outage": None}),
+    ],
+)
+def test_what_a_tasks_env_id_sets_cannot_change(task, given):
+    with pytest.raises(ValueError, match=f"and the task {task} has"):
+        oracle.compare(task=task, episodes=1, steps=1, methods="heuristic", **given, **QUIET)
+
+
+def test_a_task_takes_its_own_value_again_and_further_ones():
+    given = {"direct_blockage_db": 20, "power_dbm": 10}
+    report = oracle.compare(task="blocked", episodes=1, steps=1, methods="heuristic", **given, **QUIET)
+    assert given.items() <= report.settings["env_arguments"].items()
