@@ -143,6 +143,15 @@ def test_a_report_of_format_4_gives_its_stored_figures():
     assert rows["still"].lead.share == pytest.approx(stored["rows"]["still"]["lead"]["share"])
 
 
+def test_a_report_of_format_5_gives_its_stored_leads():
+    folder = STORED.parent / "v5"
+    stored = json.loads((folder / "report.json").read_text())
+    row = oracle.Report.load(folder).rows["still"]
+    assert stored["format_version"] == 5
+    for key in ("lead", "lead_2x"):
+        assert getattr(row, key).share == pytest.approx(stored["rows"]["still"][key]["share"])
+
+
 def test_a_checkpoint_of_format_4_resumes(tmp_path):
     shutil.copytree(STORED_4 / "run", tmp_path / "run")
     stored = agents.load_policy(STORED_4 / "run")

@@ -67,8 +67,9 @@ def test_a_cheaper_setting_plays_every_episode_only_if_it_is_needed(slowed, monk
 
 
 def test_a_useless_policy_meets_the_quickest_estimator_and_no_random_row(slowed, monkeypatch):
+    act = METHODS["lmmse"].act  # it stands in for bayes, whose prior takes seconds to fit
     for name, seconds in (("lmmse", 5), ("bayes", 6)):
-        record = replace(METHODS[name], act=slowed(METHODS[name].act, seconds), cheaper=())
+        record = replace(METHODS[name], act=slowed(act, seconds), cheaper=())
         monkeypatch.setitem(METHODS, name, record)
     useless = slowed(lambda _: np.ones(128), 0.1)
     report = oracle.bench("pilots", {"useless": useless}, episodes=24, workers=1, verbose=False)
