@@ -18,7 +18,7 @@ from .leads import MORE_TIME
 from .players import HEURISTIC, HOLD, random_row
 from .policies import Wrap, warn_of_other_training
 from .report import FORMAT_VERSION, Report
-from .report_data import ACTION, NO_RATE
+from .report_data import ACTION, NO_RATE, RowSetting
 from .report_text import outage_note
 from .rivals import Rivals, choose_rivals
 from .row_specs import RowSpec, RowSpecs, by_name, free_name, listed, method_rows, own_rows, standing_rows
@@ -95,7 +95,7 @@ def play_rows(
     for name, row in (standing | own | curve | asked).items():
         if name == oracle and loses_by_action(outcomes[name], evaluator.recipe.settings):
             note = "that design's action, with the env's precoder in place of its own"
-            _add_row(report, name + ACTION, row._replace(note=note), outcomes[name], by_action=True)
+            _add_row(report, name + ACTION, row._replace(note=note, setting=None), outcomes[name], by_action=True)
         _add_row(report, name, row, outcomes[name])
     return report, outcomes
 
@@ -151,6 +151,8 @@ def _add_row(report: Report, name: str, row: RowSpec, outcome: Outcome, by_actio
     report.turn_seconds[name] = outcome.turn_seconds(completed=by_action)
     report.failures[name] = int(outcome.table("failures").sum())
     report.sees[name] = row.sees
+    if setting := row.setting:
+        report.methods[name] = RowSetting(setting.name, setting.starts_played, setting.optimiser)
     if len(row.players) > 1:
         report.seed_rewards[name] = earned.reward
     if report.settings.get("outage"):

@@ -14,12 +14,13 @@ from ..running.latex import Selection
 from ..running.output import print_table, reward_label, write_csv
 from . import report_text
 from .plots import Bar, draw_rates, draw_report
-from .report_data import ReportData, Row, env_arguments
+from .report_data import ReportData, Row, RowSetting, env_arguments
 from .report_text import INTERVALS
 
 # Version 3 added what each row sees, its users' rates, its true sum rate and its lead, and widened the intervals.
 # Version 4 added the outages, and the timed turns, whose spread widens a lead's interval.
 # Version 5 has mean times in place of medians, no random or held row among the rivals, and the lead at twice the time.
+# Its rows of our methods hold their settings.
 FORMAT, FORMAT_VERSION = "ris-cf-env report", 5
 _LEADS = ("lead", "lead_2x")
 _ESTIMATES = ("reward", "score", "versus_oracle", "share", "true_sum_rate", "unserved", "outage")
@@ -107,6 +108,8 @@ def _plain_row(report: Report, name: str, row: Row) -> dict[str, Any]:
         plain["records"] = report.records[name]
     if name in report.descriptions:
         plain["description"] = report.descriptions[name]
+    if name in report.methods:
+        plain["setting"] = report.methods[name]._asdict()
     return plain
 
 
@@ -158,6 +161,7 @@ def _fields(content: dict[str, Any]) -> dict[str, Any]:
         "records": column("records", list),
         "sees": column("sees", str),
         "descriptions": column("description", str),
+        "methods": column("setting", lambda setting: RowSetting(**setting)),
         **{key: column(key, lambda numbers: np.array(numbers, float)) for key in _ARRAYS},
     }
 

@@ -17,6 +17,14 @@ NO_RATE = 1e-3  # bit/s/Hz: a user below this is unserved
 _ONCE_ALIKE = 1.3  # before format 5, a setting within this factor of the quickest was as quick
 
 
+class RowSetting(NamedTuple):
+    """Which of our methods a row is."""
+
+    method: str
+    starts: float | None  # None if the method's default is not a number of starts
+    optimiser: str | None = None  # that a baseline names
+
+
 class _Columns(NamedTuple):
     reward: Estimate  # mean per step, in the objective's unit
     score: Estimate  # 0 is the report's floor and 1 the oracle
@@ -67,6 +75,7 @@ class ReportData:
     descriptions: dict[str, str] = field(default_factory=dict)  # of the rows whose names do not say enough
     turn_seconds: dict[str, Array] = field(default_factory=dict)  # (turns,) `seconds` in each timed turn
     outages: dict[str, Array] = field(default_factory=dict)  # (seeds, episodes, steps) users in outage, given a target
+    methods: dict[str, RowSetting] = field(default_factory=dict)  # of the rows that are our methods, from format 5
 
     def _episodes(self, name: str) -> Array:
         """Mean rewards, (episodes,) or (seeds, episodes)."""

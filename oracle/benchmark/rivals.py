@@ -49,8 +49,8 @@ def setting_name(method: str, starts: float | None) -> str:
 
 def _is_played(method: Method, starts: float | None, rows: Mapping[str, RowSpec]) -> bool:
     """Whether one of these rows is the method at this setting."""
-    settings = [row.setting for row in rows.values() if row.setting and row.setting.name == method.name]
-    return (starts or method.default_starts) in [setting.starts or method.default_starts for setting in settings]
+    played = [row.setting.starts_played for row in rows.values() if row.setting and row.setting.name == method.name]
+    return (starts or method.default_starts) in played
 
 
 def _setting_rows(method: Method, settings: Iterable[float | None], played: Mapping[str, RowSpec]) -> RowSpecs:

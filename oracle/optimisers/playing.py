@@ -90,6 +90,10 @@ class MethodSetting:
         """The method that sets the time of a decision: a baseline's optimiser, if it names one."""
         return METHODS[self.optimiser or self.name]
 
+    @property
+    def starts_played(self) -> float | None:
+        return self.runner.default_starts if self.starts is None else self.starts
+
     def seed(self, episode: Episode, step: int) -> int:
         """A search has seed 0, so that its design is that of `solve`. A random method draws afresh at every step."""
         if not self.method.random:

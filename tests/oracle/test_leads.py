@@ -47,7 +47,10 @@ def test_the_curve_surrounds_each_rows_time_and_twice_it_and_gives_both_leads(sl
             assert (lead.against, float(written[name][column])) == ("equal time", pytest.approx(lead.share.value))
     assert (report.rows["heuristic"].lead, report.rows["heuristic"].lead_2x) == (None, None)
     assert f"quick, if the rivals get twice its time: {report.rows['quick'].lead_2x.text()}" in " ".join(report.notes)
-    assert oracle.Report.load(tmp_path).notes == report.notes
+    stored = oracle.Report.load(tmp_path)
+    assert stored.notes == report.notes
+    assert [stored.methods[row][:2] for row in settings] == [("fast", starts) for starts in (1 / 4, 1 / 2, 1, 2, 4)]
+    assert set(stored.methods) == set(report.curve)
 
 
 def test_a_cheaper_setting_plays_every_episode_only_if_it_is_needed(slowed, monkeypatch):
@@ -140,4 +143,5 @@ def test_a_policy_with_a_rivals_name_meets_the_same_rivals(slowed, arguments, na
     mine, named = (oracle.compare(ENV, {each: still}, **played) for each in ("mine", name))
     assert len(named.curve) == len(mine.curve)
     assert np.array_equal(named.rewards[f"{name}_rival"], mine.rewards[name])
+    assert (named.methods[f"{name}_rival"].method, name in named.methods) == (name, False)
     assert named.rows[name].lead.share == mine.rows["mine"].lead.share
