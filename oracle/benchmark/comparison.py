@@ -13,6 +13,7 @@ from ris_cf_env.support.notices import warn
 from ..optimisers.methods import FAST, default_methods
 from ..optimisers.solution import checked_starts
 from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
+from ..running.origin import COMMAND, cpu_name
 from .evaluator import Evaluator, Outcome
 from .leads import MORE_TIME
 from .players import HEURISTIC, HOLD, random_row
@@ -128,6 +129,9 @@ def _describe(evaluator: Evaluator, standing: RowSpecs, starts: float | None) ->
     settings = evaluator.recipe.settings
     described = evaluator.recipe.stored.record()
     described |= {"episodes": evaluator.count, "seed": evaluator.seed, "versions": library_versions()}
+    described["cpu"] = cpu_name()
+    if command := COMMAND.get():
+        described["command"] = command
     described["unit"] = objective_unit(settings.objective)
     if evaluator.episode(0).own_step:
         described |= {"own_step": True, "unit": ""}

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
+from ..running.origin import COMMAND, command_line
 from ..running.pools import keeping_workers
 
 _INTERRUPTED = 130  # the shell's exit code for Ctrl-C
@@ -76,6 +77,7 @@ def run(app: typer.Typer, name: str) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop cleans up as Ctrl-C does
     if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows it is cp1252, which lacks most letters
         sys.stdout.reconfigure(errors="backslashreplace")
+    running = COMMAND.set(command_line([name, *sys.argv[1:]]))
     try:
         with _plain_warnings(name), keeping_workers():
             code = app(sys.argv[1:] or ["--help"], prog_name=name, standalone_mode=False)
@@ -88,6 +90,8 @@ def run(app: typer.Typer, name: str) -> None:
             raise
         _say(name, "error", usage() if usage else str(error) or repr(error))
         code = 2
+    finally:
+        COMMAND.reset(running)
     if code == _INTERRUPTED:
         print(f"{name}: interrupted; finished shards, chunks and checkpoints are kept", file=sys.stderr)
     sys.exit(code or 0)
