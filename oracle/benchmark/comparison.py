@@ -68,19 +68,26 @@ def play_rows(
     asked: RowSpecs,
     starts: float | None,
     equal_time: bool,
+    entered: Sequence[str],
     keep_design: bool = False,
     **described: Any,
 ) -> tuple[Report, dict[str, Outcome]]:
     """Play the user's `own` rows, the methods `asked` for, and the rows that every comparison adds.
 
     Those are the standing rows, such as a random action, and with `equal_time` the rivals' settings.
+    The rows `entered` are those of the user's that join the rivals.
     """
     standing = RowSpecs()
     for name, row in standing_rows(evaluator.recipe, starts).items():
         if name not in asked and (name not in own or row.setting is not None):
             standing[free_name(name, own)] = row
+    entered = listed(entered) if isinstance(entered, Iterable) else [entered]
+    if entered and not equal_time:
+        raise ValueError("rivals cannot go with equal_time=False, which gives no leads")
+    rivals = choose_rivals(evaluator.recipe, own, asked, standing, entered) if equal_time else Rivals()
+    # A lead needs times from one machine at one moment, so an optimiser takes its turns beside the rivals.
+    own = own | {name: own[name]._replace(slow=False) for name in rivals.judged}
     rows = own | asked | standing  # the user's play first, so that a broken one fails early
-    rivals = choose_rivals(evaluator.recipe, own, asked, standing) if equal_time else Rivals()
     curve, outcomes = _play_with_curve(evaluator, rows, rivals, keep_design)
 
     settings = _describe(evaluator, standing, starts)
@@ -88,7 +95,8 @@ def play_rows(
     if rivals.judged:
         settings["equal_time"] = {
             "rival": rivals.strongest,
-            "curve": [*curve, *rivals.shared],
+            "curve": [*curve, *rivals.shared, *rivals.entered],
+            "entered": rivals.entered,
             "rows": rivals.judged,
             "blind": rivals.blind,
         }
@@ -210,6 +218,7 @@ def compare(
     hybrid: bool | Sequence[str] = False,
     starts: float | None = None,
     equal_time: bool = True,
+    rivals: Sequence[str] = (),
     episodes: int | None = None,
     steps: int | None = None,
     seed: int = 0,
@@ -227,12 +236,14 @@ def compare(
     methods: those of `solve` and `reference`, or names in `optimisers`. The first is the oracle, which
         scores 1. If you give none, "lookahead" comes before "fast" where there is a switching cost, and "lmmse" and
         "bayes" follow it under limited knowledge.
-    optimisers: by name, each `design(problem) -> (phases, precoder)`. They run on the workers.
+    optimisers: by name, each `design(problem) -> (phases, precoder)`. It is also passed `objective`,
+        `previous_phases` and `seed` if it has parameters of those names.
     wrappers: by policy, `wrap(env)` -> the env that it expects. Rewards always come from the unwrapped env.
     view: "local" or "full" makes each policy a team, from {agent: observation} to {agent: action}.
     hybrid: add a row "NAME+fast" for each policy, or for those named, whose design starts a short run of `fast`.
     starts: of each of `methods`.
     equal_time: also play our strongest like-for-like method from its cheapest setting up, and give your rows a `lead`.
+    rivals: names of your rows that join ours in every other row's `lead`. They may see no more than ours do.
     episodes, steps: 20 episodes of 16 steps by default; with a list of `channels=`, every draw once.
     out: a folder for the report's files.
     verbose: show progress and print the table.
@@ -250,7 +261,7 @@ def compare(
         check_writable(out)
 
     evaluator = Evaluator(recipe, "evaluation", int(seed), count, workers, scheduler, verbose)
-    report, _ = play_rows(evaluator, oracle, own, asked, starts, equal_time, view=view)
+    report, _ = play_rows(evaluator, oracle, own, asked, starts, equal_time, rivals, view=view)
     rewards_are_rates = settings.objective == "sum_rate" and not settings.scenario.switching_cost
     if recipe.channels and rewards_are_rates:
         warn_of_rates(recipe.channels[: count * recipe.steps], report.rewards[oracle])

@@ -1,6 +1,7 @@
 """95% intervals. Steps of one episode share a drop, so the samples are episodes and, where there are several, seeds."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -93,11 +94,17 @@ def mean_of(*terms: ArrayLike, widen: bool = True) -> Estimate:
     return Estimate(float(values.mean()), float(quantile * math.sqrt(total)))
 
 
-def ratio_of(numerators: ArrayLike, denominators: ArrayLike, widen: bool = True) -> Estimate:
-    """The ratio of two paired means, with the delta method's interval. The numerators may have seeds."""
+def ratio_of(
+    numerators: ArrayLike, denominators: ArrayLike, widen: bool = True, added: Sequence[Array] = ()
+) -> Estimate:
+    """The ratio of two paired means, with the delta method's interval.
+
+    The numerators, and each term `added` to them, may have seeds of their own.
+    """
     top = np.asarray(numerators, float)
     bottom = np.asarray(denominators, float)
     if not bottom.mean() > 1e-12:
         return UNKNOWN
-    ratio = float(top.mean() / bottom.mean())
-    return Estimate(ratio, mean_of((top - ratio * bottom) / bottom.mean(), widen=widen).margin)
+    ratio = float(sum(term.mean() for term in (top, *added)) / bottom.mean())
+    errors = [term / bottom.mean() for term in (top - ratio * bottom, *added)]
+    return Estimate(ratio, mean_of(*errors, widen=widen).margin)

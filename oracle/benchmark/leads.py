@@ -5,8 +5,6 @@ from collections.abc import Mapping
 from itertools import product
 from typing import NamedTuple
 
-import numpy as np
-
 from ris_cf_env.support.arrays import Array
 
 from .intervals import Estimate, mean_of, ratio_of
@@ -82,8 +80,7 @@ def lead_at_equal_time(own: Timed, curve: Mapping[str, Timed], oracle: Array, al
     times = {name: row.seconds for name, row in curve.items()}
     means = {name: float(row.rewards.mean()) for name, row in curve.items()}
     weights = _best_mixture(own.seconds, times, means, alike)
-    rival = np.sum([weight * curve[name].rewards for name, weight in weights.items()], axis=0)
-    share = ratio_of(own.rewards - rival, oracle)
+    share = ratio_of(own.rewards, oracle, added=[-weight * curve[name].rewards for name, weight in weights.items()])
     if not math.isnan(share.margin):
         timing = _timing_margin(own, curve, means, alike) / float(oracle.mean())
         share = share._replace(margin=math.hypot(share.margin, timing))

@@ -94,7 +94,7 @@ def _design_of(solution: Solution, recorder: Recorder) -> Design:
     return Design(solution.phases, solution.precoder)
 
 
-def _play_method(setting: MethodSetting, recorder: Recorder) -> None:
+def play_method(setting: MethodSetting, recorder: Recorder) -> None:
     recorder.reset()
     for decision in setting.decisions(recorder.env, recorder.episode):
         if isinstance(decision, Choice):
@@ -103,15 +103,12 @@ def _play_method(setting: MethodSetting, recorder: Recorder) -> None:
             recorder.submit(*_design_of(decision, recorder), setting.method.keeps_surfaces)
 
 
-def method_player(setting: MethodSetting) -> Player:
-    return partial(_play_method, setting)
-
-
-def _users_design(design: Callable[..., Any], remembers: bool, recorder: Recorder) -> tuple[Any, Any]:
+def _users_design(design: Callable[..., Any], wanted: set[str], recorder: Recorder) -> tuple[Any, Any]:
     core = recorder.core
-    arguments = {"previous_phases": core.previous_phases} if remembers else {}
+    seed = recorder.episode.method_seed(recorder.steps_taken) % 2**32  # the most that many libraries take
+    offered = {"objective": core.objective, "previous_phases": core.previous_phases, "seed": seed}
     try:
-        found = design(core.problem, **arguments)
+        found = design(core.problem, **{name: value for name, value in offered.items() if name in wanted})
     except Exception as error:
         raise ValueError(f"it raised {type(error).__name__}: {error}") from error
     if isinstance(found, Solution):
@@ -124,20 +121,21 @@ def _users_design(design: Callable[..., Any], remembers: bool, recorder: Recorde
     return phases, precoder
 
 
-def _play_users_designs(design: Callable[..., Any], remembers: bool, recorder: Recorder) -> None:
+def _open_parameters(design: Callable[..., Any]) -> set[str]:
+    """The names of its parameters, less those that a `partial` has set."""
+    try:
+        return set(inspect.signature(design).parameters) - set(getattr(design, "keywords", ()))
+    except (TypeError, ValueError):  # compiled code may have no signature
+        return set()
+
+
+def play_optimiser(design: Callable[..., Any], recorder: Recorder) -> None:
+    """A user's. It is passed `objective`, `previous_phases` and `seed` if it has parameters of those names."""
+    wanted = _open_parameters(design)
     recorder.start_users_clock()
     recorder.reset()
     for _ in range(recorder.episode.steps):
-        recorder.submit(*_users_design(design, remembers, recorder))
-
-
-def design_player(design: Callable[..., Any]) -> Player:
-    """A user's optimiser. It is given `previous_phases` if it has that parameter."""
-    try:
-        remembers = "previous_phases" in inspect.signature(design).parameters
-    except (TypeError, ValueError):  # compiled code may have no signature
-        remembers = False
-    return partial(_play_users_designs, design, remembers)
+        recorder.submit(*_users_design(design, wanted, recorder))
 
 
 def policy_player(policy: Any, wrap: Wrap | None = None, view: str | None = None) -> Player:
@@ -145,15 +143,12 @@ def policy_player(policy: Any, wrap: Wrap | None = None, view: str | None = None
     return partial(play_policy, policy, wrap, view)
 
 
-def _play_refined(player: Player, recorder: Recorder) -> None:
+def play_hybrid(player: Player, recorder: Recorder) -> None:
+    """A policy whose every design starts a short run of `fast`."""
+
     def refine(design: Design) -> Design:
         solution: Any = decide(recorder.env, FAST, initial=design, starts=0)
         return _design_of(solution, recorder)
 
     recorder.refine = refine
     player(recorder)
-
-
-def hybrid_player(player: Player) -> Player:
-    """A policy whose every design starts a short run of `fast`."""
-    return partial(_play_refined, player)

@@ -39,6 +39,7 @@ class Bar(NamedTuple):
     sees: str
     reward: Estimate
     share: Estimate
+    method: str  # of ours; empty for any other row
     seconds: float
 
     @property
@@ -59,8 +60,8 @@ def milliseconds(seconds: float) -> str:
 
 
 def _colours(rows: Mapping[str, Bar], curve: Sequence[str]) -> dict[str, str]:
-    """A rival's settings all take its colour. Their names begin with its own."""
-    settings = {name: COLOURS.get(name.partition("_")[0], _CURVE_COLOUR) for name in curve if name not in COLOURS}
+    """A rival's settings all take its colour."""
+    settings = {name: COLOURS.get(rows[name].method, _CURVE_COLOUR) for name in curve if rows[name].method}
     return settings | colours_of(name for name in rows if name not in settings)
 
 
@@ -152,7 +153,7 @@ def draw_rates(
     figure = new_figure(COLUMN_WIDTH, 3)
     axes = figure.subplots()
     colours = _colours(rows, curve)
-    shown = [name for name in rows if name not in curve or name in COLOURS]
+    shown = [name for name in rows if name not in curve or rows[name].method in (name, "")]
     styles = line_styles(colours[name] for name in shown)
     for place, (name, style) in enumerate(zip(shown, styles, strict=True)):
         quantiles = np.quantile(rates[name], _QUANTILES, method="inverted_cdf")

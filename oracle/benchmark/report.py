@@ -135,7 +135,8 @@ def _draw(report: Report, folder: Path) -> None:
     bars = {}
     for name in report_text.row_order(report):
         row = rows[name]
-        bars[name] = Bar(report_text.row_label(report, name), row.sees, row.reward, row.share, row.seconds)
+        method = report.methods[name].method if name in report.methods else ""
+        bars[name] = Bar(report_text.row_label(report, name), row.sees, row.reward, row.share, method, row.seconds)
     arguments = env_arguments(report)
     objective = "reward" if "own_step" in report.settings else arguments["objective"]
     label = reward_label(objective, bool(arguments.get("switching_cost")), report.unit)

@@ -106,7 +106,7 @@ class ReportData:
     @property
     def rival(self) -> str | None:
         """Our strongest method that knows no more than a policy, if the rows have a `lead`."""
-        return self.settings.get("equal_time", {}).get("rival")
+        return self.settings.get("equal_time", {}).get("rival") or None
 
     @property
     def curve(self) -> list[str]:
@@ -121,22 +121,24 @@ class ReportData:
             turns = seconds * turns / middle if middle > 0 else np.full(len(turns), seconds)
         return Timed(self._episodes(name), seconds, turns)
 
-    def _rivals(self) -> dict[str, Timed]:
-        """The curve, less the rows that earn no more than a blind one: those would flatter a useless policy."""
+    def _rivals(self, names: list[str]) -> dict[str, Timed]:
+        """These rows, less those that earn no more than a blind one, which would flatter a useless policy."""
         blind = self.settings["equal_time"].get("blind", [])
         useless = max((self.rewards[name].mean() for name in blind), default=-np.inf)
-        names = [name for name in self.curve if self.rewards[name].mean() > useless]
-        return {name: self._timed(name) for name in names or self.curve}
+        useful = [name for name in names if self.rewards[name].mean() > useless]
+        return {name: self._timed(name) for name in useful or names}
 
-    def _leads(self, name: str) -> tuple[Lead | None, Lead | None]:
-        """At equal time, and at twice the time."""
+    def _lead(self, name: str, time_factor: float = 1.0) -> Lead | None:
+        """A user's rival never raises a lead, as a weak one would if it were the quickest."""
         if not self.curve or name not in self.settings["equal_time"]["rows"]:
-            return None, None
-        own = self._timed(name)
-        against = self._rivals(), self._episodes(self.oracle)
-        if self.format_version < 5:  # whose rivals were not played up to twice the time
-            return lead_at_equal_time(own, *against, _ONCE_ALIKE), None
-        return lead_at_equal_time(own, *against), lead_at_equal_time(own.given(MORE_TIME), *against)
+            return None
+        others = [each for each in self.curve if each != name]
+        ours = [each for each in others if each not in self.settings["equal_time"].get("entered", [])]
+        own = self._timed(name).given(time_factor)
+        oracle = self._episodes(self.oracle)
+        alike = _ONCE_ALIKE if self.format_version < 5 else 1.0
+        leads = [lead_at_equal_time(own, self._rivals(names), oracle, alike) for names in (others, ours) if names]
+        return min(leads, key=lambda lead: lead.share.value, default=None)
 
     def _unserved(self, name: str) -> Estimate:
         if name not in self.user_rates:
@@ -163,7 +165,8 @@ class ReportData:
         row.share = ratio_of(own, oracle, self._widen)
         row.sees = self.sees.get(name, "unknown")
         row.true_sum_rate = mean_of(self.true_sum_rates[name].mean(axis=-1)) if name in self.true_sum_rates else UNKNOWN
-        row.lead, row.lead_2x = self._leads(name)
+        row.lead = self._lead(name)
+        row.lead_2x = self._lead(name, MORE_TIME) if self.format_version >= 5 else None
         row.unserved = self._unserved(name)
         row.outage = self._outage(name)
         return row

@@ -107,7 +107,8 @@ def _lead_note(report: ReportData, name: str, lead: Lead) -> str:
         quickest = lead.rows[0] if report.format_version >= 5 else report.curve[0]
         least = milliseconds(report.seconds[quickest])
         return f"{note}. It takes {own} ms, and no rival is that quick: the quickest needs {least}."
-    most = milliseconds(report.seconds[report.curve[-1]])
+    quicker = [report.seconds[each] for each in report.curve if report.seconds[each] < report.seconds[name]]
+    most = milliseconds(max(quicker))
     return f"{note}, though it takes longer: {own} ms against at most {most}."
 
 

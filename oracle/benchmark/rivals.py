@@ -1,7 +1,9 @@
-"""The equal-time curve: our methods that know no more than a policy, each at several settings."""
+"""The equal-time curve: our methods that know no more than a policy, at several settings, and the user's rivals."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+
+from ris_cf_env.support.checks import brief
 
 from ..optimisers.method import Method
 from ..optimisers.methods import suited_methods
@@ -14,6 +16,7 @@ from .row_specs import RowSpec, RowSpecs, free_name, method_row
 class Rivals:
     strongest: str = ""  # the method that earns most, given time
     judged: list[str] = field(default_factory=list)  # the user's rows that get a lead
+    entered: list[str] = field(default_factory=list)  # those of them that also join the curve
     shared: list[str] = field(default_factory=list)  # the rows on the curve that are played anyway
     blind: list[str] = field(default_factory=list)  # the random and held rows, which a rival must beat
     # The further rows, each a method at one setting.
@@ -62,7 +65,7 @@ def _setting_rows(method: Method, settings: Iterable[float | None], played: Mapp
     return rows
 
 
-def choose_rivals(recipe: Recipe, own: RowSpecs, asked: RowSpecs, standing: RowSpecs) -> Rivals:
+def choose_rivals(recipe: Recipe, own: RowSpecs, asked: RowSpecs, standing: RowSpecs, entered: Sequence[str]) -> Rivals:
     """The curve goes on down through the methods among the `standing` rows, such as the heuristic."""
     hidden = recipe.settings.hides_present
 
@@ -72,7 +75,12 @@ def choose_rivals(recipe: Recipe, own: RowSpecs, asked: RowSpecs, standing: RowS
     methods = [method for method in suited_methods(recipe.settings) if method.rank and may_compare(method.sees)]
     methods.sort(key=lambda method: method.rank)
     judged = [name for name, row in own.items() if may_compare(row.sees)]
-    if not methods or not judged:
+    for name in entered:
+        if name not in list(own):
+            raise ValueError(f"rivals must name rows of yours, which are {list(own)}, got {brief(name)}")
+        if name not in judged:
+            raise ValueError(f"rivals: {own[name].label} sees the present channel, and the policies here do not")
+    if not judged or not (methods or entered):
         return Rivals()
     comparable = {name: row for name, row in standing.items() if may_compare(row.sees)}
     blind = [name for name, row in comparable.items() if row.setting is None]
@@ -86,9 +94,11 @@ def choose_rivals(recipe: Recipe, own: RowSpecs, asked: RowSpecs, standing: RowS
     played = own | asked | standing
     usual = RowSpecs()
     cheaper = RowSpecs()
+    dearer = RowSpecs()
+    strongest = ""
     for method in methods:
         usual |= _setting_rows(method, method.usual, played)
         cheaper |= _setting_rows(method, method.cheaper, played)
-    strongest = methods[-1]
-    dearer = _setting_rows(strongest, strongest.dearer, played)
-    return Rivals(strongest.name, judged, shared, blind, usual, cheaper, dearer)
+        dearer = _setting_rows(method, method.dearer, played)  # the last, which is the strongest, remains
+        strongest = method.name
+    return Rivals(strongest, judged, list(dict.fromkeys(entered)), shared, blind, usual, cheaper, dearer)

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -18,9 +19,9 @@ from .players import (
     RANDOM_PHASES,
     Player,
     blind_players,
-    design_player,
-    hybrid_player,
-    method_player,
+    play_hybrid,
+    play_method,
+    play_optimiser,
     policy_player,
 )
 from .policies import Wrap, is_policy, policy_sees
@@ -90,7 +91,7 @@ def _policy_row(name: str, given: Any, wrap: Wrap | None, view: str | None) -> R
 def _optimiser_row(name: str, design: Any) -> RowSpec:
     if not callable(design):
         raise ValueError(f"optimiser {name!r} must be a function from a Problem to (phases, precoder)")
-    return RowSpec(f"optimiser {name!r}", [design_player(design)], here=not _is_picklable(design), slow=True)
+    return RowSpec(f"optimiser {name!r}", [partial(play_optimiser, design)], here=not _is_picklable(design), slow=True)
 
 
 def own_rows(
@@ -123,7 +124,7 @@ def own_rows(
     for name, given in policies.items():
         add(name, _policy_row(name, given, wrappers.get(name), view))
         if name in hybrids:
-            players = [hybrid_player(player) for player in rows[name].players]
+            players: list[Player] = [partial(play_hybrid, player) for player in rows[name].players]
             add(name + HYBRID, RowSpec(f"policy {name + HYBRID!r}", players, here=True))
     for name, design in optimisers.items():
         add(name, _optimiser_row(name, design))
@@ -135,7 +136,8 @@ def method_row(label: str, setting: MethodSetting) -> RowSpec:
     note = method.note
     if "served" in setting.tuned:
         note = f"each AP serves its strongest {setting.tuned['served']} of the users"
-    return RowSpec(label, [method_player(setting)], method.sees, slow=setting.runner.slow, note=note, setting=setting)
+    players: list[Player] = [partial(play_method, setting)]
+    return RowSpec(label, players, method.sees, slow=setting.runner.slow, note=note, setting=setting)
 
 
 def method_rows(names: Iterable[str], recipe: Recipe, starts: float | None) -> RowSpecs:

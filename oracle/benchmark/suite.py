@@ -135,6 +135,7 @@ def bench(
     hybrid: bool | Sequence[str] = False,
     starts: float | None = None,
     equal_time: bool = True,
+    rivals: Sequence[str] = (),
     observation: str = "flat",
     episodes: int | None = None,
     out: PathLike | None = None,
@@ -168,7 +169,9 @@ def bench(
     if suite == 1:  # its scores run from the random row, even with a switching cost
         described["floor"] = random_row(evaluator.recipe.settings.control)
     keep_design = steps == 1  # in case it beats the mark
-    report, outcomes = play_rows(evaluator, BEST_KNOWN, own, asked, starts, equal_time, keep_design, **described)
+    report, outcomes = play_rows(
+        evaluator, BEST_KNOWN, own, asked, starts, equal_time, rivals, keep_design, **described
+    )
     report.rewards[BEST_KNOWN] = _checked_marks(task, suite, evaluator, report.rewards[BEST_KNOWN])
     for name in report.seconds.keys() & {BEST_KNOWN, BEST_KNOWN + ACTION}:
         report.seconds[name] = math.nan  # a stored design has no time

@@ -20,11 +20,13 @@ def report_options(
     equal_time: Annotated[
         bool, Option(help="Play the optimiser at several settings, to give your rows a lead.")
     ] = True,
+    rival: m.Rivals = None,
     as_json: c.Json = False,
     where: Any = None,
 ) -> dict[str, Any]:
     """The arguments that `compare` and `bench` share."""
-    return {"starts": starts, "hybrid": hybrid, "equal_time": equal_time, "verbose": not as_json} | where
+    rows = {"starts": starts, "hybrid": hybrid, "equal_time": equal_time, "rivals": rival or []}
+    return rows | {"verbose": not as_json} | where
 
 
 @with_groups(shared=report_options)

@@ -23,6 +23,9 @@ Wrappers = Annotated[
 Optimisers = Annotated[
     list[str] | None, _own("A function from a Problem to (phases, precoder). Repeatable.", "--optimiser")
 ]
+Rivals = Annotated[
+    list[str] | None, Option(help="The name of a row of yours that joins the rivals. Repeatable.", rich_help_panel=_OWN)
+]
 View = Annotated[str | None, Option(help="local or full: each policy is a team with this view.", rich_help_panel=_OWN)]
 Hybrid = Annotated[
     bool, Option("--hybrid", help="Also start a short run of fast from each policy's design.", rich_help_panel=_OWN)

@@ -8,7 +8,6 @@ import gymnasium as gym
 
 from ris_cf_env import evaluate
 from ris_cf_env.model.score import switching_charge
-from ris_cf_env.model.seeds import without_stream
 from ris_cf_env.support.arrays import Array
 
 from ..running.episodes import Episode, Recipe
@@ -94,14 +93,8 @@ class MethodSetting:
     def starts_played(self) -> float | None:
         return self.runner.default_starts if self.starts is None else self.starts
 
-    def seed(self, episode: Episode, step: int) -> int:
-        """A search has seed 0, so that its design is that of `solve`. A random method draws afresh at every step."""
-        if not self.method.random:
-            return 0
-        return without_stream(episode.seed) * episode.steps + step
-
     def decisions(self, env: gym.Env, episode: Episode) -> Iterator[Decision]:
         """One for each step of an episode that has just been reset. The caller steps the env in between."""
         for step in range(episode.steps):
-            seed = self.seed(episode, step)
+            seed = episode.method_seed(step) if self.method.random else 0  # so a search's design is that of `solve`
             yield decide(env, self.name, self.optimiser, seed=seed, starts=self.starts, **self.tuned)

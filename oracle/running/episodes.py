@@ -17,6 +17,7 @@ from ris_cf_env.envs.settings import Settings
 from ris_cf_env.inputs.site_files import SHIPPED_DIGEST
 from ris_cf_env.model.objectives import objective_function, objective_name, stored_objective
 from ris_cf_env.model.problem import as_batch
+from ris_cf_env.model.seeds import without_stream
 from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.notices import quietly, warn
 
@@ -121,6 +122,10 @@ class Episode(NamedTuple):
         if self.first_draw is not None:
             return {"draw": self.first_draw}
         return {"draw": 0} if isinstance(self.arguments.get("channels"), list) else None
+
+    def method_seed(self, step: int) -> int:
+        """For a method's own random draws. Each step of each episode has another."""
+        return without_stream(self.seed) * self.steps + step
 
     def start(self) -> tuple[gym.Env, Any]:
         """The env, reset, and its first observation."""

@@ -1,6 +1,7 @@
 import csv
 import json
 import threading
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -165,6 +166,23 @@ def test_starts_reach_the_optimiser_and_a_users_optimiser_can_be_the_oracle():
     assert report.rewards["fast"][0, 0] == oracle.solve(problem, "fast", starts=3).value
     assert report.rewards["mine"][0, 0] == evaluate(problem, np.ones(6), precode(problem, np.ones(6))).value
     assert (report.oracle, report.settings["starts"], previous[:2]) == ("mine", 3, pytest.approx([0, 1]))
+
+
+def test_an_optimiser_is_told_the_objective_and_a_seed_for_each_step_unless_a_partial_has_set_them():
+    told = []
+
+    def mine(problem, objective="sum_rate", seed=0):
+        told.append((objective, seed))
+        return zero_phases(problem)
+
+    played = TINY | {"objective": "min_rate", "seed": 2**32 - 1, "methods": "mine", "equal_time": False}
+    for design in (mine, mine, partial(mine, seed=7)):
+        oracle.compare(ENV, optimisers={"mine": design}, **played)
+    objectives, seeds = zip(*told, strict=True)
+    first, again, fixed = np.reshape(seeds, (3, -1)).tolist()
+    assert (set(objectives), set(fixed), again) == ({"min_rate"}, {7}, first)
+    assert len(set(first)) == len(first) > 1
+    assert max(first) < 2**32
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import csv
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from oracle.benchmark.intervals import mean_of
 from oracle.benchmark.leads import Timed, lead_at_equal_time
 from oracle.optimisers.methods import METHODS
 from tests.clocks import FakeClock
-from tests.oracle.test_rows import ENV, PROBLEM, TINY, still
+from tests.oracle.test_rows import ENV, PROBLEM, TINY, still, zero_phases
 
 NOISE = np.array([0.1, -0.1, 0.3, -0.3])
 
@@ -80,6 +81,66 @@ def test_a_useless_policy_meets_the_quickest_estimator_and_no_random_row(slowed,
     assert (lead.rows, lead.against) == (("lmmse",), "quicker")
     assert lead.share.value + lead.share.margin < 0
     assert "no rival is that quick: the quickest needs 5000." in " ".join(report.notes)
+
+
+def test_a_users_optimiser_and_policy_join_the_rivals_and_meet_all_but_themselves(slowed, monkeypatch, tmp_path):
+    best = slowed(partial(oracle.solve, method="fast", seed=0), 0.2)
+    monkeypatch.setattr("oracle.optimisers.playing.solve", slowed(oracle.solve, lambda starts, **_: starts or 4))
+    own = {"policies": {"mine": slowed(still, 0.2), "other": [still, still]}, "optimisers": {"best": best}}
+    alone = oracle.compare(ENV, **own, **TINY).rows
+    oracle.compare(ENV, **own, rivals=["best", "other"], out=tmp_path, **TINY)
+    report = oracle.Report.load(tmp_path)
+    rows = report.rows
+    assert {"best", "other"} < set(report.curve)
+    assert rows["mine"].lead.share.value == pytest.approx(rows["mine"].share.value - 1)
+    assert rows["mine"].lead.share.value < alone["mine"].lead.share.value
+    assert rows["best"].lead.share == pytest.approx(alone["best"].lead.share)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"rivals": ["mine"], "knowledge": "pilots"}, "optimiser 'mine' sees the present channel"),
+        ({"rivals": "still+fast", "hybrid": True, "delay": 1, "fading_correlation": 0.9}, "sees the present channel"),
+        ({"rivals": ["mien"]}, "rivals must name rows of yours.*'mien'"),
+        ({"rivals": True}, "rivals must name rows of yours"),
+        ({"rivals": ["mine"], "equal_time": False}, "equal_time=False"),
+    ],
+)
+def test_a_rival_is_refused_before_any_row_plays(arguments, words):
+    with pytest.raises(ValueError, match=words):
+        oracle.compare(ENV, {"still": pytest.fail}, optimisers={"mine": pytest.fail}, **TINY | arguments)
+
+
+def test_an_optimiser_with_a_lead_is_timed_in_this_process(slowed, monkeypatch):
+    def slower_workers(jobs, count, workers, *_):
+        away.append(workers > 1)
+        yield from enumerate(job() for job in jobs)
+
+    away = []
+    monkeypatch.setattr("oracle.benchmark.evaluator.run_jobs", slower_workers)
+    monkeypatch.setattr("oracle.benchmark.evaluator._MOST_TURNS", 1)
+    monkeypatch.setattr("oracle.benchmark.row_specs._is_picklable", lambda _: True)
+    mine = slowed(zero_phases, lambda: 9 if away[-1] else 1)
+    monkeypatch.setitem(METHODS, "fast", replace(METHODS["fast"], usual=(), cheaper=(), dearer=()))
+    report = oracle.compare(ENV, optimisers={"mine": mine}, starts=1 / 8, **TINY | {"episodes": 6, "workers": 2})
+    assert (report.seconds["mine"], away) == (1, [False, True])
+
+
+def test_a_weak_quick_rival_does_not_raise_a_lead():
+    report = made_report(7)
+    report.seconds["mine"] = 0.5
+    before = report.rows["mine"].lead
+    report.rewards["weak"], report.seconds["weak"], report.failures["weak"] = report.rewards["mine"] + 0.1, 0.1, 0
+    report.settings["equal_time"] |= {"curve": ["weak", "heuristic", "fast"], "entered": ["weak"]}
+    assert report.rows["mine"].lead == before
+
+
+def test_a_leads_interval_counts_a_rivals_seeds():
+    """The rows differ only by the rival's seed, so the interval is Student's over its three seeds."""
+    seeds = np.array([1.0, 2.0, 4.0])
+    lead = lead_at_equal_time(Timed(NOISE, 1.0), {"a": Timed(seeds[:, None] + NOISE, 1.0)}, np.ones(4))
+    assert lead.share == pytest.approx((-seeds.mean(), stats.t.ppf(0.975, 2) * stats.sem(seeds)))
 
 
 def made_report(heuristic, version=5, turns=None):

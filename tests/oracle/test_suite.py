@@ -188,6 +188,22 @@ def test_the_pages_scripts_run(page, tmp_path, monkeypatch, capsys):
     assert "±" in capsys.readouterr().out
 
 
+def test_the_how_tos_optimiser_earns_what_it_believes():
+    page = (ROOT / "docs" / "how-to" / "own-optimiser.md").read_text()
+    (script,) = re.findall(r"```python\n(.*?)```", page, re.S)
+    believed = []
+
+    def noted(*arguments, **named):
+        believed.append(evaluate(*arguments, **named))
+        return believed[-1]
+
+    names = {"noted": noted, "QUIET": QUIET}
+    script = script.replace("evaluate(", "noted(").replace("verbose=False", "equal_time=False, **QUIET")
+    exec(script, names)
+    best = np.reshape([each.value for each in believed], (8, 10)).max(axis=1)
+    assert names["report"].rewards["mine"][:, 0] == pytest.approx(best)
+
+
 def test_wmmse_is_sound():
     """Where there are no errors and no backhaul limit, WMMSE solves the very problem that is scored."""
     ideal = {"direct_error": 0, "cascaded_error": 0, "backhaul_mbps": np.inf, "weights": [1, 2, 1], **SMALL}

@@ -89,7 +89,9 @@ def test_the_commands_reach_users_code(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("sys.path", list(sys.path))
     own = ["--policy=my_methods:seeds", "--wrapper=my_methods:wrap", "--optimiser=my_methods:design"]
     own += ["--json", "--workers=1"]
-    out = cli("compare", *own, "--channel-model", "my_methods:draw", "--episodes", 2, "--steps", 1, "--starts", 1)[1]
+    played = ["--rival=my_methods:design", "--episodes", 2, "--steps", 1, "--starts", 1]
+    out = cli("compare", *own, "--channel-model", "my_methods:draw", *played)[1]
+    assert "my_methods:design" in json.loads(out)["settings"]["equal_time"]["curve"]
     rows = json.loads(out)["rows"]
     assert rows["my_methods:seeds"]["seed_rewards"] == [rows["my_methods:design"]["rewards"]] * 2
     out = cli("sweep", "power_dbm", "--values", 30, "--methods", "heuristic", "--draws", 2, *own, *SMALL_FLAGS)[1]
