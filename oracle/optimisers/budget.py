@@ -47,11 +47,16 @@ class Budget:
         self.cut_short |= late
         return late
 
-    def affordable(self, kind: str, units: int) -> int:
-        """How many of these units of work fit before the deadline, at the speed last measured for their kind."""
+    def affordable(self, kind: str, units: int, dearer: float = 1) -> int:
+        """How many of these units of work fit before the deadline, at the speed last measured for their kind.
+
+        A kind that has not been measured is taken to be `dearer` times as slow as the slowest that has.
+        """
+        if self.deadline == math.inf:
+            return units
         left = max(self.seconds_left(), 0.0)
-        slowest = max(self._unit_seconds.values(), default=1e-9)  # stands in for a kind not yet measured
-        each = self._unit_seconds.get(kind, slowest)
+        slowest = max(self._unit_seconds.values(), default=1e-9)
+        each = self._unit_seconds.get(kind, dearer * slowest)
         if units * each <= left:
             return units
         self.cut_short = True

@@ -29,3 +29,6 @@ class AOOptions:
                 whole(field.name, getattr(self, field.name), 1)
             elif field.type is float:
                 number(field.name, getattr(self, field.name), 1 if field.name == "penalty_growth" else 1e-12)
+
+
+DEFAULT_OPTIONS = AOOptions()  # checking new ones would be a tenth of the quickest solve

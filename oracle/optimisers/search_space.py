@@ -17,7 +17,8 @@ from ris_cf_env.kernels.design.zero_forcing import parameter_layout
 from ris_cf_env.kernels.links.min_rate import SETS_PER_SEARCH, search_min_rate_links
 from ris_cf_env.kernels.links.search import search_links
 from ris_cf_env.kernels.scoring.score import effective_rows
-from ris_cf_env.kernels.types import Network
+from ris_cf_env.kernels.types import Batch, Network
+from ris_cf_env.kernels.uplink.channel import Hops, split_hops
 from ris_cf_env.model.portable import amplitudes, squares
 from ris_cf_env.model.precoder import links_of, normalise, search_budget
 from ris_cf_env.model.problem import as_batch
@@ -50,6 +51,11 @@ def repeat_network(network: Network, count: int) -> Network:
     return Network(*(array.repeat(count, axis=0) for array in network))
 
 
+def _largest(values: Array) -> float:
+    """Of a few numbers, for which NumPy's own takes several times as long."""
+    return max(values.ravel().tolist())
+
+
 @cache
 def _parameter_scales(users: int, aps: int) -> Array:
     layout = parameter_layout(users, aps)
@@ -69,12 +75,12 @@ class SearchSpace:
         self.max_min = request.objective == "min_rate"
         self.users, elements, self.aps, self.antennas = problem.shape
         self.elements = elements if request.phases is None else 0
-        self.base, unit = normalise(batch, *effective_rows(batch, self._all_phases(np.zeros(elements))[None]))
+        self.min_amplitude = problem.min_amplitude if self.elements else 1.0
+        self.base, unit = normalise(batch, *self._fixed_rows(batch))
         self.unit = float(unit[0, 0])
         self._gains = self.unit / np.sqrt(problem.noise)
         self._cascaded = np.ascontiguousarray(batch.cascaded[0, :, : self.elements])
-        self.anchor = request.anchor[: self.elements]
-        self.min_amplitude = problem.min_amplitude if self.elements else 1.0
+        self.anchor = request.anchor[: self.elements] if request.switching_cost else np.zeros(self.elements, complex)
         self._radii = np.array([problem.direct_radius, problem.cascaded_radius]) * self._gains
         if self.elements:
             self.base = self.base._replace(rows=batch.direct.conj() * self._gains[:, None])
@@ -84,13 +90,9 @@ class SearchSpace:
             self.base = self.base._replace(weights=(self.base.weights > 0).astype(float))
         # L-BFGS needs more steps the more limits are coupled. This many times a stage's evaluations are made.
         self.length = min(max(math.sqrt(self.aps * self.users / FEW_LINKS), 1.0), MOST_LENGTH)
-        # The curvature along a phase is about that element's share in the rows, when all add up.
-        strength, shares = element_shares(self.base.rows[0], self._cascaded, self._gains)
-        curvatures = self.length * (shares + np.sqrt(squares(self.anchor)) + 1e-12)
-        self.phase_scales = _PHASE_SCALE / np.sqrt(curvatures)
-        self.error_share = float((self.base.radius[0] / strength).max())  # the largest, of a row's norm
-        sizes = strength.max() ** 2, self.base.weights.max(), self.base.amplitude.min() ** 2
-        ordinary = _SINGLE[0] < min(sizes) and max(*sizes, self.base.radius.max() ** 2) < _SINGLE[1]
+        self._strength, self._shares = element_shares(self.base.rows[0], self._cascaded, self._gains)
+        sizes = _largest(self._strength) ** 2, _largest(self.base.weights), min(self.base.amplitude.flat) ** 2
+        ordinary = _SINGLE[0] < min(sizes) and max(*sizes, _largest(self.base.radius) ** 2) < _SINGLE[1]
         self._dtype = np.complex64 if ordinary and not double else np.complex128
         none = np.empty((0, 0, 0, TILE), self._dtype)
         self._no_surfaces = Surfaces(none, none, np.empty(0, self._dtype), 1.0, self._radii)
@@ -99,6 +101,17 @@ class SearchSpace:
             self.allowed &= request.links
         self.layout = parameter_layout(self.users, self.aps)
 
+    @property
+    def error_share(self) -> float:
+        """The largest, of a row's norm."""
+        return _largest(self.base.radius[0] / self._strength)
+
+    @cached_property
+    def phase_scales(self) -> Array:
+        """(E,). The curvature along a phase is about that element's share in the rows, when all add up."""
+        curvatures = self.length * (self._shares + np.sqrt(squares(self.anchor)) + 1e-12)
+        return _PHASE_SCALE / np.sqrt(curvatures)
+
     @cached_property
     def cascaded(self) -> Array:
         """(K, E, D) normalised."""
@@ -106,11 +119,31 @@ class SearchSpace:
 
     @cached_property
     def surfaces(self) -> Surfaces:
-        users, elements, width = self._cascaded.shape
-        forward = np.zeros((users, math.ceil(width / TILE), elements, TILE), self._dtype)
-        backward = np.zeros((users, math.ceil(elements / TILE), width, TILE), self._dtype)
-        fill_tiles(self._cascaded, self._gains, forward, backward)
-        return Surfaces(forward, backward, self.anchor.astype(self._dtype), self.min_amplitude, self._radii)
+        tiles = self._tiles(self._cascaded, self._gains)
+        return Surfaces(*tiles, self.anchor.astype(self._dtype), self.min_amplitude, self._radii)
+
+    @cached_property
+    def hops(self) -> Hops:
+        outgoing, incoming, energies, exact = split_hops(self._cascaded, self._gains)
+        if exact:
+            tiles = self._tiles(incoming[None], np.ones(1))
+            return Hops(outgoing[..., None].astype(self._dtype), *tiles, energies)
+        none = self._no_surfaces.forward
+        return Hops(self.cascaded.astype(self._dtype), none, none, energies)
+
+    def _tiles(self, matrices: Array, gains: Array) -> tuple[Array, Array]:
+        count, elements, width = matrices.shape
+        forward = np.zeros((count, math.ceil(width / TILE), elements, TILE), self._dtype)
+        backward = np.zeros((count, math.ceil(elements / TILE), width, TILE), self._dtype)
+        fill_tiles(matrices, gains, forward, backward)
+        return forward, backward
+
+    def _fixed_rows(self, batch: Batch) -> tuple[Array, Array]:
+        """As `effective_rows`. Where the elements are free to turn, only the radii count."""
+        if not self.elements:
+            return effective_rows(batch, self._all_phases(np.zeros(0))[None])
+        radius = batch.direct_radius + math.sqrt(self.elements) * batch.cascaded_radius
+        return batch.direct, 1.0 / np.sqrt(batch.noise) * radius
 
     def _all_phases(self, phases: Array) -> Array:
         return phases if self.request.phases is None else self.request.phases
@@ -200,6 +233,7 @@ class SearchSpace:
         link_scale: float,
         free: Array | None,
         scale: float = 1,
+        evaluations: int | None = None,
     ) -> Candidates:
         """With `free` (C, E) those phases turn too, and `networks` is the base."""
         count = self.layout.size
@@ -221,18 +255,28 @@ class SearchSpace:
 
         kind = "precoders" if free is None else "joint"
         batches = max(math.ceil(len(links) / LANES), 1)
-        wanted = max(round(count_evaluations(stages) * self.length * self.budget.effort), _FEWEST_EVALUATIONS)
-        evaluations = self.budget.affordable(kind, batches * wanted) // batches
+        if evaluations is None:
+            evaluations = max(round(count_evaluations(stages) * self.length * self.budget.effort), _FEWEST_EVALUATIONS)
+        # All that is known of a first joint ascent is that it turns the phases of every lane.
+        evaluations = self.budget.affordable(kind, batches * evaluations, 1 if free is None else LANES) // batches
         with self.budget.measuring(kind, batches * (evaluations + 1)):
             scores = ascend(networks, surfaces, designs, resized(stages, evaluations), self.max_min)
         phases = candidates.phases if free is None else points[:, count:]
         return Candidates(scores, phases, links, points[:, :count], duals, *results)
 
     def optimise_precoders(
-        self, networks: Network, candidates: Candidates, stages: Stages, link_scale: float = 1
+        self,
+        networks: Network,
+        candidates: Candidates,
+        stages: Stages,
+        link_scale: float = 1,
+        evaluations: int | None = None,
     ) -> Candidates:
-        """Improve the precoders alone. The designs share `networks` evenly, which hold the rows for their phases."""
-        tuned = self._ascend(networks, candidates, stages, link_scale, None)
+        """Improve the precoders alone. The designs share `networks` evenly, which hold the rows for their phases.
+
+        The stages' `evaluations` follow the network's size and the budget's effort, unless they are given.
+        """
+        tuned = self._ascend(networks, candidates, stages, link_scale, None, evaluations=evaluations)
         charges = self.request.charge(candidates.phases) if self.elements and self.request.switching_cost else 0.0
         return tuned._replace(scores=tuned.scores - charges)
 

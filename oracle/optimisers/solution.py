@@ -10,7 +10,7 @@ from ris_cf_env.model.score import switching_charge
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import whole
 
-from .options import AOOptions
+from .options import DEFAULT_OPTIONS, AOOptions
 
 History = dict[str, list[float]]
 
@@ -76,7 +76,7 @@ def env_request(core: Any, seed: int, starts: float | None) -> Request:
         core.worst_case,
         core.previous_phases,
         core.scenario.switching_cost,
-        AOOptions(),
+        DEFAULT_OPTIONS,
         core.objective,
     )
 

@@ -20,7 +20,7 @@ from ..running.executors import run_jobs
 from .baselines import without_surfaces
 from .method import Baseline, Optimiser
 from .methods import METHODS, method_names, optimiser_for
-from .options import AOOptions
+from .options import DEFAULT_OPTIONS, AOOptions
 from .solution import Design, Request, Solution, checked_starts
 
 
@@ -38,7 +38,7 @@ def _checked_options(optimiser: Optimiser, options: dict[str, Any]) -> AOOptions
         one_of("option", name, [field.name for field in fields(AOOptions)])
         if not optimiser.takes_options:
             raise ValueError(f"{name} is an option of ao and s_procedure, not of {optimiser.name}")
-    return AOOptions(**options)
+    return AOOptions(**options) if options else DEFAULT_OPTIONS
 
 
 def _checked_initial(request: Request, initial: Any) -> Design:

@@ -15,7 +15,7 @@ from ..model.compiling import expect_precoder
 from ..model.drop import Drop, blank_batch, convert_radii, error_levels, limits
 from ..model.objectives import rate_objective
 from ..model.precoder import precode_rows
-from ..model.problem import Batch, Problem, as_batch, from_batch
+from ..model.problem import Batch, Problem, as_batch, from_running_batch
 from ..model.score import score_rows, switching_charge
 from ..model.walk import AnyDrop, Deployment, Walk
 from ..support.arrays import Array
@@ -162,7 +162,7 @@ class Simulator:
         """The current one."""
         if slot in self.feeds:
             return self.feeds[slot].problem
-        return from_batch(self.batch, slot, self.scenario.phase_bits, self.scenario.outage)
+        return from_running_batch(self.batch, slot, self.scenario.phase_bits, self.scenario.outage)
 
     def complete(self, actions: Array) -> tuple[Array, Array, Array, Array]:
         """The phases and precoders of checked actions, then the effective rows at those phases and their radii."""

@@ -21,6 +21,13 @@ def element_amplitude(phase: float, min_amplitude: float) -> float:
 
 
 @hot
+def amplitude_slope(phase: float, min_amplitude: float) -> float:
+    """The derivative of `element_amplitude` by the phase."""
+    height = (math.sin(phase - SHIFT) + 1.0) / 2
+    return (1.0 - min_amplitude) * EXPONENT * height ** (EXPONENT - 1.0) * math.cos(phase - SHIFT) / 2
+
+
+@hot
 def fill_reflections(phases: Array, min_amplitude: float, out: Array) -> float:
     """Write each element's complex coefficient into `out`, and return the norm of them all."""
     total = 0.0

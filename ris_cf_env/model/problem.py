@@ -98,20 +98,12 @@ class Problem:
                 raise ValueError(
                     f"{name} is over 300 dB above the noise: check its units, and those of power and noise"
                 )
-        for name, array in arrays.items():
-            view = array.view()
-            view.flags.writeable = False
-            object.__setattr__(self, name, view)
         if phase_bits is not None:
             phase_bits = whole("phase_bits", phase_bits, 1, MAX_PHASE_BITS)
-        object.__setattr__(self, "phase_bits", phase_bits)
-        object.__setattr__(self, "min_amplitude", number("min_amplitude", min_amplitude, 0, 1))
-        object.__setattr__(self, "outage", checked_outage(outage))
-        arrays["min_amplitude"] = np.array(self.min_amplitude)
-        # Writable views for the kernels: numba would compile everything again for read-only arrays.
+        arrays["min_amplitude"] = np.array(number("min_amplitude", min_amplitude, 0, 1))
         arrays["direct"] = direct.reshape(users, aps * antennas)
         arrays["cascaded"] = cascaded.reshape(users, cascaded.shape[1], aps * antennas)
-        object.__setattr__(self, "_batch", Batch(*(array[None] for array in arrays.values())))
+        _hold(self, Batch(*(array[None] for array in arrays.values())), phase_bits, checked_outage(outage))
 
     @classmethod
     def from_links(cls, direct: ArrayLike, ap_ris: ArrayLike, ris_user: ArrayLike, **other_fields: Any) -> "Problem":
@@ -140,6 +132,22 @@ class Problem:
         return "Problem(users={}, elements={}, aps={}, antennas={})".format(*self.shape)
 
 
+def _hold(problem: Problem, batch: Batch, phase_bits: int | None, outage: float | None) -> None:
+    """Fill the fields with read-only views of a batch of one.
+
+    The batch stays writable for the kernels: numba would compile everything again for read-only arrays.
+    """
+    views = {name: getattr(batch, name)[0] for name in (*ESTIMATES, *LIMITS)}
+    aps = batch.power.shape[1]
+    antennas = batch.direct.shape[2] // aps
+    for name in CHANNELS:
+        views[name] = views[name].reshape(*views[name].shape[:-1], aps, antennas)
+    for view in views.values():
+        view.flags.writeable = False
+    min_amplitude = float(batch.min_amplitude[0])
+    vars(problem).update(views, phase_bits=phase_bits, min_amplitude=min_amplitude, outage=outage, _batch=batch)
+
+
 def as_batch(problem: Problem) -> Batch:
     """The problem as a batch of one, sharing its memory."""
     if not isinstance(problem, Problem):
@@ -157,6 +165,13 @@ def from_batch(batch: Batch, index: int, phase_bits: int | None, outage: float |
         phase_bits=phase_bits,
         outage=outage,
     )
+
+
+def from_running_batch(batch: Batch, index: int, phase_bits: int | None, outage: float | None) -> Problem:
+    """As `from_batch`, for a batch that an env is already scoring. The checks would add a third to a quick solve."""
+    problem = object.__new__(Problem)
+    _hold(problem, Batch(*(array[index : index + 1].copy() for array in batch)), phase_bits, outage)
+    return problem
 
 
 def with_outage(problem: Problem, outage: float | None) -> Problem:

@@ -59,6 +59,8 @@ def within(name: str, values: Array, low: float, high: float = math.inf, hint: s
 
 
 def number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    if type(value) is float and math.isfinite(value) and low <= value <= high:  # the usual case, without an array
+        return value
     array = numbers(name, value)
     if array.ndim:
         raise ValueError(f"{name} must be one number, got {brief(value)}")

@@ -17,13 +17,14 @@ from ris_cf_env.model.problem import round_phases
 from ris_cf_env.support.arrays import Array
 
 from ..budget import Budget
-from ..candidates import Candidates
+from ..candidates import Candidates, merge
 from ..search_space import LANES, SearchSpace
 from ..solution import Design, History, Request, Result
 from .discrete_phases import quantise_and_search, quantise_widely, search_levels
 from .exact import polish_exactly
 from .moves import Generator, continue_ascent
-from .search import is_hard, rounds
+from .primal_dual import fresh_runs, reopen_gates
+from .search import is_hard, is_quick, rounds
 
 DEFAULT_STARTS = 4
 _ERROR_SHARES = (0.75, 0.4)  # of the radii, in the extra searches for the exact worst case
@@ -86,7 +87,9 @@ def _early_designs(space: SearchSpace) -> Iterator[Design]:
         fraction = fitting
     budget.cut_short = True
     while not budget.out_of_time():
-        elite = continue_ascent(space, rng, elite).best(LANES)
+        with budget.at_fraction(fraction):
+            improve = reopen_gates if is_quick(space) else continue_ascent
+        elite = merge(improve(space, rng, elite), elite).best(LANES)
         with budget.at_fraction(fraction):
             yield _best_design(space, elite, rng)
 
@@ -102,12 +105,13 @@ def _optimistic_designs(request: Request, budget: Budget, share: float) -> Itera
             yield design
 
 
-def _candidates(request: Request, budget: Budget, history: History) -> Iterator[Design]:
+def _candidates(space: SearchSpace, history: History) -> Iterator[Design]:
+    request = space.request
+    budget = space.budget
     if request.initial is not None:
         yield request.initial
-    if request.switching_cost and request.phases is None:  # never below not moving
+    if request.switching_cost and request.phases is None and not is_quick(space):  # never below not moving
         yield _with_env_precoder(request, round_phases(request.previous_phases, request.problem.phase_bits))
-    space = SearchSpace(request, budget=budget)
     search = _designs(space, history)
     # Lemma 1 overstates the errors, so it drops users and keeps links that the exact rates would not. Those rates are
     # therefore also optimised from the designs for smaller errors.
@@ -133,9 +137,24 @@ def _candidates(request: Request, budget: Budget, history: History) -> Iterator[
                     return
 
 
+def _needs_rounds(space: SearchSpace) -> bool:
+    """A quick search needs no elite, and keeping one would add a fifth to its time."""
+    request = space.request
+    is_plain = request.initial is None and request.deadline is None and request.worst_case == "bound"
+    return not (is_plain and is_quick(space)) or _is_discrete(space)
+
+
+def _quick_design(space: SearchSpace, history: History) -> Design:
+    found = fresh_runs(space, space.request.seed, is_first=True)
+    best = found.scores.argmax()
+    history["rounds"].append(float(found.scores[best]))
+    return space.to_design(found.phases[best], found.precoders[best])
+
+
 def solve_fast(request: Request, budget: Budget) -> Result:
     history = History(rounds=[])
-    designs = list(_candidates(request, budget, history))
+    space = SearchSpace(request, budget=budget)
+    designs = list(_candidates(space, history)) if _needs_rounds(space) else [_quick_design(space, history)]
     best = designs[0] if len(designs) == 1 else max(designs, key=request.value)
     history["starts"] = history["rounds"][:]
     return Result(best, history, budget.status)

@@ -33,13 +33,14 @@ import numpy as np
 from ris_cf_env.model.portable import squares
 
 from ..candidates import Candidates, merge
-from ..search_space import FEW_LINKS, LANES, MOST_LENGTH, SearchSpace
+from ..search_space import FEW_LINKS, LANES, SearchSpace
 from .enumeration import hill_climb_links_and_users, reassign_users, start_from_user_pairs, start_from_user_triples
 from .moves import (
     Generator, continue_ascent, perturb_phases, polish_designs, search_links_again,
     search_near_distant_design, search_nearby_links, start_from_few_users, start_from_link_search,
     start_from_matched_beams, start_from_strong_links, start_on_all_links, start_on_given_links, try_one_ap_per_user,
 )  # fmt: skip
+from .primal_dual import reopen_gates, start_in_uplink
 from .relaxation import change_served_users, relax_links, start_from_relaxed_links
 
 Moves = tuple[Callable[[SearchSpace, Generator, Candidates], Candidates], ...]
@@ -53,13 +54,11 @@ _FEW_LINKS = (
 )
 _MANY_USERS = (*_FEW_LINKS[:-1], (change_served_users, search_nearby_links))
 _MANY_LINKS = (
-    (start_from_relaxed_links, relax_links),
-    (change_served_users, search_nearby_links, continue_ascent),
-    (change_served_users, search_nearby_links, continue_ascent),
-    (relax_links, search_nearby_links),
+    (start_in_uplink, reopen_gates),
+    (start_in_uplink, reopen_gates, continue_ascent),
+    (change_served_users, search_nearby_links),
+    (reopen_gates, search_nearby_links),
 )
-# Where ascents are as long as they may be, a relaxation no longer settles, and zero forcing's search can do better.
-_VERY_MANY_LINKS = (_MANY_LINKS[0], (start_from_link_search, *_MANY_LINKS[1]), *_MANY_LINKS[2:])
 _MAX_MIN = (
     (start_from_strong_links, search_links_again, search_nearby_links),
     (start_from_relaxed_links, try_one_ap_per_user, relax_links, search_nearby_links),
@@ -83,8 +82,8 @@ _FROM_INITIAL = (continue_ascent, search_nearby_links, polish_designs)
 _ROUNDS_PER_CYCLE = 4
 _CYCLES_PER_RESET = 4
 _AMPLE = 0.7  # share of the least backhaul
-_LEAST_RELAXED = 0.2  # of a start. A shorter relaxation finds worse links than the strong ones
 _FEW_USERS = 4
+_QUICK = 0.5  # of a start. With less, the primal-dual search does better on few links too
 
 # On a hard problem each cycle also makes these searches, each from nothing, and ends in `_AFTER_RESTARTS`.
 _RESTARTS = (
@@ -139,9 +138,16 @@ def _has_ample_backhaul(space: SearchSpace, elite: Candidates) -> bool:
     return bool(space.users * elite.scores[0] < _AMPLE * space.base.backhaul.min())
 
 
+def is_quick(space: SearchSpace) -> bool:
+    """Whether the whole search is one `start_in_uplink`."""
+    return space.budget.fraction < _QUICK and not space.max_min and space.request.links is None
+
+
 def _cycle(space: SearchSpace, elite: Candidates, is_first: bool) -> tuple[Moves, ...]:
     if space.request.links is not None:
         return _ON_GIVEN_LINKS
+    if is_quick(space):
+        return _MANY_LINKS
     if not is_first:
         return _LATER
     if _has_ample_backhaul(space, elite):
@@ -150,7 +156,7 @@ def _cycle(space: SearchSpace, elite: Candidates, is_first: bool) -> tuple[Moves
         return _FEW_LINKS if space.users <= _FEW_USERS else _MANY_USERS
     if space.max_min:  # a relaxation rarely fills the quotas evenly
         return _MAX_MIN
-    return _VERY_MANY_LINKS if space.length == MOST_LENGTH else _MANY_LINKS
+    return _MANY_LINKS
 
 
 def _restarts(space: SearchSpace) -> tuple[Moves, ...]:
@@ -197,10 +203,7 @@ def _restart(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidate
 
 
 def _share_of_moves(space: SearchSpace, moves: Moves) -> Moves:
-    fraction = space.budget.fraction
-    if moves[0] is start_from_relaxed_links and fraction < _LEAST_RELAXED:
-        return (start_from_strong_links,)
-    return moves[: max(int(fraction * len(moves)), 1)]
+    return moves[: max(int(space.budget.fraction * len(moves)), 1)]
 
 
 class Found(NamedTuple):
@@ -222,7 +225,7 @@ def rounds(space: SearchSpace, rng: Generator, initial: Candidates | None, hard:
         for index in range(_ROUNDS_PER_CYCLE - 1):
             moves = _cycle(space, elite, is_first=count == 1)[index]
             elite = _play(space, rng, _share_of_moves(space, moves), elite)
-            poor_start = index == 0 and _is_uneven(space)
+            poor_start = index == 0 and moves[0] is not start_in_uplink and _is_uneven(space)
             user_without_rate = space.max_min and not elite.scores[0] > 0
             if poor_start or user_without_rate:
                 elite = _play(space, rng, (start_from_matched_beams,), elite)

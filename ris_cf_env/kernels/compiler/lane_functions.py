@@ -20,6 +20,11 @@ def larger(left: Lanes, right: Lanes) -> Lanes:
 
 
 @hot
+def clipped(x: Lanes, low: float, high: float) -> Lanes:
+    return where(x > low, where(x < high, x, high), low)
+
+
+@hot
 def decay(x: Lanes) -> Lanes:
     """exp(-x) for x > -80; zero where that is below 1e-17."""
     twos = floor(0.5 - x * (1 / math.log(2)))

@@ -15,7 +15,8 @@ from ...support.arrays import Array
 from ..compiler.grids import Grid, complex_grid, real_grid, row_of, zero
 from ..compiler.jit import hot
 from ..compiler.lane_functions import decay, growth, larger, log, phasor
-from ..compiler.lanes import conj, inner, roundoff, sqrt, tiny, where
+from ..compiler.lanes import Lanes, conj, inner, sqrt, tiny, where
+from ..hermitian import factorise, solve
 from .workspace import AMPLITUDE, AP_OF, FIRST_OF, LINK_POWER, LINKED, RADIUS, SERVED, SPARE, USER_POWER, Workspace
 
 _RIDGE = 0.1  # L where its variables are zero, over K times a user's noise and leakage at full power
@@ -51,13 +52,13 @@ def parameter_layout(users: int, aps: int) -> ParameterLayout:
     return ParameterLayout(0, users, 2 * users, 2 * users + aps, power_angle, power_angle + 1)
 
 
-_parameter_layout = hot(parameter_layout)
+compiled_layout = hot(parameter_layout)
 
 
 @hot
 def new_zero_forcing(like: Array, cursor: Array, users: int, aps: int, width: int) -> ZeroForcing:
     return ZeroForcing(
-        _parameter_layout(users, aps),
+        compiled_layout(users, aps),
         real_grid(like, cursor, _GAIN + 1, users),
         real_grid(like, cursor, 1, users * aps),
         complex_grid(like, cursor, aps, users * (users + 1) // 2),
@@ -65,6 +66,12 @@ def new_zero_forcing(like: Array, cursor: Array, users: int, aps: int, width: in
         complex_grid(like, cursor, users + 1, users),
         complex_grid(like, cursor, users, width),
     )
+
+
+@hot
+def plain_regulariser(users: int, total_power: Lanes, radius: Lanes) -> Lanes:
+    """L where its variable is zero."""
+    return _RIDGE * users * (1.0 / total_power + radius * radius)
 
 
 @hot
@@ -77,7 +84,7 @@ def mark_served_users(work: Workspace, zf: ZeroForcing) -> None:
         for b in range(lookup[FIRST_OF, k], lookup[FIRST_OF, k + 1]):
             present = larger(present, work.block[LINKED, b])
         zf.served[_IS_SERVED, i] = present
-        zf.served[_BASE, i] = _RIDGE * work.users * (1.0 / power + work.user[RADIUS, k] * work.user[RADIUS, k])
+        zf.served[_BASE, i] = plain_regulariser(work.users, power, work.user[RADIUS, k])
 
 
 @hot
@@ -93,35 +100,6 @@ def fill_grams(work: Workspace, zf: ZeroForcing) -> None:
                     total += left[d] * conj(right[d])
                 zf.grams[n, cell] = both * total
             cell += 1
-
-
-@hot
-def _factorise(matrix: Grid, size: int, regularisers: Grid, scratch: Grid) -> None:
-    """Add `regularisers` to the diagonal of a packed lower triangle, and factorise it in place."""
-    for i in range(size):
-        row = i * (i + 1) // 2
-        pivot = matrix[row + i].real * (1.0 + roundoff(matrix)) + regularisers[i]
-        for j in range(i):
-            other, total = j * (j + 1) // 2, matrix[row + j]
-            for p in range(j):
-                total -= scratch[p] * conj(matrix[other + p])
-            scratch[j], matrix[row + j] = total, total * matrix[other + j].real
-            pivot -= inner(total, matrix[row + j])
-        matrix[row + i] = 1.0 / larger(pivot, regularisers[i])
-
-
-@hot
-def _solve(matrix: Grid, size: int, vector: Grid) -> None:
-    for i in range(size):
-        total = vector[i]
-        for j in range(i):
-            total -= matrix[i * (i + 1) // 2 + j] * vector[j]
-        vector[i] = total
-    for i in range(size - 1, -1, -1):
-        total = vector[i] * matrix[i * (i + 3) // 2].real
-        for j in range(i + 1, size):
-            total -= conj(matrix[j * (j + 1) // 2 + i]) * vector[j]
-        vector[i] = total
 
 
 @hot
@@ -144,10 +122,10 @@ def zero_force(work: Workspace, zf: ZeroForcing, x: Grid) -> None:
             zf.weights[b] = weight = weight * work.ap[AMPLITUDE, n] * work.ap[AMPLITUDE, n]
             for cell in range(size * (size + 1) // 2):
                 matrix[cell] += weight * zf.grams[n, cell]
-        _factorise(matrix, size, row_of(served, _REGULARISER), solution)
+        factorise(matrix, size, row_of(served, _REGULARISER), solution)
         for i in range(size):
             solution[i] = where(served[_IS_SERVED, i] > 0.0, i == place, 0.0)
-        _solve(matrix, size, solution)
+        solve(matrix, size, solution)
         for b in range(first, stop):
             sent = zero(x)
             for a in range(work.antennas):
@@ -228,7 +206,7 @@ def backward_beam(work: Workspace, zf: ZeroForcing, place: int, gradient: Grid, 
                 z[i] += work.rows[lookup[SERVED, i], d] * weighed
     for i in range(size):
         z[i] *= zf.served[_IS_SERVED, i]
-    _solve(row_of(zf.factors, place), size, z)
+    solve(row_of(zf.factors, place), size, z)
     for i in range(size):
         gradient[layout.regularisers + lookup[SERVED, i]] -= zf.served[_REGULARISER, i] * inner(z[i], solution[i])
     for b in range(first, stop):
