@@ -23,39 +23,11 @@ from ..running.episodes import Episode
 from ..running.executors import run_jobs
 from .marks import Marks, from_parts, marked_task, real_parts
 from .suite import stored_marks, suite_evaluator
+from .tasks import LongSearch, known_task
 
 _FIRST_SEED = 1000  # clear of the seeds that users try
 _PERTURBATIONS = (0.5, 1.0)  # radians of noise, in turn
 _SAVE_SECONDS = 20
-
-
-class LongSearch(NamedTuple):
-    """A round searches afresh, then from the best design's phases with noise, then onward from that design."""
-
-    episodes: int
-    rounds: int = 2
-    starts: int = 16  # of the fresh search
-    perturbations: int = 10
-    onward: int = 0  # starts
-    steps: int = 1  # independent drops give the tightest interval for the work
-    stored_as: type = np.float32
-
-
-LONG_SEARCHES = {
-    "phases": LongSearch(episodes=400),
-    "blocked": LongSearch(episodes=500),
-    "tight": LongSearch(episodes=1000),
-    "fair": LongSearch(episodes=800),
-    "large": LongSearch(episodes=48, rounds=6, perturbations=0, onward=16),
-    "sequential": LongSearch(episodes=320, rounds=1, starts=24, steps=16, stored_as=np.float16),
-    "small": LongSearch(episodes=400),
-    "positions": LongSearch(episodes=400),
-    "feedback": LongSearch(episodes=128, rounds=1, starts=8, perturbations=4, steps=16, stored_as=np.float16),
-    "lossy": LongSearch(episodes=400),
-    "efficiency": LongSearch(episodes=300, rounds=1, starts=12, perturbations=4),
-    "dense": LongSearch(episodes=48, rounds=3, perturbations=0, onward=16),
-    "mobile": LongSearch(episodes=72, rounds=1, starts=16, perturbations=4, steps=16, stored_as=np.float16),
-}
 
 
 class _StoredDesign(NamedTuple):
@@ -141,7 +113,7 @@ def make_marks(
 ) -> tuple[Path, Marks]:
     """Search into the folder `out`. The same call resumes, and more `episodes` or `rounds` go on from there."""
     task = marked_task(task)
-    search = LONG_SEARCHES[task]
+    search = known_task(task).search
     count = whole("episodes", search.episodes if episodes is None else episodes, 1, 10**6)
     evaluator = suite_evaluator(task, count, search.steps)
     most_rounds = 1 if evaluator.recipe.settings.scenario.switching_cost else 10**6

@@ -15,8 +15,6 @@ from ..optimisers.solution import Design
 from .tasks import SUITE, SUITES, known_task
 
 FORMAT, FORMAT_VERSION = "ris-cf-env marks", 1
-# A design's score does not depend on the control or the knowledge, so these tasks share another's marks.
-_SHARED = {"links": "phases", "joint": "phases", "team": "phases", "pilots": "positions"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +65,10 @@ class Marks:
 
 def marked_task(task: str) -> str:
     """The task whose marks `task` uses."""
-    known_task(task)
-    return _SHARED.get(task, task)
+    record = known_task(task)
+    if task not in SUITES[SUITE]:
+        raise ValueError(f"task {task!r} is your own, so it has no test episodes or marks: use compare(task={task!r})")
+    return record.marks_of or task
 
 
 def shipped_path(task: str, suite: int = SUITE) -> Path:

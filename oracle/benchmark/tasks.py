@@ -1,8 +1,9 @@
-"""The standard tasks, and the suite that each belongs to."""
+"""The standard tasks: one record for each."""
 
 from copy import deepcopy
-from types import MappingProxyType
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ris_cf_env import ENV_PRESETS
 from ris_cf_env.envs.on_site import SITE_VALUES
@@ -14,12 +15,39 @@ DEFAULT = "RISCellFree-v0"
 BLOCKED = "RISCellFreeBlocked-v0"
 
 
-class Task(NamedTuple):
-    """`gym.make(env_id, **arguments)`, or for a team `parallel_env(env_id, view="local", **arguments)`."""
+class LongSearch(NamedTuple):
+    """A round searches afresh, then from the best design's phases with noise, then onward from that design."""
 
+    episodes: int
+    rounds: int = 2
+    starts: int = 16  # of the fresh search
+    perturbations: int = 10
+    onward: int = 0  # starts
+    steps: int = 1  # independent drops give the tightest interval for the work
+    stored_as: type = np.float32
+
+
+class _TaskEnv(NamedTuple):
     env_id: str
     arguments: dict[str, Any]
     team: bool = False
+
+
+class Task(_TaskEnv):
+    """`gym.make(env_id, **arguments)`, or for a team `parallel_env(env_id, view="local", **arguments)`."""
+
+    # These stand beside the tuple, which programs unpack into three.
+    purpose: str = ""  # what it tests
+    suite: int = 1  # the first that has it
+    core: bool = False
+    search: LongSearch  # that made its marks, unless it shares another's
+    marks_of: str = ""  # that other task. A design's score does not depend on the control or the knowledge
+    surfaces_do_harm: bool = False  # `no_ris` earns more than the marks. A test holds this to the published rows
+    slow_methods: tuple[str, ...] = ()  # those among the published rows
+
+    def about(self, purpose: str, **facts: Any) -> "Task":
+        vars(self).update(facts, purpose=purpose)
+        return self
 
 
 _LINKS: dict[str, Any] = {"control": "links"}
@@ -37,47 +65,92 @@ _SMALL: dict[str, Any] = {
 }
 _LARGE = _TIGHT | {"num_aps": 16, "num_users": 16, "num_ris": 8, "num_elements": 32}
 _FIXED_SURFACES: dict[str, Any] = {"ris_positions_m": ((35, 35), (-35, 35), (-35, -35), (35, -35))}
-_SUITE_1 = {
-    "phases": Task(DEFAULT, {}),
-    "blocked": Task(BLOCKED, {}),
-    "links": Task(DEFAULT, _LINKS),
-    "tight": Task(DEFAULT, _TIGHT),
-    "large": Task(DEFAULT, _LARGE),
-    "joint": Task(DEFAULT, {"control": "joint"}),
-    "fair": Task(BLOCKED, {"objective": "min_rate"}),
-    "team": Task(DEFAULT, _LINKS, team=True),
-    "sequential": Task(BLOCKED, {"fading_correlation": 0.99, "switching_cost": 30}),
+_ON_PAPERS_NETWORK: dict[str, Any] = {"surfaces_do_harm": True, "slow_methods": ("ao",)}
+# In the order in which the core tasks are reported.
+_TABLE = {
+    "phases": Task(DEFAULT, {}).about(
+        "Choosing phases on the paper's network", search=LongSearch(400), **_ON_PAPERS_NETWORK
+    ),
+    "blocked": Task(BLOCKED, {}).about(
+        "Choosing phases where the surfaces matter", core=True, search=LongSearch(500), slow_methods=("ao", "wmmse")
+    ),
+    "links": Task(DEFAULT, _LINKS).about("Choosing each AP's users too", marks_of="phases", **_ON_PAPERS_NETWORK),
+    "tight": Task(DEFAULT, _TIGHT).about(
+        "Choosing links when the backhaul is short", search=LongSearch(1000), **_ON_PAPERS_NETWORK
+    ),
+    "large": Task(DEFAULT, _LARGE).about(
+        "Choosing links for 16 APs and 16 users",
+        search=LongSearch(48, rounds=6, perturbations=0, onward=16),
+        surfaces_do_harm=True,
+    ),
+    "joint": Task(DEFAULT, {"control": "joint"}).about(
+        "Choosing the precoder too", marks_of="phases", **_ON_PAPERS_NETWORK
+    ),
+    "fair": Task(BLOCKED, {"objective": "min_rate"}).about(
+        "Raising the lowest user's rate", core=True, search=LongSearch(800)
+    ),
+    "team": Task(DEFAULT, _LINKS, team=True).about(
+        "Acting together, when each AP and surface has only its own view", marks_of="phases", **_ON_PAPERS_NETWORK
+    ),
+    "dense": Task(DEFAULT, _LARGE | {"direct_blockage_db": 20, "outage": 0.05}).about(
+        "Choosing phases and links for 16 APs and 16 users, quickly",
+        suite=3,
+        core=True,
+        search=LongSearch(48, rounds=3, perturbations=0, onward=16),
+        slow_methods=("wmmse",),
+    ),
+    "sequential": Task(BLOCKED, {"fading_correlation": 0.99, "switching_cost": 30}).about(
+        "Planning ahead, when turning a phase costs reward",
+        core=True,
+        search=LongSearch(320, rounds=1, starts=24, steps=16, stored_as=np.float16),
+    ),
+    "small": Task(DEFAULT, _SMALL).about(
+        "Learning on a tiny network", suite=2, search=LongSearch(400), slow_methods=("ao", "wmmse")
+    ),
+    "positions": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "positions"}).about(
+        "Acting on the users' positions alone", suite=2, search=LongSearch(400)
+    ),
+    "pilots": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "pilots"}).about(
+        "Acting on four noisy measurements of a hidden channel", suite=2, core=True, marks_of="positions"
+    ),
+    "feedback": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "feedback", "fading_correlation": 0.99}).about(
+        "Tracking a hidden channel through the phases that were played",
+        suite=2,
+        search=LongSearch(128, rounds=1, starts=8, perturbations=4, steps=16, stored_as=np.float16),
+    ),
+    "lossy": Task(BLOCKED, {"min_amplitude": 0.2}).about(
+        "Choosing phases when an element's loss depends on its phase", suite=2, search=LongSearch(400)
+    ),
+    "efficiency": Task(DEFAULT, {"control": "joint", "objective": "energy_efficiency"}).about(
+        "Sending the most bits for each joule",
+        suite=2,
+        search=LongSearch(300, rounds=1, starts=12, perturbations=4),
+        surfaces_do_harm=True,
+    ),
+    "mobile": Task("RISCellFreeSite-v0", {"control": "joint", "delay": 1}).about(
+        "Predicting the channel of walking users on a ray-traced site",
+        suite=3,
+        core=True,
+        search=LongSearch(72, rounds=1, starts=16, perturbations=4, steps=16, stored_as=np.float16),
+    ),
 }
-_SUITE_2 = _SUITE_1 | {
-    "small": Task(DEFAULT, _SMALL),
-    "positions": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "positions"}),
-    "pilots": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "pilots"}),
-    "feedback": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "feedback", "fading_correlation": 0.99}),
-    "lossy": Task(BLOCKED, {"min_amplitude": 0.2}),
-    "efficiency": Task(DEFAULT, {"control": "joint", "objective": "energy_efficiency"}),
-}
-_SUITE_3 = _SUITE_2 | {
-    "dense": Task(DEFAULT, _LARGE | {"direct_blockage_db": 20, "outage": 0.05}),
-    "mobile": Task("RISCellFreeSite-v0", {"control": "joint", "delay": 1}),
-}
-# Each suite's own copy, which a change to `TASKS` or to a task's arguments does not reach.
-SUITES = {1: MappingProxyType(_SUITE_1), 2: MappingProxyType(_SUITE_2), 3: MappingProxyType(_SUITE_3)}
-SUITE = max(SUITES)  # the newest
-TASKS = {name: deepcopy(task) for name, task in SUITES[SUITE].items()}
+SUITE = 3  # the newest
+_BY_SUITE = sorted(_TABLE, key=lambda name: _TABLE[name].suite)
+SUITES = {suite: [name for name in _BY_SUITE if _TABLE[name].suite <= suite] for suite in range(1, SUITE + 1)}
+TASKS = {name: deepcopy(_TABLE[name]) for name in _BY_SUITE}  # copies, so that a change does not reach the suites
 """The standard tasks by name. Each has an `env_id`, the `arguments` for `gym.make`, and whether it is a `team`."""
-CORE_TASKS = ("blocked", "fair", "dense", "sequential", "pilots", "mobile")
+CORE_TASKS = tuple(name for name, task in _TABLE.items() if task.core)
 """The names of the tasks to report in a paper."""
-# On these, `no_ris` earns more than the marks. A test holds the list to the leaderboard's figures.
-SURFACES_DO_HARM = ("phases", "links", "tight", "large", "joint", "team", "efficiency")
+SURFACES_DO_HARM = tuple(name for name, task in _TABLE.items() if task.surfaces_do_harm)
 
 
 def known_task(name: str, suite: int = SUITE) -> Task:
-    """The task as its suite froze it. One that a user has added to `TASKS` is in no suite."""
-    if not isinstance(name, str) or name not in SUITES[SUITE]:
-        return TASKS[one_of("task", name, TASKS)]
+    """The task as its suite froze it. One that a user has added to `TASKS` is in no suite, and is only an env."""
+    if not isinstance(name, str) or name not in _TABLE:
+        return Task(*TASKS[one_of("task", name, TASKS)])
     if name not in SUITES[whole("suite", suite, 1, SUITE)]:
         raise ValueError(f"task {name} is not in suite {suite}, which has {', '.join(SUITES[suite])}")
-    return deepcopy(SUITES[suite][name])
+    return deepcopy(_TABLE[name])
 
 
 class EnvChoice(NamedTuple):

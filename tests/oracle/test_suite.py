@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import oracle
-from oracle.benchmark import marking, marks
+from oracle.benchmark import marking, marks, tasks
 from oracle.benchmark.marks import Marks
 from oracle.benchmark.tasks import SUITES, TASKS
 from ris_cf_env import episode_seed, evaluate
@@ -60,7 +60,7 @@ def test_every_stored_design_earns_its_mark(task, suite):
 
 @pytest.mark.parametrize(("task", "suite"), DIGESTS)
 def test_the_marks_never_move(task, suite):
-    values, plan = oracle.load_marks(task, suite).values, marking.LONG_SEARCHES[task]
+    values, plan = oracle.load_marks(task, suite).values, TASKS[task].search
     assert values.shape == (plan.episodes, plan.steps)
     assert hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:16] == DIGESTS[task, suite]
 
@@ -83,6 +83,27 @@ def test_tasks_share_marks_only_on_the_same_channels_and_objective():
     files = {marks.shipped_path(name, suite) for suite, names in SUITES.items() for name in names}
     assert files == {marks.shipped_path(*key) for key in DIGESTS}
     assert sum(path.stat().st_size for path in files if path.parent.name == "suite2") <= 3_000_000
+
+
+def test_a_tasks_record_unpacks_into_three_and_the_suites_keep_their_tasks():
+    assert TASKS["fair"] == (ENV_IDS[1], {"objective": "min_rate"}, False)
+    assert oracle.CORE_TASKS[:6] == ("blocked", "fair", "dense", "sequential", "pilots", "mobile")
+    assert " ".join(SUITES[1]) == "phases blocked links tight large joint fair team sequential"
+    assert " ".join(SUITES[2][9:]) == "small positions pilots feedback lossy efficiency"
+    assert SUITES[3][15:] == ["dense", "mobile"]
+    for task in TASKS.values():
+        assert task.purpose
+        assert vars(task).keys() <= tasks.Task.__annotations__.keys()  # no fact is misspelt
+
+
+@pytest.mark.parametrize("own", [TASKS["links"], (ENV_IDS[1], SMALL)])
+def test_a_users_own_task_is_refused_by_marks_and_bench_and_sent_to_compare(own, monkeypatch, tmp_path):
+    monkeypatch.setitem(TASKS, "mine", own)
+    for call in (oracle.bench, oracle.load_marks, lambda task: marking.make_marks(task, tmp_path)):
+        with pytest.raises(ValueError, match=r"task 'mine' is your own.*compare"):
+            call("mine")
+    report = oracle.compare(task="mine", methods="heuristic", episodes=1, steps=1, **QUIET)
+    assert report.settings["env_id"] == own[0]
 
 
 def test_suite_1_keeps_its_tasks_its_marks_and_its_scale():
@@ -162,12 +183,8 @@ def test_marks_that_this_installation_cannot_repeat_are_refused(weak_marks, tmp_
 
 
 def test_the_search_resumes_to_the_same_marks(tmp_path, monkeypatch):
-    monkeypatch.setitem(
-        marking.LONG_SEARCHES, "phases", marking.LONG_SEARCHES["phases"]._replace(starts=1, perturbations=2)
-    )
-    monkeypatch.setitem(
-        marking.LONG_SEARCHES, "sequential", marking.LONG_SEARCHES["sequential"]._replace(starts=1, steps=3)
-    )
+    monkeypatch.setattr(tasks._TABLE["phases"], "search", tasks.LongSearch(1, starts=1, perturbations=2))
+    monkeypatch.setattr(tasks._TABLE["sequential"], "search", TASKS["sequential"].search._replace(starts=1, steps=3))
     _, first = marking.make_marks("links", tmp_path / "resumed", episodes=1, rounds=1, **QUIET)
     resumed, whole = (
         Marks.load(marking.make_marks("links", tmp_path / name, episodes=2, rounds=2, **QUIET)[0])
