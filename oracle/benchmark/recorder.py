@@ -48,6 +48,8 @@ class EpisodeLog:
     is_first: bool = False  # the player had played no episode before
     clipping_turn: float = 0.0  # the mean angle, in degrees, by which clipping turned its phases
     failures: int = 0
+    trace: list[float] = field(default_factory=list)  # a convex optimiser's objective by round, at the last step
+    rescored: list[float] = field(default_factory=list)  # each design's reward under the Recorder's `also_scored`
     design: Design | None = None  # of the first step
 
     @property
@@ -94,6 +96,7 @@ class Recorder(gym.Wrapper):
         self.episode = episode
         self.log = EpisodeLog()
         self.refine: Callable[[Design], Design] | None = None  # from each action's design to the one that is scored
+        self.also_scored: str | None = None  # a worst case, other than the env's
         self._keep_design = keep_design
         self._timed = timed
         self._left = _EnvState.of(self.core)
@@ -170,6 +173,9 @@ class Recorder(gym.Wrapper):
         design = Design(np.array(phases, float) if surfaces else core.previous_phases, np.array(precoder, complex))
         charge = switching_charge(design.phases, core.previous_phases, core.scenario.switching_cost)
         earned = Earned(found.value - float(charge), found.rates, true.sum_rate, np.log2(1 + true.sinr))
+        if self.also_scored is not None:
+            other = evaluate(problem, phases, precoder, self.also_scored, core.objective)
+            self.log.rescored.append(other.value - float(charge))
 
         result = self._step_env(core.encode(*design), design)
         by_action = Earned.in_env(result) if surfaces else earned

@@ -7,14 +7,12 @@ from typing import Any
 import gymnasium as gym
 
 from ris_cf_env import evaluate
-from ris_cf_env.model.score import switching_charge
 from ris_cf_env.support.arrays import Array
 
 from ..running.episodes import Episode, Recipe
-from .baselines import without_surfaces
 from .method import EnvMethod, Method
 from .methods import METHODS, MethodName, check_for_env
-from .solution import Choice, Design, Solution, checked_starts
+from .solution import Choice, Solution, checked_starts
 from .solving import solve
 
 Decision = Solution | Choice
@@ -51,14 +49,6 @@ def action_and_design(core: Any, decision: Decision) -> tuple[Array, Solution]:
     phases, precoder = core.decode(decision.action)
     evaluation = evaluate(core.problem, phases, precoder, core.worst_case, core.objective)
     return decision.action, Solution(phases, precoder, evaluation, decision.history, "ok")
-
-
-def design_reward(core: Any, design: Design, worst_case: str, surfaces: bool = True) -> float:
-    """What a whole design earns at the env's current step. Without `surfaces` it has no phases, so none turn."""
-    if not surfaces:
-        return evaluate(without_surfaces(core.problem), *design, worst_case, core.objective).value
-    charge = switching_charge(design.phases, core.previous_phases, core.scenario.switching_cost)
-    return evaluate(core.problem, *design, worst_case, core.objective).value - float(charge)
 
 
 @dataclass(frozen=True)

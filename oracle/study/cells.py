@@ -4,7 +4,7 @@ import hashlib
 import json
 import sys
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
@@ -13,26 +13,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ris_cf_env import EPISODE_STEPS, Scenario, episode_seed
-from ris_cf_env.model.objectives import naming_draw
 from ris_cf_env.model.plain import plain_scenario
-from ris_cf_env.model.score import WORST_CASES
 from ris_cf_env.support.files import read_json, remove_partials, write_json
 
+from ..benchmark.evaluator import Outcome
+from ..benchmark.players import play, play_method
+from ..benchmark.recorder import Recorder
 from ..benchmark.tasks import DEFAULT
-from ..benchmark.timing import now, seconds_since
+from ..benchmark.timing import charged_seconds
 from ..optimisers.method import Baseline, Optimiser, SweepVariant
 from ..optimisers.methods import METHODS, MethodName, known_method, optimiser_for, refuse_optimiser
-from ..optimisers.playing import MethodSetting, design_reward
-from ..optimisers.solution import Design
+from ..optimisers.playing import MethodSetting
 from ..running.episodes import Episode, Recipe, library_versions
 from ..running.executors import run_jobs
 
 FORMAT, FORMAT_VERSION = "ris-cf-env sweep chunk", 1
 _PACKAGE = "ris-cf-env"
-_EARLIER_RELEASES = ("0.3.0", "0.2.0", "0.1.0")  # whose chunks hold the same draws, scored in the same way
+_EARLIER_RELEASES = ("0.4.0", "0.3.0", "0.2.0", "0.1.0")  # whose chunks hold the same draws, scored in the same way
 _CHUNK_DRAWS = 25  # for a slow optimiser, one
-# By draw: "bound", "exact", "seconds", "failed", "trace", and the "release" that computed it. A row of the user's has
-# only the sweep's own worst case, and "seeds" if it has several.
+# By draw: "bound", "exact", "seconds", "failed", "trace", whether it was a job's "first", and the "release" that
+# computed it. A row of the user's has only the sweep's own worst case, and "seeds" if it has several.
 Samples = dict[str, list[Any]]
 
 
@@ -83,7 +83,13 @@ class Cell(NamedTuple):
             name, self.optimiser, arguments["worst_case"], arguments["objective"], self.scenario.min_amplitude
         )
 
-    def episode(self, seed: int, draw: int) -> Episode:
+    def job(self, seed: int, draws: range) -> Callable[[], Samples]:
+        """It also scores the designs under the worst case that they are not for. Gaussian errors have only one."""
+        other_case = "bound" if self._env_arguments["worst_case"] == "exact" else "exact"
+        episodes = [self._episode(seed, draw) for draw in draws]
+        return partial(_chunk, self.method, self.setting, None if self.scenario.outage else other_case, episodes)
+
+    def _episode(self, seed: int, draw: int) -> Episode:
         """One channel, or a whole episode where its steps are tied together."""
         if self.recipe is not None and not self.recipe.settings.synthetic:
             episode = self.recipe.episode("evaluation", seed, draw)
@@ -96,33 +102,39 @@ class Cell(NamedTuple):
         return Episode(DEFAULT, arguments, episode_seed("evaluation", seed, draw), steps)
 
 
-def _one_draw(setting: MethodSetting, episode: Episode) -> dict[str, Any]:
-    """The mean over the episode, under each worst case that the env has."""
-    env = episode.start()[0]
-    core: Any = env.unwrapped
-    surfaces = setting.method.keeps_surfaces
-    steps = defaultdict[str, list[float]](list)
-    worst_cases = WORST_CASES if core.scenario.outage is None else ("bound",)  # Gaussian errors have no exact one
-    solutions: Any = setting.decisions(env, episode)
-    began = now()
-    for solution in solutions:
-        steps["seconds"].append(seconds_since(began))
-        steps["failed"].append(solution.failed)
-        design = Design(solution.phases, solution.precoder)
-        for worst_case in worst_cases:
-            steps[worst_case].append(design_reward(core, design, worst_case, surfaces))
-        env.step(core.encode(design.phases if surfaces else core.previous_phases, design.precoder))
-        began = now()
-    means = {name: float(np.mean(values)) for name, values in steps.items()}
-    return means | {"failed": any(steps["failed"]), "trace": solution.history.get("ao", [])}
+def samples_of(outcome: Outcome, worst_case: str) -> Samples:
+    rewards = outcome.table("rewards").mean(axis=2)
+    samples = {
+        worst_case: rewards.mean(axis=0).tolist(),
+        "seconds": outcome.table("seconds").mean(axis=(0, 2)).tolist(),
+        "first": outcome.table("is_first").any(axis=0).tolist(),
+        "failed": outcome.table("failures").any(axis=0).tolist(),
+    }
+    if len(rewards) > 1:
+        samples["seeds"] = rewards.T.tolist()
+    return samples
 
 
-def _chunk(setting: MethodSetting, episodes: list[Episode]) -> Samples:
-    results = []
-    for episode in episodes:
-        with naming_draw(f"the draw of env seed {episode.seed}"):
-            results.append(_one_draw(setting, episode))
-    return {key: [result[key] for result in results] for key in results[0]}
+def decision_seconds(samples: Samples) -> float:
+    """As a report charges it. If each draw was a job's first, any may have loaded code, so this is their median."""
+    seconds = np.array(samples["seconds"])
+    first = np.array(samples["first"])
+    return float(np.median(seconds) if first.all() else charged_seconds(seconds[:, None], first).mean())
+
+
+def _play_rescored(setting: MethodSetting, worst_case: str | None, recorder: Recorder) -> None:
+    recorder.also_scored = worst_case
+    play_method(setting, recorder)
+
+
+def _chunk(label: str, setting: MethodSetting, other_case: str | None, episodes: list[Episode]) -> Samples:
+    logs = [play(label, partial(_play_rescored, setting, other_case), episode) for episode in episodes]
+    logs[0].is_first = True
+    outcome = Outcome([dict(enumerate(logs))], [])
+    samples = samples_of(outcome, episodes[0].arguments["worst_case"]) | {"trace": [log.trace for log in logs]}
+    if other_case is not None:
+        samples[other_case] = outcome.table("rescored")[0].mean(axis=1).tolist()
+    return samples
 
 
 def _chunk_file(cell: Cell, seed: int, draws: range, versions: dict[str, str]) -> str:
@@ -137,7 +149,8 @@ def _stored(cache: Path, cell: Cell, seed: int, draws: range, versions: dict[str
     for release in (versions[_PACKAGE], *_EARLIER_RELEASES):
         path = cache / _chunk_file(cell, seed, draws, versions | {_PACKAGE: release})
         with suppress(FileNotFoundError, ValueError, KeyError):  # a damaged chunk is computed again
-            return read_json(path, FORMAT, FORMAT_VERSION)["samples"] | {"release": [release] * len(draws)}
+            samples = read_json(path, FORMAT, FORMAT_VERSION)["samples"]
+            return samples | {"first": [draw == draws.start for draw in draws], "release": [release] * len(draws)}
     return None
 
 
@@ -163,7 +176,7 @@ def measure(
             file=sys.stderr,
         )
     missing = [chunk for chunk in chunks if chunk not in done]
-    jobs = (partial(_chunk, cell.setting, [cell.episode(seed, draw) for draw in draws]) for cell, draws in missing)
+    jobs = (cell.job(seed, draws) for cell, draws in missing)
     with closing(run_jobs(jobs, len(missing), workers, scheduler, label)) as results:
         for index, samples in results:
             cell, draws = missing[index]

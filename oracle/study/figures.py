@@ -15,7 +15,7 @@ from ris_cf_env.model.plain import plain_scenario
 from ..optimisers.methods import NO_RIS
 from ..optimisers.solving import solve
 from ..running.output import COLOURS, PAGE_WIDTH, RATE_LABEL, legend_below, line_styles, new_figure
-from .cells import Cell, measure
+from .cells import Cell, decision_seconds, measure
 from .sweeps import CACHE, Sweep, assemble, draw_sweep, save_results
 
 Key = TypeVar("Key")
@@ -46,7 +46,7 @@ def _convergence(panels: Panels) -> Any:
                 padded = [np.pad(trace, (0, longest - len(trace)), mode="edge") for trace in samples["trace"]]
                 rounds.plot(np.mean(padded, axis=0), **style)
             mean = sweep.means(name)[-1]
-            cost.errorbar(np.median(samples["seconds"]), mean.value, np.nan_to_num(mean.margin), capsize=3, **style)
+            cost.errorbar(decision_seconds(samples), mean.value, np.nan_to_num(mean.margin), capsize=3, **style)
         rounds.set(
             title=f"{_TITLES[preset]}, δ = {sweep.values[-1]}",
             xlabel="AO round, before refinement",

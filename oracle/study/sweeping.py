@@ -21,7 +21,7 @@ from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PathLike, check_writable, write_bytes
 
 from ..benchmark.comparison import loses_by_action, warn_of_clipping
-from ..benchmark.evaluator import Evaluator, Outcome
+from ..benchmark.evaluator import Evaluator
 from ..benchmark.players import HEURISTIC
 from ..benchmark.policies import Wrap, warn_of_other_training
 from ..benchmark.row_specs import RowSpecs, by_name, listed, method_row, method_rows, own_rows
@@ -30,7 +30,7 @@ from ..optimisers.method import EnvMethod, SweepVariant
 from ..optimisers.methods import FAST, METHODS, NO_RIS, MethodName
 from ..optimisers.playing import MethodSetting
 from ..running.episodes import Recipe, library_versions
-from .cells import Cell, Samples, measure
+from .cells import Cell, measure, samples_of
 from .sweeps import CACHE, Curve, Sweep, save_results, sweep_figure
 
 _CHECKED_DRAWS = 32
@@ -125,21 +125,9 @@ def _check_effect(field: str, evaluators: Sequence[Evaluator], observed: bool, t
     raise ValueError(message)
 
 
-def _samples(outcome: Outcome, worst_case: str) -> Samples:
-    rewards = outcome.table("rewards").mean(axis=2)
-    samples = {
-        worst_case: rewards.mean(axis=0).tolist(),
-        "seconds": outcome.table("seconds").mean(axis=(0, 2)).tolist(),
-        "failed": outcome.table("failures").any(axis=0).tolist(),
-        "release": [library_versions()["ris-cf-env"]] * rewards.shape[1],
-    }
-    if len(rewards) > 1:
-        samples["seeds"] = rewards.T.tolist()
-    return samples
-
-
 def _play_curves(evaluators: Sequence[Evaluator], points: Sequence[RowSpecs]) -> dict[str, Curve]:
     """The curves that play the env, as in `compare`."""
+    release = library_versions()["ris-cf-env"]
     curves = {}
     for name in points[0]:
         seen = {rows[name].sees for rows in points}
@@ -149,7 +137,9 @@ def _play_curves(evaluators: Sequence[Evaluator], points: Sequence[RowSpecs]) ->
         for name, outcome in evaluator.play(rows).items():
             warn_of_clipping(name, outcome)
             curves[name].cells.append(Cell(settings.scenario, name, "", evaluator.count))
-            curves[name].samples.append(_samples(outcome, settings.worst_case))
+            curves[name].samples.append(
+                samples_of(outcome, settings.worst_case) | {"release": [release] * evaluator.count}
+            )
     return curves
 
 

@@ -33,10 +33,10 @@ from ..running.output import (
     shortened,
     write_csv,
 )
-from .cells import Cell, Samples
+from .cells import Cell, Samples, decision_seconds
 
 FORMAT = "ris-cf-env sweep"
-FORMAT_VERSION = 3  # which added what each curve sees, and the unit
+FORMAT_VERSION = 4  # 3 added what each curve sees, and the unit. 4 has a report's mean time in place of the median
 _POINT_KEYS = ("method", "optimiser", "sees", "scenario", "mean")  # beside a stored point's samples
 CACHE = "chunks"
 FIELD_WORDS = {
@@ -270,7 +270,7 @@ def _write_means(path: str, panels: Mapping[str, Sweep]) -> None:
                     "value": value,
                     "mean": average,
                     "margin": margin,
-                    "seconds": np.median(samples["seconds"]),
+                    "seconds": decision_seconds(samples),
                     "failures": sum(samples["failed"]),
                     "draws": cell.draws,
                     "seed": sweep.seed,

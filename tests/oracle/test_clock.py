@@ -1,5 +1,6 @@
 """How a row is timed. The clocks here move only where a test moves them."""
 
+import csv
 import itertools
 import pickle
 import time
@@ -15,6 +16,7 @@ from oracle.benchmark import evaluator, timing
 from ris_cf_env import RISCellFreeEnv
 from tests.clocks import FakeClock
 from tests.oracle.test_rows import ENV, QUICK, still, zero_phases
+from tests.support import SMALL
 
 ALONE = QUICK | {"methods": "heuristic"}
 
@@ -106,6 +108,18 @@ def test_an_optimiser_that_each_job_loads_anew_pays_for_its_first_step_but_not_f
     monkeypatch.setattr(time, "spend", clock.spend, raising=False)  # a module is not copied with the job
     report = oracle.compare(ENV, optimisers={"own": design}, **ALONE | {"episodes": 6, "steps": 8})
     assert report.seconds["own"] == 10
+
+
+def test_a_sweep_charges_its_curves_as_a_report_does_also_when_it_resumes(clock, monkeypatch, tmp_path):
+    def uneven(function):
+        return clock.slowed(function, by_call(lambda call: 900 if call == 0 else 40 * (call % 4 == 0)))
+
+    monkeypatch.setattr("oracle.optimisers.playing.solve", uneven(oracle.solve))
+    played = {"draws": 13, "control": "links", "out": tmp_path, "workers": 1, "verbose": False, **SMALL}
+    for _ in range(2):
+        oracle.sweep("power_dbm", [30], "fast", policies={"mine": uneven(lambda _: np.ones(18))}, **played)
+        rows = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+        assert {row["curve"]: float(row["seconds"]) for row in rows} == {"fast": 10, "mine": 10}
 
 
 def test_outside_linux_the_time_is_the_walls(clock, monkeypatch):

@@ -23,7 +23,9 @@ def test_a_sweep_solves_shared_draws_and_resumes(tmp_path, monkeypatch):
     first = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **QUIET)
     seed, scenario = episode_seed("evaluation", 3, 1), Scenario(**SMALL, backhaul_mbps=50)
     assert first.rates("fast")[0, 1] == oracle.solve(scenario.sample(seed), "fast").sum_rate
-    assert first.rates("no_ris:ao")[0, 1] == oracle.solve(scenario.sample(seed), "no_ris", optimiser="ao").sum_rate
+    convex = oracle.solve(scenario.sample(seed), "no_ris", optimiser="ao")
+    assert first.rates("no_ris:ao")[0, 1] == convex.sum_rate
+    assert first.curves["no_ris:ao"].samples[0]["trace"][1] == convex.history["ao"] != []
     assert first.rates("centralised")[0, 1] == oracle.solve(scenario.centralised().sample(seed), "fast").sum_rate
     assert (first.rates("fast_exact", "exact") >= first.rates("fast", "exact")).all()
     assert len(list(csv.DictReader((tmp_path / "sweep.csv").open()))) == 8
