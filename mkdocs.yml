@@ -53,6 +53,7 @@ nav:
       - My own optimiser: how-to/own-optimiser.md
       - My own objective, hardware or channels: how-to/own-system.md
       - My own site: how-to/own-site.md
+      - Enter a result, and check one: how-to/enter-a-result.md
       - Figures and tables for a paper: how-to/paper.md
   - Manual:
       - The model: model.md

@@ -5,6 +5,7 @@ from .benchmark.marks import load_marks
 from .benchmark.report import Report
 from .benchmark.suite import bench
 from .benchmark.tasks import CORE_TASKS, TASKS
+from .benchmark.verification import verify_report
 from .datasets.minari_export import export_minari
 from .datasets.reader import Dataset, load_dataset
 from .datasets.verification import verify_dataset
@@ -36,4 +37,5 @@ __all__ = [
     "solve_many",
     "sweep",
     "verify_dataset",
+    "verify_report",
 ]

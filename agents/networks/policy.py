@@ -1,6 +1,5 @@
 """Trained policies, and their files: an .npz of weights and a JSON header, with no code."""
 
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,7 +13,7 @@ from ris_cf_env.envs.actions import CONTROLS
 from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import one_of
-from ris_cf_env.support.files import PathLike, atomic, check_format, read_npz
+from ris_cf_env.support.files import PathLike, read_arrays, write_arrays
 from ris_cf_env.support.notices import warn
 
 from .table import NETWORKS, network_spec
@@ -31,20 +30,6 @@ SHIPPED_FILES = {env_id: _SHIPPED / f"{env_id}.npz" for env_id in ENV_PRESETS} |
     name: _SHIPPED / f"{name if task.arguments else task.env_id}.npz" for name, task in TASKS.items()
 }
 SHIPPED_FILES["RISCellFreeSite-v0"] = SHIPPED_FILES["blocked"]  # which serves the site with no retraining
-
-
-def write_arrays(path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
-    with atomic(path) as file:
-        np.savez(file, allow_pickle=False, header=json.dumps(header), **arrays)
-
-
-def read_arrays(path: PathLike, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, Array]]:
-    arrays = read_npz(path)
-    try:
-        header = json.loads(str(arrays.pop("header", "null")))
-    except ValueError:
-        header = None
-    return check_format(path, header, kind, newest), arrays
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,9 @@ import torch
 
 from oracle.running.output import COLOURS, POLICY_COLOUR, new_figure, printable, reward_label, save_figure, write_csv
 from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.files import read_arrays, write_arrays
 
-from ..networks.policy import CHECKPOINT, read_arrays, write_arrays
+from ..networks.policy import CHECKPOINT
 from .learner import Learner
 
 FORMAT = "ris-cf-env checkpoint"

@@ -90,7 +90,7 @@ def play_rows(
     rows = own | asked | standing  # the user's play first, so that a broken one fails early
     curve, outcomes = _play_with_curve(evaluator, rows, rivals, keep_design)
 
-    settings = _describe(evaluator, standing, starts)
+    settings = describe(evaluator, standing, starts)
     settings |= {key: value for key, value in described.items() if value is not None}
     if rivals.judged:
         settings["equal_time"] = {
@@ -104,8 +104,8 @@ def play_rows(
     for name, row in (standing | own | curve | asked).items():
         if name == oracle and loses_by_action(outcomes[name], evaluator.recipe.settings):
             note = "that design's action, with the env's precoder in place of its own"
-            _add_row(report, name + ACTION, row._replace(note=note, setting=None), outcomes[name], by_action=True)
-        _add_row(report, name, row, outcomes[name])
+            add_row(report, name + ACTION, row._replace(note=note, setting=None), outcomes[name], by_action=True)
+        add_row(report, name, row, outcomes[name])
     return report, outcomes
 
 
@@ -132,7 +132,7 @@ def _play_with_curve(
     return curve, {name: outcomes[name] for name in rows | curve}
 
 
-def _describe(evaluator: Evaluator, standing: RowSpecs, starts: float | None) -> dict[str, Any]:
+def describe(evaluator: Evaluator, standing: RowSpecs, starts: float | None) -> dict[str, Any]:
     """A report's `settings`."""
     settings = evaluator.recipe.settings
     described = evaluator.recipe.stored.record()
@@ -154,7 +154,7 @@ def _describe(evaluator: Evaluator, standing: RowSpecs, starts: float | None) ->
     return described
 
 
-def _add_row(report: Report, name: str, row: RowSpec, outcome: Outcome, by_action: bool = False) -> None:
+def add_row(report: Report, name: str, row: RowSpec, outcome: Outcome, by_action: bool = False) -> None:
     earned = outcome.earned(by_action)
     report.rewards[name] = earned.reward.mean(axis=0)
     report.user_rates[name] = earned.rates

@@ -46,6 +46,14 @@ class Outcome(NamedTuple):
         parts = [np.array(part) for part in zip(*steps, strict=True)]
         return Earned._make(part.reshape(axes + part.shape[1:]) for part in parts)
 
+    def decisions(self) -> tuple[Array, ...]:
+        """A user's actions, or its phases and its precoders, each (seeds, episodes, steps, ...)."""
+        logs = self._in_order()
+        parts = range(len(logs[0][0].decisions[0]))
+        return tuple(
+            np.array([[[step[part] for step in log.decisions] for log in seed] for seed in logs]) for part in parts
+        )
+
     def _charged(self, completed: bool) -> Array:
         """(seeds, timed episodes)."""
         timed = self._replace(

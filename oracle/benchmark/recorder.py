@@ -51,6 +51,7 @@ class EpisodeLog:
     trace: list[float] = field(default_factory=list)  # a convex optimiser's objective by round, at the last step
     rescored: list[float] = field(default_factory=list)  # each design's reward under the Recorder's `also_scored`
     design: Design | None = None  # of the first step
+    decisions: list[tuple[Array, ...]] = field(default_factory=list)  # of a user's player: (action,) or a Design
 
     @property
     def rewards(self) -> list[float]:
@@ -192,6 +193,8 @@ class Recorder(gym.Wrapper):
             self._complete(action, design)
         result = self.env.step(action)
         self._left = _EnvState.of(self.core)
+        if self._other_threads is not None:  # the player is a user's
+            self.log.decisions.append(design or (checked_actions(action, self.core.action_space),))
         if result[3] and self.steps_taken + 1 < self.episode.steps:
             raise ValueError(
                 f"channels gave {self.steps_taken + 1} Problems for an episode of {self.episode.steps} steps: set steps"

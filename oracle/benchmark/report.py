@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from . import report_text
 from .plots import Bar, draw_rates, draw_report
 from .report_data import ReportData, Row, RowSetting, env_arguments
 from .report_text import INTERVALS
+from .results import Decisions, write_decisions
 
 # Version 3 added what each row sees, its users' rates, its true sum rate and its lead, and widened the intervals.
 # Version 4 added the outages, and the timed turns, whose spread widens a lead's interval.
@@ -40,6 +41,8 @@ class Report(ReportData):
 
     `rewards[name]` is (episodes, steps), and `user_rates[name]` is (seeds, episodes, steps, users).
     """
+
+    _decisions: Decisions | None = field(default=None, repr=False)  # of `bench`; `load` leaves them in their file
 
     @property
     def notes(self) -> list[str]:
@@ -69,8 +72,13 @@ class Report(ReportData):
         }
 
     def save(self, folder: PathLike) -> None:
-        """Write report.json, with every step's numbers; report.csv, .tex, .pdf and .png; and rates.pdf and .png."""
+        """Write report.json, with every step's numbers; report.csv, .tex, .pdf and .png; and rates.pdf and .png.
+
+        A report fresh from `bench` also writes actions.npz, for `verify_report`.
+        """
         content = self.to_dict()
+        if self._decisions is not None:
+            write_decisions(folder, self._decisions)
         write_json(Path(folder, "report.json"), content, indent=None)
         lines = [_csv_line(self, name, content["rows"][name]) for name in report_text.row_order(self)]
         write_csv(Path(folder, "report.csv"), _CSV_COLUMNS.split(), lines)
@@ -87,7 +95,7 @@ class Report(ReportData):
             _check_arrays(report, list(content["rows"]))
             report_text.title(report)  # whatever else is missing fails now
             report_text.notes(report)
-        except (KeyError, TypeError, AttributeError, ValueError) as error:
+        except (KeyError, TypeError, AttributeError, ValueError, OverflowError) as error:
             raise ValueError(f"{path}: damaged report: {error!r}") from None
         return report
 

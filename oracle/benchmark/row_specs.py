@@ -153,7 +153,7 @@ def method_rows(names: Iterable[str], recipe: Recipe, starts: float | None) -> R
     return rows
 
 
-def _blind_rows(settings: Settings) -> RowSpecs:
+def blind_rows(settings: Settings) -> RowSpecs:
     rows = RowSpecs()
     for name, player in blind_players(settings).items():
         # Outside phase control these rows take their links or their precoder from `precode`, which reads the channel.
@@ -168,4 +168,4 @@ def _blind_rows(settings: Settings) -> RowSpecs:
 def standing_rows(recipe: Recipe, starts: float | None = None) -> RowSpecs:
     """Those of every comparison in this env, whatever the user asks for: the blind rows, and some methods."""
     names = [method.name for method in suited_methods(recipe.settings) if method.plays == "always"]
-    return _blind_rows(recipe.settings) | method_rows(names, recipe, starts)
+    return blind_rows(recipe.settings) | method_rows(names, recipe, starts)

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,19 @@ def _replay(task: str, suite: int, recorder: Recorder) -> None:
     recorder.reset()
     for step in range(recorder.episode.steps):
         recorder.submit(*marks.design(episode, step))
+
+
+def best_known_row(task: str, suite: int) -> RowSpec:
+    return RowSpec("the stored design", [partial(_replay, task, suite)])
+
+
+def task_settings(task: str, suite: int, recipe: Recipe) -> dict[str, Any]:
+    """What `bench` adds to a report's settings."""
+    described = {"task": task, "suite": int(suite), "suite_episodes": len(load_marks(task, suite).seeds)}
+    described["view"] = "local" if known_task(task).team else None
+    if suite == 1:  # its scores run from the random row, even with a switching cost
+        described["floor"] = random_row(recipe.settings.control)
+    return described
 
 
 def _checked_marks(task: str, suite: int, evaluator: Evaluator, replayed: Array) -> Array:
@@ -150,24 +164,23 @@ def bench(
     methods: further rows, such as "fast" or the baseline "no_ris".
     equal_time: False leaves out the optimiser's rows that give yours their `lead`, and saves their time.
     episodes: play only the first so many. A figure to quote needs them all.
-    out: a folder for the report. A design that beats a mark is saved there, or without it in out/records.
+    out: a folder for the report and your rows' actions. A design that beats a mark is saved there, or without it in
+        out/records.
     suite: whose tasks and marks to use. The default is the newest.
     """
-    view = "local" if known_task(task).team else None
     whole_count, steps = load_marks(task, suite).values.shape
     count = whole_count if episodes is None else whole("episodes", episodes, 1, whole_count)
     starts = checked_starts(starts)
     evaluator = suite_evaluator(task, count, steps, observation, workers=workers, scheduler=scheduler, verbose=verbose)
     asked = method_rows(listed(methods), evaluator.recipe, starts)
-    asked[BEST_KNOWN] = RowSpec("the stored design", [partial(_replay, task, suite)])
-    own = own_rows(policies, optimisers, wrappers, taken_names(evaluator.recipe, asked, BEST_KNOWN), view, hybrid)
+    asked[BEST_KNOWN] = best_known_row(task, suite)
+    described = task_settings(task, suite, evaluator.recipe)
+    taken = taken_names(evaluator.recipe, asked, BEST_KNOWN)
+    own = own_rows(policies, optimisers, wrappers, taken, described["view"], hybrid)
     warn_of_other_training(policies, evaluator.recipe.settings)
     if out is not None:
         check_writable(out)
 
-    described: dict[str, Any] = {"task": task, "suite": int(suite), "suite_episodes": whole_count, "view": view}
-    if suite == 1:  # its scores run from the random row, even with a switching cost
-        described["floor"] = random_row(evaluator.recipe.settings.control)
     keep_design = steps == 1  # in case it beats the mark
     report, outcomes = play_rows(
         evaluator, BEST_KNOWN, own, asked, starts, equal_time, rivals, keep_design, **described
@@ -177,4 +190,5 @@ def bench(
         report.seconds[name] = math.nan  # a stored design has no time
         del report.turn_seconds[name]
     report.records.update(_find_records(task, suite, evaluator, outcomes, Path(RECORDS_FOLDER if out is None else out)))
+    report = replace(report, _decisions={name: outcomes[name].decisions() for name in own})
     return finish(report, out, verbose)

@@ -1,5 +1,6 @@
 """`ris-oracle bench` and `marks`."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,6 +9,7 @@ from typer import Argument, Option
 from ris_cf_env.model.objectives import objective_unit
 
 from .. import bench
+from ..benchmark.core import bench_core
 from ..benchmark.marking import make_marks
 from ..benchmark.tasks import CORE_TASKS, SUITE, TASKS, known_task
 from . import common as c
@@ -36,8 +38,21 @@ def suite_options(
 
 @with_groups(chosen=suite_options, own=m.policy_options)
 def bench_command(chosen: Any, own: Any = None, optimisers: m.Optimisers = None) -> None:
-    """Score your methods on a standard task, against its best-known designs."""
-    run_report(bench, **chosen, optimisers=m.own_optimisers(optimisers), **own)
+    """Score your methods on a standard task, against its best-known designs.
+
+    The task `core` is every core task, each in a folder of its own, and the same command resumes it. There a policy,
+    a wrapper or an optimiser may be a dict by task.
+    """
+    arguments = chosen | own | {"optimisers": m.own_optimisers(optimisers)}
+    if arguments["task"] != "core":
+        run_report(bench, **arguments)
+        return
+    del arguments["task"]
+    reports = bench_core(**arguments)
+    if chosen["verbose"]:
+        print(f"For one table across the tasks, run: ris-oracle leaderboard {chosen['out']}")
+    else:
+        print(json.dumps({task: report.to_dict() for task, report in reports.items()}))
 
 
 @with_groups(where=c.worker_options)

@@ -8,6 +8,8 @@ import typer
 from typer import Argument, Option
 
 from .. import export_minari, make_dataset
+from ..benchmark.verification import check_results, result_folders
+from ..datasets.manifest import MANIFEST
 from ..datasets.verification import check_dataset
 from ..optimisers.methods import FOR_ENVS, METHODS, method_names
 from . import common as c
@@ -42,11 +44,20 @@ def dataset_command(
 
 
 def verify_command(
-    path: DatasetFolder, episodes: Annotated[int, Option(help="How many to replay.")] = 8, seed: c.Seed = 0
+    path: Annotated[Path, Argument(help="The folder of a result, of several results or of a dataset.")],
+    episodes: Annotated[int, Option(help="How many of a dataset's to replay. A result is replayed whole.")] = 8,
+    seed: c.Seed = 0,
 ) -> None:
-    """Check a dataset's checksums, and replay a sample through the env. Exits with 1 if anything is wrong."""
-    faults, notes = check_dataset(path, episodes, seed)
-    print(*faults or [f"{path}: every checksum is right, and the replayed episodes match"], *notes, sep="\n")
+    """Replay a result's actions, or check a dataset's checksums and replay a sample. Exits with 1 on any fault."""
+    if (path / MANIFEST).exists():
+        faults, notes = check_dataset(path, episodes, seed)
+        passed = "every checksum is right, and the replayed episodes match"
+    elif result_folders(path):
+        faults, notes = check_results(path)
+        passed = "every replayed number matches"
+    else:
+        raise ValueError(f"{path} is not a dataset or a result: it is no folder with a {MANIFEST} or a report.json")
+    print(*faults or [f"{path}: {passed}"], *notes, sep="\n")
     raise typer.Exit(bool(faults))
 
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import shlex
 import signal
 import sys
 import warnings
@@ -13,7 +14,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from ..running.origin import COMMAND, command_line
+from ..running.origin import COMMAND, without_home
 from ..running.pools import keeping_workers
 
 _INTERRUPTED = 130  # the shell's exit code for Ctrl-C
@@ -77,7 +78,7 @@ def run(app: typer.Typer, name: str) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's stop cleans up as Ctrl-C does
     if isinstance(sys.stdout, io.TextIOWrapper):  # redirected on Windows it is cp1252, which lacks most letters
         sys.stdout.reconfigure(errors="backslashreplace")
-    running = COMMAND.set(command_line([name, *sys.argv[1:]]))
+    running = COMMAND.set(without_home(shlex.join([name, *sys.argv[1:]])))
     try:
         with _plain_warnings(name), keeping_workers():
             code = app(sys.argv[1:] or ["--help"], prog_name=name, standalone_mode=False)

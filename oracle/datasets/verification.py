@@ -1,6 +1,5 @@
 """Checking a dataset against its checksums and against the env."""
 
-import sys
 from collections import Counter
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.support.checks import whole
 from ris_cf_env.support.files import PathLike
 
+from ..benchmark.verification import Verdict
 from ..running.episodes import Episode
 from .manifest import CHANNELS, FIRST_RELEASE, Manifest, Shard
 from .shards import ARRAYS, per_episode
@@ -26,11 +26,6 @@ class _Tolerance(NamedTuple):
 # By a shard's format version. The arithmetic of version 1 varied in its last bits, which `precode` can amplify into
 # another choice of links.
 _TOLERANCES = {1: _Tolerance(1e-5, 1e-5, 1e-3, 0.1), 2: _Tolerance(1e-6, 1e-9, 1e-9, 0.0)}
-
-
-class Verdict(NamedTuple):
-    faults: list[str]
-    notes: list[str]  # on how it was checked
 
 
 def _replay(episode: Episode, stored: dict[str, Any], tolerance: _Tolerance, tally: Counter[str]) -> str | None:
@@ -109,7 +104,4 @@ def verify_dataset(path: PathLike, *, episodes: int = 8, seed: int = 0) -> list[
 
     A sample from release 0.1.0 whose reward does not replay is checked by its design, and a line on stderr says so.
     """
-    faults, notes = check_dataset(path, episodes, seed)
-    for note in notes:
-        print(note, file=sys.stderr)
-    return faults
+    return check_dataset(path, episodes, seed).announce()

@@ -3,10 +3,8 @@
 import os
 import platform
 import re
-import shlex
 import subprocess
 import sys
-from collections.abc import Sequence
 from contextlib import suppress
 from contextvars import ContextVar
 from pathlib import Path
@@ -23,7 +21,7 @@ def cpu_name() -> str:
     return platform.processor() or platform.machine()
 
 
-def command_line(words: Sequence[str]) -> str:
-    """The shell has put the user's home in place of each ~, and a report is shared, so this undoes that."""
+def without_home(text: str) -> str:
+    """With ~ for the user's home, which a shell or an error spells out. A result is made to be shared."""
     home = re.escape(os.path.expanduser("~"))
-    return re.sub(rf"(?<=[ =']){home}(?![^ '/\\])", "~", shlex.join(words))
+    return re.sub(rf"(?<![\w/\\]){home}(?![\w.-])", "~", text)

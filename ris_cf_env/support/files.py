@@ -8,7 +8,7 @@ import shutil
 import time
 import uuid
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
@@ -193,10 +193,12 @@ def reading(path: PathLike, buffering: int = -1) -> Iterator[IO[bytes]]:
             raise ValueError(f"{path}: damaged, cut off or of another format ({brief(str(error))})") from None
 
 
-def read_npz(path: PathLike) -> dict[str, Array]:
+def read_npz(path: PathLike, most_bytes: float = math.inf) -> dict[str, Array]:
     """Every plain array of an .npz. Pickled ones are left out, never loaded."""
     arrays = {}
     with reading(path) as file, zipfile.ZipFile(file) as archive:
+        if sum(member.file_size for member in archive.infolist()) > most_bytes:
+            raise ValueError(f"too large: over {most_bytes:,} bytes")
         for name in archive.namelist():
             try:
                 with archive.open(name) as member:
@@ -205,3 +207,20 @@ def read_npz(path: PathLike) -> dict[str, Array]:
                 if "allow_pickle" not in str(error):
                     raise
     return arrays
+
+
+def write_arrays(path: PathLike, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> None:
+    """An .npz with a JSON `header`."""
+    with atomic(path) as file:
+        np.savez(file, allow_pickle=False, header=json.dumps(header), **arrays)
+
+
+def read_arrays(
+    path: PathLike, kind: str, newest: int, most_bytes: float = math.inf
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    arrays = read_npz(path, most_bytes)
+    try:
+        header = json.loads(str(arrays.pop("header", "null")))
+    except ValueError:
+        header = None
+    return check_format(path, header, kind, newest), arrays

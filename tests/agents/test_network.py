@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import oracle
 from agents import Policy, load_policy, worst_case_rate
 from agents.networks.module import PhaseNetwork
-from agents.networks.policy import write_arrays
 from agents.training.supervised import cloning_loss
 from ris_cf_env import RISCellFreeEnv, evaluate
+from ris_cf_env.support.files import write_arrays
 from tests.support import ENV_IDS, ROOT, SMALL, random_design, random_problem
 
 

@@ -13,7 +13,6 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import agents
 import oracle
-from agents.networks.policy import write_arrays
 from agents.training import loop, machine, plans, recipes, supervised
 from agents.training.records import read_checkpoint
 from agents.vec_env import Adapter
@@ -21,6 +20,7 @@ from ris_cf_env import Scenario, episode_seed
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.model.seeds import MAX_INDEX
+from ris_cf_env.support.files import write_arrays
 from tests.agents.test_tasks import QUIET, curve, rewards
 from tests.oracle.test_dataset_resumes import ON_A_SITE, OTHER_VALUES, SOURCES, TINY
 from tests.support import ENV_IDS, SMALL
