@@ -16,7 +16,7 @@ from ..optimisers.methods import NO_RIS
 from ..optimisers.solving import solve
 from ..running.output import COLOURS, PAGE_WIDTH, RATE_LABEL, legend_below, line_styles, new_figure
 from .cells import Cell, decision_seconds, measure
-from .sweeps import CACHE, Sweep, assemble, draw_sweep, save_results
+from .sweeps import CACHE, Curve, Sweep, draw_sweep, save_results
 
 Key = TypeVar("Key")
 Panels = Mapping[str, Sweep]
@@ -182,10 +182,11 @@ class FigureOptions:
         cells = {key: _cells(spec, values, self.optimiser, self.count(spec)) for key, values in scenarios.items()}
         every = (cell for panel in cells.values() for row in panel.values() for cell in row)
         found = measure(every, self.seed, self.folder / CACHE, self.workers, self.scheduler, label)
-        return {
-            key: assemble(spec.variable, spec.values, panel, found, self.seed, spec.worst_case)
-            for key, panel in cells.items()
-        }
+        sweeps = {}
+        for key, panel in cells.items():
+            curves = {name: Curve(row, [found[cell] for cell in row]) for name, row in panel.items()}
+            sweeps[key] = Sweep(spec.variable, list(spec.values), curves, self.seed, spec.worst_case)
+        return sweeps
 
 
 def make_figure(key: str, options: FigureOptions) -> Panels:

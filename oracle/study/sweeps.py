@@ -282,15 +282,3 @@ def _write_means(path: str, panels: Mapping[str, Sweep]) -> None:
                 rows.append(row)
     header = [objective if key == "mean" else key for key in rows[0]]
     write_csv(path, header, [list(row.values()) for row in rows])
-
-
-def assemble(
-    field: str,
-    values: Sequence[Any],
-    cells: Mapping[str, list[Cell]],
-    found: Mapping[Cell, Samples],
-    seed: int,
-    worst_case: str,
-) -> Sweep:
-    curves = {name: Curve(row, [found[cell] for cell in row]) for name, row in cells.items()}
-    return Sweep(field, list(values), curves, seed, worst_case)
