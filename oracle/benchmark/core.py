@@ -49,7 +49,7 @@ def _for_task(given: Mapping[str, Any], task: str) -> dict[str, Any]:
 
 def _actions(row: RowSpec, recipe: Recipe) -> bytes:
     episodes = [recipe.episode("training", 0, index) for index in range(_TRIAL_EPISODES)]
-    logs = [play(row.label, player, episode) for player in row.players for episode in episodes]
+    logs = [play(row.label, player, episode, keep_design=True) for player in row.players for episode in episodes]
     return b"".join(part.tobytes() for log in logs for step in log.decisions for part in step)
 
 

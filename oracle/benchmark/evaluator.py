@@ -91,10 +91,10 @@ class _Entrant:
     keep_design: bool
     has_played: bool = False
 
-    def play(self, episodes: dict[int, Episode]) -> dict[int, EpisodeLog]:
+    def play(self, episodes: dict[int, Episode], timed: bool) -> dict[int, EpisodeLog]:
         logs = {}
         for index, episode in episodes.items():
-            logs[index] = play(self.label, self.player, episode, self.keep_design, index, timed=True)
+            logs[index] = play(self.label, self.player, episode, self.keep_design, index, timed)
             logs[index].is_first = not self.has_played
             self.has_played = True
         return logs
@@ -121,6 +121,7 @@ class Evaluator:
     workers: int | None = 1
     scheduler: str | None = None
     verbose: bool = False
+    timed: bool = True  # False leaves the env's precoder out of the times, and so runs it once in place of twice
 
     def episode(self, index: int) -> Episode:
         return self.recipe.episode(self.stream, self.seed, index)
@@ -175,7 +176,7 @@ class Evaluator:
             return
         entrants = {name: _entrants(row, keep_design) for name, row in rows.items()}
         calls = (
-            partial(entrants[job.row][job.seed].play, {index: self.episode(index) for index in job.episodes})
+            partial(entrants[job.row][job.seed].play, {each: self.episode(each) for each in job.episodes}, self.timed)
             for job in jobs
         )
         where = (1, None) if here else (self.workers, self.scheduler)

@@ -89,6 +89,7 @@ class Recorder(gym.Wrapper):
 
     A decision lasts from one observation going out to the next action coming in, which takes in the user's wrappers.
     If the episode is `timed`, it adds the env's time to complete the action. To measure that repeats the work.
+    `keep_design` keeps the first step's design, which may beat a mark, and every decision of a user's player.
     """
 
     def __init__(self, episode: Episode, keep_design: bool = False, timed: bool = False) -> None:
@@ -191,9 +192,11 @@ class Recorder(gym.Wrapper):
         self._require_untouched()
         if self._timed or self._keep_design:
             self._complete(action, design)
+        else:
+            self.log.completion_seconds.append(0.0)
         result = self.env.step(action)
         self._left = _EnvState.of(self.core)
-        if self._other_threads is not None:  # the player is a user's
+        if self._keep_design and self._other_threads is not None:  # the player is a user's
             self.log.decisions.append(design or (checked_actions(action, self.core.action_space),))
         if result[3] and self.steps_taken + 1 < self.episode.steps:
             raise ValueError(

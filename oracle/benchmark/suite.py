@@ -181,9 +181,8 @@ def bench(
     if out is not None:
         check_writable(out)
 
-    keep_design = steps == 1  # in case it beats the mark
     report, outcomes = play_rows(
-        evaluator, BEST_KNOWN, own, asked, starts, equal_time, rivals, keep_design, **described
+        evaluator, BEST_KNOWN, own, asked, starts, equal_time, rivals, keep_design=True, **described
     )
     report.rewards[BEST_KNOWN] = _checked_marks(task, suite, evaluator, report.rewards[BEST_KNOWN])
     for name in report.seconds.keys() & {BEST_KNOWN, BEST_KNOWN + ACTION}:

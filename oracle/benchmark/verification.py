@@ -14,12 +14,12 @@ from ris_cf_env.envs.actions import action_space
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import whole
 from ris_cf_env.support.files import PathLike, read_text
-from ris_cf_env.support.notices import quietly
 
 from ..running.stored import refuse_other_settings
 from .comparison import add_row, describe
 from .evaluator import Evaluator
 from .marks import load_marks
+from .players import Player
 from .recorder import Recorder
 from .report import Report
 from .report_data import ACTION, env_arguments
@@ -52,7 +52,7 @@ def _task_evaluator(report: Report) -> Evaluator:
     most, steps = load_marks(task, report.settings.get("suite", 0)).values.shape
     count = whole("episodes", len(report.rewards[report.oracle]), 1, most)
     observation = env_arguments(report).get("observation", "flat")
-    return suite_evaluator(task, count, steps, observation, verbose=sys.stderr.isatty())
+    return suite_evaluator(task, count, steps, observation, verbose=sys.stderr.isatty(), timed=False)
 
 
 def _stored_decisions(folder: Path, report: Report, evaluator: Evaluator) -> Decisions:
@@ -62,7 +62,7 @@ def _stored_decisions(folder: Path, report: Report, evaluator: Evaluator) -> Dec
     return read_decisions(folder, shapes, most_bytes + _HEADER_BYTES)
 
 
-def _play_stored(episodes: dict[int, int], parts: list[Array], recorder: Recorder) -> None:
+def _play_stored(episodes: dict[int, int], parts: tuple[Array, ...], recorder: Recorder) -> None:
     """episodes: each one's index, by its seed."""
     give = recorder.step if len(parts) == 1 else recorder.submit
     recorder.reset()
@@ -74,7 +74,7 @@ def _stored_rows(decisions: Decisions, evaluator: Evaluator) -> RowSpecs:
     episodes = {evaluator.episode(index).seed: index for index in range(evaluator.count)}
     rows = RowSpecs()
     for name, parts in decisions.items():
-        players: list[Any] = [partial(_play_stored, episodes, seed) for seed in zip(*parts, strict=True)]
+        players: list[Player] = [partial(_play_stored, episodes, seed) for seed in zip(*parts, strict=True)]
         rows[name] = RowSpec(f"row {name!r} of {ACTIONS}", players)
     return rows
 
@@ -95,11 +95,10 @@ def _replay(folder: Path, report: Report) -> Report:
     rows = own | blind | {BEST_KNOWN: best_known_row(task, suite)}
     outcomes = evaluator.play(rows)
     replayed = Report(wanted, BEST_KNOWN, {}, {}, {})
-    with quietly():  # of clipping, which the report tells of
-        for name, row in rows.items():
-            add_row(replayed, name, row, outcomes[name])
-        if BEST_KNOWN + ACTION in report.rewards:
-            add_row(replayed, BEST_KNOWN + ACTION, rows[BEST_KNOWN], outcomes[BEST_KNOWN], by_action=True)
+    for name, row in rows.items():
+        add_row(replayed, name, row, outcomes[name])
+    if BEST_KNOWN + ACTION in report.rewards:
+        add_row(replayed, BEST_KNOWN + ACTION, rows[BEST_KNOWN], outcomes[BEST_KNOWN], by_action=True)
     return replayed
 
 
@@ -155,18 +154,15 @@ def _check_result(folder: Path) -> Verdict:
     return Verdict([f"{folder}: {fault}" for fault in faults], [f"{folder}: {note}"])
 
 
-def result_folders(path: PathLike) -> list[Path]:
-    """The folder if it holds a report, and those in it that do."""
-    return [report.parent for pattern in (_REPORT, f"*/{_REPORT}") for report in sorted(Path(path).glob(pattern))]
-
-
 def check_results(path: PathLike) -> Verdict:
-    if not (folders := result_folders(path)):
-        raise ValueError(f"{path} is no folder of a result: it holds no {_REPORT}, nor does any folder in it")
+    """Every result under the folder, however deep, since the leaderboard takes them all."""
     verdict = Verdict([], [])
-    for faults, notes in map(_check_result, folders):
+    for report in sorted(Path(path).rglob(_REPORT)):
+        faults, notes = _check_result(report.parent)
         verdict.faults.extend(faults)
         verdict.notes.extend(notes)
+    if not verdict.notes:
+        raise ValueError(f"{path} is no folder of a result: it holds no {_REPORT}, nor does any folder in it")
     return verdict
 
 

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from .. import export_minari, make_dataset
-from ..benchmark.verification import check_results, result_folders
+from ..benchmark.verification import check_results
 from ..datasets.manifest import MANIFEST
 from ..datasets.verification import check_dataset
 from ..optimisers.methods import FOR_ENVS, METHODS, method_names
@@ -52,7 +52,7 @@ def verify_command(
     if (path / MANIFEST).exists():
         faults, notes = check_dataset(path, episodes, seed)
         passed = "every checksum is right, and the replayed episodes match"
-    elif result_folders(path):
+    elif any(path.rglob("report.json")):
         faults, notes = check_results(path)
         passed = "every replayed number matches"
     else:

@@ -221,6 +221,6 @@ def read_arrays(
     arrays = read_npz(path, most_bytes)
     try:
         header = json.loads(str(arrays.pop("header", "null")))
-    except ValueError:
+    except (ValueError, RecursionError):
         header = None
     return check_format(path, header, kind, newest), arrays

@@ -145,6 +145,11 @@ def test_an_edited_number_is_named(result, cli, keys, fault):
     assert (code, fault in out.splitlines()[0]) == (1, True)
 
 
+def test_a_result_is_checked_however_deep_it_lies(result):
+    edit(shutil.copytree(RESULT, result / "seed" / "small"), ("rows", "design", "rewards", 2, 0), lambda _: 99)
+    assert "small: row 'design': rewards at episode 2" in oracle.verify_report(result)[0]
+
+
 def test_each_reward_of_other_actions_is_named_and_a_row_without_actions_too(result):
     edit_actions(result, lambda _, arrays: arrays.update(actions_0=arrays["actions_0"][::-1]))
     assert sum("seed_rewards at" in fault for fault in oracle.verify_report(result)) == 2 * 3
@@ -192,6 +197,8 @@ def test_damaged_actions_are_refused(result, change, words):
 def test_what_is_cut_off_or_too_large_or_has_no_actions_is_refused(result, cli):
     (result / "actions.npz").write_bytes((RESULT / "actions.npz").read_bytes()[:-50])
     assert "actions.npz: damaged, cut off" in cli("verify", result)[2]
+    np.savez(result / "actions.npz", header="[" * 100_000)
+    assert "actions.npz: not a ris-cf-env actions file" in cli("verify", result)[2]
     with open(result / "report.json", "ab") as file:
         file.truncate(200_000_001)
     assert "report.json: too large" in cli("verify", result)[2]
