@@ -65,7 +65,7 @@ def task_settings(task: str, suite: int, recipe: Recipe) -> dict[str, Any]:
     return described
 
 
-def _checked_marks(task: str, suite: int, evaluator: Evaluator, replayed: Array) -> Array:
+def checked_marks(task: str, suite: int, evaluator: Evaluator, replayed: Array) -> Array:
     """The marks' rewards (episodes, steps), once the stored designs have earned them here."""
     rewards = load_marks(task, suite).rewards(evaluator.recipe.settings.scenario.switching_cost)[: evaluator.count]
     if not np.allclose(replayed, rewards, rtol=0, atol=10 * _ROUNDING):
@@ -184,7 +184,7 @@ def bench(
     report, outcomes = play_rows(
         evaluator, BEST_KNOWN, own, asked, starts, equal_time, rivals, keep_design=True, **described
     )
-    report.rewards[BEST_KNOWN] = _checked_marks(task, suite, evaluator, report.rewards[BEST_KNOWN])
+    report.rewards[BEST_KNOWN] = checked_marks(task, suite, evaluator, report.rewards[BEST_KNOWN])
     for name in report.seconds.keys() & {BEST_KNOWN, BEST_KNOWN + ACTION}:
         report.seconds[name] = math.nan  # a stored design has no time
         del report.turn_seconds[name]

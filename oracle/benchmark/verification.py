@@ -25,7 +25,7 @@ from .report import Report
 from .report_data import ACTION, env_arguments
 from .results import ACTIONS, Decisions, read_decisions
 from .row_specs import RowSpec, RowSpecs, blind_rows
-from .suite import BEST_KNOWN, best_known_row, suite_evaluator, task_settings
+from .suite import BEST_KNOWN, best_known_row, checked_marks, suite_evaluator, task_settings
 
 _REPORT = "report.json"
 _MOST_REPORT_BYTES = 200_000_000
@@ -99,6 +99,7 @@ def _replay(folder: Path, report: Report) -> Report:
         add_row(replayed, name, row, outcomes[name])
     if BEST_KNOWN + ACTION in report.rewards:
         add_row(replayed, BEST_KNOWN + ACTION, rows[BEST_KNOWN], outcomes[BEST_KNOWN], by_action=True)
+    replayed.rewards[BEST_KNOWN] = checked_marks(task, suite, evaluator, replayed.rewards[BEST_KNOWN])
     return replayed
 
 

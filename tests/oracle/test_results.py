@@ -87,6 +87,7 @@ def halving(env):
         ("small", {"hybrid": True, "wrappers": {"mine": halving}, "observation": "dict"}),
         ("small", {"optimisers": {"fast": still_design}, "equal_time": True}),
         ("sequential", {"optimisers": {"hold_phases": still_design}, "episodes": 1, "suite": 1}),
+        ("sequential", {"episodes": 2}),  # whose marks differ from their replay by the rounding of an action
         ("mobile", {"episodes": 1}),
         ("team", {}),
     ],
