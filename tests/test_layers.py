@@ -19,7 +19,8 @@ LAYERS = [
         for name in ("networks", "vec_env", "sb3", "training", "leaderboard", "__init__", "cli", "__main__")
     ),
 ]
-KERNEL_LAYERS = ["compiler", None, "channels", "scoring", "links", "design", "uplink"]  # None: the files beside the folders
+# None stands for the files beside the folders.
+KERNEL_LAYERS = ["compiler", None, "channels", "scoring", "links", "design", "uplink", "prediction"]
 PATHS = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts): path
     for package in ("ris_cf_env", "oracle", "agents")

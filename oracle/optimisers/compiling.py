@@ -40,6 +40,7 @@ _CALLS = (
     partial(_solve, "fast", {}, control="joint", worst_case="exact"),
     partial(_step, knowledge="pilots"),
     partial(_step, preset="site"),
+    partial(_solve, "predict", {"starts": 1}, preset="site", control="joint", delay=1),
     partial(angles, [1j]),
     partial(scheduled_rates, np.ones((1, 1)), np.ones((1, 1, 1)), np.ones((1, 1)), np.ones((1, 1))),
     partial(_solve, "ao", {"max_rounds": 1}),

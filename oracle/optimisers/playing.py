@@ -1,6 +1,7 @@
 """The one seeded way to play a method on an env. `compare`, `bench`, `sweep`, the marks and datasets all use it."""
 
-from collections.abc import Iterator, Mapping
+import inspect
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -34,6 +35,16 @@ def decide(env: gym.Env, method: str, optimiser: str | None = None, **arguments:
         switching_cost=core.scenario.switching_cost,
         **arguments,
     )
+
+
+def check_arguments(method: Method, names: Iterable[str]) -> None:
+    """Refuse an argument of `solve`, or any other, that a method which needs an env does not take."""
+    if not isinstance(method, EnvMethod):
+        return
+    _, *taken = inspect.signature(method.act).parameters
+    for name in names:
+        if name not in taken:
+            raise ValueError(f"method {method.name} takes no {name}, only {', '.join(taken)}: starts sets its effort")
 
 
 def require_action(method: Method) -> None:

@@ -9,7 +9,7 @@ from ris_cf_env import RISCellFreeEnv
 
 from ..running.wrapped import inner_action, outer_action
 from .methods import check_for_env
-from .playing import action_and_design, decide, require_action
+from .playing import action_and_design, check_arguments, decide, require_action
 from .solution import Solution
 
 
@@ -42,15 +42,18 @@ def reference(env: Any, method: str = "ao", **arguments: Any) -> Reference:
 
     `env` is a single env or a team's, and `arguments` go to `solve`. With a switching cost, `solve`'s methods give the
     best single step, cost included. "lookahead" plans for the rest of the episode, and "discounted" is told a quarter
-    of the cost. "heuristic", "lmmse" and "bayes" use only the observations; under limited knowledge the other methods
-    are given the hidden channel. These five take only `seed` and `starts`, and the heuristic in link control `served`.
+    of the cost. "heuristic", "lmmse", "bayes", "stale" and "predict" use only the observations; the other methods are
+    given the present channel, even if it is hidden. These seven take only `seed` and `starts`, and the heuristic in
+    link control `served`. They refuse any other argument, such as `time_limit`.
     """
     env = _gym_env(env)
     core = getattr(env, "unwrapped", env)
     if not isinstance(core, RISCellFreeEnv):
         raise TypeError(f"env must be a single RISCellFree env or a team's, got {type(core).__name__}")
     optimiser = arguments.pop("optimiser", None)
-    require_action(check_for_env(method, core.settings, optimiser))
+    record = check_for_env(method, core.settings, optimiser)
+    require_action(record)
+    check_arguments(record, arguments)
     action, solution = action_and_design(core, decide(env, method, optimiser, **arguments))
     played = outer_action(env, action)
     return Reference(played, env.get_wrapper_attr("score")(inner_action(env, played)), solution)

@@ -26,6 +26,11 @@ class Result(NamedTuple):
     status: str
 
 
+def switching_anchor(cost: float, previous_phases: Array) -> Array:
+    """(E,) complex: the charge for phasors v is sum |anchor| - Re(conj(anchor) v)."""
+    return cost / (2 * max(len(previous_phases), 1)) * phasors(previous_phases)
+
+
 @dataclass(frozen=True)
 class Request:
     problem: Problem
@@ -46,8 +51,7 @@ class Request:
 
     @property
     def anchor(self) -> Array:
-        """(E,) complex: the charge for phasors v is sum |anchor| - Re(conj(anchor) v)."""
-        return self.switching_cost / (2 * max(len(self.previous_phases), 1)) * phasors(self.previous_phases)
+        return switching_anchor(self.switching_cost, self.previous_phases)
 
     def evaluate(self, design: Design) -> Evaluation:
         return evaluate(self.problem, *design, self.worst_case, self.objective)

@@ -110,10 +110,27 @@ def read_observations(observations: ArrayLike | Mapping[str, Any]) -> Observed:
     return _decode(flat, layout)
 
 
-def read_direct(observations: Sequence[Array]) -> Array:
-    """Only the `Observed.direct` of an env's own flat observations, which is much quicker."""
-    layout = _checked(observations[0][None])._replace(elements=0, remembers=False, lossy=False)
-    return _decode(np.array([flat[: layout.ends[-1]] for flat in observations]), layout).direct
+class History(NamedTuple):
+    """The channels of T observations, as in `Observed`."""
+
+    direct: Array  # (T, K, D)
+    unit_cascaded: list[Array]  # each (K, E, D), and a view of its observation
+    cascaded_scale: Array  # (T, K): the factor from that to the channel
+
+
+def read_history(observations: Sequence[Array]) -> History:
+    """Of an env's own flat observations. It is quick, since it copies no cascaded channel."""
+    layout = _checked(observations[0][None])
+    _, aps, users, direct, cascaded, _, _ = layout.ends
+    short = layout._replace(elements=0, remembers=False, lossy=False)
+    heads = np.array([flat[:direct] for flat in observations])
+    rows = _decode(heads, short).direct
+    scalars = np.empty((len(heads), users))
+    read_scalars(heads, scalars)
+    gains = scalars[:, aps + USER_SCALARS.index("cascaded_gain") :: len(USER_SCALARS)]
+    shape = layout.users, layout.elements, rows.shape[2]
+    views = [flat[direct:cascaded].view(np.complex64).reshape(shape) for flat in observations]
+    return History(rows, views, np.sqrt(gains).astype(np.float32))
 
 
 def read_local(observations: ArrayLike | Mapping[str, Any]) -> Observed:

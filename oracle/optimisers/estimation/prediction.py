@@ -1,89 +1,27 @@
-"""`stale` and `predict`: `fast` on an old estimate as it is, and on the present channel as predicted from old ones.
-
-Each user's direct channel to each AP is predicted by itself, and so is its cascaded channel through each surface.
-"""
+"""`stale` and `predict`: designs for an old estimate as it is, and for the present channel as old ones predict it."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import j0
 
 from ris_cf_env import Problem, problem_from_observation
-from ris_cf_env.envs.observation import read_direct, read_observations
-from ris_cf_env.envs.on_site import stride_m
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.envs.single import current_observation, flat_observations
 from ris_cf_env.model.drop import error_levels
-from ris_cf_env.model.walk import wavelength_m
 from ris_cf_env.support.arrays import Array
 
-from ..solution import Choice, checked_starts
+from ..fast.driver import DEFAULT_STARTS
+from ..fast.solver import run_fast
+from ..solution import Choice, Design, Request, checked_starts, switching_anchor
 from .acting import believed_request, choose_action
-from .autoregression import Prior, predict_by_beam, predict_together
+from .forecast import Forecast, forecast
+from .sampled import SampledProblem
 
-_LEAST_NOISE = 1e-5  # of a user's mean power: it keeps the equations solvable
-_GIVEN_CORRELATION = 0.9  # the prior for a user's own channels
-# Tuned on the training stream.
-BLOCKS = 16  # of the direct channels' history
-DIRECT_ORDER = 5
-CASCADED_ORDER = 4  # a block of these is long to read, so their history is only as long as one fit needs
-POOLING = 0.3
-SITE_PRIOR_WEIGHT = 0.002
-GIVEN_PRIOR_WEIGHT = 1.0
-
-
-def _prior(settings: Settings, cascaded: bool) -> Prior:
-    lags = np.arange(max(DIRECT_ORDER, CASCADED_ORDER) + settings.delay)
-    if settings.site is not None:  # paths from all sides
-        stride = stride_m(settings.speed_kmh, settings.block_ms) / wavelength_m(settings.site)
-        return Prior(j0(2 * np.pi * stride * lags), SITE_PRIOR_WEIGHT)
-    if settings.given:
-        return Prior(_GIVEN_CORRELATION**lags, GIVEN_PRIOR_WEIGHT)
-    scenario = settings.scenario
-    fading = scenario.fading_correlation**lags
-    if cascaded:  # two hops, each with a line of sight
-        fading = ((scenario.rician_factor + fading) / (scenario.rician_factor + 1)) ** 2
-    return Prior(fading, math.inf)
-
-
-def _noise(history: Array, levels: Array) -> Array:
-    """(K, 1): the variance of a coefficient's error, for a history (K, links, T, M)."""
-    power = np.mean(np.abs(history[:, :, -1]) ** 2, axis=(1, 2), dtype=float)
-    return ((levels**2 + _LEAST_NOISE) * power + np.finfo(np.float32).tiny)[:, None]
-
-
-def _history(blocks: Array, links: int) -> Array:
-    """(K, links, T, M), from blocks (T, K, ...)."""
-    return np.moveaxis(blocks.reshape(*blocks.shape[:2], links, -1), 0, 2)
-
-
-def predicted_problem(settings: Settings, observations: Sequence[Array], rough: bool = False) -> Problem:
-    """The last flat observation's Problem, with the channel that is expected `delay` blocks later.
-
-    A `rough` prediction saves time with a lower order for the cascaded channels.
-    """
-    scenario = settings.scenario
-    delay = settings.delay
-    last = problem_from_observation(observations[-1])
-    unit = np.sqrt(last.noise / last.power.max())[:, None, None]
-    levels = error_levels(scenario)
-    if settings.site is None:  # only there is an estimate the true channel plus noise
-        levels = np.zeros_like(levels)
-
-    history = _history(read_direct(observations[-(BLOCKS + delay) :]), scenario.num_aps)
-    prior = _prior(settings, cascaded=False)
-    direct = unit * predict_by_beam(history, _noise(history, levels[0]), prior, DIRECT_ORDER, delay, POOLING).conj()
-    if not last.cascaded.size:
-        return replace(last, direct=direct)
-
-    order = CASCADED_ORDER // 2 if rough else CASCADED_ORDER
-    history = _history(read_observations(np.array(observations[-(order + delay) :])).cascaded, scenario.num_ris)
-    prior = _prior(settings, cascaded=True)
-    cascaded = unit * predict_together(history, _noise(history, levels[1]), prior, order, delay)
-    return replace(last, direct=direct, cascaded=cascaded.reshape(last.cascaded.shape))
+DEPTH = 10  # of the forecast: 14 gains under 0.1%. The cost goes with its fourth power, which a part of a start cuts
+_SHALLOWEST = 4  # which leaves two blocks of a whole cascaded channel
+ERROR_IN_RADIUS = 0.5  # of the prediction's root-mean-square error: a radius stands for the worst case, not the mean
 
 
 def check_delayed(settings: Settings) -> None:
@@ -91,19 +29,58 @@ def check_delayed(settings: Settings) -> None:
         raise ValueError("stale and predict are for estimates that are old: set delay, or use fast")
 
 
-def _act_on(problem: Problem, core: Any, seed: int, starts: float | None) -> Choice:
+def _request(problem: Problem, core: Any, seed: int, starts: float | None) -> Request:
     """An observation shows the last phases wherever they matter, so they are no secret."""
-    problem = replace(problem, outage=core.scenario.outage)
-    return choose_action(believed_request(core, problem, core.previous_phases, seed, starts), core)
+    return believed_request(core, replace(problem, outage=core.scenario.outage), core.previous_phases, seed, starts)
 
 
 def act_on_stale(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
     core = env.unwrapped
-    return _act_on(problem_from_observation(current_observation(core)), core, seed, starts)
+    return choose_action(_request(problem_from_observation(current_observation(core)), core, seed, starts), core)
+
+
+def predicted_problem(predicted: Forecast, observation: Array, error_share: float = 0.0) -> Problem:
+    """The observation's Problem with the predicted channel, and that share of the prediction's error in its radii."""
+    last = problem_from_observation(observation)
+    unit = np.sqrt(last.noise / last.power.max())
+    energy = predicted.direct.error_energy + predicted.reflected.error_energy
+    error = error_share * unit * np.sqrt(energy / last.direct[0].size)
+    radius = unit * predicted.last.radius[0]
+    return replace(
+        last,
+        direct=unit[:, None, None] * predicted.direct.mean.conj(),
+        cascaded=(unit[:, None, None] * predicted.cascaded).reshape(last.cascaded.shape),
+        direct_radius=last.direct_radius + np.hypot(radius, error) - radius,
+    )
+
+
+def _designs_for_draws(core: Any, predicted: Forecast, seed: int, starts: float) -> list[tuple[float, Design]]:
+    """Each with its mean rate. The first start is from the last phases, which are the method's own.
+
+    The ascent cannot turn discrete or lossy elements, so those get `fast`'s phases and it refines only the precoder.
+    """
+    scenario = core.scenario
+    previous = core.previous_phases
+    problem = SampledProblem(predicted, error_levels(scenario), switching_anchor(scenario.switching_cost, previous))
+    if scenario.phase_bits is not None or scenario.min_amplitude < 1:
+        believed = predicted_problem(predicted, flat_observations(core)[-1], ERROR_IN_RADIUS)
+        return [problem.refine(run_fast(_request(believed, core, seed, starts)).design)]
+    others = np.random.default_rng(seed).uniform(-np.pi, np.pi, (math.ceil(starts) - 1, len(previous)))
+    effort = math.sqrt(min(starts, 1))  # a part of a start cuts the forecast too
+    return [problem.search(phases, effort, draw) for draw, phases in enumerate([previous, *others])]
 
 
 def act_on_prediction(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
     """With a part of one start, the prediction is cheaper too."""
     core = env.unwrapped
-    rough = (checked_starts(starts) or 1) < 1
-    return _act_on(predicted_problem(core.settings, flat_observations(core), rough), core, seed, starts)
+    settings = core.settings
+    starts = checked_starts(starts) or DEFAULT_STARTS
+    depth = max(round(DEPTH * min(starts, 1) ** 0.25), _SHALLOWEST)
+    observations = flat_observations(core)
+    predicted = forecast(settings, observations, depth)
+    joint = settings.control == "joint"  # elsewhere the env's precoder sees the present, and needs no margin
+    if joint and settings.site is not None and settings.objective == "sum_rate":
+        values, designs = zip(*_designs_for_draws(core, predicted, seed, starts), strict=True)
+        return Choice(core.encode(*designs[np.argmax(values)]), {"starts": list(values)})
+    problem = predicted_problem(predicted, observations[-1], ERROR_IN_RADIUS if joint else 0.0)
+    return choose_action(_request(problem, core, seed, starts), core)

@@ -105,7 +105,11 @@ def change_links(up: Uplink, changes: Changes) -> None:
     for _ in range(max(round(_CHANGING * min(up.aps, up.users)), 1)):
         best, most = NOBODY, least
         for n in range(up.aps):
-            if changes.gains[n] > most and _is_free(changes.leaving[n], changes) and _is_free(changes.joining[n], changes):
+            if (
+                changes.gains[n] > most
+                and _is_free(changes.leaving[n], changes)
+                and _is_free(changes.joining[n], changes)
+            ):
                 best, most = n, changes.gains[n]
         if best == NOBODY:
             break

@@ -1,0 +1,1 @@
+"""Predicting a channel, and designing for draws of the prediction."""
