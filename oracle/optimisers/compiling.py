@@ -38,6 +38,7 @@ _CALLS = (
     partial(_step, control="links"),
     partial(_step, objective="min_rate"),
     partial(_solve, "fast", {}, control="joint", worst_case="exact"),
+    partial(_solve, "fast", {"starts": 0.25}),
     partial(_step, knowledge="pilots"),
     partial(_step, preset="site"),
     partial(_solve, "predict", {"starts": 1}, preset="site", control="joint", delay=1),

@@ -8,6 +8,7 @@ where a period is a run of blocks that share one design. The expected channel is
 present one, so no future channel is seen. The plan is improved by block coordinate ascent, one period at a time.
 
 `discounted` is its cheap relative. It solves one step with a part of the cost, since a turn also pays off later.
+With a part of one start, it spends most on an episode's first step, and later steps go on from the last one's phases.
 """
 
 from collections.abc import Callable
@@ -34,6 +35,7 @@ _APPROACH = 0.7  # of the way to the target that a first plan still has to go af
 _FIRST_DISCOUNTS = (0.3, 3.0)
 _LATER_DISCOUNT = 2.0
 _PLAIN_DISCOUNT = 0.25  # of `discounted`, which makes no plan
+_FIRST_STEP_EFFORT = 8  # times a later step's part of a start, up to one whole start
 
 
 @dataclass(frozen=True)
@@ -176,5 +178,7 @@ def solve_lookahead(env: gym.Env, *, seed: int = 0, starts: float | None = None)
 
 def solve_discounted(env: gym.Env, *, seed: int = 0, starts: float | None = None) -> Solution:
     request = env_request(env.unwrapped, seed, starts)
+    if request.switching_cost and steps_taken(env.unwrapped) == 0 and request.starts and request.starts < 1:
+        request = replace(request, starts=min(_FIRST_STEP_EFFORT * request.starts, 1))
     design, history, status = run_fast(replace(request, switching_cost=_PLAIN_DISCOUNT * request.switching_cost))
     return Solution(*design, request.evaluate(design), history, status)

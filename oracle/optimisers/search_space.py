@@ -35,7 +35,7 @@ _TYPICAL_PHASE = 3.9  # radians: a lossy element's amplitude is about that of an
 _RIDGE = 0.1  # regularisation of the link search's zero forcing
 LANES = PRECISIONS[32].lanes  # designs that are optimised for the price of one
 FEW_LINKS = 25  # AP-user pairs, at most
-MOST_LENGTH = 4.0
+_MOST_LENGTH = 4.0
 _FEWEST_EVALUATIONS = 3
 _MATCHED_REGULARISER = 4.0  # log of the regularisation, over the plain one
 _WEAK_SHARE = 0.01  # share of the best user's weighted rate, below which a user counts as not served
@@ -89,7 +89,7 @@ class SearchSpace:
         if self.max_min:
             self.base = self.base._replace(weights=(self.base.weights > 0).astype(float))
         # L-BFGS needs more steps the more limits are coupled. This many times a stage's evaluations are made.
-        self.length = min(max(math.sqrt(self.aps * self.users / FEW_LINKS), 1.0), MOST_LENGTH)
+        self.length = min(max(math.sqrt(self.aps * self.users / FEW_LINKS), 1.0), _MOST_LENGTH)
         self._strength, self._shares = element_shares(self.base.rows[0], self._cascaded, self._gains)
         sizes = _largest(self._strength) ** 2, _largest(self.base.weights), min(self.base.amplitude.flat) ** 2
         ordinary = _SINGLE[0] < min(sizes) and max(*sizes, _largest(self.base.radius) ** 2) < _SINGLE[1]
@@ -288,6 +288,7 @@ class SearchSpace:
         link_scale: float = 1,
         networks: Network | None = None,
         scale: float = 1,
+        evaluations: int | None = None,
     ) -> Candidates:
         """Improve precoders and phases together: all elements, or those that are `free` (C, E).
 
@@ -295,7 +296,8 @@ class SearchSpace:
         `scale` times as far in the first step, and a stage's longest step grows likewise.
         """
         free = np.ones(self.elements) if free is None else free
-        return self._ascend(self.base if networks is None else networks, candidates, stages, link_scale, free, scale)
+        networks = self.base if networks is None else networks
+        return self._ascend(networks, candidates, stages, link_scale, free, scale, evaluations)
 
     def from_design(self, design: Design) -> Candidates:
         """A design from elsewhere: its phases, its links and its users' powers. It has no score."""

@@ -83,8 +83,8 @@ def solve(
 
     method: "ao" (the paper's), "fast", "s_procedure" or "wmmse"; or a baseline, "non_robust", "random_phases",
         "no_ris", "small_cell" or "ideal_surface", run by `optimiser` (default "fast"). "no_ris" returns no phases.
-    starts: more take more time, and never give less. The default is 4 for "fast" and 1 for the others.
-        "fast" also takes a fraction, such as 0.25, which is a cheaper part of one start.
+    starts: more whole starts take more time, and never give less. The default is 4 for "fast" and 1 for the others.
+        "fast" also takes a fraction, such as 0.25, which is a cheaper search. It can by luck beat a longer one.
     time_limit: in seconds. The best design so far is returned, so the result no longer repeats.
     initial: (phases, precoder or None). The optimiser starts there before its own `starts`, which may then be 0, and
         never ends below it. Baselines refuse it.

@@ -19,6 +19,7 @@ SHORT_STEPS = (
 )
 TRUE_MARGINS = (stage(20, 0.3, max_step=0.5), stage(20, 0.1), stage(15, 0.1))
 FROM_UPLINK = (stage(8, 0.05), stage(8, 0.02))  # the primal-dual search ends near an optimum
+JOINTLY_FROM_UPLINK = (stage(8, 0.07), stage(8, 0.03))
 CONTINUE = (stage(15, 0.1),)
 SCREEN = (stage(5, 0.2, margin_width=0.05), stage(6, 0.1))  # just enough to rank link sets
 POLISH = (stage(12, 0.05), stage(12, 0.03, norm_width=0.0025), stage(16, 0.01, norm_width=0.0025))

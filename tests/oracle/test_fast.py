@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 import oracle
 from examples.benchmarks.quality import certified_min_rate, scattered_problem
 from oracle.optimisers import search_space
+from oracle.optimisers.fast import primal_dual
 from ris_cf_env import Problem, Scenario, evaluate, precode
 from tests.support import (
     SHARED,
@@ -274,7 +275,7 @@ KINDS = {
 
 @pytest.fixture
 def clock(monkeypatch):
-    """A clock that only the ascents move: one tick for each evaluation of a batch of designs."""
+    """A clock that only the kernels move: one tick for each evaluation of a batch of designs, and half for an iteration."""
     clock = SimpleNamespace(ticks=0)
     real = search_space.ascend
 
@@ -283,7 +284,13 @@ def clock(monkeypatch):
         clock.ticks += batches * sum(stage.evaluations for stage in stages)
         return real(networks, surfaces, designs, stages, max_min)
 
+    def search_primal_dual(*arguments, real=primal_dual.search_primal_dual):
+        runs, iterations = arguments[-2:]
+        clock.ticks += len(runs.links) * iterations / 2
+        return real(*arguments)
+
     monkeypatch.setattr(search_space, "ascend", ascend)
+    monkeypatch.setattr(primal_dual, "search_primal_dual", search_primal_dual)
     monkeypatch.setattr(time, "perf_counter", lambda: clock.ticks)
     return clock
 

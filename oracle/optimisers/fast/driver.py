@@ -1,7 +1,8 @@
 """From the search's rounds to a design.
 
 Each start is one round, and each round ends in finished designs. A round knows nothing of those after it, so more
-whole starts never give less. A fraction of a start is a shortened first round.
+whole starts never give less. A fraction of a start is a shortened first round, which may by luck give more
+than a larger one.
 """
 
 import itertools

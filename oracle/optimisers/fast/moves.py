@@ -102,7 +102,7 @@ def start_from_strong_links(space: SearchSpace, rng: Generator, elite: Candidate
     if searched and space.request.links is None:
         links[-searched:] = _search_links_at(space, phases[-searched:], priorities[-searched:]).links
     stages: Stages = QUICK_START
-    if space.aps * space.users > FEW_LINKS:
+    if space.aps * space.users > FEW_LINKS:  # the lowest rate's first move, which must settle more links
         stages = resized(stages, 2 * count_evaluations(stages))
     candidates = space.new_candidates(phases, links)
     space.regularisers(candidates)[:] = rng.uniform(*_QUICK_REGULARISERS, (LANES, 1))
@@ -219,9 +219,12 @@ def continue_ascent(space: SearchSpace, rng: Generator, elite: Candidates) -> Ca
 
 
 def polish_designs(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
-    """With many links, again and again until the best score settles."""
-    stages = POLISH + POLISH if space.max_min else POLISH
-    polished = space.optimise_jointly(elite, stages)
+    return space.optimise_jointly(elite, POLISH + POLISH if space.max_min else POLISH)
+
+
+def polish_until_settled(space: SearchSpace, rng: Generator, elite: Candidates) -> Candidates:
+    """With few links, once is enough."""
+    polished = polish_designs(space, rng, elite)
     if space.aps * space.users <= FEW_LINKS:
         return polished
     best = polished
@@ -229,7 +232,7 @@ def polish_designs(space: SearchSpace, rng: Generator, elite: Candidates) -> Can
         if space.budget.out_of_time():
             break
         before = best.scores.max()
-        polished = space.optimise_jointly(polished, stages)
+        polished = polish_designs(space, rng, polished)
         best = merge(polished, best)
         if not best.scores.max() > before + _SETTLED * abs(before):
             break

@@ -11,9 +11,9 @@ from ris_cf_env.kernels.uplink.search import Runs, search_primal_dual
 from ris_cf_env.model.portable import angles, phasors
 from ris_cf_env.support.arrays import Array
 
-from ..candidates import Candidates
-from ..search_space import LANES, SearchSpace
-from ..stages import FROM_UPLINK
+from ..candidates import Candidates, ranks
+from ..search_space import FEW_LINKS, LANES, SearchSpace
+from ..stages import FROM_UPLINK, JOINTLY_FROM_UPLINK
 from .moves import Generator
 
 _ITERATIONS = 160  # of a move on a small network, over all its runs
@@ -22,6 +22,9 @@ _WARM_UP = 8  # further iterations of each run, in which the powers settle
 _FEWEST_ITERATIONS = 2  # one on soft gates, and one on whole links
 _ITERATIONS_PER_EVALUATION = 6  # of the ascent that follows
 _FEWEST_EVALUATIONS = 4
+_SHORT_RUN = 24  # iterations. After fewer, only the cheapest ascent earns its time
+_ITERATIONS_PER_JOINT_EVALUATION = 2
+_SERVED = 0.01  # nats
 _OPEN = 1.8  # the logit of every gate at a fresh start
 _FRESH_NOISE = 1.0  # of the logits, in all runs but a search's first
 _KEPT = 5.0  # the size of a logit that starts from a design's links
@@ -34,19 +37,42 @@ def _runs_and_iterations(space: SearchSpace) -> tuple[int, int]:
     return count, _WARM_UP + round(iterations / count)
 
 
+def _without_weak_users(found: Candidates, rates: Array) -> Candidates:
+    """Copies of each design in the lanes that are spare. Copy c leaves out the j-th weakest user if c has bit j.
+
+    A user near its error radius costs the others more than it earns, but the gradient seldom leads to its removal.
+    """
+    copies = LANES // len(rates)
+    places = np.minimum(ranks(np.where(rates > _SERVED, rates, np.inf)), LANES)
+    kept = (np.arange(copies)[:, None] >> places[:, None]) % 2 == 0
+    found = found.take(np.arange(len(rates)).repeat(copies))
+    return found._replace(links=found.links & kept.reshape(len(found.links), 1, -1))
+
+
+def _finish(space: SearchSpace, found: Candidates, runs: Runs, iterations: int) -> Candidates:
+    """The search fits Lemma 1 only roughly, so a short ascent on its true form follows."""
+    networks = space.networks_with(runs.rows, found.phases)
+    if iterations >= _SHORT_RUN:
+        found = _without_weak_users(found, runs.rates * space.base.weights)
+        if space.aps * space.users <= FEW_LINKS:
+            evaluations = iterations // _ITERATIONS_PER_JOINT_EVALUATION
+            return space.optimise_jointly(found, JOINTLY_FROM_UPLINK, evaluations=evaluations)
+    evaluations = max(iterations // _ITERATIONS_PER_EVALUATION, _FEWEST_EVALUATIONS)
+    return space.optimise_precoders(networks, found, FROM_UPLINK, evaluations=evaluations)
+
+
 def _run(space: SearchSpace, start: Array, logits: Array, iterations: int) -> Candidates:
     """A design from each of the phasors `start` (C, E) and `logits` (C, N, K)."""
     count = len(start)
     hops = space.hops
     found = space.new_candidates(start.real, np.zeros(logits.shape, bool))
-    runs = Runs(start, logits, found.links, found.parameters, np.zeros(found.precoders.shape, complex))
+    runs = Runs(
+        start, logits, found.links, found.parameters, np.zeros(found.precoders.shape, complex), found.capacities
+    )
     iterations = max(space.budget.affordable("uplink", count * iterations) // count, _FEWEST_ITERATIONS)
     with space.budget.measuring("uplink", count * iterations):
         search_primal_dual(space.base, hops, space.anchor, space.min_amplitude, space.allowed, runs, iterations)
-    found = found._replace(phases=angles(runs.phasors))
-    evaluations = max(iterations // _ITERATIONS_PER_EVALUATION, _FEWEST_EVALUATIONS)
-    networks = space.networks_with(runs.rows, found.phases)
-    return space.optimise_precoders(networks, found, FROM_UPLINK, evaluations=evaluations)
+    return _finish(space, found._replace(phases=angles(runs.phasors)), runs, iterations)
 
 
 def fresh_runs(space: SearchSpace, seed: int | Generator, is_first: bool) -> Candidates:

@@ -1,9 +1,11 @@
 """The search: rounds of moves on the elite, the best few designs so far. A start is one round; four make a cycle.
 
 Move                         What it is for
-start_from_strong_links      New phases and links at the least cost: the first design of most searches
-start_from_link_search       The same, with every link set from zero forcing's search
-start_from_relaxed_links     New phases and links where link sets are too many for a local search
+start_in_uplink              New phases and links by the primal-dual search: the best where links are many or time short
+reopen_gates                 The same search from the best design, which changes many links at once
+start_from_strong_links      New phases and links for eight designs at once: the first move where links are few
+start_from_link_search       As that, with every link set from zero forcing's search
+start_from_relaxed_links     New phases and links, from a relaxation that judges links by Lemma 1 itself
 try_one_ap_per_user          One AP to a user, which is best when backhaul is scarce; else it does nothing
 start_on_all_links           New phases for max-min, where the backhaul is no limit
 start_on_given_links         New phases where the request limits the links
@@ -21,6 +23,7 @@ reassign_users               Many links changed at once, where full backhauls ho
 perturb_phases               Another local optimum of the phases, on the same links
 continue_ascent              A truer ranking of the elite, whose newest designs have had the fewest steps
 polish_designs               The last fraction of a percent, with little smoothing. It ends each cycle
+polish_until_settled         The same again and again, for designs with many links that no primal-dual search made
 """
 
 import itertools  # noqa: I001
@@ -36,7 +39,7 @@ from ..candidates import Candidates, merge
 from ..search_space import FEW_LINKS, LANES, SearchSpace
 from .enumeration import hill_climb_links_and_users, reassign_users, start_from_user_pairs, start_from_user_triples
 from .moves import (
-    Generator, continue_ascent, perturb_phases, polish_designs, search_links_again,
+    Generator, continue_ascent, perturb_phases, polish_designs, polish_until_settled, search_links_again,
     search_near_distant_design, search_nearby_links, start_from_few_users, start_from_link_search,
     start_from_matched_beams, start_from_strong_links, start_on_all_links, start_on_given_links, try_one_ap_per_user,
 )  # fmt: skip
@@ -55,9 +58,9 @@ _FEW_LINKS = (
 _MANY_USERS = (*_FEW_LINKS[:-1], (change_served_users, search_nearby_links))
 _MANY_LINKS = (
     (start_in_uplink, reopen_gates),
-    (start_in_uplink, reopen_gates, continue_ascent),
-    (change_served_users, search_nearby_links),
-    (reopen_gates, search_nearby_links),
+    (start_in_uplink,),
+    (start_in_uplink,),
+    (reopen_gates, continue_ascent),
 )
 _MAX_MIN = (
     (start_from_strong_links, search_links_again, search_nearby_links),
@@ -72,13 +75,14 @@ _LATER = (
     (perturb_phases, change_served_users, search_nearby_links, continue_ascent, search_near_distant_design),
     (change_served_users, search_nearby_links, continue_ascent),
 )
+_LATER_OF_MANY_LINKS = ((start_in_uplink, reopen_gates, continue_ascent), *_LATER[1:])
 _ON_GIVEN_LINKS = (
     (start_on_given_links, continue_ascent),
     (start_from_few_users, continue_ascent),
     (perturb_phases, change_served_users, continue_ascent),
     (change_served_users, search_nearby_links),
 )
-_FROM_INITIAL = (continue_ascent, search_nearby_links, polish_designs)
+_FROM_INITIAL = (continue_ascent, search_nearby_links, polish_until_settled)
 _ROUNDS_PER_CYCLE = 4
 _CYCLES_PER_RESET = 4
 _AMPLE = 0.7  # share of the least backhaul
@@ -98,7 +102,7 @@ _RESTARTS_ON_GIVEN_LINKS = (
     (start_from_few_users,),
     (start_from_few_users,),
 )
-_END_OF_RESTART = (polish_designs, hill_climb_links_and_users)
+_END_OF_RESTART = (polish_until_settled, hill_climb_links_and_users)
 _AFTER_RESTARTS = (relax_links, change_served_users, search_nearby_links, search_near_distant_design, *_END_OF_RESTART)
 _REASSIGNMENTS = 4  # further searches for the lowest rate, each from `reassign_users`
 _TINY_NETWORK = 6  # with so few links, a restart that finds the best score again is the last
@@ -149,7 +153,8 @@ def _cycle(space: SearchSpace, elite: Candidates, is_first: bool) -> tuple[Moves
     if is_quick(space):
         return _MANY_LINKS
     if not is_first:
-        return _LATER
+        has_many_links = space.aps * space.users > FEW_LINKS
+        return _LATER_OF_MANY_LINKS if has_many_links and not space.max_min else _LATER
     if _has_ample_backhaul(space, elite):
         return _AMPLE_BACKHAUL
     if space.aps * space.users <= FEW_LINKS:
@@ -230,8 +235,9 @@ def rounds(space: SearchSpace, rng: Generator, initial: Candidates | None, hard:
             if poor_start or user_without_rate:
                 elite = _play(space, rng, (start_from_matched_beams,), elite)
             yield Found(elite, False)
-        moves = _cycle(space, elite, is_first=count == 1)[-1]
-        elite = _play(space, rng, (*moves, polish_designs), elite)
+        cycle = _cycle(space, elite, is_first=count == 1)
+        polish = polish_designs if cycle is _MANY_LINKS else polish_until_settled
+        elite = _play(space, rng, (*cycle[-1], polish), elite)
         if hard:
             elite = _restart(space, rng, elite)
         yield Found(elite, True)

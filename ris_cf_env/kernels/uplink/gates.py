@@ -11,13 +11,13 @@ from ..compiler.lanes import tiny, where
 from .tables import BACKHAUL, LOAD, PRICE, PRIORITY, RATE, SCALE, Uplink, entry, set_entry, user_sum
 
 _GATE_STEP = 0.4  # of a logit, for each factor e of worth over cost
-_GATE_DECAY = 0.02  # of a logit in each round, so that an early choice can be undone
+_GATE_DECAY = 0.02  # of a logit in each iteration, so that an early choice can be undone
 _LARGEST_LOGIT = 8.0
 _NEGLIGIBLE = 5e-4  # of the mean rate: a link whose worth and cost are both below this stays as it is
 _OPENING = 1.5  # a new link earns this many times its worth, once the phases and powers have followed it
 _OVERLOAD_COST = 1.5  # of a nat, where the mean weight is 1
 _LEAST_GAIN = 0.02  # of the mean rate. Smaller changes would only go back and forth
-_CHANGING = 0.25  # the share of the APs that may change a link in one round
+_CHANGING = 0.25  # the share of the APs that may change a link in one iteration
 NOBODY = -1
 
 
@@ -27,7 +27,7 @@ class Changes(NamedTuple):
     gains: Array  # (N,)
     leaving: Array  # (N,) a user, or NOBODY
     joining: Array  # (N,) likewise
-    taken: Array  # (K,) whether a change of this round has touched the user
+    taken: Array  # (K,) whether a change of this iteration has touched the user
 
 
 @helper
@@ -99,17 +99,15 @@ def change_links(up: Uplink, changes: Changes) -> None:
     least = _LEAST_GAIN * user_sum(up, RATE) / up.users
     for n in range(up.aps):
         changes.gains[n] = least
+        changes.leaving[n] = changes.joining[n] = NOBODY
         _find_change(up, n, changes)
     for k in range(up.users):
         changes.taken[k] = False
     for _ in range(max(round(_CHANGING * min(up.aps, up.users)), 1)):
         best, most = NOBODY, least
         for n in range(up.aps):
-            if (
-                changes.gains[n] > most
-                and _is_free(changes.leaving[n], changes)
-                and _is_free(changes.joining[n], changes)
-            ):
+            is_free = _is_free(changes.leaving[n], changes) and _is_free(changes.joining[n], changes)
+            if is_free and changes.gains[n] > most:
                 best, most = n, changes.gains[n]
         if best == NOBODY:
             break

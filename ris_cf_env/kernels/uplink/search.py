@@ -40,9 +40,10 @@ class Runs(NamedTuple):
 
     phasors: Array  # (C, E) complex: the start, and then the result. A zero starts its element switched off
     logits: Array  # (C, N, K) of the gates at the start
-    links: Array  # (C, N, K) bool: a result, like the next two
+    links: Array  # (C, N, K) bool: a result, like all that follow
     parameters: Array  # (C, any) of `zero_forcing`
     rows: Array  # (C, K, D) complex
+    rates: Array  # (C, K) nats
 
 
 @hot
@@ -111,6 +112,7 @@ def _store_design(up: Uplink, elements: Elements, runs: Runs, c: int) -> None:
     for m in range(len(elements.phasors)):
         runs.phasors[c, m] = elements.phasors[m]
     for k in range(up.users):
+        runs.rates[c, k] = entry(up.user, RATE, k)
         for n in range(up.aps):
             runs.links[c, n, k] = entry(up.links.gates, n, k) > 0.0
         for d in range(up.aps * up.antennas):
