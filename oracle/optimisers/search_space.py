@@ -107,6 +107,13 @@ class SearchSpace:
         return _largest(self.base.radius[0] / self._strength)
 
     @cached_property
+    def top_rate(self) -> float:
+        """About the most bit/s/Hz that one user could get with all the power, and no backhaul limit."""
+        power = sum(amplitude * amplitude for amplitude in self.base.amplitude[0].tolist())
+        users = zip(self._strength.tolist(), self.base.radius[0].tolist(), strict=True)
+        return math.log2(1 + max(norm * norm * power / (1 + radius * radius * power) for norm, radius in users))
+
+    @cached_property
     def phase_scales(self) -> Array:
         """(E,). The curvature along a phase is about that element's share in the rows, when all add up."""
         curvatures = self.length * (self._shares + np.sqrt(squares(self.anchor)) + 1e-12)

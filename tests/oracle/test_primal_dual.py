@@ -124,11 +124,17 @@ def test_a_quick_search_is_good_at_any_size_with_unequal_limits(make, size):
         {"power_dbm": -40},
         {"power_dbm": 90, "direct_error": 0, "cascaded_error": 0, "backhaul_mbps": np.inf},
         {"backhaul_mbps": (5, 400, 20, 60)},
+        {"num_users": 1, "backhaul_mbps": 15},
         {"min_amplitude": 0.2, "direct_blockage_db": 20},
     ],
 )
 def test_a_quick_search_is_good_with_extreme_numbers(fields):
     assert share_of_a_whole_search([Scenario(num_elements=4, **fields).sample(seed) for seed in range(6)]) > 0.94
+
+
+def test_many_links_with_very_scarce_backhaul_nearly_fill_it():
+    problem = Scenario(num_aps=11, num_users=11, num_ris=0, backhaul_mbps=15).sample(0)
+    assert oracle.solve(problem, "fast").value > 0.95 * problem.backhaul.sum()
 
 
 def test_a_channel_that_is_not_two_hops_loses_nothing_by_it():

@@ -102,7 +102,7 @@ def start_from_strong_links(space: SearchSpace, rng: Generator, elite: Candidate
     if searched and space.request.links is None:
         links[-searched:] = _search_links_at(space, phases[-searched:], priorities[-searched:]).links
     stages: Stages = QUICK_START
-    if space.aps * space.users > FEW_LINKS:  # the lowest rate's first move, which must settle more links
+    if space.aps * space.users > FEW_LINKS:
         stages = resized(stages, 2 * count_evaluations(stages))
     candidates = space.new_candidates(phases, links)
     space.regularisers(candidates)[:] = rng.uniform(*_QUICK_REGULARISERS, (LANES, 1))

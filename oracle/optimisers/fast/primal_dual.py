@@ -24,11 +24,19 @@ _ITERATIONS_PER_EVALUATION = 6  # of the ascent that follows
 _FEWEST_EVALUATIONS = 4
 _SHORT_RUN = 24  # iterations. After fewer, only the cheapest ascent earns its time
 _ITERATIONS_PER_JOINT_EVALUATION = 2
+_MOST_OVERLOAD = 3.0  # one user's top rate, over the least backhaul
 _SERVED = 0.01  # nats
 _OPEN = 1.8  # the logit of every gate at a fresh start
 _FRESH_NOISE = 1.0  # of the logits, in all runs but a search's first
 _KEPT = 5.0  # the size of a logit that starts from a design's links
 _KEPT_NOISE = 3.0  # so that one link in twenty starts the other way
+
+
+def suits_primal_dual(space: SearchSpace) -> bool:
+    """It loads a backhaul with all that a user's channel carries. Where that is far too much, it shuts every link."""
+    if space.max_min or space.request.links is not None:
+        return False
+    return space.top_rate < _MOST_OVERLOAD * min(space.base.backhaul.flat)
 
 
 def _runs_and_iterations(space: SearchSpace) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 Move                         What it is for
 start_in_uplink              New phases and links by the primal-dual search: the best where links are many or time short
 reopen_gates                 The same search from the best design, which changes many links at once
-start_from_strong_links      New phases and links for eight designs at once: the first move where links are few
+start_from_strong_links      New phases and links for eight designs at once: the first move of the other searches
 start_from_link_search       As that, with every link set from zero forcing's search
 start_from_relaxed_links     New phases and links, from a relaxation that judges links by Lemma 1 itself
 try_one_ap_per_user          One AP to a user, which is best when backhaul is scarce; else it does nothing
@@ -43,20 +43,20 @@ from .moves import (
     search_near_distant_design, search_nearby_links, start_from_few_users, start_from_link_search,
     start_from_matched_beams, start_from_strong_links, start_on_all_links, start_on_given_links, try_one_ap_per_user,
 )  # fmt: skip
-from .primal_dual import reopen_gates, start_in_uplink
+from .primal_dual import reopen_gates, start_in_uplink, suits_primal_dual
 from .relaxation import change_served_users, relax_links, start_from_relaxed_links
 
 Moves = tuple[Callable[[SearchSpace, Generator, Candidates], Candidates], ...]
 
 # Each is a cycle, with a row for each round.
-_FEW_LINKS = (
+_FEW_USERS = (
     (start_from_strong_links, try_one_ap_per_user, continue_ascent),
     (start_from_relaxed_links, search_links_again),
     (continue_ascent, search_nearby_links),
     (),
 )
-_MANY_USERS = (*_FEW_LINKS[:-1], (change_served_users, search_nearby_links))
-_MANY_LINKS = (
+_MANY_USERS = (*_FEW_USERS[:-1], (change_served_users, search_nearby_links))
+_PRIMAL_DUAL = (
     (start_in_uplink, reopen_gates),
     (start_in_uplink,),
     (start_in_uplink,),
@@ -75,7 +75,7 @@ _LATER = (
     (perturb_phases, change_served_users, search_nearby_links, continue_ascent, search_near_distant_design),
     (change_served_users, search_nearby_links, continue_ascent),
 )
-_LATER_OF_MANY_LINKS = ((start_in_uplink, reopen_gates, continue_ascent), *_LATER[1:])
+_LATER_PRIMAL_DUAL = ((start_in_uplink, reopen_gates, continue_ascent), *_LATER[1:])
 _ON_GIVEN_LINKS = (
     (start_on_given_links, continue_ascent),
     (start_from_few_users, continue_ascent),
@@ -86,7 +86,7 @@ _FROM_INITIAL = (continue_ascent, search_nearby_links, polish_until_settled)
 _ROUNDS_PER_CYCLE = 4
 _CYCLES_PER_RESET = 4
 _AMPLE = 0.7  # share of the least backhaul
-_FEW_USERS = 4
+_MOST_FEW_USERS = 4
 _QUICK = 0.5  # of a start. With less, the primal-dual search does better on few links too
 
 # On a hard problem each cycle also makes these searches, each from nothing, and ends in `_AFTER_RESTARTS`.
@@ -129,7 +129,7 @@ def is_hard(space: SearchSpace) -> bool:
     """Whether the problem is of a kind with many local optima, and small enough for a thorough search."""
     if space.allowed.sum() > _MOST_LINKS or space.users > _MOST_USERS:
         return False
-    few_antennas = space.aps * space.antennas < space.users * min(space.users, _FEW_USERS)
+    few_antennas = space.aps * space.antennas < space.users * min(space.users, _MOST_FEW_USERS)
     few_bits = 0 < (space.request.problem.phase_bits or 0) * space.elements <= _FEW_PHASE_BITS
     scarce = space.base.backhaul.min() < _SCARCE_BACKHAUL
     return few_antennas or few_bits or scarce or _is_uneven(space) or space.request.links is not None
@@ -144,24 +144,22 @@ def _has_ample_backhaul(space: SearchSpace, elite: Candidates) -> bool:
 
 def is_quick(space: SearchSpace) -> bool:
     """Whether the whole search is one `start_in_uplink`."""
-    return space.budget.fraction < _QUICK and not space.max_min and space.request.links is None
+    return space.budget.fraction < _QUICK and suits_primal_dual(space)
 
 
 def _cycle(space: SearchSpace, elite: Candidates, is_first: bool) -> tuple[Moves, ...]:
     if space.request.links is not None:
         return _ON_GIVEN_LINKS
-    if is_quick(space):
-        return _MANY_LINKS
+    has_many_links = space.aps * space.users > FEW_LINKS
+    if is_quick(space) or (has_many_links and suits_primal_dual(space)):
+        return _PRIMAL_DUAL if is_first else _LATER_PRIMAL_DUAL
     if not is_first:
-        has_many_links = space.aps * space.users > FEW_LINKS
-        return _LATER_OF_MANY_LINKS if has_many_links and not space.max_min else _LATER
+        return _LATER
     if _has_ample_backhaul(space, elite):
         return _AMPLE_BACKHAUL
-    if space.aps * space.users <= FEW_LINKS:
-        return _FEW_LINKS if space.users <= _FEW_USERS else _MANY_USERS
-    if space.max_min:  # a relaxation rarely fills the quotas evenly
+    if has_many_links and space.max_min:  # a relaxation rarely fills the quotas evenly
         return _MAX_MIN
-    return _MANY_LINKS
+    return _FEW_USERS if space.users <= _MOST_FEW_USERS else _MANY_USERS
 
 
 def _restarts(space: SearchSpace) -> tuple[Moves, ...]:
@@ -236,7 +234,7 @@ def rounds(space: SearchSpace, rng: Generator, initial: Candidates | None, hard:
                 elite = _play(space, rng, (start_from_matched_beams,), elite)
             yield Found(elite, False)
         cycle = _cycle(space, elite, is_first=count == 1)
-        polish = polish_designs if cycle is _MANY_LINKS else polish_until_settled
+        polish = polish_designs if cycle is _PRIMAL_DUAL else polish_until_settled
         elite = _play(space, rng, (*cycle[-1], polish), elite)
         if hard:
             elite = _restart(space, rng, elite)
