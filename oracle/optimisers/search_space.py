@@ -18,7 +18,7 @@ from ris_cf_env.kernels.links.min_rate import SETS_PER_SEARCH, search_min_rate_l
 from ris_cf_env.kernels.links.search import search_links
 from ris_cf_env.kernels.scoring.score import effective_rows
 from ris_cf_env.kernels.types import Batch, Network
-from ris_cf_env.kernels.uplink.channel import Hops, split_hops
+from ris_cf_env.kernels.uplink.channel import CascadedHops, split_hops
 from ris_cf_env.model.portable import amplitudes, squares
 from ris_cf_env.model.precoder import links_of, normalise, search_budget
 from ris_cf_env.model.problem import as_batch
@@ -130,13 +130,13 @@ class SearchSpace:
         return Surfaces(*tiles, self.anchor.astype(self._dtype), self.min_amplitude, self._radii)
 
     @cached_property
-    def hops(self) -> Hops:
+    def hops(self) -> CascadedHops:
         outgoing, incoming, energies, exact = split_hops(self._cascaded, self._gains)
         if exact:
             tiles = self._tiles(incoming[None], np.ones(1))
-            return Hops(outgoing[..., None].astype(self._dtype), *tiles, energies)
+            return CascadedHops(outgoing[..., None].astype(self._dtype), *tiles, energies)
         none = self._no_surfaces.forward
-        return Hops(self.cascaded.astype(self._dtype), none, none, energies)
+        return CascadedHops(self.cascaded.astype(self._dtype), none, none, energies)
 
     def _tiles(self, matrices: Array, gains: Array) -> tuple[Array, Array]:
         count, elements, width = matrices.shape

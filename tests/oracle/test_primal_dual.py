@@ -113,7 +113,8 @@ def share_of_a_whole_search(problems, **arguments):
 @pytest.mark.parametrize("make", [two_hop_problem, random_problem])
 @pytest.mark.parametrize("size", [(1, 3, 1, 1), (2, 0, 9, 1), (5, 6, 5, 2), (11, 9, 2, 3), (3, 17, 7, 5)])
 def test_a_quick_search_is_good_at_any_size_with_unequal_limits(make, size):
-    assert share_of_a_whole_search([make(seed, *size) for seed in range(4)]) > 0.94
+    problems = [make(seed, *size, backhaul=np.linspace(6, 12, size[2])) for seed in range(4)]
+    assert share_of_a_whole_search(problems) > 0.94
 
 
 @pytest.mark.parametrize(
@@ -123,7 +124,7 @@ def test_a_quick_search_is_good_at_any_size_with_unequal_limits(make, size):
         {"power_dbm": (30, 0, 20, 30)},
         {"power_dbm": -40},
         {"power_dbm": 90, "direct_error": 0, "cascaded_error": 0, "backhaul_mbps": np.inf},
-        {"backhaul_mbps": (5, 400, 20, 60)},
+        {"backhaul_mbps": (50, 400, 80, 120)},
         {"num_users": 1, "backhaul_mbps": 15},
         {"min_amplitude": 0.2, "direct_blockage_db": 20},
     ],

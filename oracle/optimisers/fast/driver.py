@@ -29,7 +29,7 @@ from .search import is_hard, is_quick, rounds
 
 DEFAULT_STARTS = 4
 _ERROR_SHARES = (0.75, 0.4)  # of the radii, in the extra searches for the exact worst case
-_FIRST_FRACTION = 1 / 16  # of a start on a small network, which gives the first design under a deadline
+_FIRST_FRACTION = 1 / 32  # of a start on a small network, which gives the first design under a deadline
 
 
 def whole_starts(request: Request) -> int:

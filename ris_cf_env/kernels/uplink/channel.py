@@ -20,7 +20,7 @@ from .tables import BEAM_GAIN, Scratch, Uplink, entry, lane_sum, set_entry
 _ROUNDING = 1e-10  # of a row's energy. A channel that has been through single precision loses less
 
 
-class Hops(NamedTuple):
+class CascadedHops(NamedTuple):
     """The normalised cascaded channel, in the precision of the search."""
 
     # (K, E, 1) complex: from the elements to the users. Or the whole channel (K, E, D), and then the next two are empty
@@ -69,7 +69,7 @@ def split_hops(cascaded: Array, noise_gains: Array) -> tuple[Array, Array, Array
 
 
 @helper
-def new_channel(hops: Hops, cursor: Array, up: Uplink) -> Channel:
+def new_channel(hops: CascadedHops, cursor: Array, up: Uplink) -> Channel:
     _, elements, depth = hops.outgoing.shape
     direct = complex_grid(hops.outgoing, cursor, up.aps * up.antennas, up.groups)
     outgoing = complex_grid(hops.outgoing, cursor, up.groups, elements * depth)
@@ -78,7 +78,7 @@ def new_channel(hops: Hops, cursor: Array, up: Uplink) -> Channel:
 
 
 @hot
-def load_channel(channel: Channel, hops: Hops, direct: Array) -> None:
+def load_channel(channel: Channel, hops: CascadedHops, direct: Array) -> None:
     users, elements, depth = hops.outgoing.shape
     lanes = lane_count(channel.direct)
     for k in range(users):

@@ -16,7 +16,7 @@ from ..design.workspace import allocate
 from ..design.zero_forcing import compiled_layout, plain_regulariser
 from ..scoring.overload import least_cut, new_cuts
 from ..types import Network
-from .channel import Channel, Hops, fill_rows, load_channel, new_channel
+from .channel import Channel, CascadedHops, fill_rows, load_channel, new_channel
 from .gates import change_links, fill_masks, move_gates, new_changes
 from .multipliers import reset_multipliers, update_powers, update_prices, update_priorities
 from .phases import Elements, new_elements, set_phasor, turn_phases
@@ -154,7 +154,7 @@ def _run(
 
 
 @helper
-def new_tables(network: Network, hops: Hops, allowed: Array) -> tuple[Uplink, Channel, Scratch, Array]:
+def new_tables(network: Network, hops: CascadedHops, allowed: Array) -> tuple[Uplink, Channel, Scratch, Array]:
     """Loaded with the network, and the memory that must outlive them."""
     users, width = network.rows.shape
     aps = len(network.amplitude)
@@ -182,7 +182,7 @@ def _mean_of_positive(values: Array) -> float:
 
 @kernel
 def search_primal_dual(
-    base: Network, hops: Hops, anchor: Array, min_amplitude: float, allowed: Array, runs: Runs, iterations: int
+    base: Network, hops: CascadedHops, anchor: Array, min_amplitude: float, allowed: Array, runs: Runs, iterations: int
 ) -> Array:
     """Fill `runs`, on the `allowed` links (N, K). A run needs two `iterations` or more.
 
