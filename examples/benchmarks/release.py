@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -24,8 +25,9 @@ import numpy as np
 import oracle
 from agents import load_policy
 from oracle.benchmark.tasks import TASKS
+from oracle.optimisers.playing import decide
 from oracle.running.output import markdown_table
-from ris_cf_env import Scenario, episode_seed
+from ris_cf_env import EPISODE_STEPS, Scenario, episode_seed
 
 # name: scenario, draws, and the starts of the long searches now and then
 SIZES: dict[str, tuple[dict[str, Any], int, int, int]] = {
@@ -33,6 +35,14 @@ SIZES: dict[str, tuple[dict[str, Any], int, int, int]] = {
     "blocked": ({"direct_blockage_db": 20}, 200, 64, 96),
     "8 APs, 8 users, 128 elements": ({"num_aps": 8, "num_users": 8, "num_elements": 32}, 32, 128, 96),
     "large": ({"num_aps": 16, "num_users": 16, "num_ris": 8, "num_elements": 32, "backhaul_mbps": 100}, 10, 128, 96),
+}
+# name: the task, its changes, the method and the episodes
+AWAY: dict[str, tuple[str, dict[str, Any], str, int]] = {
+    "dense, 8 APs and users": ("dense", {"num_aps": 8, "num_users": 8}, "fast", 16),
+    "dense, 24 APs and 12 users": ("dense", {"num_aps": 24, "num_users": 12}, "fast", 6),
+    "dense, 32 APs and users": ("dense", {"num_aps": 32, "num_users": 32}, "fast", 2),
+    "sequential, a cost of 10": ("sequential", {"switching_cost": 10}, "discounted", 12),
+    "sequential, a cost of 100": ("sequential", {"switching_cost": 100}, "discounted", 12),
 }
 DRAW_SEED = 2026  # no setting of the search was chosen on these draws
 OLD_TASKS = ("phases", "blocked", "links", "tight", "large", "joint", "fair", "sequential")
@@ -56,6 +66,19 @@ def solve_task(task: str, draw: int) -> tuple[float, float]:
     env.reset(seed=episode_seed("evaluation", DRAW_SEED, draw))
     began = time.process_time()
     return oracle.solve(env.problem, "fast", objective=env.objective).value, time.process_time() - began
+
+
+def play(task: str, changes: dict[str, Any], method: str, starts: float | None, seed: int) -> tuple[float, float]:
+    """The mean reward and time of a step. Where steps are independent, of the first."""
+    env: Any = gym.make(TASKS[task].env_id, **TASKS[task].arguments | changes | {"control": "joint"})
+    env.reset(seed=seed)
+    steps = []
+    for _ in range(EPISODE_STEPS if task == "sequential" else 1):
+        began = time.process_time()
+        found: Any = decide(env, method, starts=starts)
+        seconds = time.process_time() - began
+        steps.append((env.step(env.unwrapped.encode(found.phases, found.precoder))[1], seconds))
+    return tuple(np.mean(steps, axis=0))
 
 
 @cache
@@ -154,6 +177,36 @@ def times(now: Version, then: Version, quick: bool) -> list[list[str]]:
     return rows
 
 
+def _side_by_side(versions: Sequence[Version], seeds: Sequence[int], *call: Any) -> Any:
+    """By version: the mean reward and seconds."""
+    for version in versions:
+        version("play", *call, seeds[0])  # compiles
+    return np.mean([[version("play", *call, seed) for version in versions] for seed in seeds], axis=0)
+
+
+def targets(now: Version, then: Version, quick: bool) -> list[list[str]]:
+    """The default and the cheapest `fast`, on the test episodes."""
+    rows = [["Task", "Starts", "Value over the release's", "ms", "Ratio of times"]]
+    for task, starts in [("blocked", 1 / 32), ("dense", None), ("large", None)][: 1 if quick else None]:
+        seeds = oracle.load_marks(task).seeds[: 2 if quick else 200].tolist()
+        new, old = _side_by_side((now, then), seeds, task, {}, "fast", starts)
+        cells = f"{new[0] / old[0]:.2%}", f"{1e3 * new[1]:.2f}", f"{new[1] / old[1]:.2f}"
+        rows.append([task, f"{starts or 'default'}", *cells])
+    return rows
+
+
+def away(now: Version, then: Version, quick: bool) -> list[list[str]]:
+    """On networks and costs that no task has. Shares are of the release's default setting."""
+    rows = [["Scenario", "Default", "Ratio of times", "1/8 start", "Release: 1/8 start", "Ratio of times"]]
+    for name, (*call, episodes) in list(AWAY.items())[: 1 if quick else None]:
+        seeds = [episode_seed("evaluation", DRAW_SEED, draw) for draw in range(1 if quick else episodes)]
+        new, old = _side_by_side((now, then), seeds, *call, None)
+        cheap, old_cheap = _side_by_side((now, then), seeds, *call, 1 / 8)
+        shares = [f"{each[0] / old[0]:.1%}" for each in (new, cheap, old_cheap)]
+        rows.append([name, shares[0], f"{new[1] / old[1]:.2f}", *shares[1:], f"{cheap[1] / old_cheap[1]:.2f}"])
+    return rows
+
+
 def envs(now: Version, then: Version, quick: bool) -> list[list[str]]:
     rows = [["Control", "Envs", "Steps/s", "Release: steps/s", "Ratio"]]
     for control, count in [("phases", 1), ("phases", 64), ("joint", 1), ("joint", 64)][: 1 if quick else None]:
@@ -180,10 +233,10 @@ def first_run(now: Version, then: Version, quick: bool) -> list[list[str]]:
 if __name__ == "__main__" and sys.argv[1:] == ["--serve"]:
     for line in sys.stdin:
         name, *arguments = json.loads(line)
-        measurements: dict[str, Any] = {each.__name__: each for each in (solve, solve_task, steps, digests)}
+        measurements: dict[str, Any] = {each.__name__: each for each in (solve, solve_task, play, steps, digests)}
         print(json.dumps(measurements[name](*arguments)), flush=True)
 elif __name__ == "__main__":
-    sections = {section.__name__: section for section in (search, times, envs, bits, first_run)}
+    sections = {section.__name__: section for section in (search, times, targets, away, envs, bits, first_run)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path)
     parser.add_argument("sections", nargs="*", help=f"from {', '.join(sections)}; default: search and envs")
