@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 CORE := .venv/.core
 READY := .venv/.installed
 
-.PHONY: install demo test lint kernels docs figures results policies
+.PHONY: install demo test lint kernels docs figures results rows policies
 
 install: $(READY)
 
@@ -52,9 +52,16 @@ figures: $(READY)
 	cp out/figures/*.png out/figures/*.csv docs/figures/
 	(sed '/^| Fig\. |/,$$d' docs/study.md; cat out/figures/claims.md) > out/study.md && mv out/study.md docs/study.md
 
-results: $(READY)
-	$(BIN)/ris-agents leaderboard --runs out/runs --ao 24 --page docs/results.md --readme README.md \
-		--gains docs/how-to/agent-does-not-learn.md
+results: $(CORE)
+	$(BIN)/ris-oracle leaderboard --page docs/results.md --readme README.md
+
+rows: $(READY)
+	$(BIN)/ris-agents leaderboard --only policy --workers 1
+	$(BIN)/ris-agents leaderboard --only wmmse,agents,clones --runs out/runs
+	$(BIN)/ris-agents leaderboard --only ao --ao 24 --tasks blocked,small
+	$(BIN)/ris-agents leaderboard --only tables --page docs/results.md
+	$(BIN)/ris-oracle publish out/leaderboard --ours --replace
+	$(MAKE) --no-print-directory results
 
 policies: $(READY)
 	for env in RISCellFree-v0 RISCellFreeBlocked-v0; do \

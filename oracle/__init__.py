@@ -10,6 +10,7 @@ from .datasets.minari_export import export_minari
 from .datasets.reader import Dataset, load_dataset
 from .datasets.verification import verify_dataset
 from .datasets.writer import make_dataset
+from .leaderboard.board import Leaderboard
 from .optimisers.options import AOOptions
 from .optimisers.references import Reference, reference
 from .optimisers.solution import Solution
@@ -22,6 +23,7 @@ __all__ = [
     "TASKS",
     "AOOptions",
     "Dataset",
+    "Leaderboard",
     "Reference",
     "Report",
     "Solution",

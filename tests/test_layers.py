@@ -12,8 +12,8 @@ from tests.support import ROOT
 
 LAYERS = [
     *(f"ris_cf_env.{name}" for name in ("support", "kernels", "model", "inputs", "envs", "vector", "__init__")),
-    *(f"oracle.{name}" for name in ("running", "optimisers", "benchmark", "datasets", "study", "__init__", "cli")),
-    "oracle.__main__",
+    *(f"oracle.{name}" for name in ("running", "optimisers", "benchmark", "leaderboard", "datasets", "study")),
+    *(f"oracle.{name}" for name in ("__init__", "cli", "__main__")),
     *(
         f"agents.{name}"
         for name in ("networks", "vec_env", "sb3", "training", "leaderboard", "__init__", "cli", "__main__")

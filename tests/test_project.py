@@ -24,6 +24,7 @@ from tests.support import ROOT, SHARED, STORED, needs_shared
 
 TESTED_ELSEWHERE = ("team_torchrl", "dict_sb3", "own_network", "trace_site")  # in test_libraries, _batch and _sionna
 EXAMPLES = [path for path in sorted((ROOT / "examples").rglob("*.py")) if path.stem not in TESTED_ELSEWHERE]
+ROWS = "oracle/leaderboard/rows/*/*.json"
 # Blocking the imports stands in for an install without the extras.
 FROM_A_BARE_WHEEL = """
 import sys
@@ -96,6 +97,7 @@ def test_a_built_wheel_runs_outside_the_checkout_without_extras(tmp_path):
     assert re.findall(r"^exit (\d+)", done.stdout, re.M) == ["0"] * len(TASKS) + ["2"], done.stderr
     assert done.stdout.count("learned") >= len(TASKS)
     assert 'pip install "torch>=' in done.stderr
+    assert len(list(site.glob(ROWS))) == len(list(ROOT.glob(ROWS))) > len(TASKS)
 
 
 def test_make_installs_into_a_venv_without_pip_as_uv_makes_it(tmp_path):
@@ -139,7 +141,7 @@ def test_no_formula_has_an_escape_that_markdown_would_swallow():
 
 
 def test_links_in_the_docs_lead_somewhere():
-    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    pages = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *(ROOT / "docs").rglob("*.md")]
     prose = {page: re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.S) for page in pages}
     links = [page.parent / link for page, text in prose.items() for link in re.findall(r"\]\((?!http)([^)#]+)", text)]
     assert links

@@ -1,1 +1,1 @@
-"""Every method on every task of the suite: the page, the picture and the headline table."""
+"""Training and playing what the leaderboard publishes. `oracle.leaderboard` has its tables and plots."""

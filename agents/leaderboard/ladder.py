@@ -5,11 +5,11 @@ from typing import Any
 
 from oracle import bench
 from oracle.benchmark.players import HEURISTIC
+from oracle.leaderboard.board import Table
 
 from ..networks.policy import load_policy
 from ..training.plans import LADDER, LADDER_TASK
 from ..training.recipes import trained
-from .tables import Table
 
 
 def ladder_table(runs: Path, **arguments: Any) -> Table:

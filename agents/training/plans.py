@@ -60,10 +60,9 @@ RUNS: dict[str, dict[str, Run]] = {
     "dense": {"direct": {"steps": 10_240, "network": "primal_dual"}} | _seeds("shared", **_ppo("shared", 5_120)),
     "mobile": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["joint"]}} | _seeds("stock", **_ppo("mlp", 20_480)),
 }
-# The methods that are not ours, as a reader sees them.
+# The ordinary agents, as a reader sees them. They learn from rewards alone, and have no model of the radio.
 LABELS = {"stock": "stock PPO", "sac": "stock SAC", "td3": "stock TD3", "ddpg": "stock DDPG"}
 LABELS |= {"recurrent": "recurrent PPO", "shared": "shared PPO"}
-ORDINARY_AGENTS = tuple(LABELS)  # they learn from rewards alone, and have no model of the radio
 
 
 class Demonstrations(NamedTuple):

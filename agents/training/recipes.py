@@ -66,12 +66,3 @@ def trained(folder: PathLike, task: str, name: str, verbose: bool = True) -> Pat
     else:
         _refuse_other_run(out, task, runs[name])
     return out
-
-
-def finished_runs(folder: PathLike, task: str) -> dict[str, list[Path]]:
-    """The folders of the task's runs in `RUNS` that have finished: by method, one for each seed."""
-    found: dict[str, list[Path]] = {}
-    for name in RUNS.get(task, {}):
-        if _is_finished(run := Path(folder, task, name)):
-            found.setdefault(name.partition("-")[0], []).append(run)
-    return found

@@ -6,6 +6,7 @@ from .compile import compile_command
 from .datasets import dataset_command, export_command, verify_command
 from .figure import figure_command
 from .inspect import inspect_command
+from .leaderboard import leaderboard_command, publish_command
 from .program import new_app, run
 from .score import score_command
 from .solve import solve_command
@@ -17,6 +18,8 @@ app.command("score")(score_command)
 app.command("inspect")(inspect_command)
 app.command("compare")(compare_command)
 app.command("bench")(bench_command)
+app.command("leaderboard")(leaderboard_command)
+app.command("publish")(publish_command)
 app.command("marks")(marks_command)
 app.command("dataset")(dataset_command)
 app.command("verify")(verify_command)

@@ -17,6 +17,7 @@ Selection = Iterable[Any] | Mapping[Any, str] | None  # names in order, or a new
 Lines = list[list[str]]
 
 _COLUMN_POINTS = 252  # of IEEEtran, whose tables are in 8 pt Times
+_PAGE_POINTS = 516
 _GAP_POINTS = 8  # a \quad
 _CHARACTER_POINTS = dict.fromkeys(" .,:/", 2.3) | dict.fromkeys("_-()fijlrst", 3.2) | dict.fromkeys("mwMW@%&", 7.6)
 _LINE_LENGTHS = (math.inf, 20, 12, 8)  # in characters: each is tried in turn, until the table fits
@@ -137,14 +138,23 @@ def value_text(value: Any) -> str:
 
 def latex_table(comments: Sequence[str], header: Sequence[str], rows: Sequence[Sequence[str]], fit: bool) -> str:
     """A `tabular`, under comments for its caption. With `fit`, it is no wider than a column of IEEEtran."""
+    tabular = _tabular(header, rows, _COLUMN_POINTS if fit else math.inf)
+    return "".join(f"% {printable(text)}\n" for text in comments) + tabular
 
+
+def page_table(header: Sequence[str], rows: Sequence[Sequence[str]], notes: Sequence[str]) -> str:
+    """A `tabular` that is no wider than a page of IEEEtran, with its notes printed under it."""
+    text = _escape(_with_known_glyphs(" ".join(notes)))
+    return _tabular(header, rows, _PAGE_POINTS) + rf"\par\smallskip\parbox{{\linewidth}}{{\raggedright {text}}}" + "\n"
+
+
+def _tabular(header: Sequence[str], rows: Sequence[Sequence[str]], points: float) -> str:
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(_escape, cells)) + r" \\"
 
-    blocks = _fit(header, rows, _COLUMN_POINTS if fit else math.inf)
+    blocks = _fit(header, rows, points)
     figures = len(blocks[0][0][0]) - 1
-    lines = [f"% {printable(text)}" for text in comments]
-    lines.append(rf"\begin{{tabular}}{{@{{}}l*{{{figures}}}{{@{{\quad}}r}}@{{}}}}")
+    lines = [rf"\begin{{tabular}}{{@{{}}l*{{{figures}}}{{@{{\quad}}r}}@{{}}}}"]
     for head, body in blocks:
         lines += [r"\toprule", *map(line, head), r"\midrule", *map(line, body)]
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])

@@ -133,13 +133,14 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
     write_bytes(path, text.getvalue().encode())
 
 
-def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def escape(cell: str) -> str:
-        """Some characters become entities, since MkDocs would show a backslash before them."""
-        return re.sub(r"([\\`*\[\]|$]|\b_|_\b)", r"\\\1", printable(cell)).translate(_ENTITIES)
+def markdown_text(text: str) -> str:
+    """Some characters become entities, since MkDocs would show a backslash before them."""
+    return re.sub(r"([\\`*\[\]|$]|\b_|_\b)", r"\\\1", printable(text)).translate(_ENTITIES)
 
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     def line(cells: Sequence[str]) -> str:
-        return f"| {' | '.join(map(escape, cells))} |\n"
+        return f"| {' | '.join(map(markdown_text, cells))} |\n"
 
     return line(header) + "|" + "---|" * len(header) + "\n" + "".join(map(line, rows))
 

@@ -9,8 +9,7 @@ import torch
 
 import agents
 import oracle
-from agents.cli import leaderboard
-from agents.leaderboard import standings
+from agents.leaderboard import shifts
 from agents.training import plans
 from agents.training.plans import Demonstrations
 from oracle.benchmark.intervals import mean_of
@@ -75,13 +74,13 @@ def test_the_leaderboard_labels_clones_and_reports_benchs_share(cli, tmp_path, m
     monkeypatch.setitem(plans.CLONING, "small", runs)
     ppo = {"algorithm": "ppo", "network": "mlp", "steps": 8, "hyperparameters": {"num_envs": 4, "batch_size": 16}}
     monkeypatch.setitem(plans.RUNS, "small", {"stock": ppo})
-    monkeypatch.setattr(standings, "SHIFTS", {"2-bit phases": {"phase_bits": 2}})
-    monkeypatch.setattr(leaderboard, "draw_leaderboard", lambda *_: None)
+    monkeypatch.setattr(shifts, "SHIFTS", {"2-bit phases": {"phase_bits": 2}})
+    monkeypatch.setattr("oracle.leaderboard.pages.share_against_time", lambda *_: None)
     words = "leaderboard --tasks small --fraction 0.001 --workers 1 --runs runs --page results.md"
     assert cli(*words.split(), package="agents")[0] == 0
     policy = agents.load_policy(tmp_path / "runs" / "small" / "clone_ours_4")
     share = oracle.bench("small", {"own": policy}, episodes=2, equal_time=False, **ALONE).rows["own"].share
-    line = f"| small | fast | 4 |  |  |  | {share.percent().replace(' ', '')} |"
+    line = f"| small | fast | 4 | {share.percent().replace(' ', '')} |"
     assert line in (tmp_path / "results.md").read_text(encoding="utf-8")
     assert (tmp_path / "figures" / "imitation.png").exists()
 

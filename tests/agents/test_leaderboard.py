@@ -3,17 +3,15 @@
 import json
 import re
 from dataclasses import replace
-from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 import agents
 import oracle
-from agents.leaderboard import standings, tables
-from oracle.benchmark.tasks import SURFACES_DO_HARM
+from agents.leaderboard import shifts, standings
+from oracle.leaderboard import pages, sources
 from oracle.running.episodes import Recipe
-from tests.support import ENV_IDS, ROOT, SMALL, random_problem
+from tests.support import ENV_IDS, SMALL, random_problem
 
 BRIEF = ("--episodes", 2, "--steps", 1, "--starts", 1, "--workers", 1, "--json")
 README = "before\n<!-- leaderboard -->\nold\n<!-- /leaderboard -->\nafter\n"
@@ -42,38 +40,45 @@ def test_a_run_is_played_on_the_env_of_its_training(cli, tmp_path):
     assert "trained on own channels" in cli("compare", "own", package="agents")[2]
 
 
-def test_the_leaderboard_gives_benchs_figures_and_resumes(cli, tmp_path, monkeypatch):
-    """With shipped policies in place of training runs."""
+def test_the_leaderboard_gives_benchs_figures_resumes_and_is_published_as_it_is(cli, tmp_path, monkeypatch):
+    """With a shipped policy in place of training runs."""
     made = replace(agents.load_policy("blocked"), training={"env_steps": 1234, "cpu_seconds": 90})
     made.save(tmp_path / "run" / "policy.npz")
+    (tmp_path / "run" / "curve.csv").write_text("env_steps,reward,fast,heuristic\n0,1,4,3\n1234,2,4,3\n")
     monkeypatch.setitem(standings.RUNS, "blocked", dict.fromkeys(["direct", "stock", "stock-1"]))
     monkeypatch.delitem(standings.CLONING, "blocked")
     monkeypatch.setattr(standings, "trained", lambda folder, task, name: tmp_path / "run")
-    monkeypatch.setattr(standings, "SHIFTS", {"2-bit phases": {"phase_bits": 2}})
-    monkeypatch.setattr("agents.cli.leaderboard.CORE_TASKS", ("blocked",))
-    monkeypatch.setattr(standings.Leaderboard, "count", lambda *_: 2)
+    monkeypatch.setattr(shifts, "SHIFTS", {"2-bit phases": {"phase_bits": 2}})
+    for module in ("agents.cli.leaderboard", "oracle.leaderboard.pages"):
+        monkeypatch.setattr(f"{module}.CORE_TASKS", ("blocked",))
+    monkeypatch.setattr(standings.Standings, "count", lambda *_: 2)
+    monkeypatch.setattr("oracle.benchmark.report._draw", lambda *_: None)
     (tmp_path / "README.md").write_text(README)
     words = ["leaderboard", "--tasks", "blocked", "--workers", 1, "--runs", "runs"]
     assert cli(*words, "--page", "docs/results.md", "--readme", "README.md", package="agents")[0] == 0
 
-    flags = "--hybrid", "--methods=fast,no_ris", "--episodes=2", "--workers=1", "--json"
-    out = cli("bench", "blocked", *flags, package="agents")[1]
-    rows, page = oracle.Report.load("out/bench/blocked").rows, (tmp_path / "docs" / "results.md").read_text()
-    assert list(json.loads(out)["rows"]) == list(rows)
-    names = {"random_phases": "random_phases", "our policy": "learned", "hybrid": "learned+fast", "no_ris": "no_ris"}
+    flags = "--hybrid", "--methods=fast,no_ris", "--episodes=2", "--workers=1", "--no-equal-time"
+    assert cli("bench", "blocked", *flags, package="agents")[0] == 0
+    rows = oracle.Report.load("out/bench/blocked").rows
+    page, readme = ((tmp_path / name).read_text(encoding="utf-8") for name in ("docs/results.md", "README.md"))
+    names = {"shipped policy": "learned", "hybrid": "learned+fast", "no_ris": "no_ris", "stock PPO": "learned"}
     for heading, name in names.items():
-        assert f"| {heading} | {rows[name].sees} | {rows[name].share.percent().replace(' ', '')} |\n" in page
+        assert f"| {heading} | {rows[name].sees} | {100 * rows[name].share.value:.1f}±" in page
     assert re.search(r"\| blocked \| stock PPO \|.*\| 2 \| 1,234 \| 1.5 \|", page)
     assert f"| {100 - 100 * rows['learned'].share.value:.1f} |\n" in page  # the room
-    assert (tmp_path / "docs" / "figures" / "leaderboard.png").exists()
-    headline = rf"before\n<!-- leaderboard -->\n\n\| Task.*{100 * rows['learned'].share.value:.1f} in .*-->\nafter\n"
-    assert re.fullmatch(headline, (tmp_path / "README.md").read_text(), re.S)
+    assert "| 2-bit phases |" in page
+    assert {path.name for path in (tmp_path / "docs" / "figures").iterdir()} == {"leaderboard.png", "learning.png"}
     policy = oracle.Report.load("out/leaderboard/blocked").rows["trained"]
     leads = [re.escape(lead.share.percent("+").replace(" ", "")) for lead in (policy.lead, policy.lead_2x)]
-    assert re.search(r"\| {}[^|]*\| {}[^|]*\|\n".format(*leads), (tmp_path / "README.md").read_text())
+    assert re.fullmatch(r"before\n.*\| {}[^|]*\| {}[^|]*\|\n.*-->\nafter\n".format(*leads), readme, re.S)
+
+    monkeypatch.setattr(sources, "PUBLISHED", tmp_path / "rows")
+    assert cli("publish", "out/leaderboard", "--ours")[0] == 0
+    pages.write_pages(oracle.Leaderboard.load(), tmp_path / "docs" / "results.md")
+    assert (tmp_path / "docs" / "results.md").read_text(encoding="utf-8") == page
 
     monkeypatch.setattr(standings, "bench", lambda *_, **__: pytest.fail("it played again"))
-    assert cli(*words, package="agents")[0] == 0
+    assert cli(*words, "--only", "policy,agents", package="agents")[0] == 0
     replace(agents.load_policy("phases"), training=made.training).save(tmp_path / "run" / "policy.npz")
     with pytest.raises(pytest.fail.Exception, match="it played again"):
         cli(*words, package="agents")
@@ -81,7 +86,13 @@ def test_the_leaderboard_gives_benchs_figures_and_resumes(cli, tmp_path, monkeyp
 
 @pytest.mark.parametrize(
     ("words", "named"),
-    [("--tasks link", "links"), ("--fraction 2", "fraction"), ("--readme x", "x"), ("--gains x", "--runs")],
+    [
+        ("--tasks link", "links"),
+        ("--fraction 2", "fraction"),
+        ("--readme x", "x"),
+        ("--gains x", "--runs"),
+        ("--only clones", "--runs"),
+    ],
 )
 def test_mistakes_stop_the_leaderboard_before_it_plays(cli, tmp_path, words, named):
     (tmp_path / "x").write_text("no marks")
@@ -97,26 +108,7 @@ def test_a_part_of_the_leaderboard_cannot_replace_the_headline(cli, tmp_path, mo
     assert (code, "every core task" in err, (tmp_path / "README.md").read_text()) == (2, True, README)
 
 
-def test_the_tasks_said_to_be_harmed_by_surfaces_are_those_on_which_no_ris_wins():
-    first, other = ((ROOT / "docs" / page).read_text(encoding="utf-8") for page in ("results.md", "other-tasks.md"))
-    tasks, cells = re.search(
-        r"^\| Method \| Sees \| (.*?) \|$.*?^\| no_ris \| \w+ \| (.*?) \|$", first, re.M | re.S
-    ).groups()
-    shares = dict(zip(tasks.split(" | "), cells.split(" | "), strict=True))
-    shares |= re.findall(r"^\| (\w+) \|.*\| (\S+) \|$", other.partition("| no_ris |")[2], re.M)
-    assert set(shares) == set(oracle.TASKS)
-    assert {task for task, cell in shares.items() if float(cell.partition("±")[0]) > 100} == set(SURFACES_DO_HARM)
-    assert not set(SURFACES_DO_HARM) & set(oracle.CORE_TASKS)
-
-
 @pytest.mark.parametrize(("task", "said"), [("phases", True), ("small", False)])
 def test_bench_says_where_removing_the_surfaces_wins(task, said, capsys):
     oracle.bench(task, episodes=2, workers=1)
     assert ("removing the surfaces beats" in capsys.readouterr().out) == said
-
-
-def test_the_setting_closest_in_time_is_one_that_no_quicker_setting_beats():
-    seconds = {"quick": 1.0, "poor": 2.0, "slow": 3.0, "policy": 2.0}
-    rewards = {name: np.array([mean]) for name, mean in {"quick": 5, "poor": 4, "slow": 6}.items()}
-    report = SimpleNamespace(curve=list(rewards), rewards=rewards, seconds=seconds)
-    assert tables.closest_in_time(report, "policy") == "slow"

@@ -11,10 +11,10 @@ from stable_baselines3 import PPO
 
 import agents
 import oracle
-from agents.leaderboard import curves, ladder
+from agents.leaderboard import ladder, standings
 from agents.networks import shared
 from agents.networks.table import NETWORKS
-from agents.training import hyperparameters, plans, recipes, schedule
+from agents.training import hyperparameters, plans, schedule
 from agents.training.records import read_checkpoint
 from oracle.benchmark.tasks import TASKS
 from oracle.running.episodes import Recipe
@@ -136,16 +136,12 @@ def test_the_curves_and_the_ladder_show_the_runs(tmp_path, monkeypatch):
     run = {"algorithm": "ppo", "network": "shared", "steps": 20, "hyperparameters": TINY}
     monkeypatch.setitem(plans.RUNS, "blocked", {"shared": run, "shared-1": run | {"seed": 1}, "stock": run})
     monkeypatch.setattr(ladder, "LADDER", {"shared": ("A change", run)})
-    assert not curves.draw_curves(tmp_path, ["blocked"], tmp_path / "curves.png")
     table, folder = ladder.ladder_table(tmp_path, episodes=3, workers=1), tmp_path / "blocked" / "shared"
     score = oracle.bench("blocked", {"own": agents.load_policy(folder)}, episodes=3, **BRIEF).rows["own"].score
     assert table.rows[0][:3] == ["A change", score.text(2), "32"]
-    assert recipes.finished_runs(tmp_path, "blocked") == {"shared": [folder]}
     record = read_checkpoint(folder)[0]
     shares = [100 * point["reward"] / record["lines"]["fast"] for point in record["curve"]]
-    assert curves.read_curve(folder)["policy"] == pytest.approx(shares)
-    assert curves.draw_curves(tmp_path, ["blocked", "links"], tmp_path / "curves.png")
-    assert (tmp_path / "curves.png").read_bytes().startswith(b"\x89PNG")
+    assert standings.read_curves([folder])["seeds"] == [pytest.approx(shares, abs=0.005)]
 
 
 @pytest.mark.parametrize("network", ["relu_mlp", "shared", "lstm"])

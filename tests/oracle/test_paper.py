@@ -48,13 +48,13 @@ def cells(latex):
     return [line.removesuffix(r" \\").split(" & ") for line in latex.splitlines() if line.endswith(r"\\")]
 
 
-def typeset(folder, tables, figures=()):
+def typeset(folder, tables, figures=(), kind="table"):
     """Compile a paper that holds them, and return each table's width in points."""
     if not shutil.which("pdflatex") or subprocess.run(["kpsewhich", "IEEEtran.cls"], capture_output=True).returncode:
         pytest.skip("needs pdflatex and IEEEtran")
     lines = [r"\documentclass[journal]{IEEEtran}\usepackage{booktabs,graphicx}\begin{document}Text."]
     for table in tables:
-        lines.append(rf"\begin{{table}}\sbox0{{{table}\unskip}}\typeout{{WIDTH \the\wd0}}\usebox0\end{{table}}")
+        lines.append(rf"\begin{{{kind}}}\sbox0{{{table}\unskip}}\typeout{{WIDTH \the\wd0}}\usebox0\end{{{kind}}}")
     lines += [rf"\begin{{figure}}\includegraphics[width=\columnwidth]{{{path}}}\end{{figure}}" for path in figures]
     (folder / "paper.tex").write_text("\n".join([*lines, r"\end{document}"]), encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
