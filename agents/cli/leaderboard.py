@@ -48,6 +48,7 @@ def leaderboard_command(
     only: Annotated[str, Option(help=_ONLY_HELP)] = "",
     fraction: Annotated[float, Option(help="Of each task's episodes, for a quick look.")] = 1.0,
     runs: Annotated[Path | None, Option(help="Add PPO, clones and more from here; trains what it lacks.")] = None,
+    seeds: Annotated[int, Option(help="Of each ordinary agent's training, at most.")] = 3,
     ao: Annotated[int, Option(help="Add the paper's optimiser, on this many channels of each task.")] = 0,
     page: Page = None,
     readme: Readme = None,
@@ -63,7 +64,8 @@ def leaderboard_command(
         known_task(name)
     if gains and not runs:
         raise ValueError("--gains needs --runs, the folder for its training runs")
-    standings = Standings(out, number("fraction", fraction, 1e-6, 1), runs, whole("ao", ao, 0), **where)
+    fraction = number("fraction", fraction, 1e-6, 1)
+    standings = Standings(out, fraction, runs, whole("ao", ao, 0), whole("seeds", seeds, 1), **where)
     parts = _choose_parts(c.listed(only), runs, ao)
     if readme is not None and (only or fraction < 1 or not set(CORE_TASKS) <= set(names)):
         raise ValueError("--readme needs every episode of every core task: leave out --only, --fraction and --tasks")

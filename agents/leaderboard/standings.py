@@ -63,6 +63,7 @@ class Standings:
     fraction: float = 1.0  # of each task's episodes
     runs: Path | None = None  # of the rows that need training, which is done there if it is missing
     ao_channels: int = 0
+    seeds: int | None = None  # of each ordinary agent, at most
     workers: int | None = None
     scheduler: str | None = None
 
@@ -95,7 +96,8 @@ class Standings:
         assert self.runs is not None
         part = Part({}, {}, {"equal_time": False})
         for method in LABELS if task in FIRST_PAGE_TASKS else ():
-            if runs := [trained(self.runs, task, name) for name in RUNS[task] if name.partition("-")[0] == method]:
+            names = [name for name in RUNS[task] if name.partition("-")[0] == method]
+            if runs := [trained(self.runs, task, name) for name in names[: self.seeds]]:
                 part.policies[method] = [load_policy(run) for run in runs]
                 training = _cost(part.policies[method]) | {"curve": read_curves(runs)}
                 part.entries[method] = {"name": LABELS[method], "kind": AGENT, "training": training}
