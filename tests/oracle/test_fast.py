@@ -275,7 +275,7 @@ KINDS = {
 
 @pytest.fixture
 def clock(monkeypatch):
-    """A clock that only the kernels move: one tick for each evaluation of a batch of designs, and a quarter for an iteration."""
+    """A clock that only the kernels move: a tick for a batch of designs' evaluation, a quarter for an iteration."""
     clock = SimpleNamespace(ticks=0)
     real = search_space.ascend
 
