@@ -1,7 +1,7 @@
 """`fast` and the envs against an earlier release, side by side. Prints Markdown.
 
-python examples/benchmarks/release.py FOLDER [--quick] [SECTION ...], where FOLDER holds that release, as from
-`git worktree add FOLDER 6a6ab7b`. Each version runs in a process of its own, and the two take turns draw by draw, so a
+python examples/benchmarks/release.py FOLDER [--quick] [SECTION ...], where FOLDER holds 0.4.0 or later, as from
+`git worktree add FOLDER b7096ce`. Each version runs in a process of its own, and the two take turns draw by draw, so a
 busy machine slows both alike. Times are CPU times on one thread.
 Only `first_run` is by the clock, and needs an idle machine.
 """
@@ -15,6 +15,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -25,9 +26,9 @@ import numpy as np
 import oracle
 from agents import load_policy
 from oracle.benchmark.tasks import TASKS
-from oracle.optimisers.playing import decide
+from oracle.optimisers.playing import action_and_design, decide
 from oracle.running.output import markdown_table
-from ris_cf_env import EPISODE_STEPS, Scenario, episode_seed
+from ris_cf_env import EPISODE_STEPS, Paths, Scenario, episode_seed
 
 # name: scenario, draws, and the starts of the long searches now and then
 SIZES: dict[str, tuple[dict[str, Any], int, int, int]] = {
@@ -43,7 +44,11 @@ AWAY: dict[str, tuple[str, dict[str, Any], str, int]] = {
     "dense, 32 APs and users": ("dense", {"num_aps": 32, "num_users": 32}, "fast", 2),
     "sequential, a cost of 10": ("sequential", {"switching_cost": 10}, "discounted", 12),
     "sequential, a cost of 100": ("sequential", {"switching_cost": 100}, "discounted", 12),
+    "mobile, 1.8 km/h": ("mobile", {"speed_kmh": 1.8}, "predict", 12),
+    "mobile, 5.4 km/h": ("mobile", {"speed_kmh": 5.4}, "predict", 12),
+    "mobile, a tenth of the power diffuse": ("mobile", {"diffuse": 0.1}, "predict", 12),
 }
+DIFFUSE_PATHS = 20  # of each link, evenly spread round the user
 DRAW_SEED = 2026  # no setting of the search was chosen on these draws
 OLD_TASKS = ("phases", "blocked", "links", "tight", "large", "joint", "fair", "sequential")
 FIRST_RESULT = """
@@ -68,16 +73,44 @@ def solve_task(task: str, draw: int) -> tuple[float, float]:
     return oracle.solve(env.problem, "fast", objective=env.objective).value, time.process_time() - began
 
 
+def _with_diffuse_paths(paths: Paths, share: float, rng: np.random.Generator) -> Paths:
+    """`share` of each link's power leaves along the link's own paths, and is scattered near the user."""
+    shape = (*paths.gain.shape[:-1], DIFFUSE_PATHS)
+    power = share * (np.abs(paths.gain) ** 2).sum(axis=-1, keepdims=True) / DIFFUSE_PATHS
+    gain = np.sqrt(power) * np.exp(2j * np.pi * rng.random(shape))
+    departure = paths.departure[..., np.arange(DIFFUSE_PATHS) % paths.gain.shape[-1], :]
+    azimuth = 2 * np.pi * (np.arange(DIFFUSE_PATHS) + rng.random(shape)) / DIFFUSE_PATHS
+    arrival = np.stack([np.cos(azimuth), np.sin(azimuth), np.zeros(shape)], axis=-1)
+    is_real = np.linalg.norm(departure, axis=-1, keepdims=True) > 0.5  # padding may have no direction
+    return Paths(
+        np.concatenate([np.sqrt(1 - share) * paths.gain, gain], axis=-1),
+        np.concatenate([paths.departure, np.where(is_real, departure, arrival)], axis=-2),
+        np.concatenate([paths.arrival, arrival], axis=-2),
+    )
+
+
+@cache
+def _changed_env(task: str, diffuse: float = 0, **changes: Any) -> Any:
+    arguments = TASKS[task].arguments | changes | {"control": "joint"}
+    if diffuse:
+        site = _changed_env(task).unwrapped.site
+        rng = np.random.default_rng(DRAW_SEED)
+        hops = {name: _with_diffuse_paths(getattr(site, name), diffuse, rng) for name in ("direct", "ris_user")}
+        arguments["site"] = replace(site, **hops)
+    return gym.make(TASKS[task].env_id, **arguments)
+
+
 def play(task: str, changes: dict[str, Any], method: str, starts: float | None, seed: int) -> tuple[float, float]:
     """The mean reward and time of a step. Where steps are independent, of the first."""
-    env: Any = gym.make(TASKS[task].env_id, **TASKS[task].arguments | changes | {"control": "joint"})
+    env = _changed_env(task, **changes)
     env.reset(seed=seed)
     steps = []
-    for _ in range(EPISODE_STEPS if task == "sequential" else 1):
+    for _ in range(EPISODE_STEPS if task in ("sequential", "mobile") else 1):
         began = time.process_time()
-        found: Any = decide(env, method, starts=starts)
+        found = decide(env, method, starts=starts)
         seconds = time.process_time() - began
-        steps.append((env.step(env.unwrapped.encode(found.phases, found.precoder))[1], seconds))
+        action, _ = action_and_design(env.unwrapped, found)
+        steps.append((env.step(action)[1], seconds))
     return tuple(np.mean(steps, axis=0))
 
 
@@ -196,7 +229,7 @@ def targets(now: Version, then: Version, quick: bool) -> list[list[str]]:
 
 
 def away(now: Version, then: Version, quick: bool) -> list[list[str]]:
-    """On networks and costs that no task has. Shares are of the release's default setting."""
+    """On networks, costs and walks that no task has. Shares are of the release's default setting."""
     rows = [["Scenario", "Default", "Ratio of times", "1/8 start", "Release: 1/8 start", "Ratio of times"]]
     for name, (*call, episodes) in list(AWAY.items())[: 1 if quick else None]:
         seeds = [episode_seed("evaluation", DRAW_SEED, draw) for draw in range(1 if quick else episodes)]
