@@ -5,22 +5,28 @@ from typing import TYPE_CHECKING, Any
 
 from ris_cf_env.support.extras import needs_extra
 
-from .networks.policy import Policy, load_policy
+from .networks.policy import Policy, as_policy, load_policy
 
 if TYPE_CHECKING:
     from .networks.batch import ProblemBatch, worst_case_rate
+    from .networks.interface import Decision, Inputs
     from .networks.stream import training_batches
     from .sb3 import SharedPolicy, SymmetricPolicy, SymmetricSACPolicy, UnrolledPolicy
+    from .training.episodes import TrainingEpisodes
     from .training.run import train
     from .vec_env import make_vec_env
 
 __all__ = [
+    "Decision",
+    "Inputs",
     "Policy",
     "ProblemBatch",
     "SharedPolicy",
     "SymmetricPolicy",
     "SymmetricSACPolicy",
+    "TrainingEpisodes",
     "UnrolledPolicy",
+    "as_policy",
     "load_policy",
     "make_vec_env",
     "train",
@@ -29,10 +35,13 @@ __all__ = [
 ]
 
 _NEEDS_TORCH = {
+    "Decision": ".networks.interface",
+    "Inputs": ".networks.interface",
     "ProblemBatch": ".networks.batch",
     "SharedPolicy": ".sb3",
     "SymmetricPolicy": ".sb3",
     "SymmetricSACPolicy": ".sb3",
+    "TrainingEpisodes": ".training.episodes",
     "UnrolledPolicy": ".sb3",
     "make_vec_env": ".vec_env",
     "train": ".training.run",

@@ -23,12 +23,15 @@ from ..networks.policy import SHIPPED_FILES
 
 Files = Annotated[list[str] | None, Argument(help="Policy files, runs' folders or tasks. Default: the shipped policy.")]
 Seeds = Annotated[bool, Option("--seeds", help="The policies are training seeds of one method: give them one row.")]
+Network = Annotated[str | None, Option(metavar="MODULE:NAME", help="Your torch module, if it trained the policies.")]
 
 
-def _loaded(paths: list[str] | None, default: Path) -> dict[str, Any]:
+def _loaded(paths: list[str] | None, default: Path, network: str | None) -> dict[str, Any]:
     for path in paths or []:
         m.refuse_saved_model(path)
-    return {path: agents.load_policy(path) for path in paths} if paths else {"learned": agents.load_policy(default)}
+    module = None if network is None else c.imported("network", network)
+    files: dict[str, Any] = {path: path for path in paths} if paths else {"learned": default}
+    return {name: agents.load_policy(file, module) for name, file in files.items()}
 
 
 def _rows(policies: dict[str, Any], seeds: bool) -> dict[str, Any]:
@@ -67,6 +70,7 @@ def compare_command(
     env_id: Annotated[str | None, Option("--env", help="Default: the env and scenario of their training.")] = None,
     task: c.TaskOption = None,
     seeds: Seeds = False,
+    network: Network = None,
     played: Any = None,
     objective: Annotated[str | None, Option(help="What to maximise. Default: that of their training.")] = None,
     worst_case: Annotated[str | None, Option(help="bound or exact. Default: that of their training.")] = None,
@@ -83,19 +87,20 @@ def compare_command(
     if task is None:
         hidden = known.get("knowledge", "channel") != "channel"  # each kind of limited knowledge names a task
         shipped = one_of("knowledge", known["knowledge"], KNOWLEDGE) if hidden else known_env(env_id or DEFAULT)
-        named = _loaded(policies, SHIPPED_FILES[shipped])
+        named = _loaded(policies, SHIPPED_FILES[shipped], network)
         elsewhere = bool(env_id or scenario or "channels" in given)
         envs = {name: _trained_on(name, each, env_id, elsewhere) | given for name, each in named.items()}
     else:
         known_task(task)
-        named = _loaded(policies, SHIPPED_FILES[task])
+        named = _loaded(policies, SHIPPED_FILES[task], network)
         given |= {"env_id": env_id or DEFAULT, "task": task}
         envs = {name: given | {"view": each.view} for name, each in named.items()}
     run_report(compare, policies=_rows(named, seeds), **played, **_common_env(envs))
 
 
 @with_groups(chosen=suite_options)
-def bench_command(chosen: Any, policies: Files = None, seeds: Seeds = False) -> None:
+def bench_command(chosen: Any, policies: Files = None, seeds: Seeds = False, network: Network = None) -> None:
     """Score trained policies on a standard task, against its best-known designs."""
     known_task(chosen["task"])
-    run_report(bench, **chosen, policies=_rows(_loaded(policies, SHIPPED_FILES[chosen["task"]]), seeds))
+    named = _loaded(policies, SHIPPED_FILES[chosen["task"]], network)
+    run_report(bench, **chosen, policies=_rows(named, seeds))

@@ -30,7 +30,7 @@ def train_command(
         int | None, Option(help="Training steps. The default takes a few minutes; more continue a finished run.")
     ] = None,
     seed: c.Seed = 0,
-    network: Annotated[str, Option(help=_NETWORK_HELP)] = DEFAULT_NETWORK,
+    network: Annotated[str, Option(help=f"MODULE:NAME for a torch module of yours. {_NETWORK_HELP}")] = DEFAULT_NETWORK,
     rounds: Annotated[int | None, Option(help=f"Of a network: {_WITH_ROUNDS}. More do better, slowly.")] = None,
     view: Annotated[str | None, Option(help="local trains a team, in link control.")] = None,
     dataset: Annotated[Path | None, Option(help="From ris-oracle dataset, to clone.")] = None,
@@ -44,7 +44,8 @@ def train_command(
     env: Any = None,
 ) -> None:
     """Train a policy. The same command resumes from the last checkpoint."""
-    arguments = env | {"task": task, "steps": steps, "seed": seed, "network": network, "rounds": rounds, "view": view}
+    arguments = env | {"task": task, "steps": steps, "seed": seed, "rounds": rounds, "view": view}
+    arguments["network"] = c.imported("network", network) if ":" in network else network
     arguments |= {"device": device, "precision": precision, "threads": threads}
     arguments["hyperparameters"] = c.assignments("--hyper", "NAME", hyper) or None
     agents.train(out, env_id, algorithm, dataset=dataset, init=init, **arguments)

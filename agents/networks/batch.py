@@ -110,6 +110,19 @@ class ProblemBatch:
         """Each user's effective row (B, K, N, Nt) at `phases` (B, E), in the units of `direct`."""
         return self._rows(phases)[0]
 
+    def hops(self) -> tuple[Tensor, Tensor]:
+        """The cascaded channel's two factors: AP to element (B, E, N, Nt), and element to user (B, K, E).
+
+        `cascaded[b, k, e]` is `to_user[b, k, e] * to_element[b, e]`, and each `to_element[b, e]` has a norm of one.
+        Where an estimate's error or a user's own model breaks that form, they keep the part along the strongest row.
+        """
+        rows = self.cascaded.flatten(3)
+        strengths = rows.norm(dim=3, keepdim=True)
+        strongest = strengths.argmax(1, keepdim=True)
+        lengths = strengths.take_along_dim(strongest, 1)
+        to_element = rows.take_along_dim(strongest, 1) / lengths.where(lengths > 0, 1)
+        return to_element[:, 0].unflatten(2, self.shape[3:]), (rows * to_element.conj()).sum(3)
+
     def value(
         self,
         phases: Tensor,

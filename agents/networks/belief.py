@@ -231,3 +231,8 @@ def act(weights: Weights, flat: Array, control: str, memory: dict[str, Any]) -> 
     precoder = INSIDE * fit_precoder(np, weights, inputs, progress, phases).reshape(len(flat), -1)
     gates = np.ones((len(flat), inputs.static[0, ..., 0].size), np.float32)
     return np.concatenate([phase_action(phases, None), pairs(precoder), gates], axis=1)
+
+
+def without_prior(weights: Weights, settings: Settings) -> dict[str, Array]:
+    """The graph network's own weights. Each run fits the prior afresh."""
+    return {name: weights[name] for name in network_shapes(ROUNDS, WIDTH)}

@@ -1,18 +1,39 @@
 """Stable-Baselines3's stock MLPs, as stored. PPO's has tanh layers; the off-policy actors have ReLU, then a tanh."""
 
+import itertools
+import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ris_cf_env.envs.actions import is_discrete, phase_action
-from ris_cf_env.envs.alignment import alignment_features
+from ris_cf_env.envs.alignment import alignment_features, feature_space
 from ris_cf_env.envs.layout import layout_of
 from ris_cf_env.envs.observation import read_local
+from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.problem import MAX_PHASE_BITS
 from ris_cf_env.support.arrays import Array
 
 from .weights import Shapes, Weights
+
+LAYERS = [128, 128]
+
+
+def input_size(settings: Settings, features: bool) -> int:
+    return feature_space(settings.scenario).shape[0] if features else sum(settings.layout.sizes)
+
+
+def first_weights(settings: Settings, seed: int, features: bool = False) -> dict[str, Array]:
+    """For cloning, with the layers that PPO trains."""
+    rng = np.random.default_rng(seed)
+    sizes = [input_size(settings, features), *LAYERS, *settings.action_space().shape]
+    arrays = {}
+    for layer, (inputs, outputs) in enumerate(itertools.pairwise(sizes)):
+        arrays[f"weight{layer}"] = rng.normal(0, 0.5 / math.sqrt(inputs), (inputs, outputs)).astype(np.float32)
+        arrays[f"bias{layer}"] = np.zeros(outputs, np.float32)
+    return arrays
 
 
 def expected_shapes(weights: Weights) -> Shapes:
@@ -26,6 +47,15 @@ def perceptron(weights: Weights, values: Array, activation: Callable[[Array], Ar
         raise ValueError(f"observation gives {values.shape[1]} inputs, and this MLP takes {len(weights['weight0'])}")
     if not np.isfinite(values).all():
         raise ValueError("observation must be finite")
+    return _layers(weights, values, activation)
+
+
+def action_outputs(torch: Any, module: Any, flat: Array, control: str, features: bool = False) -> Any:
+    values = module.as_tensors(alignment_features(flat) if features else flat)
+    return _layers(module.tensors(), values, torch.tanh)[None]
+
+
+def _layers(weights: Weights, values: Any, activation: Callable[[Any], Any]) -> Any:
     for i in range(len(weights) // 2):
         values = (activation(values) if i else values) @ weights[f"weight{i}"] + weights[f"bias{i}"]
     return values

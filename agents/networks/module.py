@@ -1,4 +1,4 @@
-"""The networks as torch modules."""
+"""Our networks as torch modules."""
 
 from typing import Any
 
@@ -10,8 +10,10 @@ from ris_cf_env.envs.observation import Observed, read_observations
 from ris_cf_env.support.arrays import Array
 
 from . import phases, unrolled
+from .batch import sent_power
 from .beamforming import Channels, normalise_channels
-from .phases import ROUNDS, WIDTH, Inputs
+from .interface import Decision, Inputs
+from .phases import ROUNDS, WIDTH, PhaseInputs
 from .proposal import Differentiable, Proposal
 
 
@@ -20,8 +22,8 @@ def _read(observations: Any) -> Observed:
     return read_observations(observations.detach().cpu().numpy() if isinstance(observations, Tensor) else observations)
 
 
-def inputs_for(observations: Any, device: torch.device) -> Inputs:
-    return Inputs(*(torch.as_tensor(array, device=device) for array in phases.prepare(_read(observations))))
+def inputs_for(observations: Any, device: torch.device) -> PhaseInputs:
+    return PhaseInputs(*(torch.as_tensor(array, device=device) for array in phases.prepare(_read(observations))))
 
 
 class WeightModule(nn.Module):
@@ -46,12 +48,35 @@ class WeightModule(nn.Module):
             return type(inputs)(*map(self.as_tensors, inputs))
         return torch.as_tensor(inputs, device=next(self.parameters()).device)
 
-    def propose(self, network: Differentiable, observations: Any, previous: Tensor | None = None) -> Proposal:
-        """`previous` replaces the observed last phasors, so that gradients can run back through them."""
-        inputs = self.as_tensors(network.prepare(_read(observations)))
-        if previous is not None:
-            inputs = inputs._replace(previous=previous)
-        return network.propose(torch, self.tensors(), inputs)
+
+def as_decision(proposal: Proposal, power: Tensor) -> Decision:
+    """`power` (B, N) is each AP's limit."""
+
+    def precoder(gates: Tensor) -> Tensor:
+        assert proposal.precoder is not None
+        by_user = gates.mT
+        sent = proposal.precoder(proposal.phasors, by_user).reshape(*by_user.shape, -1)
+        # The scorer applies the gates, and charges more for one that is partly open: no AP may pass its limit by that.
+        ungated = sent / by_user.clamp(min=1e-6)[..., None]
+        excess = sent_power(ungated, gates).amax(1, keepdim=True).clamp(min=1)
+        return ungated * (power / excess).sqrt()[:, None, :, None]
+
+    links = None if proposal.logits is None else proposal.logits.mT
+    return Decision(proposal.phasors, links, None if proposal.precoder is None else precoder)
+
+
+class ProposingModule(WeightModule):
+    """A differentiable network of ours, with the interface of a user's module."""
+
+    def __init__(self, arrays: dict[str, Array], network: Differentiable) -> None:
+        super().__init__(arrays)
+        self._network = network
+
+    def forward(self, seen: Inputs) -> Decision:
+        inputs = self.as_tensors(self._network.prepare(seen._observed))
+        if "previous" in inputs._fields and seen.switching_cost.any():  # so that gradients run back through them
+            inputs = inputs._replace(previous=torch.exp(1j * seen.previous_phases))
+        return as_decision(self._network.propose(torch, self.tensors(), inputs), seen._power)
 
 
 class PhaseNetwork(WeightModule):
@@ -67,6 +92,6 @@ class PhaseNetwork(WeightModule):
 class UnrolledNetwork(WeightModule):
     """Raw observations (B, size) to the channels that they show, and the decision for it."""
 
-    def forward(self, observations: Any) -> tuple[Channels, unrolled.Decision]:
+    def forward(self, observations: Any) -> tuple[Channels, unrolled.RoundState]:
         channels = self.as_tensors(normalise_channels(_read(observations)))
         return channels, unrolled.decide(torch, self.tensors(), channels)

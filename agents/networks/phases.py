@@ -39,7 +39,7 @@ _DYNAMIC = 6  # the others
 _GATE, _UPLINK, _GAIN, _MOMENTUM, _INERTIA, _SWITCHING = range(_OUTPUTS := 6)
 
 
-class Inputs(NamedTuple):
+class PhaseInputs(NamedTuple):
     """A batch in float32. Each user's channels are over the root of its noise-plus-leakage floor."""
 
     direct: Any  # (B, K, D)
@@ -56,7 +56,7 @@ def _log(xp: Any, values: Any) -> Any:
     return 0.25 * xp.log(values + 1e-5)
 
 
-def prepare(seen: Observed) -> Inputs:
+def prepare(seen: Observed) -> PhaseInputs:
     size, users, elements, width = seen.cascaded.shape
     aps = seen.power.shape[1]
     floor = seen.floor
@@ -76,7 +76,7 @@ def prepare(seen: Observed) -> Inputs:
     static[..., 5] = (seen.switching_cost / (1 + seen.switching_cost))[:, None, None]
     switching = seen.switching_cost[:, None] / (2 * max(elements, 1) * mean_weight)
     weights = (seen.weights / mean_weight).astype(np.float32)
-    return Inputs(
+    return PhaseInputs(
         direct,
         cascaded,
         static,
@@ -121,7 +121,7 @@ def first_weights(rounds: int, rng: np.random.Generator, width: int = WIDTH) -> 
     return weights
 
 
-def _zero_force(xp: Any, inputs: Inputs, rows: Any, gates: Any) -> tuple[Any, Any, Any]:
+def _zero_force(xp: Any, inputs: PhaseInputs, rows: Any, gates: Any) -> tuple[Any, Any, Any]:
     """Regularised zero forcing in which user k weighs AP n by gates[k, n].
 
     Returns the coefficients (B, K, K) of the rows that make each beam, the conjugated beams (B, K, D), and each
@@ -138,7 +138,7 @@ def _zero_force(xp: Any, inputs: Inputs, rows: Any, gates: Any) -> tuple[Any, An
 
 
 def update_links(
-    xp: Any, weights: Weights, inputs: Inputs, phasors: Any, state: Any, outputs: Any, index: int
+    xp: Any, weights: Weights, inputs: PhaseInputs, phasors: Any, state: Any, outputs: Any, index: int
 ) -> tuple[Any, ...]:
     """The links' new state (B, K, N, width) on the channel that `phasors` make, and the beams' parts."""
     size, users, aps, _ = inputs.static.shape
@@ -162,13 +162,13 @@ def update_links(
     return xp.tanh(hidden @ weights["link"] + pooled), coefficients * uplink.mT, beams / error[..., None]
 
 
-def first_state(xp: Any, weights: Weights, inputs: Inputs) -> tuple[Any, Any]:
+def first_state(xp: Any, weights: Weights, inputs: PhaseInputs) -> tuple[Any, Any]:
     """The links' state and outputs before the first round."""
     zeros = xp.zeros_like(inputs.static[..., :1])
     return zeros * weights["bias"], zeros * weights["knob_bias"][0]
 
 
-def decide(xp: Any, weights: Weights, inputs: Inputs) -> Any:
+def decide(xp: Any, weights: Weights, inputs: PhaseInputs) -> Any:
     """Phasors (B, E) of modulus at most one."""
     size, users, aps, _ = inputs.static.shape
     phasors = inputs.previous
@@ -191,7 +191,7 @@ def decide(xp: Any, weights: Weights, inputs: Inputs) -> Any:
     return phasors
 
 
-def propose(xp: Any, weights: Weights, inputs: Inputs) -> Proposal:
+def propose(xp: Any, weights: Weights, inputs: PhaseInputs) -> Proposal:
     return Proposal(decide(xp, weights, inputs))
 
 

@@ -104,6 +104,18 @@ def features_by_round(weights: Weights, seen: Observed) -> list[Array]:
     return features
 
 
+def action_outputs(torch: Any, module: Any, flat: Array, control: str) -> Any:
+    """Every round imitates the label. If only the last did, those that it builds on would drift."""
+    seen = read_observations(flat)
+    weights = module.tensors()
+    rounds = features_by_round(module.arrays(), seen)
+    chosen = torch.stack([choose_pairs(torch, weights, module.as_tensors(features)) for features in rounds])
+    if control == "phases":
+        return chosen
+    logits = choose_gates(torch, weights, module.as_tensors(link_features(seen)))
+    return torch.cat([chosen, logits.expand(len(rounds), -1, -1)], -1)
+
+
 def act(weights: Weights, flat: Array, control: str) -> Array:
     seen = read_observations(flat)
     parts = [choose_pairs(np, weights, features_by_round(weights, seen)[-1])]

@@ -28,15 +28,29 @@ def observed(simulator: Simulator) -> Array:
     return observations
 
 
-def fresh_blocks(settings: Settings, rng: np.random.Generator, size: int, blocks: int = _BLOCKS) -> Iterator[Simulator]:
-    """One simulator, at a new block each time, and at new drops after every so many `blocks`."""
-    simulator = Simulator(settings, size)
+def fresh_blocks(
+    settings: Settings, rng: np.random.Generator, size: int, episodes: bool = False, copies: int = 1
+) -> Iterator[Simulator]:
+    """One simulator, at a new block each time, and at new drops after every few.
+
+    episodes: start a new episode each time, for the caller to play.
+    copies: the simulator has this many runs of `size` slots, which all meet the same channels.
+    """
+    simulator = Simulator(settings, size * copies)
     for update in itertools.count():
-        if update and blocks > 1:
+        if update and not episodes:
             simulator.advance()
-        if update % blocks == 0 or simulator.over:
-            simulator.reset([rng] * size, settings.channels, None)
+        if episodes or update % _BLOCKS == 0 or simulator.over:
+            seeds = np.tile(rng.integers(2**63, size=size), copies) if copies > 1 else [rng] * size
+            simulator.reset([np.random.default_rng(seed) for seed in seeds], settings.channels, None)
         yield simulator
+
+
+def task_recipe(task: str, env_arguments: dict[str, Any]) -> Recipe:
+    """Of a standard task or an env id, with further arguments."""
+    name = one_of("task", str(task).removeprefix("ris_cf_env:"), [*TASKS, *ENV_PRESETS])
+    env_id, arguments = TASKS[name][:2] if name in TASKS else (name, {})
+    return Recipe.parse(env_id, None, arguments | env_arguments)
 
 
 def training_batches(
@@ -50,9 +64,7 @@ def training_batches(
     Under limited knowledge or delay the batch holds the channels that are scored. Where an observation depends on the
     last phases, those are random. A team's task gives the whole network's observation.
     """
-    name = one_of("task", str(task).removeprefix("ris_cf_env:"), [*TASKS, *ENV_PRESETS])
-    env_id, arguments = TASKS[name][:2] if name in TASKS else (name, {})
-    settings = Recipe.parse(env_id, None, arguments | env_arguments).settings
+    settings = task_recipe(task, env_arguments).settings
     rng = np.random.default_rng(episode_seed("training", seed, 0))
 
     def pair(simulator: Simulator) -> tuple[Any, ProblemBatch]:

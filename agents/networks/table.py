@@ -2,25 +2,26 @@
 
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from ris_cf_env.envs.actions import CONTROLS
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.checks import one_of
 
-from . import belief, forecast, lstm, mlp, phases, primal_dual, shared, team, unrolled
+from . import belief, forecast, lstm, mlp, phases, primal_dual, shared, team, tuning, unrolled
 from .proposal import Differentiable
 from .spec import Hyperparameters, NetworkSpec
 
 DEFAULT_NETWORK = "symmetric"  # as `train`'s argument, it stands for whichever network suits the env
 
-_PHASE_LEARNERS = {"direct": "supervised.DirectAscent", "clone": "supervised.Cloning"}
-_DESIGN_LEARNERS = {"direct": "designs.DesignAscent", "clone": "designs.LinkCloning"}
-_MLP_LEARNERS = {
-    "clone": "cloning.MlpCloning",
-    "ppo": "reinforcement.StockPPO",
-    **dict.fromkeys(("sac", "td3", "ddpg"), "reinforcement.StockOffPolicy"),
-}
+MODULE = "module:"  # begins the name of a user's torch module. The rest is its class's name, for messages
+
+_LEARNERS = {"direct": "descent.DirectAscent", "clone": "cloning.Cloning"}
+_SB3 = "reinforcement.Reinforcement"
+_ACTION_LEARNERS = {"clone": "cloning.ActionCloning", "ppo": _SB3}
+_MLP_LEARNERS = _ACTION_LEARNERS | dict.fromkeys(("sac", "td3", "ddpg"), _SB3)
+_QUICK_ADAM: dict[str, Any] = {"betas": (0.9, 0.98), "longest_gradient": 1.0}
 
 _OWN_PPO = {"num_envs": 64, "copies": 4, "n_steps": 4, "batch_size": 128, "n_epochs": 1, "learning_rate": 3e-3}
 _OWN_SAC = {
@@ -32,7 +33,7 @@ _OWN_SAC = {
     "buffer_size": 20_000,
     "learning_starts": 0,
 }
-_STOCK = {"copies": 4, "learning_rate": 1e-3, "batch_size": 256, "net_arch": [128, 128], "weight_decay": 3e-4}
+_STOCK = {"copies": 4, "learning_rate": 1e-3, "batch_size": 256, "net_arch": mlp.LAYERS, "weight_decay": 3e-4}
 _ON_POLICY = _STOCK | {"num_envs": 512, "n_steps": 4, "n_epochs": 4, "ent_coef": 5e-3, "log_std_init": -1.0}
 _OFF_POLICY = _STOCK | {"num_envs": 256, "gradient_steps": 8, "buffer_size": 12_288, "learning_starts": 2048}
 _MLP_TUNED: dict[str, Hyperparameters] = {
@@ -72,11 +73,33 @@ def from_module(module: Any, controls: tuple[str, ...] = CONTROLS, **fields: Any
         "rounds": module.ROUNDS,
         "takes_rounds": True,
         "can_start_from": lambda weights: True,
-        "learners": _PHASE_LEARNERS if phases_only else _DESIGN_LEARNERS,
+        "learners": _LEARNERS,
+        "descent": tuning.for_phases if phases_only else descent.for_designs,
         "reads_channel": True,
         "check_env": _check_phases_only if phases_only else _refuse_switching,
     }
+    if not phases_only:
+        usual |= _QUICK_ADAM
     return NetworkSpec(controls=controls, differentiable=network, **usual | fields)
+
+
+def module_spec(name: str, module: Any, **fields: Any) -> NetworkSpec:
+    """The record of a torch module, or of what builds one."""
+    return NetworkSpec(
+        name=name,
+        version=5,
+        module=module,
+        can_start_from=lambda weights: True,
+        learners=_LEARNERS | {"ppo": "policy_gradient.PolicyGradient"},
+        descent=tuning.for_modules,
+        longest_gradient=1.0,
+        **fields,
+    )
+
+
+def _graph_network(**arguments: Any) -> Any:
+    """It is imported late, since it needs torch, and is written as a user's own file would be."""
+    return import_module("agents.gnn").GraphNetwork(**arguments)
 
 
 _UNROLLED_ROUNDS = {"links": 3, "joint": 3, "tight": 8, "large": 8, "fair": 8, "team": 3, "efficiency": 3}
@@ -92,6 +115,8 @@ _UNROLLED_TEAM = NetworkSpec(
     takes_rounds=True,
     can_start_from=team.has_usual_width,
     learners={"direct": "designs.TeamAscent"},
+    descent=tuning.for_designs,
+    **_QUICK_ADAM,
     reads_channel=True,
     check_env=_refuse_switching,
 )
@@ -103,10 +128,12 @@ _MLP = NetworkSpec(
     version=1,
     learners=_MLP_LEARNERS,
     tuned=_MLP_TUNED,
+    sb3_policies=dict.fromkeys(_MLP_TUNED, "MlpPolicy"),
+    descent=tuning.for_mlp,
+    action_outputs=mlp.action_outputs,
+    stock_weights=mlp.first_weights,
 )
-_MLP_TEAM = replace(
-    _MLP, act=mlp.act_locally, version=2, controls=("links",), learners={"ppo": "reinforcement.StockPPO"}
-)
+_MLP_TEAM = replace(_MLP, act=mlp.act_locally, version=2, controls=("links",), learners={"ppo": _SB3})
 
 _SPECS = (
     from_module(
@@ -119,7 +146,8 @@ _SPECS = (
         takes_rounds=False,
         can_start_from=phases.has_usual_size,
         adapt=lambda weights, settings: {name: weights[name] for name in phases.expected_shapes(weights)},
-        learners=_PHASE_LEARNERS | {"ppo": "reinforcement.SymmetricPPO", "sac": "reinforcement.SoftActorCritic"},
+        learners=_LEARNERS | {"ppo": _SB3, "sac": _SB3},
+        sb3_policies={"ppo": "SymmetricPolicy", "sac": "SymmetricSACPolicy"},
         tuned={"ppo": _OWN_PPO, "sac": _OWN_SAC},
         check_env=None,
         is_default=lambda settings: settings.control == "phases" and settings.objective != "min_rate",
@@ -139,6 +167,8 @@ _SPECS = (
         builds_on="unrolled",
         adapt=forecast.adapt_to_env,
         learners={"direct": "forecasts.ForecastAscent"},
+        descent=tuning.for_forecasts,
+        **_QUICK_ADAM,
         reads_channel=True,
         check_env=forecast.check_env,
         is_default=lambda settings: settings.control == "joint" and settings.delay == 1,
@@ -152,7 +182,9 @@ _SPECS = (
         task_rounds=_UNROLLED_ROUNDS,
         can_start_from=unrolled.has_usual_width,
         adapt=unrolled.adapt_to_env,
-        learners=_DESIGN_LEARNERS | {"ppo": "reinforcement.UnrolledPPO"},
+        learners=_LEARNERS | {"ppo": _SB3},
+        sb3_policies={"ppo": "UnrolledPolicy"},
+        rounds_of=lambda weights: unrolled.size_of(weights["round_bias"])[0],
         tuned={"ppo": _OWN_PPO},
         is_default=lambda settings: True,
     ),
@@ -163,6 +195,7 @@ _SPECS = (
         version=4,
         controls=("links",),
         learners={"direct": "designs.PrimalDualAscent"},
+        descent=tuning.for_primal_dual,
         check_env=primal_dual.check_env,
     ),
     NetworkSpec(
@@ -177,8 +210,11 @@ _SPECS = (
         rounds=belief.ROUNDS,
         takes_rounds=True,
         has_prior=True,
+        adapt=belief.without_prior,
         can_start_from=lambda weights: True,
         learners={"direct": "beliefs.BeliefAscent"},
+        descent=tuning.for_beliefs,
+        **_QUICK_ADAM,
         check_env=belief.check_env,
         is_default=lambda settings: settings.knowledge.hides_channel,
     ),
@@ -192,7 +228,11 @@ _SPECS = (
         first_weights=shared.first_weights,
         rounds=shared.ROUNDS,
         takes_rounds=True,
-        learners={"clone": "cloning.SharedCloning", "ppo": "reinforcement.SharedPPO"},
+        learners=_ACTION_LEARNERS,
+        sb3_policies={"ppo": "SharedPolicy"},
+        rounds_of=lambda weights: len(weights["rounds"]),
+        descent=tuning.for_shared,
+        action_outputs=shared.action_outputs,
         tuned={"ppo": _OWN_PPO | {"learning_rate": 1e-2}},
         reads_channel=True,
     ),
@@ -202,6 +242,9 @@ _SPECS = (
         name="mlp_features",
         summary="the same on the alignment features",
         act=partial(mlp.act, features=True),
+        descent=partial(tuning.for_mlp, features=True),
+        action_outputs=partial(mlp.action_outputs, features=True),
+        stock_weights=partial(mlp.first_weights, features=True),
         reads_channel=True,
         sees_features=True,
     ),
@@ -212,8 +255,20 @@ _SPECS = (
         expected_shapes=lstm.expected_shapes,
         version=3,
         remembers=True,
-        learners={"ppo": "reinforcement.RecurrentPPO"},
+        learners={"ppo": _SB3},
+        sb3_policies={"ppo": "MlpLstmPolicy"},
         tuned={"ppo": _ON_POLICY | {"num_envs": 128, "n_steps": 16, "net_arch": [128], "lstm_hidden_size": 128}},
+    ),
+    module_spec(
+        "gnn",
+        _graph_network,
+        summary="a plain graph network, and the example to copy",
+        parts={
+            "links": lambda settings: settings.control != "phases",
+            "precoder": lambda settings: settings.control == "joint",
+            "predictor": lambda settings: settings.delay > 0,
+            "estimator": lambda settings: settings.knowledge.hides_channel,
+        },
     ),
     # What SAC, TD3 and DDPG store for the two MLPs.
     NetworkSpec(name="relu_mlp", act=partial(mlp.act, relu=True), expected_shapes=mlp.expected_shapes, version=3),
@@ -232,7 +287,8 @@ def trainable_networks() -> dict[str, NetworkSpec]:
 
 
 def network_spec(name: str, view: str | None = None) -> NetworkSpec:
-    spec = NETWORKS[one_of("network", name, NETWORKS)]
+    is_users = isinstance(name, str) and name.startswith(MODULE)
+    spec = module_spec(name, None) if is_users else NETWORKS[one_of("network", name, NETWORKS)]
     if view is None:
         return spec
     if view == "local" and spec.team:

@@ -62,7 +62,7 @@ _RANGES = np.array([1, 4, 6, 7, 3, 3], np.float32)  # of those outputs; a gate's
 prepare = normalise_channels
 
 
-class Decision(NamedTuple):
+class RoundState(NamedTuple):
     """What the rounds so far have made."""
 
     phasors: Any  # v (B, 1, E)
@@ -166,7 +166,7 @@ def _update_phases(channels: Channels, directions: Directions, outputs: Any, use
     return target / (abs(target) + 1e-3)
 
 
-def _parameters(xp: Any, channels: Channels, decision: Decision, gates: Any) -> PrecoderParameters:
+def _parameters(xp: Any, channels: Channels, decision: RoundState, gates: Any) -> PrecoderParameters:
     _, users, aps = gates.shape
     power = decision.factors[..., _POWER, None]
     scales = xp.exp(channels.over_users @ decision.outputs[..., _SCALE])
@@ -182,8 +182,8 @@ def _power_level(xp: Any, weights: Weights, state: Any) -> Any:
 
 
 def _run_round(
-    xp: Any, weights: Weights, channels: Channels, parameters: PrecoderParameters, before: Decision | None, index: int
-) -> Decision:
+    xp: Any, weights: Weights, channels: Channels, parameters: PrecoderParameters, before: RoundState | None, index: int
+) -> RoundState:
     ranges = _RANGES if xp is np else channels.static.new_tensor(_RANGES)
     directions = zero_force(xp, channels, parameters, first=before is None)
     sent = compute_rates(xp, channels, parameters, directions)
@@ -200,10 +200,10 @@ def _run_round(
     phasors = parameters.phasors
     if index != _FITTING:
         phasors = _update_phases(channels, directions, outputs, user, phasors)
-    return Decision(phasors, state, sums, outputs, xp.exp(user), sent.rates, _power_level(xp, weights, state))
+    return RoundState(phasors, state, sums, outputs, xp.exp(user), sent.rates, _power_level(xp, weights, state))
 
 
-def decide(xp: Any, weights: Weights, channels: Channels) -> Decision:
+def decide(xp: Any, weights: Weights, channels: Channels) -> RoundState:
     decision = _run_round(xp, weights, channels, first_parameters(xp, channels), None, 0)
     for index in range(1, len(weights["round_bias"]) - 1):
         gates = 0.5 + 0.5 * xp.tanh(1.5 * decision.logits + 0.4)
@@ -211,7 +211,7 @@ def decide(xp: Any, weights: Weights, channels: Channels) -> Decision:
     return decision
 
 
-def open_links(decision: Decision) -> Any:
+def open_links(decision: RoundState) -> Any:
     """(B, K, N), in NumPy. An idle user's links would carry nothing, but make the env's precoder many times slower."""
     powers = decision.factors[..., _POWER, None]
     has_rate = decision.rates >= _IDLE * largest(np, decision.rates, 1)
@@ -219,7 +219,7 @@ def open_links(decision: Decision) -> Any:
     return (decision.logits > 0) & (has_rate | has_power)
 
 
-def fit_precoder(xp: Any, weights: Weights, channels: Channels, decision: Decision, gates: Any) -> PrecoderParameters:
+def fit_precoder(xp: Any, weights: Weights, channels: Channels, decision: RoundState, gates: Any) -> PrecoderParameters:
     """The parameters for the final gates. In training some are partly open, and a user fades out with its most open."""
 
     def faded(parameters: PrecoderParameters) -> PrecoderParameters:

@@ -4,16 +4,24 @@ from collections.abc import Callable
 from importlib import import_module
 
 from ris_cf_env.envs.layout import as_flat, layout_of
+from ris_cf_env.envs.settings import Settings
 
 from .learner import Learner, RunSpec
+
+
+def check_trainable(settings: Settings, algorithm: str) -> None:
+    """Whatever the network."""
+    _, elements, _, _ = settings.scenario.shape
+    if settings.scenario.phase_bits or not elements:
+        raise ValueError("training needs some elements and no phase_bits; a trained policy rounds by itself")
+    if algorithm == "direct" and settings.worst_case != "bound":
+        raise ValueError("direct cannot optimise worst_case='exact': use ppo, sac or clone")
 
 
 def _check_env(run: RunSpec) -> None:
     settings = run.settings
     spec = run.spec
-    _, elements, _, _ = settings.scenario.shape
-    if settings.scenario.phase_bits or not elements:
-        raise ValueError("training needs some elements and no phase_bits; a trained policy rounds by itself")
+    check_trainable(settings, run.algorithm)
     if run.view and settings.control != "links":
         raise ValueError(f'view is {run.view!r}: a team trains with control="links"')
     if spec.reads_channel:
@@ -23,8 +31,6 @@ def _check_env(run: RunSpec) -> None:
     if settings.control not in spec.controls:
         controls = " or ".join(f'"{control}"' for control in spec.controls)
         raise ValueError(f"control must be {controls} for network {spec.name}")
-    if run.algorithm == "direct" and settings.worst_case != "bound":
-        raise ValueError("direct cannot optimise worst_case='exact': use ppo, sac or clone")
 
 
 def _check_start(run: RunSpec) -> None:
@@ -50,6 +56,8 @@ def _check_algorithm(run: RunSpec) -> None:
             f"algorithm is {run.algorithm}, but with network {run.spec.name} {trainee} trains by "
             f"{' or '.join(algorithms)} only"
         )
+    if run.spec.is_module and run.hyperparameters.get("copies", 2) % 2:
+        raise ValueError("copies must be even, since the noise comes in mirrored pairs")
 
 
 def _check_dataset(run: RunSpec) -> None:
@@ -64,6 +72,10 @@ def _check_dataset(run: RunSpec) -> None:
     layout = layout_of(as_flat(sample["observations"])[None])
     if run.spec.is_stock and layout != settings.layout:
         raise ValueError(f"dataset has another observation than this env: network {name} needs both from one task")
+    if run.spec.is_module and settings.knowledge.hides_channel and layout != settings.layout:
+        raise ValueError(
+            "dataset has another observation than this env, whose channel is hidden: use one task for both"
+        )
     if type(layout) is not type(settings.layout):
         raise ValueError(f"dataset was made under limited knowledge, and network {name} reads the channel")
 

@@ -9,20 +9,17 @@ from torch import Tensor
 from ris_cf_env import measurements_from_observation
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.model.precoder import Stage, polished_precoders
-from ris_cf_env.support.arrays import Array
 
 from ..networks import belief
 from ..networks.batch import SMOOTHING
+from ..networks.policy import Policy
 from ..networks.stored_priors import beliefs
 from ..networks.stream import fresh_blocks, observed
+from .descent import Descent
 from .learner import RunSpec
 from .mixtures import fit_prior
 from .schedule import TrainingStage
-from .supervised import Descent
 
-_BATCH = 32
-_LEARNING_RATE = 5e-3
-_TUNING_RATE = 2e-3  # from given weights
 _POLISH = Stage(evaluations=40, smoothing=SMOOTHING)
 _EXPLORATION = 0.3  # bit/s/Hz for each nat of `_revealed`, at an episode's start
 
@@ -40,29 +37,18 @@ class BeliefAscent(Descent):
     reveals stands in for their worth. From an `init` it takes the graph network, and fits the prior again.
     """
 
-    betas = (0.9, 0.98)
-    clip = 1.0
-
     def __init__(self, run: RunSpec) -> None:
         super().__init__(run)
         self._prior = fit_prior(run.settings)
 
-    def first_arrays(self) -> dict[str, Array]:
-        """Those of the graph network, without any prior."""
-        arrays = self.run.first_arrays()
-        return {name: arrays[name] for name in belief.network_shapes(belief.ROUNDS, belief.WIDTH)}
-
-    def rate(self) -> float:
-        return _LEARNING_RATE if self.run.start is None else _TUNING_RATE
-
-    def weights(self) -> dict[str, Array]:
-        return self.network.arrays() | self._prior
+    def policy(self) -> Policy:
+        return self.run.policy(self.module.arrays() | self._prior)
 
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
         settings = self.run.recipe.settings
         horizon = self.run.recipe.steps if settings.knowledge.sounds_at_last_phases else 1
-        episodes = fresh_blocks(settings, self.run.generator(stage), _BATCH, blocks=1)
-        for simulator in self._enough(episodes, stage, horizon * _BATCH):
+        episodes = fresh_blocks(settings, self.run.generator(stage), self.batch_size, episodes=True)
+        for simulator in self.enough(episodes, stage, horizon * self.batch_size):
             memory: dict[str, Any] = {}
             for step in range(horizon):
                 if step:
@@ -73,8 +59,8 @@ class BeliefAscent(Descent):
         """It also plays the phases, so that the next sounding is taken at them."""
         settings = simulator.settings
         seen = measurements_from_observation(observed(simulator))
-        inputs = self.network.as_tensors(belief.prepare(self._prior, seen, beliefs(self._prior, seen, memory)))
-        weights = self.network.tensors()
+        inputs = self.module.as_tensors(belief.prepare(self._prior, seen, beliefs(self._prior, seen, memory)))
+        weights = self.module.tensors()
         batch = self.problems(simulator)
         progress = belief.decide(torch, weights, inputs)
         phases = (progress.phasors[:, 0] + 1e-6).angle()

@@ -1,95 +1,81 @@
-"""Cloning for the networks that have no model of the radio. Their outputs are the action's own numbers."""
+"""The algorithm "clone": imitating a dataset's designs."""
 
 import itertools
-import math
-from abc import abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ris_cf_env import episode_seed
 from ris_cf_env.envs.actions import phase_action
-from ris_cf_env.envs.alignment import alignment_features, feature_space
 from ris_cf_env.envs.layout import as_flat
-from ris_cf_env.envs.observation import read_observations
 from ris_cf_env.support.arrays import Array
 
-from ..networks import shared
+from ..networks.interface import Inputs, decide
+from ..networks.losses import cloning_loss, links_loss, log_distance
+from .descent import Descent
+from .episodes import side_by_side
 from .schedule import TrainingStage
-from .supervised import Descent, links_loss, log_distance
 
-_BATCH = 64
+_NAMES = ("observations", "phases", "links", "precoder")
 _LENGTH = 0.7  # of a label's pair, so that outputs stay inside the action's box, whose corners would turn them
-_MLP_RATE = 3e-3
-_USUAL_INPUTS = 128  # a wider MLP learns more slowly, since Adam moves each of its many weights as far
-_SHARED_RATE = 2e-2
+Samples = dict[str, Array]
 
 
-class _ActionCloning(Descent):
-    @abstractmethod
-    def outputs(self, observations: Array) -> Tensor:
-        """(rounds, B, 2E + gates): a pair for each element, and in link control a logit for each link.
+class Cloning(Descent):
+    """A module with memory is shown whole episodes, in order."""
 
-        Every round imitates the label. If only the last did, those that it builds on would drift.
-        """
+    def samples(self, stage: TrainingStage) -> Iterator[Samples]:
+        dataset = self.run.dataset
+        assert dataset is not None
+        seeds = (episode_seed("training", self.run.seed, stage.first_episode + i) for i in itertools.count())
+        batches = (batch for seed in seeds for batch in dataset.batches(self.batch_size, seed=seed, names=_NAMES))
+        if self.run.spec.is_module and len(dataset) > 1:  # batch norm cannot take a pass's last sample alone
+            batches = (batch for batch in batches if len(batch["phases"]) > 1)
+        flat = (batch | {"observations": as_flat(batch["observations"])} for batch in batches)
+        return self.enough(flat, stage, self.batch_size)
 
-    def tensor(self, array: Array) -> Tensor:
-        return torch.as_tensor(array, device=self.run.device)
+    def _episodes(self, stage: TrainingStage) -> Iterator[list[Samples]]:
+        dataset = self.run.dataset
+        assert dataset is not None
+        steps = dataset.manifest["steps"]
+        size = side_by_side(self.batch_size, steps)
+        rng = self.run.generator(stage)
+
+        def stacked(indices: Array) -> Samples:
+            rows = [dataset[index] for index in indices]
+            labels = {name: np.stack([row[name] for row in rows]) for name in _NAMES[1:]}
+            return labels | {"observations": np.stack([as_flat(row["observations"]) for row in rows])}
+
+        for _ in self.enough(itertools.count(), stage, size * steps):
+            firsts = steps * rng.integers(len(dataset.episodes), size=size)
+            yield [stacked(firsts + step) for step in range(steps)]
 
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
-        for batch in self.samples(stage, _BATCH, ("observations", "phases", "links")):
-            labels = self.tensor(phase_action(batch["phases"], None))
-            outputs = self.outputs(as_flat(batch["observations"]))
+        run = self.run
+        for steps in self._episodes(stage) if self.remembers else ([batch] for batch in self.samples(stage)):
+            memory = None
+            losses = []
+            for batch in steps:
+                seen = Inputs(torch.as_tensor(batch["observations"], device=run.device), memory)
+                decision = decide(self.module, seen)
+                losses.append(cloning_loss(decision, seen, batch, run.settings.control, run.dtype))
+                memory = decision.memory
+            yield torch.stack(losses).mean()
+
+
+class ActionCloning(Cloning):
+    """For a network whose outputs are the action's own numbers, which must stay inside its box."""
+
+    def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
+        control = self.run.settings.control
+        assert self.run.spec.action_outputs is not None
+        for batch in self.samples(stage):
+            labels = self.module.as_tensors(phase_action(batch["phases"], None))
+            outputs = self.run.spec.action_outputs(torch, self.module, batch["observations"], control)
             pairs, logits = outputs.tensor_split([labels.shape[1]], dim=-1)
             loss = log_distance((pairs / _LENGTH - labels).square().mean(-1))
-            if self.run.settings.control == "links":
+            if control == "links":
                 loss = loss + links_loss(logits[-1].view(batch["links"].shape), batch["links"])
             yield loss
-
-
-class MlpCloning(_ActionCloning):
-    """The MLP that PPO trains, with the same layers."""
-
-    def _sizes(self) -> list[int]:
-        settings = self.run.settings
-        inputs = sum(settings.layout.sizes)
-        if self.run.spec.sees_features:
-            (inputs,) = feature_space(settings.scenario).shape
-        (outputs,) = settings.action_space().shape or ()
-        return [inputs, *self.run.spec.tuned["ppo"]["net_arch"], outputs]
-
-    def first_arrays(self) -> dict[str, Array]:
-        rng = np.random.default_rng(self.run.seed)
-        arrays = {}
-        for layer, (inputs, outputs) in enumerate(itertools.pairwise(self._sizes())):
-            arrays[f"weight{layer}"] = rng.normal(0, 0.5 / math.sqrt(inputs), (inputs, outputs)).astype(np.float32)
-            arrays[f"bias{layer}"] = np.zeros(outputs, np.float32)
-        return arrays
-
-    def rate(self) -> float:
-        return _MLP_RATE * min(1, math.sqrt(_USUAL_INPUTS / self._sizes()[0]))
-
-    def outputs(self, observations: Array) -> Tensor:
-        weights = self.network.tensors()
-        values = self.tensor(alignment_features(observations) if self.run.spec.sees_features else observations)
-        for layer in range(len(weights) // 2):
-            if layer:
-                values = values.tanh()
-            values = values @ weights[f"weight{layer}"] + weights[f"bias{layer}"]
-        return values[None]
-
-
-class SharedCloning(_ActionCloning):
-    def rate(self) -> float:
-        return _SHARED_RATE
-
-    def outputs(self, observations: Array) -> Tensor:
-        seen = read_observations(observations)
-        weights = self.network.tensors()
-        rounds = shared.features_by_round(self.network.arrays(), seen)
-        pairs = torch.stack([shared.choose_pairs(torch, weights, self.tensor(features)) for features in rounds])
-        if self.run.settings.control == "phases":
-            return pairs
-        logits = shared.choose_gates(torch, weights, self.tensor(shared.link_features(seen)))
-        return torch.cat([pairs, logits.expand(len(rounds), -1, -1)], -1)

@@ -8,12 +8,12 @@ from torch import Tensor
 from ris_cf_env.envs.observation import read_observations
 
 from ..networks import forecast, spectra
+from ..networks.losses import design_loss
+from ..networks.module import as_decision
 from ..networks.stream import observed
-from .designs import DesignDescent, design_loss
+from .descent import Descent
 from .schedule import TrainingStage
 
-_BATCH = 16  # episodes
-_RATE = 4e-3
 _PREDICTION_WORTH = 3.0  # in bit/s/Hz, of a nat of `_prediction_loss`
 
 
@@ -25,30 +25,27 @@ def _prediction_loss(inputs: forecast.ForecastInputs, fitted: spectra.WienerFilt
     return (inputs.history.shares[..., 0] * by_link).sum(2).mean()
 
 
-class ForecastAscent(DesignDescent):
+class ForecastAscent(Descent):
     """Climbs the objective through both the design and the prediction. The prediction also has a loss of its own."""
-
-    def rate(self) -> float:
-        return _RATE
 
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
         rng = self.run.generator(stage)
         horizon = min(self.run.recipe.steps, forecast.REMEMBERED)
-        for simulator in self.blocks(stage, rng, _BATCH, horizon):
+        for simulator in self.blocks(stage, rng, self.batch_size, horizon):
             seen = read_observations(observed(simulator))
             past = forecast.extended(None, seen)
             sums = forecast.covariances(past)
             for _ in range(horizon):
-                inputs = self.network.as_tensors(forecast.prepare(seen, past, sums))
+                inputs = self.module.as_tensors(forecast.prepare(seen, past, sums))
                 present = self.problems(simulator)
                 simulator.advance()
                 seen = read_observations(observed(simulator))
                 past = forecast.extended(past, seen)
                 sums = forecast.covariances(past)
 
-                weights = self.network.tensors()
+                weights = self.module.tensors()
                 fitted = spectra.fit_filter(torch, weights, inputs.history)
                 proposal = forecast.propose(torch, weights, inputs, fitted)
-                prediction_loss = _prediction_loss(inputs, fitted, self.network.as_tensors(sums))
-                loss = design_loss(rng, present, proposal, self.run.settings.objective)
+                prediction_loss = _prediction_loss(inputs, fitted, self.module.as_tensors(sums))
+                loss = design_loss(rng, present, as_decision(proposal, present.power), self.run.settings.objective)
                 yield loss + _PREDICTION_WORTH * prediction_loss

@@ -1,6 +1,7 @@
 """The settings of the algorithms from Stable-Baselines3, tuned on the training stream. It needs no torch.
 
-Each network's are in `networks/table.py`. The names are Stable-Baselines3's, with these additions:
+Each network's are in `networks/table.py`, and those of other algorithms in `networks/tuning.py`.
+The names are Stable-Baselines3's, with these additions:
 
     num_envs      envs that step together
     copies        envs in a row that play the same channels: see `make_vec_env`. With 1 the reward is the env's own
@@ -92,9 +93,13 @@ def _gamma(settings: Settings) -> float:
 
 
 def default_hyperparameters(algorithm: str, spec: NetworkSpec, settings: Settings, warm: bool) -> Hyperparameters:
-    """The tuned settings, adapted to an env. There are none for the algorithms that are not Stable-Baselines3's."""
-    if algorithm not in spec.tuned:
+    """The tuned settings, adapted to an env."""
+    if algorithm not in spec.learners:
         return {}
+    if algorithm not in spec.tuned:
+        assert spec.descent is not None
+        chosen = spec.descent(algorithm, settings, warm)
+        return chosen | {"gamma": _gamma(settings)} if algorithm == "ppo" else chosen
     chosen = spec.tuned[algorithm] | {"gamma": _gamma(settings)}
     size = sum(settings.layout.sizes)
     if warm and algorithm == "ppo":
@@ -105,9 +110,9 @@ def default_hyperparameters(algorithm: str, spec: NetworkSpec, settings: Setting
 
 
 def released_hyperparameters(algorithm: str, spec: NetworkSpec, settings: Settings, warm: bool) -> Hyperparameters:
-    """Those of a run whose checkpoint, of format 1 or 2, does not hold them."""
+    """Those of a run whose checkpoint, from an older release, does not hold them."""
     chosen = default_hyperparameters(algorithm, spec, settings, warm)
-    if not spec.is_stock:
+    if not spec.is_stock or algorithm not in spec.tuned:
         return chosen
     return _fit_in_memory(chosen | PPO_DEFAULTS | {"copies": 4, "gamma": chosen["gamma"]}, sum(settings.layout.sizes))
 
@@ -128,12 +133,10 @@ def override(defaults: Hyperparameters, given: Mapping[str, Any] | None, team: b
         defaults = {name: value for name, value in defaults.items() if name not in _NOT_IN_A_TEAM}
     if given is not None and not isinstance(given, Mapping):
         raise ValueError(f"hyperparameters must be a dict, got {brief(given)}")
-    if given and not defaults:
-        raise ValueError("hyperparameters are those of ppo, sac, td3 and ddpg: leave them out for this algorithm")
     chosen = dict(defaults)
     for name, value in (given or {}).items():
         one_of("hyperparameter", name, defaults)
         chosen[name] = _checked(name, value, defaults[name])
-    if chosen.get("num_envs", 1) % chosen.get("copies", 1):
+    if chosen.get("num_envs", 0) % chosen.get("copies", 1):
         raise ValueError(f"num_envs ({chosen['num_envs']}) must be a multiple of copies ({chosen['copies']})")
     return chosen

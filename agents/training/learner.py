@@ -39,8 +39,13 @@ class RunSpec:
         return self.recipe.settings
 
     def first_arrays(self) -> dict[str, Array]:
+        if self.spec.stock_weights:
+            return self.spec.stock_weights(self.settings, self.seed)
         arrays = self.start.weights if self.start else self.spec.new_weights(self.rounds, self.seed)
         return self.spec.adapt(arrays, self.settings) if self.spec.adapt else arrays
+
+    def policy(self, weights: dict[str, Array], network: str | None = None) -> Policy:
+        return Policy(network or self.spec.name, weights, {}, self.settings.control, self.view)
 
     def generator(self, stage: TrainingStage) -> np.random.Generator:
         return np.random.default_rng(episode_seed("training", self.seed, stage.first_episode))
@@ -58,12 +63,8 @@ class Learner(ABC):
         """
 
     @abstractmethod
-    def weights(self) -> dict[str, Array]:
-        """Those of the `Policy` so far."""
-
-    def network_name(self, trained: str) -> str:
-        """That of the `Policy`, given the job's."""
-        return trained
+    def policy(self) -> Policy:
+        """What it has learned so far."""
 
     def resume(self, env_steps: int) -> None:  # noqa: B027
         """Take note of the steps that earlier calls have played."""

@@ -29,7 +29,9 @@ class TrainingLoop:
         self._record = record
         self._curve = record["curve"]
         began_in_format_1 = bool(self._curve) and record["oracle"] is None
-        self._validation = Validation(run, record["held_out"], heeds_size=not began_in_format_1)
+        self._validation = Validation(
+            run.recipe, run.seed, record["held_out"], run.schedule.totals[0], heeds_size=not began_in_format_1
+        )
 
     def finish(self, verbose: bool) -> None:
         if not self._curve:
@@ -50,9 +52,7 @@ class TrainingLoop:
         save_curve(self._folder, self._record)
 
     def _policy(self) -> Policy:
-        network = self._learner.network_name(self._run.spec.name)
-        weights = self._learner.weights()
-        return Policy(network, weights, self._record["settings"], self._run.settings.control, self._run.view)
+        return replace(self._learner.policy(), training=self._record["settings"])
 
     def _validated(self) -> dict[str, Any]:
         rewards = self._validation.score(self._policy())
@@ -92,4 +92,4 @@ class TrainingLoop:
         if self._run.dataset is not None:
             made["samples"] = len(self._run.dataset)
         made["versions"] = library_versions() | {"torch": torch.__version__}
-        replace(load_policy(self._folder), training=made).save(self._folder / POLICY_FILE)
+        replace(load_policy(self._folder, self._run.spec.module), training=made).save(self._folder / POLICY_FILE)

@@ -16,8 +16,9 @@ from ..networks.spec import NetworkSpec
 _PRECISIONS = {"double": torch.float64, "single": torch.float32}
 
 
-def checked_device(name: str, spec: NetworkSpec) -> torch.device:
-    if spec.has_gradient and str(name).partition(":")[0] == "mps":
+def checked_device(name: str, spec: NetworkSpec, algorithm: str) -> torch.device:
+    solves = algorithm == "direct" if spec.is_module else spec.has_gradient
+    if solves and str(name).partition(":")[0] == "mps":
         raise ValueError(f"device {name} cannot solve the complex systems of network {spec.name}: use cpu")
     try:
         probe = torch.zeros(1, device=name)

@@ -12,6 +12,7 @@ from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.files import read_arrays, write_arrays
 
 from ..networks.policy import CHECKPOINT
+from ..networks.torch_modules import load_state
 from .learner import Learner
 
 FORMAT = "ris-cf-env checkpoint"
@@ -44,13 +45,13 @@ def restore(learner: Learner, arrays: dict[str, Array]) -> None:
     module = {}
     states = [defaultdict[int, dict](dict) for _ in learner.optimisers]
     for key, array in arrays.items():
-        part, *path = key.split("/")
+        part, _, path = key.partition("/")
         if part == "module":
-            module[path[0]] = torch.tensor(array)
+            module[path] = array
         else:
-            number, index, name = path
+            number, index, name = path.split("/")
             states[int(number)][int(index)][name] = torch.tensor(array)
-    learner.module.load_state_dict(module)
+    load_state(learner.module, module)
     for optimiser, state in zip(learner.optimisers, states, strict=True):
         optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
 

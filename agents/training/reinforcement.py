@@ -1,8 +1,6 @@
 """PPO, SAC, TD3 and DDPG from Stable-Baselines3, and recurrent PPO from sb3-contrib."""
 
-import random
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -15,40 +13,18 @@ from oracle.running.episodes import Episode
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.extras import needs_extra
 
-from ..networks.unrolled import size_of
-from ..sb3 import SharedPolicy, SymmetricPolicy, SymmetricSACPolicy, UnrolledPolicy
+from .. import sb3
+from ..networks.policy import Policy
+from ..networks.torch_modules import seeded
 from ..vec_env import Adapter, make_vec_env
 from .hyperparameters import TEAM_ENVS
 from .learner import Learner, RunSpec
 from .schedule import TrainingStage
 from .shared_team import SharedTeam
 
+_KINDS = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
 _CRITIC_FIRST = 0.15  # share of a SAC run in which the symmetric actor waits
 _POLICY_SETTINGS = ("net_arch", "log_std_init", "lstm_hidden_size")
-
-
-@contextmanager
-def _seeded(device: torch.device, *entropy: int) -> Iterator[None]:
-    """SB3 draws from the global generators: seed them for this block, and hand them back as they were.
-
-    Only the run's own device is touched. A bare `fork_rng` would start every GPU, and `manual_seed` seed them all.
-    """
-    seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
-    python_state = random.getstate()
-    numpy_state = np.random.get_state()  # noqa: NPY002
-    accelerators = [] if device.type == "cpu" else [device]
-    with torch.random.fork_rng(accelerators, device_type=device.type):
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        torch.default_generator.manual_seed(seed)
-        if accelerators:
-            state = torch.Generator(device).manual_seed(seed).get_state()
-            torch.get_device_module(device).set_rng_state(state, device)
-        try:
-            yield
-        finally:
-            random.setstate(python_state)
-            np.random.set_state(numpy_state)  # noqa: NPY002
 
 
 def _vector_env(run: RunSpec, envs: int, copies: int) -> Any:
@@ -71,6 +47,29 @@ def _mlp_weights(modules: Iterable[torch.nn.Module]) -> dict[str, Array]:
     return matrices | {f"bias{i}": _array(layer.bias) for i, layer in enumerate(layers)}
 
 
+def _stock_weights(model: Any) -> dict[str, Array]:
+    policy = model.policy
+    if isinstance(model, SAC):
+        return _mlp_weights([*policy.actor.latent_pi, policy.actor.mu])
+    if isinstance(model, TD3):  # as DDPG is
+        return _mlp_weights(policy.actor.mu)
+    weights = _mlp_weights([*policy.mlp_extractor.policy_net, policy.action_net])
+    if lstm := getattr(policy, "lstm_actor", None):
+        weights["lstm_input"] = _array(lstm.weight_ih_l0.T)
+        weights["lstm_hidden"] = _array(lstm.weight_hh_l0.T)
+        weights["lstm_bias"] = _array(lstm.bias_ih_l0 + lstm.bias_hh_l0)
+    return weights
+
+
+def _model_class(run: RunSpec) -> Any:
+    if not run.spec.remembers:
+        return _KINDS[run.algorithm]
+    with needs_extra("agents", f"network {run.spec.name}"):
+        import sb3_contrib
+
+    return sb3_contrib.RecurrentPPO
+
+
 def _take_policy_settings(settings: dict[str, Any], on_policy: bool) -> dict[str, Any]:
     """Remove from `settings` those that SB3 takes as `policy_kwargs`, and return them."""
     taken = {name: settings.pop(name) for name in _POLICY_SETTINGS if name in settings}
@@ -82,8 +81,13 @@ def _take_policy_settings(settings: dict[str, Any], on_policy: bool) -> dict[str
     return taken
 
 
-class _Reinforcement(Learner):
-    def __init__(self, run: RunSpec, kind: Any, policy: Any, **shape: Any) -> None:
+class Reinforcement(Learner):
+    """A replay buffer is not saved: a resumed run fills it again, with its own actions, while it learns."""
+
+    def __init__(self, run: RunSpec) -> None:
+        kind = _model_class(run)
+        name = run.spec.sb3_policies[run.algorithm]
+        policy = name if run.spec.is_stock else getattr(sb3, name)
         settings = dict(run.hyperparameters)
         on_policy = run.algorithm == "ppo"
         self.run = run
@@ -96,11 +100,16 @@ class _Reinforcement(Learner):
         if "action_noise" in settings:
             spread = np.full(self.env.action_space.shape, settings["action_noise"])
             settings["action_noise"] = NormalActionNoise(np.zeros_like(spread), spread)
-        shape |= _take_policy_settings(settings, on_policy)
-        with _seeded(run.device, run.seed):
+        shape = _take_policy_settings(settings, on_policy)
+        if run.spec.rounds_of:
+            shape["rounds"] = run.spec.rounds_of(run.first_arrays())
+        with seeded(run.device, run.seed):
             self.model = kind(policy, self.env, self._rate, policy_kwargs=shape, device=run.device, **settings)
         self.model.set_logger(Logger(None, []))
         self.module = self.model.policy
+        self._actor = self.model.policy if on_policy else self.model.actor
+        if not run.spec.is_stock:
+            self._actor.network.load_arrays(run.first_arrays())
         if on_policy:
             self.optimisers = [self.model.policy.optimizer]
         else:
@@ -114,98 +123,23 @@ class _Reinforcement(Learner):
 
     def learn(self, stage: TrainingStage) -> dict[str, float]:
         self._rate_factor = stage.rate_factor
+        if hasattr(self._actor, "frozen"):
+            self._actor.frozen = stage.done - stage.steps < _CRITIC_FIRST * self.run.schedule.totals[0]
         before = self.model.num_timesteps
         self.env.seed(self.run.seed, stage.first_episode)
         self.model.set_env(self.env)  # forces a reset, so that a resumed run draws the same channels
-        with _seeded(self.run.device, self.run.seed, self.run.schedule.stages.index(stage)):
+        with seeded(self.run.device, self.run.seed, self.run.schedule.stages.index(stage)):
             self.model.action_space.seed(int(torch.randint(2**31, ())))
             self.model.learn(stage.steps * self._agents, log_interval=None, reset_num_timesteps=False)
         logged = {name: float(value) for name, value in self.model.logger.name_to_value.items()}
         logged.pop("train/explained_variance", None)
         return logged | {"steps": (self.model.num_timesteps - before) // self._agents}
 
+    def policy(self) -> Policy:
+        run = self.run
+        if not run.spec.is_stock:
+            return run.policy(self._actor.network.arrays())
+        return run.policy(_stock_weights(self.model), None if run.algorithm == "ppo" else f"relu_{run.spec.name}")
+
     def close(self) -> None:
         self.env.close()
-
-
-class _OwnPPO(_Reinforcement):
-    """PPO with one of our networks."""
-
-    def __init__(self, run: RunSpec, policy: Any, **shape: Any) -> None:
-        super().__init__(run, PPO, policy, **shape)
-        self.model.policy.network.load_arrays(run.first_arrays())
-
-    def weights(self) -> dict[str, Array]:
-        return self.model.policy.network.arrays()
-
-
-class SymmetricPPO(_OwnPPO):
-    def __init__(self, run: RunSpec) -> None:
-        super().__init__(run, SymmetricPolicy)
-
-
-class SharedPPO(_OwnPPO):
-    def __init__(self, run: RunSpec) -> None:
-        super().__init__(run, SharedPolicy, rounds=len(run.first_arrays()["rounds"]))
-
-
-class UnrolledPPO(_OwnPPO):
-    def __init__(self, run: RunSpec) -> None:
-        rounds, _ = size_of(run.first_arrays()["round_bias"])
-        super().__init__(run, UnrolledPolicy, rounds=rounds)
-
-
-class StockPPO(_Reinforcement):
-    def __init__(self, run: RunSpec) -> None:
-        super().__init__(run, PPO, "MlpPolicy")
-
-    def weights(self) -> dict[str, Array]:
-        return _mlp_weights([*self.model.policy.mlp_extractor.policy_net, self.model.policy.action_net])
-
-
-class RecurrentPPO(StockPPO):
-    def __init__(self, run: RunSpec) -> None:
-        with needs_extra("agents", "network lstm"):
-            import sb3_contrib
-
-        _Reinforcement.__init__(self, run, sb3_contrib.RecurrentPPO, "MlpLstmPolicy")
-
-    def weights(self) -> dict[str, Array]:
-        lstm = self.model.policy.lstm_actor
-        tensors = {
-            "input": lstm.weight_ih_l0.T,
-            "hidden": lstm.weight_hh_l0.T,
-            "bias": lstm.bias_ih_l0 + lstm.bias_hh_l0,
-        }
-        return super().weights() | {f"lstm_{name}": _array(tensor) for name, tensor in tensors.items()}
-
-
-class StockOffPolicy(_Reinforcement):
-    """The replay buffer is not saved: a resumed run fills it again, with its own actions, while it learns."""
-
-    def __init__(self, run: RunSpec) -> None:
-        super().__init__(run, {"sac": SAC, "td3": TD3, "ddpg": DDPG}[run.algorithm], "MlpPolicy")
-
-    def network_name(self, trained: str) -> str:
-        return f"relu_{trained}"
-
-    def weights(self) -> dict[str, Array]:
-        actor = self.model.actor
-        layers = [*actor.latent_pi, actor.mu] if isinstance(self.model, SAC) else actor.mu
-        return _mlp_weights(layers)
-
-
-class SoftActorCritic(_Reinforcement):
-    """SAC with the symmetric network. The critic is the per-channel baseline here."""
-
-    def __init__(self, run: RunSpec) -> None:
-        super().__init__(run, SAC, SymmetricSACPolicy)
-        self.model.actor.network.load_arrays(run.first_arrays())
-
-    def learn(self, stage: TrainingStage) -> dict[str, float]:
-        done_before = stage.done - stage.steps
-        self.model.actor.frozen = done_before < _CRITIC_FIRST * self.run.schedule.totals[0]
-        return super().learn(stage)
-
-    def weights(self) -> dict[str, Array]:
-        return self.model.actor.network.arrays()

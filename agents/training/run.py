@@ -16,9 +16,10 @@ from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PathLike, sole_writer
 from ris_cf_env.support.notices import quietly, warn
 
-from ..networks.policy import CHECKPOINT, POLICY_FILE, Policy, load_policy
+from ..networks.policy import CHECKPOINT, POLICY_FILE, Policy, load_policy, module_name
 from ..networks.spec import NetworkSpec
-from ..networks.table import DEFAULT_NETWORK, NETWORKS, default_network, network_spec, trainable_networks
+from ..networks.table import DEFAULT_NETWORK, NETWORKS, default_network, module_spec, network_spec, trainable_networks
+from ..networks.torch_modules import built
 from .algorithms import learner_for
 from .hyperparameters import TEAM_ENVS, default_hyperparameters, override, released_hyperparameters
 from .learner import RunSpec
@@ -32,14 +33,19 @@ from .validation import count_to_hold_out, training_part
 _MOST_ROUNDS = 64
 
 
-def _chosen_network(name: str, view: str | None, recipe: Recipe, start: Policy | None) -> NetworkSpec:
+def _chosen_network(name: Any, view: str | None, recipe: Recipe, start: Policy | None, seed: int) -> NetworkSpec:
     """The default stands for whichever of our networks suits the env, or the start."""
+    if not isinstance(name, str):
+        if view is not None:
+            raise ValueError(f"view is {view!r}, and a torch module cannot play a team: use network unrolled or mlp")
+        module = built(name, seed)
+        return module_spec(module_name(module), module)
     if one_of("network", name, trainable_networks()) == DEFAULT_NETWORK:
         name = default_network(recipe.settings)
         if start and start.network != DEFAULT_NETWORK:
             interchangeable = NETWORKS[start.network].differentiable and NETWORKS[name].differentiable
             name = start.network if interchangeable else name
-    return network_spec(name, view)
+    return network_spec(name, view).for_env(recipe.settings)
 
 
 def _rounds(rounds: int | None, spec: NetworkSpec, task: str | None, start: Policy | None) -> int | None:
@@ -98,7 +104,7 @@ def _resumed(run: RunSpec, changed: Iterable[str], steps: int, folder: Path, rec
     """The run that goes on from `record`. It keeps its own hyperparameters, whatever a later release's table says."""
     stored = {"view": None} | record["settings"]
     kept = stored.pop("hyperparameters", None)
-    if kept is None:
+    if not kept:
         kept = released_hyperparameters(run.algorithm, run.spec, run.settings, warm=run.start is not None)
     earlier = Schedule(tuple(record["totals"]), tuple(record["multiples"]))
     resumed = _scheduled(replace(run, hyperparameters=kept), earlier, steps)
@@ -145,7 +151,7 @@ def train(
     task: str | None = None,
     steps: int | None = None,
     seed: int = 0,
-    network: str = "symmetric",
+    network: Any = "symmetric",
     rounds: int | None = None,
     view: str | None = None,
     dataset: PathLike | None = None,
@@ -163,7 +169,10 @@ def train(
     task: a standard task, in place of `env_id` and the env's arguments. It also sets the default `steps`, `rounds` and
         `network`. A run records its name only if no further argument changes its env.
     steps: training channels, rounded up to whole stages and batches. A run that is given more than it had goes on.
-    network: "symmetric" is ours: the "unrolled" one where it decides more than phases for the sum rate. "mlp" is
+    network: a name, a torch module, or a class or function that builds one under the run's seed. A module's `forward`
+        takes `Inputs`, and gives a `Decision`. A copy of it is trained, by "direct", "clone" or "ppo", and the result
+        is `policy.module`. "gnn" is such a module.
+        "symmetric" is ours: the "unrolled" one where it decides more than phases for the sum rate. "mlp" is
         Stable-Baselines3's own, for its four algorithms, and "mlp_features" gives it the alignment features. PPO also
         trains "shared", which is one small MLP for all elements and one for all links, and the recurrent "lstm".
         "clone" trains "symmetric", "unrolled", both MLPs and "shared". Only "direct" trains "primal_dual" for dense
@@ -182,11 +191,11 @@ def train(
     env_id, chosen, view = choose_env(task, env_id, beside_preset, view)  # release 0.3.0 let a preset go with a task
     episode_seed("training", seed, 0)
     recipe = Recipe.parse(env_id, None, env_arguments | chosen)
-    start = None if init is None else load_policy(init)
+    start = None if init is None else load_policy(init, None if isinstance(network, str) else network)
     recipe.require_storable("a training run")
     if network == DEFAULT_NETWORK and algorithm == "direct" and start is None and view is None:
         network = task_network(str(task))
-    spec = _chosen_network(network, view, recipe, start)
+    spec = _chosen_network(network, view, recipe, start, int(seed))
     if steps is None:
         steps = task_steps(str(task), algorithm, spec) or DEFAULT_STEPS[algorithm]
     steps = whole("steps", steps, 1)
@@ -199,16 +208,20 @@ def train(
         rounds=_rounds(rounds, spec, task, start),
         seed=int(seed),
         schedule=Schedule(),
-        device=checked_device(device, spec),
+        device=checked_device(device, spec, algorithm),
         dtype=checked_dtype(precision),
         threads=Threads.choose(threads),
         dataset=None if dataset is None else load_dataset(dataset),
         start=start,
-        hyperparameters=override(tuned, hyperparameters, team=view is not None),
+        hyperparameters=override(
+            tuned, hyperparameters if tuned else None, team=view is not None and algorithm in spec.tuned
+        ),
     )
-    learner_for(run)  # refuses before a folder is made
+    learner = learner_for(run)  # refuses before a folder is made
+    if spec.is_module:
+        learner(run)  # its trial step refuses a wrong shape
     if (folder / POLICY_FILE).exists() and not (folder / CHECKPOINT).exists():
         raise ValueError(f"out: {folder} holds a policy but no checkpoint to resume; choose another folder")
     with sole_writer(folder):
         _run(run, hyperparameters or {}, _task_played(task, run), folder, steps, verbose)
-    return load_policy(folder / POLICY_FILE)
+    return load_policy(folder / POLICY_FILE, spec.module)

@@ -56,20 +56,25 @@ def _without_held_out(dataset: Dataset, recipe: Recipe, held_out: int) -> Datase
     return Dataset(dataset._manifest, episodes)
 
 
+def training_recipe(recipe: Recipe, held_out: int) -> Recipe:
+    return _with_channels(recipe, slice(-held_out)) if held_out else recipe
+
+
 def training_part(run: RunSpec, held_out: int) -> RunSpec:
     """The run as its learner may see it."""
     if not held_out:
         return run
     dataset = None if run.dataset is None else _without_held_out(run.dataset, run.recipe, held_out)
-    return replace(run, recipe=_with_channels(run.recipe, slice(-held_out)), dataset=dataset)
+    return replace(run, recipe=training_recipe(run.recipe, held_out), dataset=dataset)
 
 
 class Validation:
-    def __init__(self, run: RunSpec, held_out: int, heeds_size: bool) -> None:
+    def __init__(
+        self, recipe: Recipe, seed: int, held_out: int, training_steps: int | None = None, heeds_size: bool = True
+    ) -> None:
         """A run that began in checkpoint format 1 did not heed the observation's size, and keeps its episodes."""
-        recipe = run.recipe
-        settings = run.settings
-        steps = min(_MOST_STEPS, run.schedule.totals[0] // _TRAINING_STEPS)
+        settings = recipe.settings
+        steps = _MOST_STEPS if training_steps is None else min(_MOST_STEPS, training_steps // _TRAINING_STEPS)
         if heeds_size:
             steps = min(steps, max(_MOST_NUMBERS // sum(settings.layout.sizes), _FEWEST_STEPS))
         playable = held_out - settings.delay
@@ -82,7 +87,7 @@ class Validation:
         if held_out:  # each at most once
             indices = range(min(count, playable // recipe.steps))
         self._recipe = recipe
-        self._episodes = [recipe.episode("training", run.seed, index) for index in indices]
+        self._episodes = [recipe.episode("training", seed, index) for index in indices]
 
     def _means(self, player: Player) -> Array:
         return np.array([np.mean(play("validation", player, episode).rewards) for episode in self._episodes])

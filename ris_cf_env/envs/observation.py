@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..kernels.channels.coding import NOISE_UNIT
 from ..kernels.channels.reading import read_channel, read_scalars
-from ..model.problem import MAX_PHASE_BITS, Problem
+from ..model.problem import MAX_PHASE_BITS, Batch, Problem
 from ..support.arrays import Array
 from ..support.checks import numbers
 from .full import AP_SCALARS, PHASE_BITS, SWITCHING_COST, USER_SCALARS, Layout
@@ -145,6 +145,16 @@ def read_local(observations: ArrayLike | Mapping[str, Any]) -> Observed:
     return _decode(flat, layout)._replace(index=index, elements=layout.elements)
 
 
+def shown_batch(seen: Observed) -> Batch:
+    """In physical units and double precision."""
+    unit = np.sqrt(seen.noise / seen.power.max(axis=1, keepdims=True))
+    direct = (seen.direct.conj().view(np.float32) * unit[..., None]).view(complex)
+    cascaded = (seen.cascaded.view(np.float32) * unit[..., None, None]).view(complex)
+    radii = seen.direct_radius * unit, seen.cascaded_radius * unit
+    limits = seen.power, seen.noise, seen.backhaul, seen.weights, seen.min_amplitude
+    return Batch(direct, cascaded, *radii, *map(np.ascontiguousarray, limits))
+
+
 def problem_from_observation(observation: ArrayLike | Mapping[str, Any], space: Any = None) -> Problem:
     """The Problem that an observation, flat or dict, shows, to float32 precision.
 
@@ -159,14 +169,12 @@ def problem_from_observation(observation: ArrayLike | Mapping[str, Any], space: 
     seen = read_observations(flat)
     _, users, elements, width = seen.cascaded.shape
     aps = seen.power.shape[1]
-    unit = np.sqrt(seen.noise[0] / seen.power.max())
-    direct = (seen.direct[0].conj().view(np.float32) * unit[:, None]).view(complex)
-    cascaded = (seen.cascaded[0].view(np.float32) * unit[:, None, None]).view(complex)
+    batch = shown_batch(seen)
     return Problem(
-        direct.reshape(users, aps, -1),
-        cascaded.reshape(users, elements, aps, width // aps),
-        seen.direct_radius[0] * unit,
-        seen.cascaded_radius[0] * unit,
+        batch.direct.reshape(users, aps, -1),
+        batch.cascaded.reshape(users, elements, aps, width // aps),
+        batch.direct_radius[0],
+        batch.cascaded_radius[0],
         seen.power[0],
         seen.noise[0],
         seen.backhaul[0],

@@ -146,12 +146,24 @@ def precode_rows(
     return (_for_min_rate if objective == "min_rate" else _for_sum_rate)(networks) * unit[..., None]
 
 
-def polished_precoders(batch: Batch, phases: Array, stage: Stage) -> Array:
-    """The sum rate's precoders (B, K, D) after one more stage, for whoever differentiates that stage's objective."""
+def precoders_at(batch: Batch, phases: Array, links: Array | None, objective: Objective) -> Array:
+    """The env's precoders (B, K, D) at the phases (B, E)."""
+    rows, radius = effective_rows(batch, phases)
+    return precode_rows(batch, rows, radius, links, objective)
+
+
+def polished_precoders(
+    batch: Batch, phases: Array, stage: Stage, links: Array | None = None, objective: Objective = "sum_rate"
+) -> Array:
+    """The env's precoders (B, K, D) after one more stage, for whoever differentiates that stage's objective."""
     rows, radius = effective_rows(batch, phases)
     networks, unit = normalise(batch, rows, radius)
-    precoders = precode_rows(batch, rows, radius) / unit[..., None]
-    polish(networks, precoders, stage.evaluations, stage.smoothing)
+    precoders = precode_rows(batch, rows, radius, links, objective) / unit[..., None]
+    if objective == "min_rate":
+        stages = (*_ON_LINKS["min_rate"][:2], stage._replace(norm_width=_NORM_WIDTH, max_step=_MAX_STEP))
+        _, precoders = _ascend_on_links(networks, links_of(precoders, batch.power.shape[1]), stages, max_min=True)
+    else:
+        polish(networks, precoders, stage.evaluations, stage.smoothing)
     return precoders * unit[..., None]
 
 
@@ -174,6 +186,6 @@ def precode(
     """
     batch = as_batch(problem)
     objective = check_objective(objective)
-    rows, radius = effective_rows(batch, checked_phases(problem, phases)[None])
+    phases = checked_phases(problem, phases)[None]
     given = None if links is None else checked_links(links, problem)[None]
-    return precode_rows(batch, rows, radius, given, objective).reshape(problem.direct.shape)
+    return precoders_at(batch, phases, given, objective).reshape(problem.direct.shape)

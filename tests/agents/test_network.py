@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import oracle
 from agents import Policy, load_policy, worst_case_rate
+from agents.networks.losses import phase_loss
 from agents.networks.module import PhaseNetwork
-from agents.training.supervised import cloning_loss
 from ris_cf_env import RISCellFreeEnv, evaluate
 from ris_cf_env.support.files import write_arrays
 from tests.support import ENV_IDS, ROOT, SMALL, random_design, random_problem
@@ -135,5 +135,5 @@ def test_cloning_picks_one_of_two_answers_where_a_squared_error_averages_them():
             optimiser.step()
         return (phases - labels).abs().amax(dim=1).min().item()
 
-    assert fit(cloning_loss) < 0.05
+    assert fit(phase_loss) < 0.05
     assert fit(lambda phasors, phases: (phasors - torch.exp(1j * phases)).abs().square().mean()) > 0.9

@@ -9,7 +9,7 @@ import torch
 
 import agents
 from agents.networks import primal_dual, uplink
-from agents.networks.module import WeightModule
+from agents.networks.module import ProposingModule
 from agents.networks.table import NETWORKS
 from oracle.benchmark.intervals import mean_of
 from ris_cf_env import RISCellFreeEnv, Scenario
@@ -101,11 +101,11 @@ def test_torch_and_numpy_decide_alike_and_a_batch_as_its_rows():
     network = NETWORKS["primal_dual"].differentiable
     observations = gym.make_vec(ENV_IDS[0], 3, **MEDIUM).reset(seed=0)[0]
     with torch.no_grad():
-        together = WeightModule(weights).propose(network, observations)
+        together = ProposingModule(weights, network)(agents.Inputs(torch.tensor(observations)))
     for row, observation in enumerate(observations):
         alone = network.propose(np, weights, network.prepare(read_observations(observation)))
-        assert together.phasors[row].numpy() == pytest.approx(alone.phasors[0], abs=5e-3)
-        assert together.logits[row].numpy() == pytest.approx(alone.logits[0], abs=5e-3)
+        assert together.phases[row].numpy() == pytest.approx(alone.phasors[0], abs=5e-3)
+        assert together.links[row].T.numpy() == pytest.approx(alone.logits[0], abs=5e-3)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")

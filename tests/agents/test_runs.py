@@ -13,7 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import agents
 import oracle
-from agents.training import loop, machine, plans, recipes, supervised
+from agents.training import descent, loop, machine, plans, recipes
 from agents.training.records import read_checkpoint
 from agents.vec_env import Adapter
 from ris_cf_env import Scenario, episode_seed
@@ -201,7 +201,7 @@ def test_training_runs_on_one_thread_by_default(tmp_path, monkeypatch):
         return {}
 
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    monkeypatch.setattr(supervised.Descent, "learn", count)
+    monkeypatch.setattr(descent.Descent, "learn", count)
     agents.train(tmp_path, steps=1, verbose=False, **TINY)
     assert counts == {1}
 

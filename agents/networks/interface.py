@@ -1,0 +1,160 @@
+"""What a torch module is shown, and what it answers. Every algorithm meets a network through these."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ris_cf_env import Measurements, measurements_from_observation
+from ris_cf_env.envs.layout import layout_of
+from ris_cf_env.envs.limited import LimitedLayout
+from ris_cf_env.envs.observation import Observed, read_observations, shown_batch
+from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.checks import brief
+
+from .batch import ProblemBatch, as_tensors
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inputs:
+    """A batch of B observations, as a module's `forward` gets them. All tensors are in single precision.
+
+    There are K users, E elements, N APs and Nt antennas at each AP. Each view is decoded when it is first read.
+    """
+
+    flat: Tensor  # (B, size): the raw observations
+    memory: Any = None  # what the last Decision kept. It is None at an episode's first step
+    _previous: Tensor | None = field(default=None, kw_only=True)  # the last phases, with their gradient
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(B, K, E, N, Nt)."""
+        return (len(self.flat), *layout_of(self._array)[:4])
+
+    @cached_property
+    def channel(self) -> ProblemBatch | None:
+        """The channels that are shown, which under `delay` are old. None where they are hidden."""
+        if self._is_hidden:
+            return None
+        return as_tensors(shown_batch(self._observed)).to(self.flat.device, torch.float32)
+
+    @cached_property
+    def measurements(self) -> Measurements | None:
+        """Under limited knowledge: the soundings, pilot phases and positions, as tensors. Otherwise None."""
+        if not self._is_hidden:
+            return None
+        seen = measurements_from_observation(self._array)
+        arrays = {name: value for name, value in vars(seen).items() if isinstance(value, np.ndarray)}
+        tensors: dict[str, Any] = {name: self._tensor(array) for name, array in arrays.items()}
+        return replace(seen, **tensors)
+
+    @cached_property
+    def previous_phases(self) -> Tensor:
+        """(B, E) in radians. They are zero at an episode's first step, and wherever no step depends on the last."""
+        if self._previous is not None:
+            return self._previous
+        if self.measurements is None:
+            return self._tensor(np.angle(self._observed.previous))
+        shown: Any = self.measurements.previous_phases
+        return self.flat.new_zeros(len(self.flat), self.shape[2]) if shown is None else shown
+
+    @cached_property
+    def switching_cost(self) -> Tensor:
+        """(B,): what a step costs if it turns every element by half a circle."""
+        shown: Any = self.measurements
+        return self._tensor(self._observed.switching_cost) if shown is None else shown.switching_cost
+
+    @cached_property
+    def _power(self) -> Tensor:
+        """(B, N) watts."""
+        shown: Any = self.measurements
+        return self._tensor(self._observed.power) if shown is None else shown.power
+
+    @cached_property
+    def _array(self) -> Array:
+        return self.flat.detach().cpu().numpy()
+
+    @property
+    def _is_hidden(self) -> bool:
+        return isinstance(layout_of(self._array), LimitedLayout)
+
+    @cached_property
+    def _observed(self) -> Observed:
+        return read_observations(self._array)
+
+    def _tensor(self, array: Array) -> Tensor:
+        single = np.complex64 if np.iscomplexobj(array) else np.float32
+        return torch.as_tensor(np.array(array, single), device=self.flat.device)
+
+    def __repr__(self) -> str:
+        return "Inputs(size={}, users={}, elements={}, aps={}, antennas={})".format(*self.shape)
+
+
+class Decision(NamedTuple):
+    """What a module's `forward` returns. A bare tensor stands for `Decision(phases)`.
+
+    What it leaves out, the env's precoder supplies from the channel that the module saw. The env ignores what its
+    `control` does not cover.
+
+    phases: (B, E) in radians. Complex numbers stand for their angles.
+    links: logits (B, N, K). An AP serves a user where this is positive.
+    precoder: complex (B, K, N, Nt) in root watts. An AP over its power limit is scaled down to it. It may also be a
+        function that gives this for gates (B, N, K) from 0 to 1. The algorithm "direct" climbs with such a function
+        in any control, which is quicker than the env's precoder.
+    memory: anything. It is the next step's `Inputs.memory`, and gradients run back through its tensors.
+    """
+
+    phases: Tensor
+    links: Tensor | None = None
+    precoder: Tensor | Callable[[Tensor], Tensor] | None = None
+    memory: Any = None
+
+
+def radians(phases: Tensor) -> Tensor:
+    return phases.angle() if phases.is_complex() else phases
+
+
+def precoder_for(decision: Decision, gates: Tensor) -> Tensor:
+    """The decision's own precoder, before the `gates` (B, N, K) are applied to it."""
+    assert decision.precoder is not None
+    return decision.precoder(gates) if callable(decision.precoder) else decision.precoder
+
+
+def _checked(source: str, name: str, value: Any, axes: str, sizes: dict[str, int]) -> Tensor:
+    shape = tuple(sizes[axis] for axis in axes.split(", "))
+    if not isinstance(value, Tensor):
+        raise ValueError(f"{source} must give {name} as a tensor of shape ({axes}) = {shape}, got {brief(value)}")
+    if value.shape != shape:
+        raise ValueError(f"{source} gave {name} of shape {tuple(value.shape)}, and ({axes}) is {shape}")
+    if not value.isfinite().all():
+        raise ValueError(f"{source} gave {name} with NaN or infinity")
+    if name == "links" and not value.is_floating_point():
+        raise ValueError(f"{source} must give links as real logits, got {value.dtype}")
+    if name == "precoder" and not value.is_complex():
+        raise ValueError(f"{source} must give a complex precoder, got {value.dtype}")
+    return value.to(torch.complex64 if value.is_complex() else torch.float32)
+
+
+def decide(module: torch.nn.Module, seen: Inputs) -> Decision:
+    """The module's answer, checked."""
+    source = f"network {type(module).__name__}"
+    answer = module(seen)
+    if isinstance(answer, Tensor):
+        answer = Decision(answer)
+    if not isinstance(answer, Decision):
+        raise ValueError(f"{source} must return an agents.Decision, or a tensor of phases, got {brief(answer)}")
+    sizes = dict(zip(("B", "K", "E", "N", "Nt"), seen.shape, strict=True))
+
+    def checked_precoder(gates: Any) -> Tensor:
+        return _checked(source, "precoder", precoder_for(answer, gates), "B, K, N, Nt", sizes)
+
+    phases = _checked(source, "phases", answer.phases, "B, E", sizes)
+    links = None if answer.links is None else _checked(source, "links", answer.links, "B, N, K", sizes)
+    if answer.precoder is None:
+        return Decision(phases, links, None, answer.memory)
+    precoder = checked_precoder if callable(answer.precoder) else checked_precoder(None)
+    return Decision(phases, links, precoder, answer.memory)
