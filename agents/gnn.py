@@ -187,9 +187,8 @@ class GraphNetwork(nn.Module):
         to_element, to_user = seen.channel.hops()
         by_user = scale.amax(2)
         by_ap = (scale / by_user[..., None])[:, :1]
-        return Gains(
-            (seen.channel.direct.conj() * scale).flatten(2), (to_element * by_ap).flatten(2), to_user * by_user
-        )
+        direct = seen.channel.direct.conj() * scale
+        return Gains(direct.flatten(2), (to_element * by_ap).flatten(2), to_user * by_user)
 
     def predicted(self, gains: Gains, aps: int, memory: tuple | None) -> tuple[Gains, tuple]:
         assert self.predictor is not None

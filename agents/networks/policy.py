@@ -150,9 +150,7 @@ def as_policy(module: Any, control: str = "phases", *, objective: Objective = "s
 def _loaded_module(name: str, weights: dict[str, Array], network: Any) -> Any:
     """The stored name is never imported."""
     if network is None:
-        raise ValueError(
-            f"it holds the weights of {name}, and no code: give the same `network`, or --network, to load it"
-        )
+        raise ValueError(f"it holds the weights of {name}, and no code: give its `network`, or --network")
     with needs_extra("agents", f"network {name}"):
         from .torch_modules import built, for_playing, load_state
 

@@ -74,7 +74,7 @@ def from_module(module: Any, controls: tuple[str, ...] = CONTROLS, **fields: Any
         "takes_rounds": True,
         "can_start_from": lambda weights: True,
         "learners": _LEARNERS,
-        "descent": tuning.for_phases if phases_only else descent.for_designs,
+        "descent": tuning.for_phases if phases_only else tuning.for_designs,
         "reads_channel": True,
         "check_env": _check_phases_only if phases_only else _refuse_switching,
     }

@@ -56,8 +56,6 @@ def _check_algorithm(run: RunSpec) -> None:
             f"algorithm is {run.algorithm}, but with network {run.spec.name} {trainee} trains by "
             f"{' or '.join(algorithms)} only"
         )
-    if run.spec.is_module and run.hyperparameters.get("copies", 2) % 2:
-        raise ValueError("copies must be even, since the noise comes in mirrored pairs")
 
 
 def _check_dataset(run: RunSpec) -> None:
@@ -73,9 +71,7 @@ def _check_dataset(run: RunSpec) -> None:
     if run.spec.is_stock and layout != settings.layout:
         raise ValueError(f"dataset has another observation than this env: network {name} needs both from one task")
     if run.spec.is_module and settings.knowledge.hides_channel and layout != settings.layout:
-        raise ValueError(
-            "dataset has another observation than this env, whose channel is hidden: use one task for both"
-        )
+        raise ValueError("dataset has another observation than this env, whose channel is hidden: use one task")
     if type(layout) is not type(settings.layout):
         raise ValueError(f"dataset was made under limited knowledge, and network {name} reads the channel")
 

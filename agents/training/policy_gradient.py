@@ -27,6 +27,7 @@ from ..networks.interface import Decision, Inputs, decide, radians
 from ..networks.stream import fresh_blocks
 from .descent import Descent
 from .episodes import shown, side_by_side
+from .learner import RunSpec
 from .schedule import TrainingStage
 
 _PRECODER_NOISE = 0.5  # over the phases', in units of an entry's size when its AP shares full power evenly
@@ -41,6 +42,11 @@ class Draw(NamedTuple):
 
 
 class PolicyGradient(Descent):
+    def __init__(self, run: RunSpec) -> None:
+        if run.hyperparameters["copies"] % 2:
+            raise ValueError("copies must be even, since the noise comes in mirrored pairs")
+        super().__init__(run)
+
     def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
         settings = self.run.hyperparameters
         for simulator in self._simulators(stage):

@@ -213,11 +213,11 @@ def train(
         threads=Threads.choose(threads),
         dataset=None if dataset is None else load_dataset(dataset),
         start=start,
-        hyperparameters=override(
-            tuned, hyperparameters if tuned else None, team=view is not None and algorithm in spec.tuned
-        ),
+        hyperparameters=tuned,
     )
     learner = learner_for(run)  # refuses before a folder is made
+    is_sb3_team = view is not None and algorithm in spec.tuned
+    run = replace(run, hyperparameters=override(tuned, hyperparameters, is_sb3_team))
     if spec.is_module:
         learner(run)  # its trial step refuses a wrong shape
     if (folder / POLICY_FILE).exists() and not (folder / CHECKPOINT).exists():
