@@ -110,7 +110,7 @@ def test_a_finished_run_takes_more_steps_and_its_curve_has_paired_intervals(cli,
         assert cli(*words, "--steps", 192, package="agents")[0] == 0
     longer, policy = curve(tmp_path / "run" / "curve.csv"), agents.load_policy("run")
     assert (longer[:2], [point["steps"] for point in longer]) == (first, [0, 64, 128, 192])
-    assert (policy.training["task"], policy.training["training_steps"]) == ("links", 192)
+    assert (policy.training["task"], policy.training["training_steps"]) == (None, 192)  # a smaller env is no task
     assert "training_steps is 192 there and 64 here" in cli(*words, "--steps", 64, package="agents")[2]
 
     seeds, best = [episode_seed("training", 0, MAX_INDEX - i) for i in range(2)], []
