@@ -1,6 +1,7 @@
 """What the algorithms "direct" and "clone" minimise, for any module's decision."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor
 
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.model.objectives import Objective, objective_function
-from ris_cf_env.model.precoder import Stage, links_of, polished_precoders, precoders_at
+from ris_cf_env.model.precoder import Stage, links_of, min_rate_multipliers, polished_precoders, precoders_at
 from ris_cf_env.support.arrays import Array
 
 from .acting import chosen_by, own_precoder
@@ -70,7 +71,13 @@ def _value_at_env_precoder(simulator: Simulator, batch: ProblemBatch, decision: 
         value = batch.value(phases.detach(), precoder.reshape(batch.direct.shape), None, objective, SMOOTHING)
         return value + _gradient_only(following)
     # It is held fixed: at an optimum, its own change adds nothing to the gradient.
-    precoder = polished_precoders(simulator.batch, chosen.phases, _POLISH, chosen.links, objective)
+    if objective == "min_rate":  # whose gradient is that of a weighted sum rate, with its multipliers as the weights
+        precoder = precoders_at(simulator.batch, chosen.phases, chosen.links, objective)
+        multipliers = min_rate_multipliers(simulator.batch, chosen.phases, links_of(precoder, batch.shape[3]))
+        batch = replace(batch, weights=batch.weights.new_tensor(multipliers))
+        objective = "sum_rate"
+    else:
+        precoder = polished_precoders(simulator.batch, chosen.phases, _POLISH, chosen.links)
     return batch.value(phases, precoder.reshape(batch.direct.shape), None, objective, SMOOTHING)
 
 

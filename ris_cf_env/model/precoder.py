@@ -94,17 +94,22 @@ def _first_parameters(users: int, aps: int) -> tuple[Array, Array, Array]:
     return parameters, parameter_scales(users, aps)[None], duals
 
 
+def _first_designs(networks: Network, links: Array) -> Designs:
+    count, aps, users = links.shape
+    parameters, scales, duals = (row.repeat(count, axis=0) for row in _first_parameters(users, aps))
+    precoders = np.empty((count, *networks.rows.shape[1:]), complex)
+    return Designs(links.copy(), parameters, scales, duals, precoders, np.empty((count, users)))
+
+
 def _ascend_on_links(
     networks: Network, links: Array, stages: tuple[Stage, ...], max_min: bool, ignore_backhaul: bool = False
 ) -> tuple[Array, Array]:
     """Scores and precoders on `links` (C, N, K). With `ignore_backhaul`, only the scores heed it."""
-    count, aps, users = links.shape
-    parameters, scales, duals = (row.repeat(count, axis=0) for row in _first_parameters(users, aps))
+    _, aps, users = links.shape
+    designs = _first_designs(networks, links)
     if ignore_backhaul:
-        duals[:, users : users + aps] = -1e30
-    precoders = np.empty((count, *networks.rows.shape[1:]), complex)
-    designs = Designs(links.copy(), parameters, scales, duals, precoders, np.empty((count, users)))
-    return ascend(networks, NO_SURFACES, designs, stages, max_min), precoders
+        designs.duals[:, users : users + aps] = -1e30
+    return ascend(networks, NO_SURFACES, designs, stages, max_min), designs.precoders
 
 
 def _on_links(networks: Network, links: Array, objective: str) -> Array:
@@ -152,19 +157,22 @@ def precoders_at(batch: Batch, phases: Array, links: Array | None, objective: Ob
     return precode_rows(batch, rows, radius, links, objective)
 
 
-def polished_precoders(
-    batch: Batch, phases: Array, stage: Stage, links: Array | None = None, objective: Objective = "sum_rate"
-) -> Array:
-    """The env's precoders (B, K, D) after one more stage, for whoever differentiates that stage's objective."""
+def polished_precoders(batch: Batch, phases: Array, stage: Stage, links: Array | None = None) -> Array:
+    """The sum rate's precoders (B, K, D) after one more stage, for whoever differentiates that stage's objective."""
     rows, radius = effective_rows(batch, phases)
     networks, unit = normalise(batch, rows, radius)
-    precoders = precode_rows(batch, rows, radius, links, objective) / unit[..., None]
-    if objective == "min_rate":
-        stages = (*_ON_LINKS["min_rate"][:2], stage._replace(norm_width=_NORM_WIDTH, max_step=_MAX_STEP))
-        _, precoders = _ascend_on_links(networks, links_of(precoders, batch.power.shape[1]), stages, max_min=True)
-    else:
-        polish(networks, precoders, stage.evaluations, stage.smoothing)
+    precoders = precode_rows(batch, rows, radius, links) / unit[..., None]
+    polish(networks, precoders, stage.evaluations, stage.smoothing)
     return precoders * unit[..., None]
+
+
+def min_rate_multipliers(batch: Batch, phases: Array, links: Array) -> Array:
+    """(B, K), summing to one: what each user's rate adds to the lowest, once the precoder has evened them out again."""
+    networks, _ = normalise(batch, *effective_rows(batch, phases))
+    designs = _first_designs(networks, links)
+    ascend(networks, NO_SURFACES, designs, _ON_LINKS["min_rate"], True)
+    shares = np.exp(designs.duals[:, : links.shape[2]]) * (batch.weights > 0)
+    return shares / shares.sum(axis=1, keepdims=True)
 
 
 def checked_links(links: ArrayLike, problem: Problem) -> Array:
