@@ -94,12 +94,12 @@ class Estimator(LazyModuleMixin, nn.Module):
             _, _, pilots, antennas = soundings.shape
             self.to_element.materialize((elements, antennas))
             self.weight.materialize((pilots * antennas, antennas + elements))
-            self.to_element.normal_()
-            self.weight.normal_(std=0.1)
+            self.to_element.normal_(std=0.02)
+            self.weight.normal_(std=0.02)
 
     def forward(self, soundings: Tensor, elements: int) -> Gains:
         direct, to_user = (soundings.flatten(2) @ self.weight).tensor_split([-elements], dim=2)
-        return Gains(direct, unit(self.to_element)[None], to_user / elements**0.5)
+        return Gains(soundings.mean(2) + direct, unit(self.to_element)[None], to_user / elements**0.5)
 
 
 class Predictor(nn.Module):
