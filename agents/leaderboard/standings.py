@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from oracle import Report, bench, load_marks
+from oracle.benchmark.plots import BLIND_ROWS
 from oracle.benchmark.report import FORMAT_VERSION
 from oracle.benchmark.row_specs import HYBRID
 from oracle.benchmark.tasks import SUITE, TASKS
@@ -22,11 +23,14 @@ from oracle.optimisers.methods import NO_RIS, default_methods
 from oracle.running.episodes import Recipe, library_versions
 from ris_cf_env.support.files import write_json
 
-from ..networks.policy import SHIPPED_FILES, Policy, load_policy
-from ..training.plans import CLONES, CLONING, LABELS, RUNS
+from ..networks.policy import SHIPPED_FILES, UNTRAINED_FILE, Policy, load_policy
+from ..networks.table import NETWORKS
+from ..training.plans import AGENTS, CLONES, CLONING, LABELS, RUNS
 from ..training.recipes import trained, untrained
 
 TRAINED = "trained"
+_AT_FIRST = " untrained"  # ends the name of a row that plays another's first weights
+_LEAST_GAIN = 0.02  # of share, below which a stock agent does not learn
 
 
 class Part(NamedTuple):
@@ -55,6 +59,17 @@ def read_curves(runs: list[Path]) -> dict[str, Any]:
         levels[name] = round(float(np.mean([100 * table[name][0] / table["fast"][0] for table in tables])), 2)
     seeds = [(100 * table["reward"] / table["fast"]).round(2).tolist() for table in tables]
     return {"steps": tables[0]["env_steps"].tolist(), "seeds": seeds, "levels": levels}
+
+
+def _add_gains(report: Report, part: Part) -> None:
+    """Tell each entry what its first weights earn, and a stock agent whether it clearly passes them and chance."""
+    shares = {name: row.share.value for name, row in report.rows.items()}
+    for name in (name for name in part.entries if name + _AT_FIRST in shares):
+        training = part.entries[name]["training"]
+        training["untrained"] = round(shares[name + _AT_FIRST], 4)
+        if NETWORKS[part.policies[name][0].network].is_stock:
+            floor = max(shares.get(each, 0) for each in (name + _AT_FIRST, *BLIND_ROWS))
+            training["learns"] = shares[name] >= floor + _LEAST_GAIN
 
 
 @dataclass(frozen=True)
@@ -100,7 +115,10 @@ class Standings:
             if runs := [trained(self.runs, task, name) for name in names[: self.seeds]]:
                 part.policies[method] = [load_policy(run) for run in runs]
                 training = _cost(part.policies[method]) | {"curve": read_curves(runs)}
-                part.entries[method] = {"name": LABELS[method], "kind": AGENT, "training": training}
+                kind = AGENT if method in AGENTS else ENTRANT
+                part.entries[method] = {"name": LABELS[method], "kind": kind, "training": training}
+                part.policies[method + _AT_FIRST] = [load_policy(run / UNTRAINED_FILE) for run in runs]
+                part.entries[method + _AT_FIRST] = {}  # its share goes into the other's entry
         return part if part.policies else None
 
     def clones(self, task: str) -> Part | None:
@@ -133,6 +151,7 @@ class Standings:
                 return kept
         where: dict[str, Any] = {"workers": self.workers, "scheduler": self.scheduler}
         report = bench(task, part.policies, out=folder, verbose=False, **arguments, **where)
+        _add_gains(report, part)
         report.settings.update(sha256=digest.hexdigest(), entries=part.entries)
         write_json(folder / "report.json", report.to_dict(), None)
         return report

@@ -24,6 +24,7 @@ from .unrolled import LEVEL
 FORMAT = "ris-cf-env policy"
 FORMAT_VERSION = max(spec.version for spec in NETWORKS.values())  # 2 added `control` and `view`; later ones, networks
 POLICY_FILE = "policy.npz"
+UNTRAINED_FILE = "untrained.npz"
 CHECKPOINT = "checkpoint.npz"
 _STATE = "state/"  # begins each array of a torch module, whose own names could be anything
 _PREFIX = "ris_cf_env:"  # as in `gym.make`

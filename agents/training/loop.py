@@ -12,7 +12,7 @@ from oracle.benchmark.intervals import mean_of
 from oracle.running.episodes import library_versions
 from oracle.running.executors import progress_bar
 
-from ..networks.policy import POLICY_FILE, Policy, load_policy
+from ..networks.policy import POLICY_FILE, UNTRAINED_FILE, Policy, load_policy
 from .learner import Learner, RunSpec
 from .records import COSTS, CURVE, save_checkpoint, save_curve
 from .schedule import TrainingStage
@@ -65,7 +65,7 @@ class TrainingLoop:
         self._record["lines"] = {name: float(rewards.mean()) for name, rewards in yardsticks.items()}
         self._record["oracle"] = yardsticks[ORACLE].tolist()
         self._curve.append({"steps": 0, "seconds": 0.0, **dict.fromkeys(COSTS, 0), **self._validated()})
-        self._policy().save(self._folder / "untrained.npz")
+        self._policy().save(self._folder / UNTRAINED_FILE)
         save_checkpoint(self._folder, self._record, self._learner)
 
     def _learn(self, stage: TrainingStage) -> dict[str, float]:

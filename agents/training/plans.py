@@ -12,13 +12,25 @@ from .hyperparameters import PPO_DEFAULTS
 DEFAULT_STEPS = {"direct": 163_840, "clone": 61_440, "ppo": 61_440, "sac": 20_480, "td3": 61_440, "ddpg": 61_440}
 Run = dict[str, Any]  # the arguments of `train`. A cloning run's dataset is a `Demonstrations`
 
-# Steps of the shipped policy's training, which the stock agents get too. Under limited knowledge they get more.
+# Steps of the shipped policy's training, which the stock agents get too. Where the channel is hidden or old, they get more.
 _LONG = 163_840
 _SHORT = 40_960
 
 
-def _seeds(name: str, **arguments: Any) -> dict[str, Run]:
-    names = (name, f"{name}-1", f"{name}-2")
+class Demonstrations(NamedTuple):
+    """The arguments of `make_dataset` for a cloning run."""
+
+    episodes: int
+    steps: int = 1
+    method: str = "fast"
+
+    @property
+    def samples(self) -> int:
+        return self.episodes * self.steps
+
+
+def _seeds(name: str, count: int = 3, **arguments: Any) -> dict[str, Run]:
+    names = (name, *(f"{name}-{seed}" for seed in range(1, count)))
     return {each: arguments | {"seed": seed} for seed, each in enumerate(names)}
 
 
@@ -32,6 +44,12 @@ def _stock_and_shared(steps: int) -> dict[str, Run]:
 
 def _three_seeds_of_each(steps: int) -> dict[str, Run]:
     return _seeds("stock", **_ppo("mlp", steps)) | _seeds("shared", **_ppo("shared", steps))
+
+
+def _gnn_three_ways(direct: int, ppo: int, clone: int, dataset: Demonstrations, seeds: int) -> dict[str, Run]:
+    runs = _seeds("gnn_direct", seeds, network="gnn", steps=direct)
+    runs |= _seeds("gnn_ppo", seeds, **_ppo("gnn", ppo))
+    return runs | _seeds("gnn_clone", seeds, algorithm="clone", network="gnn", steps=clone, dataset=dataset)
 
 
 # By task and name. A name is METHOD or METHOD-SEED. Each task's "direct" made its shipped policy.
@@ -58,23 +76,25 @@ RUNS: dict[str, dict[str, Run]] = {
     "lossy": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["blocked"]}},
     "efficiency": {"direct": {"steps": _LONG, "init": SHIPPED_FILES["joint"]}},
     "dense": {"direct": {"steps": 10_240, "network": "primal_dual"}} | _seeds("shared", **_ppo("shared", 5_120)),
-    "mobile": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["joint"]}} | _seeds("stock", **_ppo("mlp", 20_480)),
+    "mobile": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["joint"]}} | {"stock": _ppo("mlp", _LONG)},
 }
-# The ordinary agents, as a reader sees them. They learn from rewards alone, and have no model of the radio.
-LABELS = {"stock": "stock PPO", "sac": "stock SAC", "td3": "stock TD3", "ddpg": "stock DDPG"}
-LABELS |= {"recurrent": "recurrent PPO", "shared": "shared PPO"}
+# By task: the steps of "direct", "ppo" and "clone", and what "clone" imitates.
+_GNN = {
+    "blocked": (_SHORT, 614_400, _SHORT, Demonstrations(4096)),
+    "fair": (_SHORT, 614_400, _SHORT, Demonstrations(4096)),
+    "dense": (5_120, 40_960, 5_120, Demonstrations(256)),
+    "sequential": (_SHORT, 614_400, _SHORT, Demonstrations(128, 16, "lookahead")),
+    "pilots": (_SHORT, 614_400, _SHORT, Demonstrations(4096, method="bayes")),
+    "mobile": (20_480, 327_680, 20_480, Demonstrations(128, 16, "predict")),
+}
+for _task, _plan in _GNN.items():
+    RUNS[_task] |= _gnn_three_ways(*_plan, seeds=3 if _task == "blocked" else 1)
 
-
-class Demonstrations(NamedTuple):
-    """The arguments of `make_dataset` for a cloning run."""
-
-    episodes: int
-    steps: int = 1
-    method: str = "fast"
-
-    @property
-    def samples(self) -> int:
-        return self.episodes * self.steps
+# The methods on the leaderboard, as a reader sees them. An ordinary agent learns from rewards alone, and knows no
+# formula for the rate or the precoder.
+AGENTS = {"stock": "stock PPO", "sac": "stock SAC", "td3": "stock TD3", "ddpg": "stock DDPG"}
+AGENTS |= {"recurrent": "recurrent PPO", "shared": "shared PPO", "gnn_ppo": "gnn from rewards"}
+LABELS = AGENTS | {"gnn_direct": "gnn by gradient", "gnn_clone": "gnn by imitation"}
 
 
 class Clone(NamedTuple):
@@ -132,8 +152,10 @@ def task_network(task: str) -> str:
 
 
 def task_steps(task: str, algorithm: str, spec: NetworkSpec) -> int | None:
-    """Those of the task's own run, if it has one. A network that is not ours gets as many as the shipped policy had."""
+    """Those of the task's own run, if it has one. A torch module gets gnn's, and a stock network stock PPO's."""
     runs = RUNS.get(task, {})
+    if spec.is_module:
+        return runs.get(f"gnn_{algorithm}", {}).get("steps")
     if not spec.has_gradient:
         return runs.get("stock", runs.get("direct", {})).get("steps")
     run = runs.get(algorithm, {})

@@ -24,6 +24,7 @@ from .shared_team import SharedTeam
 
 _KINDS = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
 _CRITIC_FIRST = 0.15  # share of a SAC run in which the symmetric actor waits
+_FIRST_POWER = 0.5  # the size of a precoder's entries and of its gates, at the start: about that of the noise
 _POLICY_SETTINGS = ("net_arch", "log_std_init", "lstm_hidden_size")
 
 
@@ -59,6 +60,22 @@ def _stock_weights(model: Any) -> dict[str, Array]:
         weights["lstm_hidden"] = _array(lstm.weight_hh_l0.T)
         weights["lstm_bias"] = _array(lstm.bias_ih_l0 + lstm.bias_hh_l0)
     return weights
+
+
+def _start_at_full_power(model: Any, run: RunSpec) -> None:
+    """In joint control, give a stock network a random precoder with every link open.
+
+    Its outputs would start near zero. The noise alone then fills each AP's power, so nothing teaches the network to
+    send any, and without noise it sends none.
+    """
+    users, elements, aps, _ = run.settings.scenario.shape
+    actors = [model.policy.action_net] if run.algorithm == "ppo" else [model.actor.mu]
+    if isinstance(model, TD3):
+        actors = [model.actor.mu[-2], model.actor_target.mu[-2]]
+    signs = np.random.default_rng(run.seed).choice([-1.0, 1.0], len(actors[0].bias) - 2 * elements)
+    signs[-aps * users :] = 1
+    for layer in actors:
+        layer.bias.data[2 * elements :] = torch.from_numpy(_FIRST_POWER * signs)
 
 
 def _model_class(run: RunSpec) -> Any:
@@ -110,6 +127,8 @@ class Reinforcement(Learner):
         self._actor = self.model.policy if on_policy else self.model.actor
         if not run.spec.is_stock:
             self._actor.network.load_arrays(run.first_arrays())
+        elif run.settings.control == "joint":
+            _start_at_full_power(self.model, run)
         if on_policy:
             self.optimisers = [self.model.policy.optimizer]
         else:

@@ -22,6 +22,7 @@ from .sources import BEST_RIVAL, MARKS, joined, read_published, read_results
 from .summary import Caveats, mean_share
 
 MEAN = "mean"
+DOES_NOT_LEARN = "does not learn"
 _PLAIN_COLUMNS = ("name", "task", "suite", "kind", "sees", "episodes", "suite_episodes", "cpu", "release", "blank")
 
 
@@ -39,6 +40,10 @@ def percent(estimate: Estimate, sign: str = "") -> str:
     return estimate.percent(sign).replace(" ", "")
 
 
+def share_text(entry: Entry) -> str:
+    return percent(entry.share) if entry.learns else DOES_NOT_LEARN
+
+
 def _lead(lead: Lead | None) -> str:
     return "" if lead is None else lead.text().replace(" ± ", "±")
 
@@ -46,7 +51,7 @@ def _lead(lead: Lead | None) -> str:
 _LEAD = "Points of share over the rivals that were timed beside the row, if they get {} time, with 95% intervals."
 # What a table's cells can show: its words, and an entry's cell.
 CELLS: dict[str, tuple[str, Callable[[Entry], str]]] = {
-    "share": ("Mean reward in percent of the best known, with 95% intervals.", lambda entry: percent(entry.share)),
+    "share": ("Mean reward in percent of the best known, with 95% intervals.", share_text),
     "ms": ("Milliseconds per decision.", lambda entry: milliseconds(entry.seconds)),
     "lead": (_LEAD.format("the same"), lambda entry: _lead(entry.lead)),
     "lead_2x": (_LEAD.format("twice its"), lambda entry: _lead(entry.lead_2x)),
@@ -186,5 +191,5 @@ def _csv_line(entry: Entry) -> dict[str, Any]:
         lead = getattr(entry, key)
         line[key], line[f"{key}_margin"] = lead.share.plain() if lead else (None, None)
         line[f"{key}_against"] = lead and lead.against
-    line |= {f"training_{key}": entry.training.get(key) for key in ("steps", "minutes")}
+    line |= {f"training_{key}": entry.training.get(key) for key in ("steps", "minutes", "untrained", "learns")}
     return line | {"notes": " ".join(Caveats([entry], timed=True).letters)}

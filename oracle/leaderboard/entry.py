@@ -63,7 +63,8 @@ class Entry:
     true_sum_rate: Estimate = UNKNOWN
     unserved: Estimate = UNKNOWN
     outage: Estimate = UNKNOWN
-    # Of one seed: "steps" and CPU "minutes". An agent adds its "curve"; a clone its "network", "teacher" and "samples".
+    # Of one seed: "steps" and CPU "minutes". A clone adds its "network", "teacher" and "samples".
+    # Our other runs add their "curve" and their "untrained" share, and a stock agent whether it "learns".
     training: dict[str, Any] = field(default_factory=dict)
     rewards: Array = field(default_factory=lambda: np.zeros((0, 0)))  # (seeds, episodes): each episode's mean
 
@@ -83,6 +84,10 @@ class Entry:
     @cached_property
     def share(self) -> Estimate:
         return UNKNOWN if self.blank else ratio_of(self.rewards, self.marks)
+
+    @property
+    def learns(self) -> bool:
+        return self.training.get("learns", True)
 
     def save(self, path: Path) -> None:
         content: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION}

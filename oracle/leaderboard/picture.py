@@ -56,7 +56,8 @@ def panels(tasks: Sequence[str], labels: tuple[str, str], notes: Sequence[str] =
 def _is_drawn(entry: Entry) -> bool:
     """Of our methods, only the field's usual ones and the paper's own."""
     method = METHODS.get(entry.name)
-    return entry.seconds > 0 and (entry.kind in (AGENT, ENTRANT) or bool(method and (method.customary or method.slow)))
+    is_wanted = entry.kind in (AGENT, ENTRANT) or bool(method and (method.customary or method.slow))
+    return is_wanted and entry.learns and entry.seconds > 0
 
 
 def share_against_time(tasks: Mapping[str, Mapping[str, Entry]]) -> Any:

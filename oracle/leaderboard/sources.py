@@ -29,7 +29,7 @@ _DECIMALS = 4  # of an episode's reward, which keeps a file small and moves no s
 
 
 def _identity(report: Report, name: str) -> dict[str, Any]:
-    """A row's name on the leaderboard, and its kind. Whoever played it may have said both, in the settings."""
+    """A row's name on the leaderboard, and its kind. Whoever played it may have said both, or left it out."""
     if name in report.settings.get("entries", {}):
         return report.settings["entries"][name]
     if name in _MARK_NAMES:
@@ -56,6 +56,8 @@ def report_entries(report: Report) -> list[Entry]:
     identities = {name: _identity(report, name) for name in report.rewards}
     entries = []
     for name, row in report.rows.items():
+        if not identities[name]:
+            continue
         figures = {key: getattr(row, key) for key in ("sees", "seconds", *ESTIMATES)}
         for key in LEADS:
             if lead := getattr(row, key):

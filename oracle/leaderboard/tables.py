@@ -11,7 +11,7 @@ from ..benchmark.players import HEURISTIC
 from ..benchmark.plots import milliseconds
 from ..benchmark.tasks import TASKS, known_task
 from ..optimisers.methods import FAST, METHODS
-from .board import Table, percent
+from .board import Table, percent, share_text
 from .entry import AGENT, CLONE, Entry
 from .learning import Tasks, of_kind
 from .picture import useful_settings
@@ -42,6 +42,10 @@ def _baseline(rows: Mapping[str, Entry]) -> Entry | None:
     return _best(entry for name, entry in rows.items() if name in METHODS and METHODS[name].customary)
 
 
+def _best_agent(rows: Mapping[str, Entry]) -> Entry | None:
+    return _best(entry for entry in of_kind(rows, AGENT) if entry.learns)
+
+
 def _outcome(policy: Entry) -> str:
     """A win must survive giving the rivals twice the time."""
     assert policy.lead is not None
@@ -56,7 +60,7 @@ def verdict(tasks: Tasks) -> str:
     found: dict[str, list[str]] = {words: [] for words in (_WINS, _LOSES, _UNDECIDED, _AGENT_PASSES)}
     for task, rows in tasks.items():
         found[_outcome(rows[SHIPPED])].append(f"`{task}`")
-        agent, baseline = _best(of_kind(rows, AGENT)), _baseline(rows)
+        agent, baseline = _best_agent(rows), _baseline(rows)
         if agent and baseline and agent.share.value - agent.share.margin > baseline.share.value:
             found[_AGENT_PASSES].append(f"`{task}`")
     answer = f"**Our policy wins on {len(found[_WINS]) or 'none'} of these {len(tasks)} tasks.**"
@@ -67,7 +71,7 @@ def headline(tasks: Tasks) -> Table:
     """Each shipped policy beside the rivals that know no more than it does, each under its own name."""
     shown = {}
     for task, rows in tasks.items():
-        shown[task] = _baseline(rows), _best(of_kind(rows, AGENT)), rows[SHIPPED], rows[BEST_RIVAL]
+        shown[task] = _baseline(rows), _best_agent(rows), rows[SHIPPED], rows[BEST_RIVAL]
     caveats = Caveats((entry for line in shown.values() for entry in line if entry), timed=True)
     lines = []
     for task, (baseline, agent, policy, rival) in shown.items():
@@ -130,10 +134,11 @@ def mean_mark(entry: Entry) -> str:
 def training_runs(tasks: Tasks) -> Table:
     lines = []
     for task, rows in tasks.items():
-        for agent in of_kind(rows, AGENT):
-            cost = [f"{agent.training['steps']:,}", f"{agent.training['minutes']:.1f}"]
-            lines.append([task, agent.name, percent(agent.share), str(len(agent.rewards)), *cost])
-    return Table(["Task", "Agent", "Share", "Seeds", "Steps", "CPU minutes"], lines)
+        for run in (entry for entry in rows.values() if "untrained" in entry.training):
+            shares = [_points(run.training["untrained"]), share_text(run)]
+            cost = [f"{run.training['steps']:,}", f"{run.training['minutes']:.1f}"]
+            lines.append([task, run.name, *shares, str(len(run.rewards)), *cost])
+    return Table(["Task", "Method", "Untrained", "Trained", "Seeds", "Steps", "CPU minutes"], lines)
 
 
 def cloning(tasks: Tasks) -> Table:

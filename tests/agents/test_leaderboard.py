@@ -44,6 +44,7 @@ def test_the_leaderboard_gives_benchs_figures_resumes_and_is_published_as_it_is(
     """With a shipped policy in place of training runs."""
     made = replace(agents.load_policy("blocked"), training={"env_steps": 1234, "cpu_seconds": 90})
     made.save(tmp_path / "run" / "policy.npz")
+    made.save(tmp_path / "run" / "untrained.npz")
     (tmp_path / "run" / "curve.csv").write_text("env_steps,reward,fast,heuristic\n0,1,4,3\n1234,2,4,3\n")
     monkeypatch.setitem(standings.RUNS, "blocked", dict.fromkeys(["direct", "stock", "stock-1"]))
     monkeypatch.delitem(standings.CLONING, "blocked")
