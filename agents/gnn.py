@@ -81,25 +81,30 @@ class RowMixer(nn.Module):
 
 
 class Estimator(LazyModuleMixin, nn.Module):
-    """For a hidden channel: one linear map, shared by the users, from their soundings to their paths."""
+    """For a hidden channel. Each element learns its path from the APs, and reads the soundings along that path."""
 
     def __init__(self) -> None:
         super().__init__()
         self.to_element = nn.UninitializedParameter(dtype=torch.complex64)
-        self.weight = nn.UninitializedParameter(dtype=torch.complex64)
+        self.trust = nn.UninitializedParameter(dtype=torch.complex64)  # in each sounding, of each element
+        self.size = nn.Parameter(torch.zeros(()))
 
     @torch.no_grad()
-    def initialize_parameters(self, soundings: Tensor, elements: int) -> None:  # type: ignore[override]
+    def initialize_parameters(self, soundings: Tensor, phasors: Tensor) -> None:  # type: ignore[override]
         if self.has_uninitialized_params():  # type: ignore[misc]
-            _, _, pilots, antennas = soundings.shape
-            self.to_element.materialize((elements, antennas))
-            self.weight.materialize((pilots * antennas, antennas + elements))
-            self.to_element.normal_(std=0.02)
-            self.weight.normal_(std=0.02)
+            _, pilots, elements = phasors.shape
+            self.to_element.materialize((elements, soundings.shape[3]))
+            self.trust.materialize((pilots, elements))
+            self.to_element.normal_(std=0.05)
+            self.trust.zero_()
 
-    def forward(self, soundings: Tensor, elements: int) -> Gains:
-        direct, to_user = (soundings.flatten(2) @ self.weight).tensor_split([-elements], dim=2)
-        return Gains(soundings.mean(2) + direct, unit(self.to_element)[None], to_user / elements**0.5)
+    def forward(self, soundings: Tensor, phasors: Tensor) -> Gains:
+        """`soundings` (B, K, P, D) are the rows at the `phasors` (B, P, E)."""
+        to_element = unit(self.to_element)
+        weights = (1 + 4 * self.trust) * phasors.conj() * (4 * self.size).exp() / phasors.shape[2]
+        to_user = (soundings @ to_element.mH * weights[:, None]).sum(2)
+        reflected = (phasors.mean(1, keepdim=True) * to_user) @ to_element
+        return Gains(soundings.mean(2) - reflected, to_element[None], to_user)
 
 
 class Predictor(nn.Module):
@@ -181,7 +186,8 @@ class GraphNetwork(nn.Module):
         if self.estimator is not None:
             if seen.measurements is None or seen.measurements.soundings is None:
                 raise ValueError("network gnn needs the channel, or soundings for its estimator")
-            return self.estimator((seen.measurements.soundings * scale[:, :, None]).flatten(3), seen.shape[2])
+            soundings = (seen.measurements.soundings * scale[:, :, None]).flatten(3)
+            return self.estimator(soundings, torch.exp(1j * seen.measurements.sounding_phases))
         if seen.channel is None:
             raise ValueError("this gnn has no estimator, so it needs the channel in the observation")
         to_element, to_user = seen.channel.hops()

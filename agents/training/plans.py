@@ -12,7 +12,8 @@ from .hyperparameters import PPO_DEFAULTS
 DEFAULT_STEPS = {"direct": 163_840, "clone": 61_440, "ppo": 61_440, "sac": 20_480, "td3": 61_440, "ddpg": 61_440}
 Run = dict[str, Any]  # the arguments of `train`. A cloning run's dataset is a `Demonstrations`
 
-# Steps of the shipped policy's training, which the stock agents get too. Where the channel is hidden or old, they get more.
+# Steps of the shipped policy's training, which the stock agents get too.
+# Where the channel is hidden or old, they get more.
 _LONG = 163_840
 _SHORT = 40_960
 
