@@ -22,7 +22,7 @@ import ris_cf_env
 from oracle.benchmark.tasks import TASKS
 from tests.support import ROOT, SHARED, STORED, needs_shared
 
-TESTED_ELSEWHERE = ("team_torchrl", "dict_sb3", "own_network", "trace_site")  # in test_libraries, _batch and _sionna
+TESTED_ELSEWHERE = ("team_torchrl", "dict_sb3", "own_network", "trace_site")  # here, in test_libraries or _sionna
 EXAMPLES = [path for path in sorted((ROOT / "examples").rglob("*.py")) if path.stem not in TESTED_ELSEWHERE]
 ROWS = "oracle/leaderboard/rows/*/*.json"
 # Blocking the imports stands in for an install without the extras.
@@ -120,6 +120,26 @@ def test_a_page_shows_what_its_code_prints(tmp_path, script, page):
     blocks = re.findall(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", text, re.S)
     (tmp_path / "page.py").write_text("".join(code for code, _ in blocks), encoding="utf-8")
     assert script("page.py") == "".join(shown for _, shown in blocks) != ""
+
+
+def test_the_example_of_a_module_trains_three_ways(tmp_path, script):
+    source = (ROOT / "examples" / "own_network.py").read_text().replace("= 256, 500", "= 8, 8")
+    (tmp_path / "short.py").write_text(re.sub(r"\d+_\d{3}", "512", source))
+    script("short.py")
+    rows = oracle.Report.load(tmp_path / "out" / "mine" / "result").rows
+    assert rows["direct"].share.value > rows["untrained"].share.value > 0.8
+    assert {"ppo", "clone"} < rows.keys()
+
+
+def test_the_how_to_of_a_module_runs_as_it_is_written(tmp_path, script, monkeypatch):
+    page = (ROOT / "docs" / "how-to" / "own-network.md").read_text(encoding="utf-8")
+    module, *programs = re.findall(r"```python\n(.*?)```", page, re.S)
+    (tmp_path / "mine.py").write_text(module)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    for program, row in zip(programs, ["clone", "mine"], strict=True):
+        (tmp_path / "page.py").write_text(program.replace("=2048", "=64").replace("episodes=50", "episodes=2"))
+        assert re.search(rf"^{row} +observation", script("page.py"), re.M)
 
 
 def test_the_tutorial_runs_as_a_notebook_and_its_agent_learns(tmp_path, script):

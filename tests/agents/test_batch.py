@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from agents import ProblemBatch, training_batches
 from oracle.benchmark.tasks import TASKS
 from ris_cf_env import EnergyEfficiency, Scenario, evaluate, measurements_from_observation
-from tests.support import ENV_IDS, ROOT, SMALL, literal_lp, literal_rows, random_design, random_problem
+from tests.support import ENV_IDS, SMALL, literal_lp, literal_rows, random_design, random_problem
 
 OBJECTIVES = ("sum_rate", "min_rate", "energy_efficiency", EnergyEfficiency(backhaul_w_per_gbps=90, fixed_w=1))
 
@@ -180,18 +180,6 @@ def test_with_limited_knowledge_the_batch_is_what_was_sounded():
     measured = measurements_from_observation(seen.numpy())
     rows = batch.rows(measured.sounding_phases[:, 0]).numpy()
     assert measured.soundings[:, :, 0] == pytest.approx(rows, abs=1e-3 * np.abs(rows).max())
-
-
-def test_a_short_copy_of_the_example_learns(tmp_path, monkeypatch):
-    source, names = (ROOT / "examples" / "own_network.py").read_text(), {}
-    monkeypatch.chdir(tmp_path)
-    with torch.random.fork_rng():
-        exec(source.replace("= 300, 500", "= 12, 2"), names)
-    _, batch = next(training_batches("blocked", 32, seed=1))
-    phases = [names[name](batch) for name in ("network", "untrained")]
-    after, before = (batch.value(each, batch.zero_forcing(each)).mean() for each in phases)
-    assert after > before
-    assert names["report"].rows["mine"].share.value > 0.8
 
 
 @pytest.mark.parametrize("smoothing", [0, 0.1])
