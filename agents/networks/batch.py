@@ -117,7 +117,8 @@ class ProblemBatch:
         Where an estimate's error or a user's own model breaks that form, they keep the part along the strongest row.
         """
         rows = self.cascaded.flatten(3)
-        strengths = rows.norm(dim=3, keepdim=True)
+        parts = torch.view_as_real(rows.resolve_conj())  # whose norm is many times quicker than a complex one
+        strengths = parts.flatten(3).norm(dim=3, keepdim=True)
         strongest = strengths.argmax(1, keepdim=True)
         lengths = strengths.take_along_dim(strongest, 1)
         to_element = rows.take_along_dim(strongest, 1) / lengths.where(lengths > 0, 1)

@@ -54,7 +54,11 @@ def for_mlp(algorithm: str, settings: Settings, warm: bool, features: bool = Fal
 def for_modules(algorithm: str, settings: Settings, warm: bool) -> Hyperparameters:
     """For any torch module. `training/policy_gradient.py` explains those of "ppo"."""
     fitting = max(_BATCH_NUMBERS // sum(settings.layout.sizes), 4)
-    chosen = _settings(1e-3 if warm else 3e-3, 64 if settings.steps_belong_together else min(32, fitting))
+    chosen = _settings(3e-3, min(32, fitting))
+    if settings.steps_belong_together:  # a batch then holds few drops, so its gradient is noisy
+        chosen = _settings(2e-3, 128)
+    if warm:
+        chosen["learning_rate"] = 1e-3
     if algorithm == "ppo":
         chosen |= {"copies": 8, "log_std_init": -1.05, "n_epochs": 1, "clip_range": 0.2}
     return chosen
