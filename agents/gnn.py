@@ -18,6 +18,7 @@ from agents import Decision, Inputs
 
 WIDTH = 32
 TINY = 1e-6
+SOFTNESS = 0.25  # a weak pull gives a short phasor, since the angle of one near zero has a wild gradient
 
 
 class Gains(NamedTuple):
@@ -170,16 +171,17 @@ class GraphNetwork(nn.Module):
             mixes = mixes * (-level(rows)).exp()[..., None]
             pulls = (gains.to_user.conj() * (mixes @ gains.to_element.mH)).sum(1)
             pulls = pulls / (pulls.abs().mean(1, keepdim=True) + TINY)
-            phasors = unit((pulls + momentum * phasors + (1 + holding) * previous)[..., None])[..., 0]
+            pulls = pulls + momentum * phasors + (1 + holding) * previous
+            phasors = pulls * ((pulls * pulls.conj()).real + SOFTNESS).rsqrt()
 
-        rows = gains.rows(phasors)
+        rows = gains.rows(phasors + (phasors.sgn() - phasors).detach())  # as played, with the short phasors' gradient
         logits = precoder = None
         if self.links is not None:
             logits = self.logits(rows.view(size, users, aps, antennas), known.backhaul)
         if self.precoder is not None:
             beams, _ = self.precoder(rows, reach)
             precoder = amplitude * beams.conj().view(size, users, aps, antennas)
-        return Decision(phasors.angle(), logits, precoder, memory)
+        return Decision(phasors, logits, precoder, memory)
 
     def gains(self, seen: Inputs, scale: Tensor) -> Gains:
         """`scale` (B, K, N, 1) takes each link to the units of `Gains`."""

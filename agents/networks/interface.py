@@ -100,7 +100,7 @@ class Decision(NamedTuple):
     What it leaves out, the env's precoder supplies from the channel that the module saw. The env ignores what its
     `control` does not cover.
 
-    phases: (B, E) in radians. Complex numbers stand for their angles.
+    phases: (B, E) in radians. Complex numbers stand for their angles. "ppo" and "clone" take a short one as less sure.
     links: logits (B, N, K). An AP serves a user where this is positive.
     precoder: complex (B, K, N, Nt) in root watts. An AP over its power limit is scaled down to it. It may also be a
         function that gives this for gates (B, N, K) from 0 to 1. The algorithm "direct" climbs with such a function

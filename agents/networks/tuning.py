@@ -54,7 +54,7 @@ def for_mlp(algorithm: str, settings: Settings, warm: bool, features: bool = Fal
 def for_modules(algorithm: str, settings: Settings, warm: bool) -> Hyperparameters:
     """For any torch module. `training/policy_gradient.py` explains those of "ppo"."""
     fitting = max(_BATCH_NUMBERS // sum(settings.layout.sizes), 4)
-    chosen = _settings(3e-3, min(32, fitting))
+    chosen = _settings(3e-3, min(64 if algorithm == "ppo" else 32, fitting))
     if settings.steps_belong_together:  # a batch then holds few drops, so its gradient is noisy
         chosen = _settings(2e-3, 128)
     if warm:

@@ -82,11 +82,11 @@ RUNS: dict[str, dict[str, Run]] = {
 # By task: the steps of "direct", "ppo" and "clone", and what "clone" imitates.
 _GNN = {
     "blocked": (_SHORT, 307_200, 20_480, Demonstrations(4096)),
-    "fair": (_SHORT, 409_600, 20_480, Demonstrations(4096)),
+    "fair": (20_480, 409_600, 20_480, Demonstrations(4096)),
     "dense": (5_120, 81_920, 5_120, Demonstrations(256)),
     "sequential": (_SHORT, 204_800, 20_480, Demonstrations(128, 16, "lookahead")),
     "pilots": (_LONG, 1_638_400, _SHORT, Demonstrations(4096, method="bayes")),
-    "mobile": (_SHORT, 409_600, 20_480, Demonstrations(128, 16, "predict")),
+    "mobile": (_SHORT, 307_200, 20_480, Demonstrations(128, 16, "predict")),
 }
 for _task, _plan in _GNN.items():
     RUNS[_task] |= _gnn_three_ways(*_plan, seeds=3 if _task == "blocked" else 1)

@@ -106,7 +106,7 @@ class PolicyGradient(Descent):
 
     def _means(self, decision: Decision, seen: Inputs) -> Tensor:
         on_phases, on_precoder = self._noise(seen)
-        parts = [radians(decision.phases) / on_phases]
+        parts = [_steadied(decision.phases) / on_phases]
         if (precoder := own_precoder(decision, seen, self.run.settings.control)) is not None:
             parts.append(torch.view_as_real(precoder.resolve_conj() / on_precoder).flatten(1))
         return torch.cat(parts, 1)
@@ -139,6 +139,16 @@ class PolicyGradient(Descent):
             returns[step] += settings["gamma"] * returns[step + 1]
         advantages = returns - returns.mean(axis=1, keepdims=True)
         return advantages / (advantages.std() + 1e-12)
+
+
+def _steadied(phases: Tensor) -> Tensor:
+    """In radians. A short complex number gets less of the gradient, whose noise would otherwise drown the others'."""
+    angles = radians(phases)
+    if not phases.is_complex():
+        return angles
+    energy = phases.detach().abs().square()
+    weights = (energy / energy.mean(1, keepdim=True)).nan_to_num().clamp(max=1)
+    return angles.detach().lerp(angles, weights)
 
 
 def _log_chance(draw: Draw, means: Tensor, logits: Tensor | None) -> Tensor:
