@@ -9,6 +9,7 @@ from ..optimisers.method import Method
 from ..optimisers.methods import suited_methods
 from ..optimisers.playing import MethodSetting
 from ..running.episodes import Recipe
+from .leads import MORE_TIME
 from .row_specs import RowSpec, RowSpecs, free_name, method_row
 
 
@@ -25,15 +26,19 @@ class Rivals:
     dearer: RowSpecs = field(default_factory=dict)  # played in order until one takes twice as long as every judged row
 
     def needed(self, rows: Mapping[str, RowSpec], seconds: Mapping[str, float]) -> RowSpecs:
-        """Each method's cheaper settings, down to the first that is quicker than every judged row."""
-        quickest_judged = min((seconds[name] for name in self.judged), default=0)
+        """Each method's cheaper settings, down to the first that takes under half the time of every judged row.
+
+        A setting that is only just quicker may be slower in some turns. The lead's margin would then count a fall to
+        the heuristic, where a real setting lies between.
+        """
+        short_time = min((seconds[name] for name in self.judged), default=0) / MORE_TIME
         played = (*self.shared, *self.usual)
-        quick_enough = {_method_of(rows[name]) for name in played if seconds[name] < quickest_judged}
+        quick_enough = {_method_of(rows[name]) for name in played if seconds[name] < short_time}
         needed = RowSpecs()
         for name, row in self.cheaper.items():
             if _method_of(row) not in quick_enough:
                 needed[name] = row
-            if seconds[name] < quickest_judged:
+            if seconds[name] < short_time:
                 quick_enough.add(_method_of(row))
         return needed
 

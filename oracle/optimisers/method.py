@@ -39,7 +39,7 @@ class Method:
     rank: int = 0  # given time, a higher rank earns more
     default_starts: int | None = None
     usual: Starts = ()  # the settings that are always played
-    cheaper: Starts = ()  # those played while a policy is quicker still, from the slowest
+    cheaper: Starts = ()  # played from the slowest, until one takes under half a policy's time
     dearer: Starts = ()  # those played while a policy is slower still, from the quickest
 
 

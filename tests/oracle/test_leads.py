@@ -33,7 +33,7 @@ def test_the_curve_surrounds_each_rows_time_and_twice_it_and_gives_both_leads(sl
     monkeypatch.setattr("oracle.optimisers.playing.solve", solve)
     policies = {"quick": slowed(still, 0.3), "between": slowed(still, 6)}
     report = oracle.compare(ENV, policies, out=tmp_path, **TINY)
-    settings = ["fast_1/4_start", "fast_1/2_start", "fast_1_start", "fast_2_starts", "fast"]
+    settings = ["fast_1/8_start", "fast_1/4_start", "fast_1/2_start", "fast_1_start", "fast_2_starts", "fast"]
     assert report.curve == ["heuristic", *settings, "fast_8_starts", "fast_16_starts"]
     assert report.rewards["fast_1/4_start"][0, 0] == oracle.solve(PROBLEM, "fast", starts=0.25).value
     means = {name: rewards.mean() for name, rewards in report.rewards.items()}
@@ -50,7 +50,7 @@ def test_the_curve_surrounds_each_rows_time_and_twice_it_and_gives_both_leads(sl
     assert f"quick, if the rivals get twice its time: {report.rows['quick'].lead_2x.text()}" in " ".join(report.notes)
     stored = oracle.Report.load(tmp_path)
     assert stored.notes == report.notes
-    assert [stored.methods[row][:2] for row in settings] == [("fast", starts) for starts in (1 / 4, 1 / 2, 1, 2, 4)]
+    assert [stored.methods[row][:2] for row in settings] == [("fast", 2**power) for power in range(-3, 3)]
     assert set(stored.methods) == set(report.curve)
 
 
@@ -65,7 +65,7 @@ def test_a_cheaper_setting_plays_every_episode_only_if_it_is_needed(slowed, monk
     monkeypatch.setattr("oracle.benchmark.evaluator._MOST_TURNS", 2)
     monkeypatch.setattr("oracle.benchmark.evaluator._TURN_DECISIONS", 1)
     report = oracle.compare(ENV, {"mine": slowed(still, 0.7)}, **TINY | {"episodes": 5, "steps": 1})
-    assert (calls[1 / 2], calls[1 / 4]) == (5, 2)
+    assert (calls[1 / 2], calls[1 / 4], calls[1 / 8]) == (5, 5, 2)
     alone = oracle.compare(ENV, starts=0.5, **TINY | {"episodes": 5, "steps": 1})
     assert np.array_equal(report.rewards["fast_1/2_start"], alone.rewards["fast"])
 
