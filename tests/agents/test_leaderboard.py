@@ -65,7 +65,8 @@ def test_the_leaderboard_gives_benchs_figures_resumes_and_is_published_as_it_is(
     names = {"shipped policy": "learned", "hybrid": "learned+fast", "no_ris": "no_ris", "stock PPO": "learned"}
     for heading, name in names.items():
         assert f"| {heading} | {rows[name].sees} | {100 * rows[name].share.value:.1f}±" in page
-    assert re.search(r"\| blocked \| stock PPO \|.*\| 2 \| 1,234 \| 1.5 \|", page)
+    untrained = 100 * rows["learned"].share.value
+    assert re.search(rf"\| blocked \| stock PPO \| {untrained:.1f} \|.*\| 2 \| 1,234 \| 1.5 \|", page)
     assert f"| {100 - 100 * rows['learned'].share.value:.1f} |\n" in page  # the room
     assert "| 2-bit phases |" in page
     assert {path.name for path in (tmp_path / "docs" / "figures").iterdir()} == {"leaderboard.png", "learning.png"}
@@ -83,6 +84,17 @@ def test_the_leaderboard_gives_benchs_figures_resumes_and_is_published_as_it_is(
     replace(agents.load_policy("phases"), training=made.training).save(tmp_path / "run" / "policy.npz")
     with pytest.raises(pytest.fail.Exception, match="it played again"):
         cli(*words, package="agents")
+
+
+def test_a_stock_agent_that_does_not_learn_gets_words_in_place_of_a_number(tmp_path, monkeypatch):
+    brief = {"num_envs": 8, "batch_size": 32, "learning_rate": 1e-9}
+    run = {"algorithm": "ppo", "network": "mlp", "steps": 32, "hyperparameters": brief}
+    monkeypatch.setitem(standings.RUNS, "small", {"stock": run})
+    report = standings.Standings(tmp_path, 0.02, tmp_path / "runs", workers=1).report("small", "agents")
+    board = oracle.Leaderboard(sources.report_entries(report), ["small"])
+    assert "| stock PPO | observation | does not learn" in board.to_markdown()
+    assert [name for name in board.entries if "untrained" in name] == []
+    assert board.shares["stock PPO"]["small"].value > 0
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ import agents
 import oracle
 from agents.cli import app
 from agents.training import loop, schedule
+from agents.training.policy_gradient import _steadied
 from oracle.benchmark.intervals import mean_of
 from tests.agents.own_modules import Aligner, Answers, Everything
 from tests.agents.test_modules import SIZE
@@ -231,3 +232,12 @@ def test_the_commands_take_a_module_by_name(tmp_path):
     benched = CliRunner().invoke(app, ["bench", "small", str(tmp_path / "run"), *options, *network])
     assert benched.exit_code == 0, benched.output
     assert oracle.Report.load(tmp_path / "report").rows[str(tmp_path / "run")].share.value > 0
+
+
+def test_ppo_gives_a_short_complex_phase_less_gradient_at_any_scale():
+    angles = torch.tensor([[0.3, -2.0, 1.0]], requires_grad=True)
+    for scale in (1.0, 1e-9):
+        steadied = _steadied(scale * torch.tensor([1.0, 1.0, 0.1]) * torch.exp(1j * angles))
+        (gradient,) = torch.autograd.grad(steadied.sum(), angles)
+        assert steadied.detach() == pytest.approx(angles.detach(), abs=1e-6)
+        assert gradient[0].tolist() == pytest.approx([1, 1, 0.01 / 0.67], rel=1e-3)

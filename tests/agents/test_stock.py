@@ -151,3 +151,17 @@ def test_stored_policies_act_as_they_did(network):
     for _ in range(2):
         policy.reset()
         assert np.array([policy(seen) for seen in stored["observations"]]) == pytest.approx(stored[network], abs=1e-4)
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
+def test_a_stock_agent_starts_at_full_power_in_joint_control(tmp_path, algorithm):
+    brief = TINY if algorithm == "ppo" else {"num_envs": 8, "learning_starts": 0, "batch_size": 8}
+    arguments = {"control": "joint", **SMALL}
+    agents.train(tmp_path, ENV_IDS[0], algorithm, network="mlp", steps=8, hyperparameters=brief, **QUIET, **arguments)
+    env = gym.make(ENV_IDS[0], **arguments)
+    observation, _ = env.reset(seed=0)
+    action = agents.load_policy(tmp_path / "untrained.npz")(observation)
+    users, elements, aps, _ = env.unwrapped.scenario.shape
+    precoder, gates = np.split(action[2 * elements :], [-aps * users])
+    assert (gates > 0).all()
+    assert (np.square(precoder.reshape(users, aps, -1)).sum(axis=(0, 2)) > 0.8).all()  # of each AP's limit
