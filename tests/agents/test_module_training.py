@@ -194,7 +194,7 @@ def test_a_module_learns_to_open_links(tmp_path, algorithm):
 
 def test_further_epochs_of_ppo_take_no_further_steps(tmp_path):
     def trained(epochs):
-        arguments = {"steps": 256, "hyperparameters": {"n_epochs": epochs}}
+        arguments = {"steps": 256, "hyperparameters": {"n_epochs": epochs, "batch_size": 32}}
         return agents.train(tmp_path / str(epochs), algorithm="ppo", network=Aligner, **arguments, **QUIET, **ONE_LINK)
 
     once, thrice = trained(1), trained(3)

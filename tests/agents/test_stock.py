@@ -93,7 +93,7 @@ def test_buffers_and_rollouts_fit_in_memory(task):
         ({"hyperparameters": {"copies": 3}}, "multiple of copies"),
         ({"hyperparameters": {"net_arch": 64}}, "net_arch"),
         ({"hyperparameters": [1]}, "must be a dict"),
-        ({"hyperparameters": {"gamma": 0}, "algorithm": "direct", "network": "symmetric"}, "leave them out"),
+        ({"hyperparameters": {"gamma": 0}, "algorithm": "direct", "network": "symmetric"}, "choose from learning_rate"),
         ({"algorithm": "td3", "network": "symmetric"}, "algorithm is td3"),
         ({"algorithm": "sac", "task": "team"}, "a team trains"),
         ({"network": "shared", "task": "joint"}, "control must be"),
