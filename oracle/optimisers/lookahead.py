@@ -177,8 +177,9 @@ def solve_lookahead(env: gym.Env, *, seed: int = 0, starts: float | None = None)
 
 
 def solve_discounted(env: gym.Env, *, seed: int = 0, starts: float | None = None) -> Solution:
-    request = env_request(env.unwrapped, seed, starts)
-    if request.switching_cost and steps_taken(env.unwrapped) == 0 and request.starts and request.starts < 1:
+    core: Any = env.unwrapped
+    request = env_request(core, seed, starts)
+    if request.switching_cost and steps_taken(core) == 0 and request.starts and request.starts < 1:
         request = replace(request, starts=min(_FIRST_STEP_EFFORT * request.starts, 1))
     design, history, status = run_fast(replace(request, switching_cost=_PLAIN_DISCOUNT * request.switching_cost))
     return Solution(*design, request.evaluate(design), history, status)
