@@ -8,7 +8,7 @@ It holds no precoder's formula and no formula for the rate. In each round, a gra
 chooses a mix of the rows for each user. Each element then turns so that its paths line up with those mixes.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -86,13 +86,14 @@ class Estimator(LazyModuleMixin, nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.to_element = nn.UninitializedParameter(dtype=torch.complex64)
-        self.trust = nn.UninitializedParameter(dtype=torch.complex64)  # in each sounding, of each element
+        self.to_element = nn.UninitializedParameter(dtype=torch.complex64)  # type: ignore[call-arg]
+        # Each element's trust in each sounding.
+        self.trust = nn.UninitializedParameter(dtype=torch.complex64)  # type: ignore[call-arg]
         self.size = nn.Parameter(torch.zeros(()))
 
     @torch.no_grad()
-    def initialize_parameters(self, soundings: Tensor, phasors: Tensor) -> None:  # type: ignore[override]
-        if self.has_uninitialized_params():  # type: ignore[misc]
+    def initialize_parameters(self, soundings: Tensor, phasors: Tensor) -> None:
+        if self.has_uninitialized_params():
             _, pilots, elements = phasors.shape
             self.to_element.materialize((elements, soundings.shape[3]))
             self.trust.materialize((pilots, elements))
@@ -154,7 +155,7 @@ class GraphNetwork(nn.Module):
 
     def forward(self, seen: Inputs) -> Decision:
         size, users, _, aps, antennas = seen.shape
-        known = seen.channel or seen.measurements
+        known: Any = seen.channel or seen.measurements
         amplitude = known.power.sqrt()[:, None, :, None]
         gains = self.gains(seen, amplitude / known.noise.sqrt()[..., None, None])
         memory = None
@@ -186,10 +187,11 @@ class GraphNetwork(nn.Module):
     def gains(self, seen: Inputs, scale: Tensor) -> Gains:
         """`scale` (B, K, N, 1) takes each link to the units of `Gains`."""
         if self.estimator is not None:
-            if seen.measurements is None or seen.measurements.soundings is None:
+            measured: Any = seen.measurements
+            if measured is None or measured.soundings is None:
                 raise ValueError("network gnn needs the channel, or soundings for its estimator")
-            soundings = (seen.measurements.soundings * scale[:, :, None]).flatten(3)
-            return self.estimator(soundings, torch.exp(1j * seen.measurements.sounding_phases))
+            soundings = (measured.soundings * scale[:, :, None]).flatten(3)
+            return self.estimator(soundings, torch.exp(1j * measured.sounding_phases))
         if seen.channel is None:
             raise ValueError("this gnn has no estimator, so it needs the channel in the observation")
         to_element, to_user = seen.channel.hops()

@@ -47,7 +47,8 @@ def surface():
                 callables[path] = parameters(item)
             if inspect.isclass(item):
                 classes[path] = members(item)
-                methods = (each for each in classes[path] if inspect.isroutine(getattr(item, each, None)))
+                routines = (each for each in classes[path] if inspect.isroutine(getattr(item, each, None)))
+                methods = (each for each in routines if callable(getattr(item, each)))  # no cached property
                 callables |= {f"{path}.{each}": parameters(getattr(item, each)) for each in methods}
     return {
         "callables": callables,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -62,6 +63,7 @@ def _value_at_env_precoder(simulator: Simulator, batch: ProblemBatch, decision: 
     objective = settings.objective
     phases = radians(decision.phases)
     chosen = chosen_by(decision, seen, settings.control)
+    precoder: Any  # `value` takes an array too
     if settings.control == "joint" and settings.delay:
         # The precoder fits an old channel, so its own change counts. Zero forcing on its links gives that.
         precoder = precoders_at(simulator.shown, chosen.phases, chosen.links, objective)

@@ -70,7 +70,8 @@ class PolicyGradient(Descent):
     def _play(self, simulator: Simulator) -> tuple[list[Draw], Tensor, Array]:
         """Also the log-probabilities and the rewards, both (steps, draws, B)."""
         settings = self.run.settings
-        draws, log_chances, rewards = [], [], []
+        draws, log_chances = [], []
+        rewards: list[list[Array]] = []
         memory = None
         for step in range(self.horizon):
             if step:
