@@ -131,7 +131,7 @@ def _checked(source: str, name: str, value: Any, axes: str, sizes: dict[str, int
     if value.shape != shape:
         raise ValueError(f"{source} gave {name} of shape {tuple(value.shape)}, and ({axes}) is {shape}")
     if not value.isfinite().all():
-        raise ValueError(f"{source} gave {name} with NaN or infinity")
+        raise ValueError(f"{source} gave {name} with NaN or infinity: look for a log, a root or a division at zero")
     if name == "links" and not value.is_floating_point():
         raise ValueError(f"{source} must give links as real logits, got {value.dtype}")
     if name == "precoder" and not value.is_complex():
@@ -142,7 +142,12 @@ def _checked(source: str, name: str, value: Any, axes: str, sizes: dict[str, int
 def decide(module: torch.nn.Module, seen: Inputs) -> Decision:
     """The module's answer, checked."""
     source = f"network {type(module).__name__}"
-    answer = module(seen)
+    try:
+        answer = module(seen)
+    except AttributeError as error:
+        if error.obj is None and seen.channel is None:
+            error.add_note("This env hides the channel, so `seen.channel` is None: read `seen.measurements`.")
+        raise
     if isinstance(answer, Tensor):
         answer = Decision(answer)
     if not isinstance(answer, Decision):

@@ -126,8 +126,12 @@ class Policy:
             header |= {"control": self.control, "view": self.view}
         if self.module is None:
             return write_arrays(path, header, self.weights)
-        state = {_STATE + name: array for name, array in self.weights.items()}
-        write_arrays(path, header | {"objective": self.objective}, state)
+        from .torch_modules import code_digest
+
+        header["objective"] = self.objective
+        if self.network.startswith(MODULE):
+            header["code_digest"] = code_digest(self.module)
+        write_arrays(path, header, {_STATE + name: array for name, array in self.weights.items()})
 
 
 def module_name(module: Any) -> str:
@@ -148,17 +152,19 @@ def as_policy(module: Any, control: str = "phases", *, objective: Objective = "s
     return Policy(module_name(module), state_arrays(module), {}, control, module=module, objective=aim)
 
 
-def _loaded_module(name: str, weights: dict[str, Array], network: Any) -> Any:
+def _loaded_module(name: str, weights: dict[str, Array], network: Any, digest: Any) -> Any:
     """The stored name is never imported."""
     if network is None:
         raise ValueError(f"it holds the weights of {name}, and no code: give its `network`, or --network")
     with needs_extra("agents", f"network {name}"):
-        from .torch_modules import built, for_playing, load_state
+        from .torch_modules import built, code_digest, for_playing, load_state
 
     module = built(network, seed=0)
     load_state(module, weights)
     if name.startswith(MODULE) and name != module_name(module):
         warn(f"the policy was stored from {name}, and is loaded into {module_name(module)}")
+    elif digest and code_digest(module) not in (digest, None):
+        warn(f"the code of {name} has changed since its weights were stored: after an edit, train in a new folder")
     return for_playing(module)
 
 
@@ -192,7 +198,8 @@ def load_policy(env_id_or_path: PathLike, network: Any = None) -> Policy:
         spec = network_spec(name)
         if spec.is_module:
             weights = {key.removeprefix(_STATE): array for key, array in weights.items()}
-            module = _loaded_module(name, weights, spec.for_weights(weights).module if network is None else network)
+            network = spec.for_weights(weights).module if network is None else network
+            module = _loaded_module(name, weights, network, header.get("code_digest"))
             return Policy(name, weights, **fields, module=module)
         if network is not None:
             raise ValueError(f"it holds our network {name}, and no torch module: leave out `network`")

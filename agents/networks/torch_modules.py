@@ -1,7 +1,11 @@
 """Any torch module: building it, and moving its weights and buffers to and from plain arrays."""
 
+import ast
 import copy
+import hashlib
+import inspect
 import random
+import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -63,6 +67,20 @@ def for_playing(module: nn.Module) -> nn.Module:
     if not isinstance(module, nn.Module):
         raise ValueError(f"module must be a torch module, got {brief(module)}")
     return copy.deepcopy(module).to(CPU).eval()
+
+
+def code_digest(module: nn.Module) -> str | None:
+    """Of its layers' classes and of the user's code in them, but for comments. None if that has no source file."""
+    texts = []
+    for kind in dict.fromkeys(base for part in module.modules() for base in type(part).__mro__):
+        if kind.__module__.partition(".")[0] in ("torch", "builtins"):
+            continue
+        try:
+            texts.append(ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(kind)))))
+        except (OSError, TypeError, SyntaxError):
+            return None
+    texts += [type(part).__name__.removeprefix("Lazy") for part in module.modules()]
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()[:16]
 
 
 def state_arrays(module: nn.Module) -> dict[str, Array]:

@@ -16,7 +16,7 @@ from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import PathLike, sole_writer
 from ris_cf_env.support.notices import quietly, warn
 
-from ..networks.policy import CHECKPOINT, POLICY_FILE, Policy, load_policy, module_name
+from ..networks.policy import CHECKPOINT, POLICY_FILE, UNTRAINED_FILE, Policy, load_policy, module_name
 from ..networks.spec import NetworkSpec
 from ..networks.table import DEFAULT_NETWORK, NETWORKS, default_network, module_spec, network_spec, trainable_networks
 from ..networks.torch_modules import built
@@ -40,6 +40,8 @@ def _chosen_network(name: Any, view: str | None, recipe: Recipe, start: Policy |
             raise ValueError(f"view is {view!r}, and a torch module cannot play a team: use network unrolled or mlp")
         module = built(name, seed)
         return module_spec(module_name(module), module)
+    if ":" in name:
+        raise ValueError(f"network is the text {name!r}: in Python, import your module's class and give that")
     if one_of("network", name, trainable_networks()) == DEFAULT_NETWORK:
         name = default_network(recipe.settings)
         if start and start.network != DEFAULT_NETWORK:
@@ -129,6 +131,8 @@ def _run(run: RunSpec, changed: Iterable[str], task: str | None, folder: Path, s
         run = _resumed(run, changed, steps, folder, record)
         if record["curve"][-1]["steps"] == run.schedule.totals[-1] and (folder / CURVE).exists():
             return
+        if run.spec.is_module and (folder / UNTRAINED_FILE).exists():
+            load_policy(folder / UNTRAINED_FILE, run.spec.module)  # refuses other layers, and warns of other code
     else:
         record = {"curve": [], "held_out": count_to_hold_out(run.recipe)}
         run = _scheduled(run, Schedule(), steps)

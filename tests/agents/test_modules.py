@@ -1,5 +1,8 @@
 """A user's torch module: what it sees, how it acts, and its files."""
 
+import warnings
+from importlib import import_module
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -185,6 +188,33 @@ def test_a_module_that_does_not_match_the_file_is_told_why(stored):
     write_arrays(path, header, arrays)
     with pytest.raises(ValueError, match=r"NaN in layers\.4\.bias"):
         agents.load_policy(path, network=policy.module)
+
+
+def test_an_edit_that_keeps_the_weights_gets_a_warning_and_a_comment_does_not(tmp_path, monkeypatch):
+    source = "from tests.agents.own_modules import Aligner\nclass Net(Aligner):\n    def forward(self, seen):\n"
+    bodies = {
+        "first": "super().forward(seen)",
+        "noted": "super().forward(seen)  # why",
+        "edited": "-super().forward(seen)",
+    }
+    for name, body in bodies.items():
+        (tmp_path / f"{name}_net.py").write_text(f"{source}        return {body}\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    first, noted, edited = (import_module(f"{name}_net").Net for name in bodies)
+    arguments = {"task": "small", "verbose": False}
+    agents.train(tmp_path / "run", network=first, steps=32, **arguments)
+    with warnings.catch_warnings(action="error"):
+        agents.load_policy(tmp_path / "run", network=noted)
+    for steps in (32, 64):  # a finished run, and one that goes on
+        with pytest.warns(UserWarning, match="the code of module:Net has changed"):
+            agents.train(tmp_path / "run", network=edited, steps=steps, **arguments)
+
+
+def test_a_module_that_reads_a_hidden_channel_is_told_what_to_read(tmp_path):
+    with pytest.raises(AttributeError, match=r"read `seen\.measurements`"):
+        agents.train(tmp_path, task="pilots", network=Aligner)
+    with pytest.raises(ValueError, match="import your module's class"):
+        agents.train(tmp_path, network="mine:Mine")
 
 
 def test_a_module_is_benched_on_workers_too():
