@@ -1,4 +1,4 @@
-"""`fast` and the envs against an earlier release, side by side. Prints Markdown.
+"""`fast`, the envs and training against an earlier release, side by side. Prints Markdown.
 
 python examples/benchmarks/release.py FOLDER [--quick] [SECTION ...], where FOLDER holds 0.4.0 or later, as from
 `git worktree add FOLDER b7096ce`. Each version runs in a process of its own, and the two take turns draw by draw, so a
@@ -24,7 +24,7 @@ import gymnasium as gym
 import numpy as np
 
 import oracle
-from agents import load_policy
+from agents import load_policy, train
 from oracle.benchmark.tasks import TASKS
 from oracle.optimisers.playing import action_and_design, decide
 from oracle.running.output import markdown_table
@@ -48,6 +48,17 @@ AWAY: dict[str, tuple[str, dict[str, Any], str, int]] = {
     "mobile, 5.4 km/h": ("mobile", {"speed_kmh": 5.4}, "predict", 12),
     "mobile, a tenth of the power diffuse": ("mobile", {"diffuse": 0.1}, "predict", 12),
 }
+# the task, the algorithm, the network and the steps
+TRAININGS = (
+    ("blocked", "direct", "symmetric", 4096),
+    ("sequential", "direct", "symmetric", 4096),
+    ("links", "direct", "unrolled", 3072),
+    ("fair", "direct", "unrolled", 2048),
+    ("pilots", "direct", "belief", 1024),
+    ("mobile", "direct", "forecast", 1024),
+    ("blocked", "ppo", "shared", 4096),
+    ("blocked", "clone", "symmetric", 4096),
+)
 DIFFUSE_PATHS = 20  # of each link, evenly spread round the user
 DRAW_SEED = 2026  # no setting of the search was chosen on these draws
 OLD_TASKS = ("phases", "blocked", "links", "tight", "large", "joint", "fair", "sequential")
@@ -147,6 +158,18 @@ def digests(task: str, episodes: int) -> list[str]:
             observation, reward, *_ = env.step(env.action_space.sample())
             rewards.update(observation.tobytes() + np.float64(reward).tobytes())
     return [each.hexdigest() for each in (rewards, actions, designs)]
+
+
+def trained(task: str, algorithm: str, network: str, count: int, seed: int) -> tuple[float, float]:
+    """The last validation reward, and the CPU seconds of training."""
+    with tempfile.TemporaryDirectory() as folder:
+        arguments: dict[str, Any] = {"task": task, "verbose": False}
+        if algorithm == "clone":
+            oracle.make_dataset(f"{folder}/labels", episodes=128, steps=1, workers=1, **arguments)
+            arguments["dataset"] = f"{folder}/labels"
+        policy = train(f"{folder}/run", algorithm=algorithm, network=network, steps=count, seed=seed, **arguments)
+        curve = np.genfromtxt(f"{folder}/run/curve.csv", delimiter=",", names=True)
+    return curve["reward"][-1], policy.training["cpu_seconds"]
 
 
 class Version:
@@ -250,6 +273,18 @@ def envs(now: Version, then: Version, quick: bool) -> list[list[str]]:
     return rows
 
 
+def training(now: Version, then: Version, quick: bool) -> list[list[str]]:
+    """Short runs of our own networks, with two seeds each."""
+    rows = [["Task", "Algorithm", "Network", "Reward over the release's", "Ratio of times"]]
+    for *names, count in TRAININGS[: 1 if quick else None]:
+        for version in (now, then):
+            version("trained", *names, 64, 0)  # compiles
+        pairs = [[each("trained", *names, 64 if quick else count, seed) for each in (now, then)] for seed in (0, 1)]
+        new, old = np.mean(pairs, axis=0)
+        rows.append([*names, f"{new[0] / old[0]:.1%}", f"{new[1] / old[1]:.2f}"])
+    return rows
+
+
 def bits(now: Version, then: Version, quick: bool) -> list[list[str]]:
     rows = [["Task", "Rewards and observations", "Shipped policy's actions", "fast's designs"]]
     for task in OLD_TASKS[: 1 if quick else None]:
@@ -266,10 +301,13 @@ def first_run(now: Version, then: Version, quick: bool) -> list[list[str]]:
 if __name__ == "__main__" and sys.argv[1:] == ["--serve"]:
     for line in sys.stdin:
         name, *arguments = json.loads(line)
-        measurements: dict[str, Any] = {each.__name__: each for each in (solve, solve_task, play, steps, digests)}
+        served = (solve, solve_task, play, steps, digests, trained)
+        measurements: dict[str, Any] = {each.__name__: each for each in served}
         print(json.dumps(measurements[name](*arguments)), flush=True)
 elif __name__ == "__main__":
-    sections = {section.__name__: section for section in (search, times, targets, away, envs, bits, first_run)}
+    sections = {
+        section.__name__: section for section in (search, times, targets, away, envs, training, bits, first_run)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("release", type=Path)
     parser.add_argument("sections", nargs="*", help=f"from {', '.join(sections)}; default: search and envs")
