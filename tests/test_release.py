@@ -18,6 +18,7 @@ import oracle
 import ris_cf_env
 from oracle.benchmark.tasks import SUITE
 from oracle.study import cells
+from tests.agents.own_modules import Aligner
 from tests.support import ROOT, STORED
 from tests.surface import surface
 
@@ -166,3 +167,28 @@ def test_problems_of_format_3_keep_their_outage_target_and_their_dataset_verifie
     assert [problem.outage for problem in problems] == [0.05, 0.05]
     assert problems[1].cascaded_radius == pytest.approx(WITH_OUTAGE.sample(1).cascaded_radius, rel=1e-9, abs=0)
     assert oracle.verify_dataset(STORED_4 / "outage_dataset") == []
+
+
+def gnn_rewards(task):
+    policy = agents.load_policy(STORED.parent / "v5" / f"gnn_{task}.npz")
+    env = gym.make(oracle.TASKS[task].env_id, **oracle.TASKS[task].arguments)
+    observation, _ = env.reset(seed=0)
+    rewards = []
+    for _ in range(4):
+        observation, reward, *_ = env.step(policy(observation))
+        rewards.append(reward)
+    return rewards
+
+
+@pytest.mark.parametrize("task", ["mobile", "pilots"])  # between them they have every part
+def test_a_stored_gnn_earns_what_it_did(task):
+    stored = json.loads((STORED.parent / "v5" / "gnn_rewards.json").read_text())
+    assert gnn_rewards(task) == pytest.approx(stored[task], rel=5e-3)
+
+
+def test_a_stored_run_of_a_module_goes_on(tmp_path):
+    shutil.copytree(STORED.parent / "v5" / "module_run", tmp_path / "run")
+    stored = agents.load_policy(tmp_path / "run", network=Aligner)
+    further = agents.train(tmp_path / "run", network=Aligner, steps=128, scenario=SCENARIO, verbose=False)
+    assert further.training["env_steps"] == 128
+    assert 0 < (further.module.factor - stored.module.factor).norm() < 0.01
