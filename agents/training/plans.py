@@ -56,7 +56,7 @@ def _gnn_three_ways(direct: int, ppo: int, clone: int, dataset: Demonstrations, 
 # By task and name. A name is METHOD or METHOD-SEED. Each task's "direct" made its shipped policy.
 RUNS: dict[str, dict[str, Run]] = {
     "phases": _stock_and_shared(_LONG),
-    "blocked": _three_seeds_of_each(_LONG),
+    "blocked": {"stock": _ppo("mlp", _LONG)} | _seeds("shared", **_ppo("shared", _LONG)),
     "links": {"direct": {"steps": _LONG}, "ppo": _ppo("unrolled", _SHORT)} | _stock_and_shared(_LONG),
     "tight": {"direct": {"steps": _SHORT}} | _stock_and_shared(_SHORT),
     "large": {"direct": {"steps": 5_120, "init": SHIPPED_FILES["tight"]}},
