@@ -123,8 +123,9 @@ def test_a_page_shows_what_its_code_prints(tmp_path, script, page):
 
 
 def test_the_example_of_a_module_trains_three_ways(tmp_path, script):
-    source = (ROOT / "examples" / "own_network.py").read_text().replace("= 256, 500", "= 8, 8")
-    (tmp_path / "short.py").write_text(re.sub(r"\d+_\d{3}", "512", source))
+    source = (ROOT / "examples" / "own_network.py").read_text().replace("= 256, 500", "= 8, 48")
+    brief = '{"direct": 4096, "ppo": 512, "clone": 64}'
+    (tmp_path / "short.py").write_text(re.sub(r"(?<=STEPS = ).*", brief, source))
     script("short.py")
     rows = oracle.Report.load(tmp_path / "out" / "mine" / "result").rows
     assert rows["direct"].share.value > rows["untrained"].share.value > 0.8
