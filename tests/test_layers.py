@@ -16,7 +16,18 @@ LAYERS = [
     *(f"oracle.{name}" for name in ("__init__", "cli", "__main__")),
     *(
         f"agents.{name}"
-        for name in ("networks", "vec_env", "sb3", "training", "leaderboard", "__init__", "gnn", "cli", "__main__")
+        for name in (
+            "networks",
+            "vec_env",
+            "sb3",
+            "training",
+            "leaderboard",
+            "__init__",
+            "gnn",
+            "jiang",
+            "cli",
+            "__main__",
+        )
     ),
 ]
 # None stands for the files beside the folders.

@@ -21,15 +21,12 @@ from ris_cf_env.support.files import check_writable
 
 from ..leaderboard.ladder import ladder_table
 from ..leaderboard.shifts import SHIFTED_EPISODES, shifts_table
-from ..leaderboard.standings import Standings
+from ..leaderboard.standings import DECISIONS, Standings
 
-_PARTS = ("policy", "wmmse", "ao", "agents", "clones")
+_PARTS = ("policy", *DECISIONS, "ao", "agents", "clones")
 _NO_ROWS = "tables"
 _ONLY_HELP = f"Play only these parts of each task: {', '.join(_PARTS)}. Or only the `{_NO_ROWS}` of --gains and --page."
-_NOTES = (
-    "A rival is an optimiser of ours that knows no more than the policy.",
-    "The lead is the policy's share, less the most that the rivals earn in the same time, or in twice that time.",
-)
+_NOTES = ("A time is for one decision. The optimiser knows no more than the policy, and searches less to save time.",)
 
 
 def _choose_parts(only: list[str], runs: Path | None, ao: int) -> list[str]:
@@ -38,7 +35,7 @@ def _choose_parts(only: list[str], runs: Path | None, ao: int) -> list[str]:
     for part in only:
         if one_of("part", part, (*_PARTS, _NO_ROWS)) in lacks:
             raise ValueError(f"--only {part} needs {lacks[part]}")
-    usual = [part for part in _PARTS if part not in lacks and (runs or part != "wmmse")]  # wmmse is slow
+    usual = [part for part in _PARTS if part not in lacks and (runs or part not in DECISIONS)]  # the rest are slow
     return [part for part in only or usual if part != _NO_ROWS]
 
 

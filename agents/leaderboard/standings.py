@@ -15,21 +15,26 @@ from oracle.benchmark.plots import BLIND_ROWS
 from oracle.benchmark.report import FORMAT_VERSION
 from oracle.benchmark.row_specs import HYBRID
 from oracle.benchmark.tasks import SUITE, TASKS
-from oracle.leaderboard.entry import AGENT, CLONE, ENTRANT, METHOD
+from oracle.leaderboard.entry import AGENT, CLONE, ENTRANT, METHOD, PUBLISHED_NETWORK
 from oracle.leaderboard.learning import UNTRAINED
 from oracle.leaderboard.pages import FIRST_PAGE_TASKS
 from oracle.leaderboard.tables import SHIPPED
-from oracle.optimisers.methods import NO_RIS, default_methods
+from oracle.optimisers.methods import METHODS, NO_RIS, check_for_env, default_methods
 from oracle.running.episodes import Recipe, library_versions
+from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.files import write_json
 
 from ..networks.policy import SHIPPED_FILES, UNTRAINED_FILE, Policy, load_policy
 from ..networks.table import NETWORKS
-from ..training.plans import AGENTS, CLONES, CLONING, LABELS, RUNS
+from ..training.plans import AGENTS, CLONES, CLONING, LABELS, PAPERS, RUNS
 from ..training.recipes import trained, untrained
 
 TRAINED = "trained"
 _AT_FIRST = " untrained"  # ends the name of a row that plays another's first weights
+# The most that each published optimiser makes on a core task. The other tasks get fewer.
+DECISIONS = {"wmmse": 500, "manifold": 500, "sdr": 48}
+_FEWEST_EPISODES = 4
+_USUAL_ELEMENTS = 64
 _LEAST_GAIN = 0.02  # of share, below which a stock agent does not learn
 
 
@@ -39,6 +44,10 @@ class Part(NamedTuple):
     policies: dict[str, list[Policy]]  # by row, one for each training seed
     entries: dict[str, dict[str, Any]]  # by row: its name, kind and training on the leaderboard
     arguments: dict[str, Any]  # of `bench`
+
+
+def _settings(task: str) -> Settings:
+    return Recipe.parse(TASKS[task].env_id, None, TASKS[task].arguments).settings
 
 
 def _cost(seeds: list[Policy]) -> dict[str, Any]:
@@ -87,7 +96,7 @@ class Standings:
 
     def policy(self, task: str) -> Part:
         """The shipped policy, timed among its rivals."""
-        settings = Recipe.parse(TASKS[task].env_id, None, TASKS[task].arguments).settings
+        settings = _settings(task)
         policies = {TRAINED: [load_policy(SHIPPED_FILES[task])]}
         if "knowledge" not in TASKS[task].arguments:
             policies["untrained"] = [untrained(task)]
@@ -99,12 +108,21 @@ class Standings:
         hybrid = [] if settings.knowledge.hides_channel else [TRAINED]
         return Part(policies, entries, {"methods": [*default_methods(settings), NO_RIS], "hybrid": hybrid})
 
-    def wmmse(self, task: str) -> Part | None:
-        return Part({}, {}, {"methods": ["wmmse"]}) if "wmmse" in TASKS[task].slow_methods else None
-
-    def ao(self, task: str) -> Part | None:
-        part = Part({}, {}, {"methods": ["ao"], "episodes": self.ao_channels})
-        return part if "ao" in TASKS[task].slow_methods else None
+    def published(self, task: str, method: str) -> Part | None:
+        """An optimiser from a paper, wherever it can play and knows no more than a policy."""
+        settings = _settings(task)
+        try:
+            check_for_env(method, settings)
+        except ValueError:
+            return None
+        is_large = settings.scenario.shape[1] > _USUAL_ELEMENTS
+        if settings.hides_present or (is_large and METHODS[method].slow):
+            return None
+        if method == "ao":
+            return Part({}, {}, {"methods": [method], "episodes": self.ao_channels})
+        decisions = DECISIONS[method] if task in FIRST_PAGE_TASKS else DECISIONS[method] // (40 if is_large else 10)
+        episodes = max(decisions // load_marks(task).values.shape[1], _FEWEST_EPISODES)
+        return Part({}, {}, {"methods": [method], "episodes": episodes})
 
     def agents(self, task: str) -> Part | None:
         """A run is named METHOD or METHOD-SEED."""
@@ -115,7 +133,7 @@ class Standings:
             if runs := [trained(self.runs, task, name) for name in names[: self.seeds]]:
                 part.policies[method] = [load_policy(run) for run in runs]
                 training = _cost(part.policies[method]) | {"curve": read_curves(runs)}
-                kind = AGENT if method in AGENTS else ENTRANT
+                kind = AGENT if method in AGENTS else PUBLISHED_NETWORK if method in PAPERS else ENTRANT
                 part.entries[method] = {"name": LABELS[method], "kind": kind, "training": training}
                 part.policies[method + _AT_FIRST] = [load_policy(run / UNTRAINED_FILE) for run in runs]
                 part.entries[method + _AT_FIRST] = {}  # its share goes into the other's entry
@@ -136,7 +154,7 @@ class Standings:
 
     def report(self, task: str, part_name: str) -> Report | None:
         """That in the part's folder, unless it was played with anything else, or is damaged."""
-        part = getattr(self, part_name)(task)
+        part = self.published(task, part_name) if part_name in METHODS else getattr(self, part_name)(task)
         if part is None:
             return None
         episodes = self.count(len(load_marks(task).seeds))

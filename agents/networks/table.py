@@ -97,9 +97,9 @@ def module_spec(name: str, module: Any, **fields: Any) -> NetworkSpec:
     )
 
 
-def _graph_network(**arguments: Any) -> Any:
+def _torch_network(file: str, name: str, **arguments: Any) -> Any:
     """It is imported late, since it needs torch, and is written as a user's own file would be."""
-    return import_module("agents.gnn").GraphNetwork(**arguments)
+    return getattr(import_module(f"agents.{file}"), name)(**arguments)
 
 
 _UNROLLED_ROUNDS = {"links": 3, "joint": 3, "tight": 8, "large": 8, "fair": 8, "team": 3, "efficiency": 3}
@@ -261,7 +261,7 @@ _SPECS = (
     ),
     module_spec(
         "gnn",
-        _graph_network,
+        partial(_torch_network, "gnn", "GraphNetwork"),
         summary="a plain graph network, and the example to copy",
         parts={
             "links": lambda settings: settings.control != "phases",
@@ -269,6 +269,12 @@ _SPECS = (
             "predictor": lambda settings: settings.delay > 0,
             "estimator": lambda settings: settings.knowledge.hides_channel,
         },
+    ),
+    module_spec(
+        "jiang",
+        partial(_torch_network, "jiang", "PilotNetwork"),
+        summary="the graph network of Jiang, Cheng and Yu, for pilots",
+        parts={"precoder": lambda settings: settings.control == "joint"},
     ),
     # What SAC, TD3 and DDPG store for the two MLPs.
     NetworkSpec(name="relu_mlp", act=partial(mlp.act, relu=True), expected_shapes=mlp.expected_shapes, version=3),

@@ -77,10 +77,12 @@ RUNS: dict[str, dict[str, Run]] = {
     "lossy": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["blocked"]}},
     "efficiency": {"direct": {"steps": _LONG, "init": SHIPPED_FILES["joint"]}},
     "dense": {"direct": {"steps": 10_240, "network": "primal_dual"}} | _seeds("shared", **_ppo("shared", 5_120)),
+    "classic": {"direct": {"steps": _LONG, "init": SHIPPED_FILES["joint"]}} | {"stock": _ppo("mlp", _LONG)},
     "mobile": {"direct": {"steps": _SHORT, "init": SHIPPED_FILES["joint"]}} | {"stock": _ppo("mlp", _LONG)},
 }
 # By task: the steps of "direct", "ppo" and "clone", and what "clone" imitates.
 _GNN = {
+    "classic": (_SHORT, 307_200, 20_480, Demonstrations(4096)),
     "blocked": (_SHORT, 307_200, 20_480, Demonstrations(4096)),
     "fair": (20_480, 409_600, 20_480, Demonstrations(4096)),
     "dense": (5_120, 81_920, 5_120, Demonstrations(256)),
@@ -95,7 +97,8 @@ for _task, _plan in _GNN.items():
 # formula for the rate or the precoder.
 AGENTS = {"stock": "stock PPO", "sac": "stock SAC", "td3": "stock TD3", "ddpg": "stock DDPG"}
 AGENTS |= {"recurrent": "recurrent PPO", "shared": "shared PPO", "gnn_ppo": "gnn from rewards"}
-LABELS = AGENTS | {"gnn_direct": "gnn by gradient", "gnn_clone": "gnn by imitation"}
+PAPERS = {"jiang": "jiang"}  # other papers' networks
+LABELS = AGENTS | PAPERS | {"gnn_direct": "gnn by gradient", "gnn_clone": "gnn by imitation"}
 
 
 class Clone(NamedTuple):

@@ -170,7 +170,10 @@ def add_row(report: Report, name: str, row: RowSpec, outcome: Outcome, by_action
     if report.settings.get("outage"):
         served = earned.rates >= NO_RATE
         report.outages[name] = (served & (earned.true_rates < earned.rates - _RATE_ROUNDING)).sum(axis=-1)
-    if note := warn_of_clipping(name, outcome) or row.note:
+    notes = [warn_of_clipping(name, outcome) or row.note]
+    if row.setting and (capped := outcome.table("capped").sum()):
+        notes.append(f"it stopped at its iteration limit in {capped} of {earned.reward.size} decisions")
+    if note := "; ".join(filter(None, notes)):
         report.descriptions[name] = note
 
 

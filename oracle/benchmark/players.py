@@ -91,6 +91,7 @@ def blind_players(settings: Settings) -> dict[str, Player]:
 
 def _design_of(solution: Solution, recorder: Recorder) -> Design:
     recorder.log.failures += solution.failed
+    recorder.log.capped += solution.status == "iteration_limit"
     recorder.log.trace = solution.history.get("ao", [])
     return Design(solution.phases, solution.precoder)
 

@@ -48,6 +48,7 @@ class EpisodeLog:
     is_first: bool = False  # the player had played no episode before
     clipping_turn: float = 0.0  # the mean angle, in degrees, by which clipping turned its phases
     failures: int = 0
+    capped: int = 0  # decisions that an iteration limit ended
     trace: list[float] = field(default_factory=list)  # a convex optimiser's objective by round, at the last step
     rescored: list[float] = field(default_factory=list)  # each design's reward under the Recorder's `also_scored`
     design: Design | None = None  # of the first step

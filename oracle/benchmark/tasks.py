@@ -1,5 +1,6 @@
 """The standard tasks: one record for each."""
 
+import math
 from copy import deepcopy
 from typing import Any, NamedTuple
 
@@ -43,7 +44,6 @@ class Task(_TaskEnv):
     search: LongSearch  # that made its marks, unless it shares another's
     marks_of: str = ""  # that other task. A design's score does not depend on the control or the knowledge
     surfaces_do_harm: bool = False  # `no_ris` earns more than the marks. A test holds this to the published rows
-    slow_methods: tuple[str, ...] = ()  # those among the published rows
 
     def about(self, purpose: str, **facts: Any) -> "Task":
         vars(self).update(facts, purpose=purpose)
@@ -64,19 +64,17 @@ _SMALL: dict[str, Any] = {
     "direct_blockage_db": 35,
 }
 _LARGE = _TIGHT | {"num_aps": 16, "num_users": 16, "num_ris": 8, "num_elements": 32}
+_PERFECT_CSI: dict[str, Any] = {"direct_error": 0, "cascaded_error": 0}
 _FIXED_SURFACES: dict[str, Any] = {"ris_positions_m": ((35, 35), (-35, 35), (-35, -35), (35, -35))}
-_ON_PAPERS_NETWORK: dict[str, Any] = {"surfaces_do_harm": True, "slow_methods": ("ao",)}
 # In the order in which the core tasks are reported.
 _TABLE = {
     "phases": Task(DEFAULT, {}).about(
-        "Choosing phases on the paper's network", search=LongSearch(400), **_ON_PAPERS_NETWORK
+        "Choosing phases on the paper's network", search=LongSearch(400), surfaces_do_harm=True
     ),
-    "blocked": Task(BLOCKED, {}).about(
-        "Choosing phases where the surfaces matter", core=True, search=LongSearch(500), slow_methods=("ao", "wmmse")
-    ),
-    "links": Task(DEFAULT, _LINKS).about("Choosing each AP's users too", marks_of="phases", **_ON_PAPERS_NETWORK),
+    "blocked": Task(BLOCKED, {}).about("Choosing phases where the surfaces matter", core=True, search=LongSearch(500)),
+    "links": Task(DEFAULT, _LINKS).about("Choosing each AP's users too", marks_of="phases", surfaces_do_harm=True),
     "tight": Task(DEFAULT, _TIGHT).about(
-        "Choosing links when the backhaul is short", search=LongSearch(1000), **_ON_PAPERS_NETWORK
+        "Choosing links when the backhaul is short", search=LongSearch(1000), surfaces_do_harm=True
     ),
     "large": Task(DEFAULT, _LARGE).about(
         "Choosing links for 16 APs and 16 users",
@@ -84,29 +82,26 @@ _TABLE = {
         surfaces_do_harm=True,
     ),
     "joint": Task(DEFAULT, {"control": "joint"}).about(
-        "Choosing the precoder too", marks_of="phases", **_ON_PAPERS_NETWORK
+        "Choosing the precoder too", marks_of="phases", surfaces_do_harm=True
     ),
     "fair": Task(BLOCKED, {"objective": "min_rate"}).about(
         "Raising the lowest user's rate", core=True, search=LongSearch(800)
     ),
     "team": Task(DEFAULT, _LINKS, team=True).about(
-        "Acting together, when each AP and surface has only its own view", marks_of="phases", **_ON_PAPERS_NETWORK
+        "Acting together, when each AP and surface has only its own view", marks_of="phases", surfaces_do_harm=True
     ),
     "dense": Task(DEFAULT, _LARGE | {"direct_blockage_db": 20, "outage": 0.05}).about(
         "Choosing phases and links for 16 APs and 16 users, quickly",
         suite=3,
         core=True,
         search=LongSearch(48, rounds=3, perturbations=0, onward=16),
-        slow_methods=("wmmse",),
     ),
     "sequential": Task(BLOCKED, {"fading_correlation": 0.99, "switching_cost": 30}).about(
         "Planning ahead, when turning a phase costs reward",
         core=True,
         search=LongSearch(320, rounds=1, starts=24, steps=16, stored_as=np.float16),
     ),
-    "small": Task(DEFAULT, _SMALL).about(
-        "Learning on a tiny network", suite=2, search=LongSearch(400), slow_methods=("ao", "wmmse")
-    ),
+    "small": Task(DEFAULT, _SMALL).about("Learning on a tiny network", suite=2, search=LongSearch(400)),
     "positions": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "positions"}).about(
         "Acting on the users' positions alone", suite=2, search=LongSearch(400)
     ),
@@ -133,8 +128,14 @@ _TABLE = {
         core=True,
         search=LongSearch(72, rounds=1, starts=16, perturbations=4, steps=16, stored_as=np.float16),
     ),
+    "classic": Task(BLOCKED, {"control": "joint", "backhaul_mbps": math.inf} | _PERFECT_CSI).about(
+        "Choosing phases and precoder with perfect CSI and unlimited backhaul",
+        suite=4,
+        core=True,
+        search=LongSearch(400),
+    ),
 }
-SUITE = 3  # the newest
+SUITE = 4  # the newest
 _BY_SUITE = sorted(_TABLE, key=lambda name: _TABLE[name].suite)
 SUITES = {suite: [name for name in _BY_SUITE if _TABLE[name].suite <= suite] for suite in range(1, SUITE + 1)}
 TASKS = {name: deepcopy(_TABLE[name]) for name in _BY_SUITE}  # copies, so that a change does not reach the suites
@@ -151,6 +152,11 @@ def known_task(name: str, suite: int = SUITE) -> Task:
     if name not in SUITES[whole("suite", suite, 1, SUITE)]:
         raise ValueError(f"task {name} is not in suite {suite}, which has {', '.join(SUITES[suite])}")
     return deepcopy(_TABLE[name])
+
+
+def has_errors(task: str) -> bool:
+    """Whether its true channels differ from their estimates."""
+    return not _PERFECT_CSI.items() <= known_task(task).arguments.items()
 
 
 class EnvChoice(NamedTuple):

@@ -15,7 +15,7 @@ from ..leaderboard.entry import ENTRANT
 from .common import listed
 
 _RESULTS = "Results of `bench`, or folders that hold them."
-Page = Annotated[Path | None, Option(help="Write the docs' tables here. Other tasks' and plots go beside it.")]
+Page = Annotated[Path | None, Option(help="Write the docs' tables here. The plots go beside it.")]
 Readme = Annotated[Path | None, Option(help="Rewrite the headline table here. It needs every core task.")]
 
 

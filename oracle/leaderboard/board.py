@@ -18,7 +18,7 @@ from ..running.latex import Selection, page_table, select
 from ..running.output import markdown_table, markdown_text, print_table, save_pdf_and_png, write_csv
 from .entry import CLONE, ENTRANT, ESTIMATES, KINDS, LEADS, METHOD, SETTING, Entry
 from .picture import share_against_time
-from .sources import BEST_RIVAL, MARKS, joined, read_published, read_results
+from .sources import BEST_KNOWN_ROW, BEST_RIVAL, joined, read_published, read_results
 from .summary import Caveats, mean_share
 
 MEAN = "mean"
@@ -40,8 +40,11 @@ def percent(estimate: Estimate, sign: str = "") -> str:
     return estimate.percent(sign).replace(" ", "")
 
 
-def share_text(entry: Entry) -> str:
-    return percent(entry.share) if entry.learns else DOES_NOT_LEARN
+def _if_learns(cell: Callable[[Entry], str]) -> Callable[[Entry], str]:
+    return lambda entry: cell(entry) if entry.learns else DOES_NOT_LEARN
+
+
+share_text = _if_learns(lambda entry: percent(entry.share))
 
 
 def _lead(lead: Lead | None) -> str:
@@ -52,6 +55,14 @@ _LEAD = "Points of share over the rivals that were timed beside the row, if they
 # What a table's cells can show: its words, and an entry's cell.
 CELLS: dict[str, tuple[str, Callable[[Entry], str]]] = {
     "share": ("Mean reward in percent of the best known, with 95% intervals.", share_text),
+    "true_rate": (
+        "Sum rate on the true channel in bit/s/Hz, with 95% intervals.",
+        _if_learns(lambda entry: entry.true_sum_rate.text().replace(" ", "")),
+    ),
+    "true_share": (
+        "Sum rate on the true channel, in percent of what the best-known designs get there, with 95% intervals.",
+        _if_learns(lambda entry: percent(entry.true_share)),
+    ),
     "ms": ("Milliseconds per decision.", lambda entry: milliseconds(entry.seconds)),
     "lead": (_LEAD.format("the same"), lambda entry: _lead(entry.lead)),
     "lead_2x": (_LEAD.format("twice its"), lambda entry: _lead(entry.lead_2x)),
@@ -114,7 +125,7 @@ class Leaderboard:
             behind = {task: [row[task]] for task in headings if task in row and (row[task].blank or cell(row[task]))}
             if MEAN in headings and MEAN in shares[name]:
                 behind[MEAN] = [row[task] for task in CORE_TASKS]
-            is_usual = name != MARKS and any(entry.kind not in (SETTING, CLONE) for entry in row.values())
+            is_usual = name != BEST_KNOWN_ROW and any(entry.kind not in (SETTING, CLONE) for entry in row.values())
             if rows is not None or (behind and is_usual):
                 shown[name] = behind
         caveats = Caveats((each for row in shown.values() for behind in row.values() for each in behind), not means)
@@ -151,7 +162,7 @@ class Leaderboard:
 
         rows, columns: a list of names, in the order wanted, or a dict from each name to its label, which is plain text.
             The columns are tasks, and "mean". By default the clones and the rivals' other settings are left out.
-        cells: "share", "ms", "lead" or "lead_2x".
+        cells: "share", "true_rate", "true_share", "ms", "lead" or "lead_2x".
         """
         return page_table(*self.table(rows, columns, cells))
 

@@ -16,6 +16,7 @@ from ..benchmark.intervals import UNKNOWN, Estimate, ratio_of
 from ..benchmark.leads import EQUAL_TIME, QUICKER, SLOWER, Lead
 from ..benchmark.marks import load_marks
 from ..benchmark.tasks import SUITE, SUITES, known_task
+from ..optimisers.methods import METHODS
 
 FORMAT, FORMAT_VERSION = "ris-cf-env leaderboard row", 1
 # In the order of a table.
@@ -24,9 +25,11 @@ METHOD = "method"  # one of ours, at its default setting
 SETTING = "setting"  # at another
 AGENT = "agent"  # it learns from rewards alone, and has no model of the radio
 CLONE = "clone"
+PUBLISHED_NETWORK = "published network"  # another paper's, as we wrote and trained it
 ENTRANT = "entrant"  # anyone's policy or optimiser
-KINDS = (BLIND, METHOD, SETTING, AGENT, CLONE, ENTRANT)
-ESTIMATES = ("true_sum_rate", "unserved", "outage")
+KINDS = (BLIND, METHOD, SETTING, AGENT, CLONE, PUBLISHED_NETWORK, ENTRANT)
+ROW_ESTIMATES = ("true_sum_rate", "unserved", "outage")  # as in a report's row
+ESTIMATES = (*ROW_ESTIMATES, "true_share")
 LEADS = ("lead", "lead_2x")
 _PLAIN: dict[str, type] = dict.fromkeys(("name", "task", "kind", "sees", "method", "blank"), str)
 _PLAIN |= {"cpu": str, "command": str, "release": str, "suite": int, "report_version": int}
@@ -61,6 +64,7 @@ class Entry:
     lead: Lead | None = None
     lead_2x: Lead | None = None
     true_sum_rate: Estimate = UNKNOWN
+    true_share: Estimate = UNKNOWN  # `true_sum_rate` over that of the best-known designs, on the same episodes
     unserved: Estimate = UNKNOWN
     outage: Estimate = UNKNOWN
     # Of one seed: "steps" and CPU "minutes". A clone adds its "network", "teacher" and "samples".
@@ -115,6 +119,11 @@ class Entry:
         return entry
 
 
+def is_published(entry: Entry) -> bool:
+    """Whether the method comes from a paper."""
+    return entry.kind == PUBLISHED_NETWORK or (entry.name in METHODS and METHODS[entry.name].published)
+
+
 def _typed(content: dict[str, Any], key: str, kind: type) -> Any:
     if type(content[key]) is not kind:
         raise ValueError(f"{key} must be of type {kind.__name__}, got {brief(content[key])}")
@@ -134,6 +143,7 @@ def _lead(content: dict[str, Any]) -> Lead:
 
 def _fields(content: dict[str, Any]) -> dict[str, Any]:
     """An Entry's, from its file."""
+    content = {"true_share": [None, None]} | content
     fields = {key: _typed(content, key, kind) for key, kind in _PLAIN.items()}
     fields |= {key: _estimate(content, key) for key in ESTIMATES}
     fields |= {key: _lead(_typed(content, key, dict)) for key in LEADS if content[key] is not None}

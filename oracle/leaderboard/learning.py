@@ -55,9 +55,9 @@ def imitation_curves(tasks: Tasks) -> Any:
     drawn = [task for task in tasks if any(len(points) > 1 for points in curves[task].values())]
     if not drawn:
         return None
-    agents = {task: [agent for agent in of_kind(tasks[task], AGENT) if "PPO" in agent.name] for task in drawn}
+    agents = {task: of_kind(tasks[task], AGENT) for task in drawn}
     styles = styles_of([name for task in drawn for name in (*curves[task], *(agent.name for agent in agents[task]))])
-    with panels(drawn, ("labelled samples, or PPO's steps", "share of the best known (%)")) as (figure, every):
+    with panels(drawn, ("labelled samples, or an agent's steps", "share of the best known (%)")) as (figure, every):
         for axes, task in zip(every, drawn, strict=True):
             for name, points in curves[task].items():
                 samples, values, margins = np.array(sorted(points)).T

@@ -6,20 +6,22 @@ from pathlib import Path
 
 from ris_cf_env.support.files import read_text, write_bytes
 
-from ..benchmark.tasks import CORE_TASKS, SURFACES_DO_HARM, TASKS
+from ..benchmark.players import HEURISTIC
+from ..benchmark.tasks import CORE_TASKS, SURFACES_DO_HARM, TASKS, has_errors
 from ..optimisers.methods import NO_RIS
 from ..running.output import save_figure
 from . import tables
 from .board import MEAN, Leaderboard, Table
-from .entry import BLIND, ENTRANT
+from .entry import AGENT, ENTRANT, Entry, is_published
 from .learning import Tasks, imitation_curves, learning_curves
 from .picture import share_against_time
+from .sources import BEST_KNOWN_ROW, BEST_RIVAL
 from .summary import Caveats
 from .tables import SHIPPED
 
 FIRST_PAGE_TASKS = (*CORE_TASKS, "small")
-OTHER_PAGE = "other-tasks.md"
 README_MARKER = "leaderboard"
+_HUNDRED = "100% in bit/s/Hz"
 
 
 def _between(marker: str) -> re.Pattern[str]:
@@ -57,45 +59,56 @@ def harm_note(tasks: Iterable[str]) -> list[str]:
 def _shares(board: Leaderboard, tasks: Tasks, rows: list[str] | None = None) -> Table:
     means = [MEAN] if tasks.keys() >= set(CORE_TASKS) else []
     header, lines, notes = board.table(rows, [*tasks, *means])
-    marks = ["mean mark", "", *(tables.mean_mark(each[SHIPPED]) for each in tasks.values()), *("" for _ in means)]
-    return Table(header, [marks, *lines], (*notes, *harm_note(tasks)))
+    hundred = [tables.mean_best_known(each[SHIPPED]) for each in tasks.values()]
+    return Table(header, [[_HUNDRED, "", *hundred, *("" for _ in means)], *lines], (*notes, *harm_note(tasks)))
+
+
+def _true_shares(board: Leaderboard, tasks: Tasks) -> Table:
+    """Of the methods that design, on the tasks whose true channel is not the one that is scored."""
+    names = [task for task in tasks if has_errors(task)]
+    shown = [name for name, row in board.entries.items() if any(_is_compared(row.get(task)) for task in names)]
+    header, lines, notes = board.table(shown, names, "true_share")
+    hundred = [f"{tasks[task][BEST_KNOWN_ROW].true_sum_rate.value:.2f}" for task in names]
+    return Table(header, [[_HUNDRED, "", *hundred], *lines] if names else [], notes)
+
+
+def _is_compared(entry: Entry | None) -> bool:
+    if entry is None or not entry.learns:
+        return False
+    return entry.kind in (AGENT, ENTRANT) or entry.name in (HEURISTIC, BEST_RIVAL) or is_published(entry)
 
 
 def _headline(tasks: Tasks) -> str:
     return f"{tables.verdict(tasks)}\n\n{tables.headline(tasks).markdown()}"
 
 
-def _first_page(board: Leaderboard, tasks: Tasks) -> dict[str, str]:
+def _main_tables(board: Leaderboard, tasks: Tasks) -> dict[str, str]:
     page = {
-        "room": tables.room(tasks),
-        "closest": tables.closest_rivals(tasks),
+        "leads": tables.leads(tasks),
         "shares": _shares(board, tasks),
+        "true": _true_shares(board, tasks),
         "unserved": tables.unserved(tasks),
         "agents": tables.training_runs(tasks),
         "clones": tables.cloning(tasks),
     }
     # The tables with no letters of their own need a warning, unless all is in order.
     entries = [entry for rows in tasks.values() for entry in rows.values() if entry.kind != ENTRANT]
-    caveats = Caveats((entry for entry in entries if entry.name != "ao"), timed=False).letters
+    caveats = Caveats((entry for entry in entries if not is_published(entry)), timed=False).letters
     warning = (f"Some of these rows differ. {' '.join(caveats)}",) if caveats else ()
     noted = {name: table._replace(notes=table.notes or warning) for name, table in page.items() if table.rows}
     return {"headline": _headline(tasks)} | {name: table.markdown() for name, table in noted.items()}
 
 
-def _other_page(board: Leaderboard, tasks: Tasks) -> dict[str, str]:
-    entries = [entry for rows in tasks.values() for entry in rows.values()]
-    names = dict.fromkeys(entry.name for entry in entries if entry.kind in (BLIND, ENTRANT) or entry.name == NO_RIS)
-    return {"headline": _headline(tasks), "shares": _shares(board, tasks, list(names)).markdown()}
-
-
 def write_pages(board: Leaderboard, path: Path) -> None:
-    """The core tasks go to `path`, and the others beside it. With no core task, all go to `path`."""
+    """The core tasks get every table, and the others a summary. With no core task, the others get every table."""
     first = played(board, FIRST_PAGE_TASKS) or played(board, TASKS)
     if not first:
         raise ValueError("the pages need the shipped policy's rows, and none is published")
-    fill(path, _first_page(board, first))
+    blocks = _main_tables(board, first)
     if others := played(board, (task for task in TASKS if task not in first)):
-        fill(path.with_name(OTHER_PAGE), _other_page(board, others))
+        rows = [NO_RIS] if NO_RIS in board.entries else []
+        blocks["others"] = f"{_headline(others)}\n{_shares(board, others, rows).markdown()}"
+    fill(path, blocks)
 
 
 def write_readme(board: Leaderboard, path: Path) -> None:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ..benchmark.players import HEURISTIC
 from ..benchmark.plots import time_axis
-from ..optimisers.methods import METHODS
 from ..running.output import PAGE_WIDTH, colours_of, legend_text, line_styles, new_figure, shortened
-from .entry import AGENT, ENTRANT, Entry
+from .entry import AGENT, ENTRANT, Entry, is_published
 from .summary import Caveats
 
 _TICKS = (0, 50, 80, 90, 95, 98, 100, 105)
-_EVEN_WITHIN = 2.0  # points of the mark
+_EVEN_WITHIN = 2.0  # points of the best known
 _COLUMNS = 3
 _LINE_CHARACTERS = 115  # across the figure
 _LINE_HEIGHT = 0.2  # inches
@@ -54,9 +54,8 @@ def panels(tasks: Sequence[str], labels: tuple[str, str], notes: Sequence[str] =
 
 
 def _is_drawn(entry: Entry) -> bool:
-    """Of our methods, only the field's usual ones and the paper's own."""
-    method = METHODS.get(entry.name)
-    is_wanted = entry.kind in (AGENT, ENTRANT) or bool(method and (method.customary or method.slow))
+    """Of our methods, only the heuristic and the published ones."""
+    is_wanted = entry.kind in (AGENT, ENTRANT) or entry.name == HEURISTIC or is_published(entry)
     return is_wanted and entry.learns and entry.seconds > 0
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from ris_cf_env.support.files import PathLike
 from ris_cf_env.support.notices import warn
 
+from ..benchmark.intervals import ratio_of
 from ..benchmark.plots import BLIND_ROWS
 from ..benchmark.report import Report
 from ..benchmark.report_data import ACTION
@@ -17,13 +18,13 @@ from ..benchmark.results import BLANKS, read_blanks
 from ..benchmark.suite import BEST_KNOWN
 from ..benchmark.tasks import SUITES
 from ..optimisers.methods import METHODS
-from .entry import BLIND, ENTRANT, ESTIMATES, LEADS, METHOD, SETTING, Entry
+from .entry import BLIND, ENTRANT, LEADS, METHOD, ROW_ESTIMATES, SETTING, Entry
 
 PUBLISHED = Path(__file__).with_name("rows")
 BEST_RIVAL = "best rival"
-MARKS = "the marks"
-_MARK_NAMES = {BEST_KNOWN: MARKS, BEST_KNOWN + ACTION: "the marks' actions"}
-_RESERVED = {*METHODS, *BLIND_ROWS, *_MARK_NAMES.values(), BEST_RIVAL}
+BEST_KNOWN_ROW = "best known"
+_BEST_KNOWN_NAMES = {BEST_KNOWN: BEST_KNOWN_ROW, BEST_KNOWN + ACTION: "best-known actions"}
+_RESERVED = {*METHODS, *BLIND_ROWS, *_BEST_KNOWN_NAMES.values(), BEST_RIVAL}
 _FOLDERS = re.compile(r"(?<![^\s='])(?:[~/]|[A-Z]:\\)(?:[^\s=]*[/\\])?(?=[^\s/])")  # of an absolute path in a command
 _DECIMALS = 4  # of an episode's reward, which keeps a file small and moves no share by 0.001 points
 
@@ -32,8 +33,8 @@ def _identity(report: Report, name: str) -> dict[str, Any]:
     """A row's name on the leaderboard, and its kind. Whoever played it may have said both, or left it out."""
     if name in report.settings.get("entries", {}):
         return report.settings["entries"][name]
-    if name in _MARK_NAMES:
-        return {"name": _MARK_NAMES[name], "kind": METHOD}
+    if name in _BEST_KNOWN_NAMES:
+        return {"name": _BEST_KNOWN_NAMES[name], "kind": METHOD}
     if setting := report.methods.get(name):
         runner = METHODS.get(setting.optimiser or setting.method)
         is_default = runner is None or setting.starts == runner.default_starts
@@ -58,7 +59,10 @@ def report_entries(report: Report) -> list[Entry]:
     for name, row in report.rows.items():
         if not identities[name]:
             continue
-        figures = {key: getattr(row, key) for key in ("sees", "seconds", *ESTIMATES)}
+        figures = {key: getattr(row, key) for key in ("sees", "seconds", *ROW_ESTIMATES)}
+        if name in report.true_sum_rates:
+            true_rates = report.true_sum_rates
+            figures["true_share"] = ratio_of(true_rates[name].mean(axis=-1), true_rates[BEST_KNOWN].mean(axis=(0, 2)))
         for key in LEADS:
             if lead := getattr(row, key):
                 methods = dict.fromkeys(identities[each].get("method", each) for each in lead.rows)

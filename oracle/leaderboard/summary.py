@@ -57,7 +57,7 @@ class Caveats:
             return [f"Not played: {entry.blank.rstrip('.')}."]
         found = []
         if entry.suite != SUITE:
-            found.append(f"Against the marks of suite {entry.suite}, and not of suite {SUITE}.")
+            found.append(f"Against the best-known designs of suite {entry.suite}, and not of suite {SUITE}.")
         if entry.episodes < entry.suite_episodes:
             found.append(f"Only the first {entry.episodes} of the task's episodes.")
         if self.timed and not np.isnan(entry.seconds):

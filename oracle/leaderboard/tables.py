@@ -4,23 +4,24 @@ import math
 from collections.abc import Iterable, Mapping
 from itertools import compress
 
+import numpy as np
+
 from ris_cf_env.model.objectives import objective_unit
 
 from ..benchmark.leads import QUICKER, Lead
 from ..benchmark.players import HEURISTIC
 from ..benchmark.plots import milliseconds
-from ..benchmark.tasks import TASKS, known_task
-from ..optimisers.methods import FAST, METHODS
+from ..benchmark.tasks import known_task
+from ..optimisers.methods import FAST
 from .board import Table, percent, share_text
-from .entry import AGENT, CLONE, Entry
+from .entry import AGENT, CLONE, ENTRANT, Entry, is_published
 from .learning import Tasks, of_kind
 from .picture import useful_settings
-from .sources import BEST_RIVAL, MARKS
+from .sources import BEST_KNOWN_ROW, BEST_RIVAL
 from .summary import Caveats
 
 SHIPPED = "shipped policy"
-_WINS, _LOSES, _UNDECIDED = "It wins on", "It loses at equal time on", "Neither side clearly wins on"
-_AGENT_PASSES = "An ordinary agent passes the baseline on"
+_WINS, _LOSES, _UNDECIDED = "A policy wins on", "The optimiser is ahead at equal time on", "Neither is clearly ahead on"
 
 
 def _points(share: float) -> str:
@@ -28,7 +29,8 @@ def _points(share: float) -> str:
 
 
 def _best(entries: Iterable[Entry]) -> Entry | None:
-    return max(entries, key=lambda entry: entry.share.value, default=None)
+    """By the foot of its interval, so that a row with few episodes does not win by luck."""
+    return max(entries, key=lambda entry: entry.share.value - np.nan_to_num(entry.share.margin), default=None)
 
 
 def _lead_text(lead: Lead | None) -> str:
@@ -38,12 +40,19 @@ def _lead_text(lead: Lead | None) -> str:
     return f"{points} (policy quicker)" if lead.against == QUICKER else points
 
 
-def _baseline(rows: Mapping[str, Entry]) -> Entry | None:
-    return _best(entry for name, entry in rows.items() if name in METHODS and METHODS[name].customary)
+def _timed_policies(rows: Mapping[str, Entry]) -> list[Entry]:
+    """Those that were timed beside the rivals. An optimiser is given the channel, and a policy is not."""
+    return [entry for entry in of_kind(rows, ENTRANT) if entry.lead and entry.lead_2x and entry.sees != "channel"]
 
 
-def _best_agent(rows: Mapping[str, Entry]) -> Entry | None:
-    return _best(entry for entry in of_kind(rows, AGENT) if entry.learns)
+def _best_policy(rows: Mapping[str, Entry]) -> Entry:
+    return _best(_timed_policies(rows)) or rows[SHIPPED]
+
+
+def _at_equal_time(policy: Entry) -> str:
+    """The most that the rivals earn in the policy's time."""
+    assert policy.lead is not None
+    return _points(policy.share.value - policy.lead.share.value)
 
 
 def _outcome(policy: Entry) -> str:
@@ -56,32 +65,42 @@ def _outcome(policy: Entry) -> str:
 
 
 def verdict(tasks: Tasks) -> str:
-    """The headline table in words, as Markdown."""
-    found: dict[str, list[str]] = {words: [] for words in (_WINS, _LOSES, _UNDECIDED, _AGENT_PASSES)}
+    """The headline table in words, as Markdown. On each task, the policy with the best outcome counts."""
+    found: dict[str, list[str]] = {words: [] for words in (_WINS, _LOSES, _UNDECIDED)}
     for task, rows in tasks.items():
-        found[_outcome(rows[SHIPPED])].append(f"`{task}`")
-        agent, baseline = _best_agent(rows), _baseline(rows)
-        if agent and baseline and agent.share.value - agent.share.margin > baseline.share.value:
-            found[_AGENT_PASSES].append(f"`{task}`")
-    answer = f"**Our policy wins on {len(found[_WINS]) or 'none'} of these {len(tasks)} tasks.**"
+        outcomes = set(map(_outcome, _timed_policies(rows)))
+        found[next((words for words in (_WINS, _UNDECIDED) if words in outcomes), _LOSES)].append(f"`{task}`")
+    answer = f"**No policy wins on any of these {len(tasks)} tasks. That is the open challenge.**"
+    if found[_WINS]:
+        answer = f"**Learning wins on {len(found[_WINS])} of these {len(tasks)} tasks.**"
     return " ".join([answer, *(f"{words} {', '.join(names)}." for words, names in found.items() if names)])
 
 
 def headline(tasks: Tasks) -> Table:
-    """Each shipped policy beside the rivals that know no more than it does, each under its own name."""
+    """On each task, the best row of each kind."""
     shown = {}
     for task, rows in tasks.items():
-        shown[task] = _baseline(rows), _best_agent(rows), rows[SHIPPED], rows[BEST_RIVAL]
+        published = _best(filter(is_published, rows.values()))
+        agent = _best(entry for entry in of_kind(rows, AGENT) if entry.learns)
+        shown[task] = published, agent, _best_policy(rows), rows[BEST_RIVAL]
     caveats = Caveats((entry for line in shown.values() for entry in line if entry), timed=True)
+
+    def named(entry: Entry | None) -> str:
+        if entry is None:
+            return ""
+        return caveats.marked(f"{_points(entry.share.value)} {entry.name}", [entry])
+
+    def timed(entry: Entry, name: str) -> str:
+        return caveats.marked(f"{_points(entry.share.value)}{name} in {milliseconds(entry.seconds)} ms", [entry])
+
     lines = []
-    for task, (baseline, agent, policy, rival) in shown.items():
-        line = [caveats.marked(task, filter(None, shown[task]))]
-        line += [f"{_points(entry.share.value)} {entry.name}" if entry else "" for entry in (baseline, agent)]
-        line.append(f"{_points(policy.share.value)} in {milliseconds(policy.seconds)} ms")
-        line.append(f"{_points(rival.share.value)} {rival.method}, {milliseconds(rival.seconds)} ms")
-        lines.append([*line, _lead_text(policy.lead), _lead_text(policy.lead_2x)])
-    header = ["Task", "Baseline", "Ordinary agent", "Our policy", "Best rival"]
-    header += ["Lead at equal time", "At twice the time"]
+    for task, (published, agent, policy, rival) in shown.items():
+        name = "" if policy.name == SHIPPED else f" {policy.name}"
+        lines.append(
+            [task, named(published), named(agent), timed(policy, name), _at_equal_time(policy), timed(rival, "")]
+        )
+    header = ["Task", "Best published method", "Best agent that learns from rewards", "Best policy"]
+    header += ["Optimiser in the same time", "Optimiser at its best"]
     filled = [any(column) for column in zip(*lines, strict=True)]
     return Table(list(compress(header, filled)), [list(compress(line, filled)) for line in lines], (*caveats.notes,))
 
@@ -91,32 +110,21 @@ def closest_in_time(rows: Mapping[str, Entry], seconds: float) -> Entry:
     return min(useful_settings(rows), key=lambda entry: abs(math.log(entry.seconds / seconds)))
 
 
-def closest_rivals(tasks: Tasks) -> Table:
-    """What shows that a lead rests on a real setting, and not only on a mixture of two distant ones."""
+def leads(tasks: Tasks) -> Table:
+    """The nearest setting shows that a lead rests on a real one, and not only on a mixture of two distant ones."""
     lines = []
     for task, rows in tasks.items():
-        policy = rows[SHIPPED]
-        assert policy.lead is not None
-        met = f"{_points(policy.share.value - policy.lead.share.value)} {'/'.join(policy.lead.rows)}"
+        policy = _best_policy(rows)
         closest = closest_in_time(rows, policy.seconds)
-        lines.append([task, met, closest.name, percent(closest.share), f"{closest.seconds / policy.seconds:.2f}"])
-    header = ["Task", "Rival at equal time", "Setting closest in time", "Share", "Its time over the policy's"]
-    return Table(header, lines)
-
-
-def room(tasks: Tasks) -> Table:
-    """The points of share above the shipped policy, on each core task."""
-    lines = []
-    for task in (task for task in tasks if TASKS[task].core):
-        share = tasks[task][SHIPPED].share.value
-        rival = tasks[task][BEST_RIVAL].share.value
-        lines.append([task, TASKS[task].purpose, _points(rival - share), _points(1 - share)])
-    return Table(["Task", "What it tests", "Room to the best rival", "Room to the marks"], lines)
+        line = [task, _lead_text(policy.lead), _lead_text(policy.lead_2x), closest.name]
+        lines.append([*line, percent(closest.share), f"{closest.seconds / policy.seconds:.2f}"])
+    header = ["Task", "Lead", "Lead at twice the time", "Rival nearest in time", "Its share"]
+    return Table([*header, "Its time over the policy's"], lines)
 
 
 def unserved(tasks: Tasks) -> Table:
     """The percentage of users with no rate, and where there is a target the measured outage."""
-    names = (HEURISTIC, SHIPPED, FAST, MARKS)
+    names = (HEURISTIC, SHIPPED, FAST, BEST_KNOWN_ROW)
     lines = []
     for task, rows in tasks.items():
         shown = [rows.get(name) for name in names]
@@ -126,7 +134,7 @@ def unserved(tasks: Tasks) -> Table:
     return Table(["Task", *names], lines)
 
 
-def mean_mark(entry: Entry) -> str:
+def mean_best_known(entry: Entry) -> str:
     unit = objective_unit(known_task(entry.task).arguments.get("objective", "sum_rate"))
     return f"{entry.marks.mean():.2f} {unit}".removesuffix(" bit/s/Hz")
 

@@ -1,5 +1,6 @@
 """What there is to know about a method. `methods.py` has the table of them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -25,7 +26,7 @@ class Method:
     note: str = ""  # for under a table, if the name does not say enough
     sees: Literal["channel", "observation"] = "channel"
     keeps_surfaces: bool = True
-    customary: bool = False  # papers in the field compare with it
+    published: bool = False  # it comes from a paper, or is what papers in the field compare with
     random: bool = False  # its result is a random draw, so each step needs a seed of its own
     slow: bool = False  # a decision may take seconds
     shard_samples: int = 128  # in one shard of a dataset: seconds of work, which is all that a crash can lose
@@ -49,6 +50,8 @@ class Optimiser(Method):
 
     optimise: Callable[[Request], Result]
     general: bool = False  # it handles every objective, the exact worst case, lossy elements and a part of one start
+    objectives: tuple[str, ...] = ("sum_rate",)  # those that it handles, unless it is general
+    most_elements: float = math.inf  # more would take hours
     takes_options: bool = False  # those of `AOOptions`
 
 

@@ -15,8 +15,9 @@ from .estimation import prediction
 from .fast.driver import DEFAULT_STARTS
 from .fast.solver import run_fast
 from .method import Baseline, EnvMethod, Method, Optimiser, SweepVariant
+from .published.manifold import solve_manifold
+from .published.wmmse import solve_wmmse
 from .solution import Request, Result
-from .wmmse import solve_wmmse
 
 FAST = "fast"  # it runs the baselines, unless they name another optimiser
 NO_RIS = "no_ris"
@@ -28,6 +29,12 @@ def _solve_convex(request: Request, lmi: bool) -> Result:
     from .ao.driver import solve_ao  # CVXPY takes a second to import
 
     return solve_ao(request, lmi)
+
+
+def _solve_sdr(request: Request) -> Result:
+    from .published.sdr import solve_sdr
+
+    return solve_sdr(request)
 
 
 def _charges_switching(settings: Settings) -> bool:
@@ -58,7 +65,14 @@ _TABLE = (
         rank=3,
         dearer=(1 / 4, 1 / 2, None),
     ),
-    Optimiser(name="ao", optimise=partial(_solve_convex, lmi=False), takes_options=True, slow=True, shard_samples=8),
+    Optimiser(
+        name="ao",
+        optimise=partial(_solve_convex, lmi=False),
+        published=True,
+        takes_options=True,
+        slow=True,
+        shard_samples=8,
+    ),
     Optimiser(
         name=FAST,
         optimise=run_fast,
@@ -76,8 +90,24 @@ _TABLE = (
     Optimiser(
         name="wmmse",
         optimise=solve_wmmse,
-        note="the usual baseline, which ignores the channel errors",
-        customary=True,
+        note="weighted MMSE, which takes the channel estimate as exact",
+        published=True,
+    ),
+    Optimiser(
+        name="manifold",
+        optimise=solve_manifold,
+        note="manifold optimisation, which takes the channel estimate as exact",
+        published=True,
+    ),
+    Optimiser(
+        name="sdr",
+        optimise=_solve_sdr,
+        note="semidefinite relaxation of the phases, which takes the channel estimate as exact",
+        published=True,
+        objectives=("sum_rate", "min_rate"),
+        most_elements=200,
+        slow=True,
+        shard_samples=4,
     ),
     Baseline(name="non_robust", restrict=baselines.non_robust),
     Baseline(
@@ -118,7 +148,6 @@ _TABLE = (
         act=heuristic.act_by_heuristic,
         check=heuristic.check_heuristic,
         tune=heuristic.tune_heuristic,
-        customary=True,
         sees="observation",
         plays="always",
     ),
@@ -126,7 +155,7 @@ _TABLE = (
         name="lmmse",
         act=estimation.act_by_lmmse,
         check=estimation.check_lmmse,
-        customary=True,
+        published=True,
         sees="observation",
         plays="by default",
         suits=_hides_channel,
@@ -151,7 +180,7 @@ _TABLE = (
         act=prediction.act_on_stale,
         check=prediction.check_delayed,
         note="fast on the old estimate, as if it were the present one",
-        customary=True,
+        published=True,
         sees="observation",
         plays="by default",
         suits=_is_delayed,
@@ -216,6 +245,7 @@ def optimiser_for(
     worst_case: str = "bound",
     objective: Objective = "sum_rate",
     min_amplitude: float = 1.0,
+    elements: int = 0,
 ) -> Optimiser:
     """The optimiser that runs a method of `solve`, if it can handle the other arguments."""
     check_objective(objective)
@@ -234,7 +264,12 @@ def optimiser_for(
         raise ValueError(
             f"{chosen.name} cannot optimise worst_case='exact': use fast, or solve for 'bound' and score that exactly"
         )
-    if objective != "sum_rate":
+    if elements > chosen.most_elements and method.keeps_surfaces:
+        raise ValueError(
+            f"{chosen.name} takes at most {chosen.most_elements} elements, and there are {elements}: its time grows "
+            "with their cube, so a benchmark would take hours. Use manifold or fast"
+        )
+    if objective not in chosen.objectives:
         raise ValueError(f"{chosen.name} cannot optimise objective={objective_name(objective)!r}: use fast")
     if lossy:
         raise ValueError(f"{chosen.name} cannot optimise lossy elements, min_amplitude={min_amplitude:g}: use fast")
@@ -245,7 +280,9 @@ def check_for_env(name: str, settings: Settings, optimiser: str | None = None) -
     """The method's record, if it can play in such an env."""
     method = known_method("method", name, *FOR_ENVS)
     if not isinstance(method, EnvMethod):
-        optimiser_for(name, optimiser, settings.worst_case, settings.objective, settings.scenario.min_amplitude)
+        scenario = settings.scenario
+        elements = scenario.shape[1]
+        optimiser_for(name, optimiser, settings.worst_case, settings.objective, scenario.min_amplitude, elements)
         return method
     refuse_optimiser(method, optimiser)
     if method.check is not None:

@@ -81,8 +81,9 @@ def solve(
 ) -> Solution:
     """Design phases and a precoder that maximise the worst-case sum rate, or another `objective`.
 
-    method: "ao" (the paper's), "fast", "s_procedure" or "wmmse"; or a baseline, "non_robust", "random_phases",
-        "no_ris", "small_cell" or "ideal_surface", run by `optimiser` (default "fast"). "no_ris" returns no phases.
+    method: "ao" (the paper's), "fast", "s_procedure", "wmmse", "manifold" or "sdr"; or a baseline, "non_robust",
+        "random_phases", "no_ris", "small_cell" or "ideal_surface", run by `optimiser` (default "fast"). "no_ris"
+        returns no phases.
     starts: more whole starts take more time, and never give less. The default is 4 for "fast" and 1 for the others.
         "fast" also takes a fraction, such as 0.25, which is a cheaper search. It can by luck beat a longer one.
     time_limit: in seconds. The best design so far is returned, so the result no longer repeats.
@@ -91,7 +92,7 @@ def solve(
     links: (N, K), true where AP n may serve user k. The design uses no other link, and need not use all of these.
     phases: (E,) radians to keep. Only the precoder is then designed.
     objective: "sum_rate", "min_rate", "energy_efficiency", or any `function(problem, evaluation)` of rates, powers and
-        links. Only "fast" can maximise any but the first.
+        links. "fast" can maximise any, "sdr" the first two, and the others only the first.
     worst_case: "bound" or "exact". Only "fast" can maximise the latter.
     previous_phases, switching_cost: maximise the objective less the env's charge for moving from those phases.
     options: for "ao" and "s_procedure", the fields of `AOOptions`, such as `refinement="paper"`.
@@ -99,7 +100,8 @@ def solve(
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a Problem, got {type(problem).__name__}")
     began = time.perf_counter()
-    runner = optimiser_for(method, optimiser, worst_case, objective, problem.min_amplitude)
+    elements = problem.shape[1]
+    runner = optimiser_for(method, optimiser, worst_case, objective, problem.min_amplitude, elements)
     record = METHODS[method]
     expect_precoder(objective, links_given=links is not None)
     if isinstance(record, Baseline):
@@ -107,7 +109,6 @@ def solve(
     starts = checked_starts(starts, least=1 if initial is None else 0)
     if isinstance(starts, float) and not runner.general:
         raise ValueError(f"starts must be a whole number for {runner.name}: only fast can make a part of one start")
-    elements = problem.shape[1]
     request = Request(
         problem,
         whole("seed", seed, 0),
