@@ -185,10 +185,10 @@ def test_examples_run(tmp_path, script, path):
 
 
 @needs_shared
-def test_fast_and_wmmse_reach_the_published_rates_on_guos_channels(script):
+def test_the_optimisers_reach_the_published_rates_on_guos_channels(script):
     channels = SHARED / "outside" / "guo2020" / "user_channel.mat"
     table = script(ROOT / "examples" / "benchmarks" / "quality.py", "--guo", channels)
-    with_surface, without, wmmse = map(float, re.findall(r"([\d.]+) \|\n", table)[-3:])
-    assert wmmse >= 0.98 * 0.929
+    with_surface, without, wmmse, manifold = map(float, re.findall(r"([\d.]+) \|\n", table)[-4:])
+    assert min(wmmse, manifold) >= 0.98 * 0.92945
     assert with_surface >= 0.955
     assert without == pytest.approx(0.58132, rel=0.01)

@@ -103,7 +103,8 @@ def guo(path: Path) -> str:
     for name, published, each, method, starts in (
         ("fast, 8 starts", "0.93506, their best", problems, "fast", 8),
         ("the same without the surface", "0.58132", bare, "fast", 8),
-        ("wmmse", "0.929, their WMMSE", problems, "wmmse", None),
+        ("wmmse", "", problems, "wmmse", None),
+        ("manifold", "0.92945, their alternating optimisation", problems, "manifold", None),
     ):
         nats = solved(each, method, starts=starts)[0].mean() * np.log(2)
         rows.append([name, published, f"{nats:.4f}"])

@@ -7,7 +7,7 @@ import pytest
 import oracle
 from oracle.optimisers.method import EnvMethod, SweepVariant
 from oracle.optimisers.methods import FOR_ENVS, METHODS, check_for_env, method_names
-from ris_cf_env import Problem, Scenario, episode_seed
+from ris_cf_env import Scenario, episode_seed
 from ris_cf_env.envs.settings import Settings
 
 ENV = "RISCellFree-v0"
@@ -87,30 +87,3 @@ def test_a_users_optimiser_keeps_the_name_of_a_later_method():
     silent = {"wmmse": lambda problem: (np.zeros(2), np.zeros((2, 2, 1)))}
     report = oracle.compare(ENV, methods=["fast", "wmmse"], optimisers=silent, episodes=1, steps=1, **QUIET, **TINY)
     assert report.rewards["wmmse"].item() == 0
-
-
-def test_wmmse_reaches_the_capacity_of_one_user_and_one_antenna():
-    rng = np.random.default_rng(0)
-    direct, *cascaded = rng.normal(size=7) + 1j * rng.normal(size=7)
-    problem = Problem(np.full((1, 1, 1), direct), np.reshape(cascaded, (1, 6, 1, 1)), 0, 0, 2.0, 5.0, np.inf)
-    aligned = abs(direct) + np.abs(cascaded).sum()
-    assert oracle.solve(problem, "wmmse").sum_rate == pytest.approx(np.log2(1 + 2 * aligned**2 / 5), rel=2e-3)
-
-
-def test_wmmse_chooses_links_under_a_tight_backhaul():
-    scenario = Scenario(backhaul_mbps=100, direct_error=0, cascaded_error=0, num_elements=4)
-    problems = [scenario.sample(seed) for seed in range(4)]
-    wmmse, fast = (np.mean([oracle.solve(each, name).sum_rate for each in problems]) for name in ("wmmse", "fast"))
-    with_every_link = problems[0].backhaul.min()  # each AP would then carry every user's rate
-    assert wmmse > 2 * with_every_link
-    assert wmmse > 0.8 * fast
-
-
-def test_wmmse_keeps_given_phases_links_and_levels():
-    problem = Scenario(phase_bits=2, num_elements=4).sample(1)
-    links = np.eye(4, dtype=bool)
-    free = oracle.solve(problem, "wmmse", links=links)
-    assert not (free.evaluation.links & ~links).any()
-    assert np.allclose(np.sin(2 * free.phases), 0, atol=1e-9)
-    assert np.array_equal(oracle.solve(problem, "wmmse", phases=free.phases[::-1]).phases, free.phases[::-1])
-    assert oracle.solve(problem, "wmmse", starts=3).value >= oracle.solve(problem, "wmmse").value

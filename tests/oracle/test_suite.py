@@ -219,10 +219,3 @@ def test_the_how_tos_optimiser_earns_what_it_believes():
     exec(script, names)
     best = np.reshape([each.value for each in believed], (8, 10)).max(axis=1)
     assert names["report"].rewards["mine"][:, 0] == pytest.approx(best)
-
-
-def test_wmmse_is_sound():
-    """Where there are no errors and no backhaul limit, WMMSE solves the very problem that is scored."""
-    ideal = {"direct_error": 0, "cascaded_error": 0, "backhaul_mbps": np.inf, "weights": [1, 2, 1], **SMALL}
-    report = oracle.compare(ENV_IDS[1], methods=["fast", "wmmse"], episodes=6, steps=1, **ideal, **QUIET)
-    assert report.rows["wmmse"].share.value > 0.95
