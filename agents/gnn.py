@@ -216,6 +216,6 @@ class GraphNetwork(nn.Module):
         levels = level(rows).mT
         below_users_best = levels - levels.amax(1, keepdim=True)
         below_aps_best = levels - levels.amax(2, keepdim=True)
-        room = (backhaul / (backhaul + rows.shape[1]))[..., None]
-        (change,) = self.links(levels, below_users_best, below_aps_best, levels.softmax(1), levels.softmax(2), room)
+        spare = (1 - rows.shape[1] / (backhaul + rows.shape[1]))[..., None]  # one where the backhaul is unlimited
+        (change,) = self.links(levels, below_users_best, below_aps_best, levels.softmax(1), levels.softmax(2), spare)
         return 4 * (change + below_users_best + 0.5)

@@ -15,6 +15,7 @@ from agents import Decision, Inputs
 
 WIDTH = 128  # theirs is 512, which takes sixteen times the arithmetic
 LAYERS = 2
+FIRST_UPDATE = 0.1  # its size before training, beside that of a node
 TINY = 1e-12
 
 
@@ -32,12 +33,17 @@ class MLP(nn.Sequential):
 
 
 class Update(nn.Module):
-    """The surface hears the users' mean. Each user hears the surface, and the maximum over the other users."""
+    """The surface hears the users' mean. Each user hears the surface, and the maximum over the other users.
+
+    We add each node's update to it, where they replace it. That learns several times as fast.
+    """
 
     def __init__(self, width: int) -> None:
         super().__init__()
         self.from_surface, self.to_surface, self.to_users = (MLP(width, width) for _ in range(3))
         self.new_surface, self.new_user = (MLP(width, width) for _ in range(2))
+        for update in (self.new_surface, self.new_user):
+            nn.init.constant_(update[-1].weight, FIRST_UPDATE)
 
     def forward(self, surface: Tensor, users: Tensor) -> tuple[Tensor, Tensor]:
         """`surface` is (B, width), and `users` (B, K, width)."""
@@ -45,7 +51,7 @@ class Update(nn.Module):
         from_users = self.to_surface(users).mean(1)
         from_others = largest_of_others(self.to_users(users))
         new_users = self.new_user(from_surface[:, None].expand_as(users), users, from_others)
-        return self.new_surface(from_surface, from_users), new_users
+        return surface + self.new_surface(from_surface, from_users), users + new_users
 
 
 def largest_of_others(messages: Tensor) -> Tensor:

@@ -90,6 +90,8 @@ _GNN = {
     "pilots": (_LONG, 1_638_400, _SHORT, Demonstrations(4096, method="bayes")),
     "mobile": (_SHORT, 307_200, 20_480, Demonstrations(128, 16, "predict")),
 }
+JIANG: Run = {"network": "jiang", "precision": "single", "hyperparameters": {"learning_rate": 3e-3, "batch_size": 256}}
+RUNS["pilots"]["jiang"] = JIANG | {"steps": 819_200}
 for _task, _plan in _GNN.items():
     RUNS[_task] |= _gnn_three_ways(*_plan, seeds=3 if _task == "blocked" else 1)
 
@@ -143,7 +145,7 @@ LADDER: dict[str, tuple[str, Run]] = {
     "ladder_gamma": ("No discount (gamma=0), and tuned settings", _ppo("mlp", _SHORT, **_NO_BASELINE)),
     "ladder_features": ("Alignment features", _ppo("mlp_features", _SHORT, **_NO_BASELINE)),
     "ladder_shared": ("Shared weights", _ppo("shared", _SHORT, rounds=1, **_NO_BASELINE)),
-    "ladder_baseline": ("The per-channel baseline", _ppo("shared", _SHORT, rounds=1)),
+    "ladder_baseline": ("Advantages within a channel", _ppo("shared", _SHORT, rounds=1)),
     "ladder_rounds": ("A second round", _ppo("shared", _SHORT)),
     "ladder_symmetric": ("Our network", _ppo("symmetric", _SHORT)),
     "ladder_direct": ("Direct ascent in place of PPO", {"steps": _SHORT}),

@@ -13,9 +13,9 @@ from ris_cf_env.support.arrays import Array
 from ..baselines import draw_phases
 from ..budget import Budget
 from ..solution import History, Request, Result
-from .downlink import Downlink, Point
+from .downlink import Beamforming, Downlink
 
-Step = Callable[[Downlink, Point], Point]
+Step = Callable[[Downlink, Beamforming], Beamforming]
 
 ITERATIONS = 1000  # at most, of one ascent
 TOLERANCE = 1e-5  # of the objective: an ascent ends when an iteration gains less, and no phase promises more
@@ -32,17 +32,17 @@ class _Alternation:
         self.turns_freely = request.phases is None and not request.problem.phase_bits
         self.reached_limit = False
 
-    def _objective(self, point: Point) -> float:
+    def _objective(self, point: Beamforming) -> float:
         return self.downlink.objective(self.downlink.reception(point), point.phasors)
 
-    def _extrapolated(self, before: Point, point: Point, momentum: float) -> Point:
+    def _extrapolated(self, before: Beamforming, point: Beamforming, momentum: float) -> Beamforming:
         beams = self.downlink.within_power(point.beams + momentum * (point.beams - before.beams))
         if not self.turns_freely:
             return point._replace(beams=beams)
         turns = np.angle(point.phasors * before.phasors.conj())
         return point._replace(beams=beams, phasors=point.phasors * np.exp(1j * momentum * turns))
 
-    def _promise(self, point: Point) -> float:
+    def _promise(self, point: Beamforming) -> float:
         """About what turning each phasor to its gradient would gain.
 
         At a high SNR, an iteration gains little even far from an optimum. So its gain alone cannot show convergence.
@@ -53,7 +53,7 @@ class _Alternation:
         along_circle = (gradient * point.phasors.conj()).imag
         return float((along_circle**2 / abs(gradient).clip(1e-300)).sum() / 2)
 
-    def ascend(self, point: Point, iterations: int) -> tuple[Point, bool]:
+    def ascend(self, point: Beamforming, iterations: int) -> tuple[Beamforming, bool]:
         """The last point, and whether the ascent ended of itself.
 
         Each iteration starts from Nesterov's extrapolation, whose momentum starts again whenever the objective falls.
@@ -80,15 +80,15 @@ class _Alternation:
                 return point, True
         return point, False
 
-    def converge(self, point: Point) -> Point:
+    def converge(self, point: Beamforming) -> Beamforming:
         point, ended = self.ascend(point, ITERATIONS)
         self.reached_limit |= not ended
         return point
 
-    def value(self, point: Point) -> float:
+    def value(self, point: Beamforming) -> float:
         return self.request.value(self.downlink.design(point))
 
-    def fit_backhaul(self, point: Point) -> Point:
+    def fit_backhaul(self, point: Beamforming) -> Beamforming:
         """The best of the given links and those of each budget, by the true score after a few iterations."""
         downlink = self.downlink
         backhaul = self.request.problem.backhaul
@@ -121,7 +121,7 @@ def _links_within(budgets: Array, rates: Array, power: Array) -> Array:
     return links
 
 
-def _starts(downlink: Downlink) -> Iterator[Point]:
+def _starts(downlink: Downlink) -> Iterator[Beamforming]:
     """The first has every phase where it was, and later ones are random."""
     request = downlink.request
     bits = request.problem.phase_bits

@@ -9,7 +9,7 @@ from ris_cf_env.support.arrays import Array
 from ..solution import Design, Request
 
 
-class Point(NamedTuple):
+class Beamforming(NamedTuple):
     """A design on its way. D counts all the APs' antennas."""
 
     phasors: Array  # (E,)
@@ -18,7 +18,7 @@ class Point(NamedTuple):
     links: Array  # (N, K) bool
 
 
-class Reception(NamedTuple):
+class Received(NamedTuple):
     """What each user k receives."""
 
     amplitudes: Array  # (K, K): of each user's signal
@@ -26,7 +26,7 @@ class Reception(NamedTuple):
     total: Array  # (K,): with that of its own signal
 
     @classmethod
-    def of(cls, amplitudes: Array) -> "Reception":
+    def of(cls, amplitudes: Array) -> "Received":
         powers = abs(amplitudes) ** 2
         own = powers.diagonal()
         disturbance = 1 + (powers - np.diag(own)).sum(axis=1)
@@ -51,19 +51,19 @@ class Downlink:
     def rows(self, phasors: Array) -> Array:
         return self.direct + phasors @ self.cascaded
 
-    def reception(self, point: Point) -> Reception:
-        return Reception.of(self.rows(point.phasors) @ point.beams)
+    def reception(self, point: Beamforming) -> Received:
+        return Received.of(self.rows(point.phasors) @ point.beams)
 
     def through(self, beams: Array) -> Array:
         """(E, K, K): what each element adds to the received amplitudes, at a phase of zero."""
         return np.ascontiguousarray((self.cascaded @ beams).transpose(1, 0, 2))
 
-    def objective(self, reception: Reception, phasors: Array) -> float:
+    def objective(self, reception: Received, phasors: Array) -> float:
         """The weighted sum rate in nats, less any switching cost."""
         rate = self.weights @ np.log(reception.total / reception.disturbance)
         return float(rate + (self.holding @ phasors).real - abs(self.holding).sum())
 
-    def gradient(self, reception: Reception, through: Array) -> Array:
+    def gradient(self, reception: Received, through: Array) -> Array:
         """(E,): the objective's by the phasors, as complex numbers. The precoder is held."""
         slopes = (1 / reception.total)[:, None] - (1 - np.eye(self.users)) / reception.disturbance[:, None]
         by_amplitude = 2 * self.weights[:, None] * slopes * reception.amplitudes
@@ -80,7 +80,7 @@ class Downlink:
     def within_power(self, beams: Array) -> Array:
         return beams / np.sqrt(self.loads(beams).clip(1)).repeat(self.antennas)[:, None]
 
-    def start(self, phases: Array, links: Array, precoder: Array | None = None) -> Point:
+    def start(self, phases: Array, links: Array, precoder: Array | None = None) -> Beamforming:
         """With no precoder it starts from zero forcing, at equal powers."""
         phasors = np.exp(1j * phases)
         if precoder is None:
@@ -89,8 +89,8 @@ class Downlink:
             beams = beams / lengths * np.sqrt(self.power.sum() / self.users)
         else:
             beams = precoder.reshape(self.users, -1).T
-        return Point(phasors, self.within_power(beams), 1 / self.power, links)
+        return Beamforming(phasors, self.within_power(beams), 1 / self.power, links)
 
-    def design(self, point: Point) -> Design:
+    def design(self, point: Beamforming) -> Design:
         precoder = point.beams.T.reshape(self.users, self.aps, self.antennas)
         return Design(np.angle(point.phasors), np.ascontiguousarray(precoder))

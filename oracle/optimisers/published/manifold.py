@@ -14,7 +14,7 @@ from ris_cf_env.support.arrays import Array
 
 from ..solution import Request, Result
 from .alternation import solve_by_alternation
-from .downlink import Downlink, Point, Reception
+from .downlink import Beamforming, Downlink, Received
 from .wmmse import best_beams, solve_wmmse
 
 _STEPS = 4  # of conjugate gradients, between two precoders
@@ -33,16 +33,16 @@ def _retract(phasors: Array) -> Array:
 
 
 def _inner(first: Array, second: Array) -> float:
-    return np.vdot(first, second).real
+    return float(np.vdot(first, second).real)
 
 
-def conjugate_gradients(downlink: Downlink, point: Point) -> Point:
+def conjugate_gradients(downlink: Downlink, point: Beamforming) -> Beamforming:
     through = downlink.through(point.beams)
     direct = downlink.direct @ point.beams
     reflected = through.reshape(downlink.elements, direct.size)
 
-    def score(phasors: Array) -> tuple[float, Reception]:
-        reception = Reception.of(direct + (phasors @ reflected).reshape(direct.shape))
+    def score(phasors: Array) -> tuple[float, Received]:
+        reception = Received.of(direct + (phasors @ reflected).reshape(direct.shape))
         return downlink.objective(reception, phasors), reception
 
     phasors = point.phasors

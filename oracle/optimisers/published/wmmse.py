@@ -19,13 +19,13 @@ from ris_cf_env.support.arrays import Array
 
 from ..solution import Request, Result
 from .alternation import solve_by_alternation
-from .downlink import Downlink, Point
+from .downlink import Beamforming, Downlink
 
 _PRICE_STEPS = 3
 _LEAST_PRICE = 1e-9  # of all the power's worth. An AP with power to spare has it
 
 
-def _coefficients(downlink: Downlink, point: Point) -> tuple[Array, Array]:
+def _coefficients(downlink: Downlink, point: Beamforming) -> tuple[Array, Array]:
     """a and b, from each user's MMSE receiver and the inverse of its error."""
     reception = downlink.reception(point)
     signal = reception.amplitudes.diagonal()
@@ -33,7 +33,7 @@ def _coefficients(downlink: Downlink, point: Point) -> tuple[Array, Array]:
     return (b * signal).real / reception.total, b
 
 
-def best_beams(downlink: Downlink, point: Point) -> Point:
+def best_beams(downlink: Downlink, point: Beamforming) -> Beamforming:
     """w_k = (diag(prices) + rows^H diag(a) rows)^-1 conj(b_k row_k), on user k's links.
 
     Each AP has a power limit, and so a price, which follows its load. At an optimum, all the power is worth sum(a).
@@ -60,7 +60,7 @@ def best_beams(downlink: Downlink, point: Point) -> Point:
     return point._replace(beams=downlink.within_power(beams), prices=prices)
 
 
-def best_phases(downlink: Downlink, point: Point) -> Point:
+def best_phases(downlink: Downlink, point: Beamforming) -> Beamforming:
     """Each element in turn takes its best phase, with the others held."""
     a, b = _coefficients(downlink, point)
     bits = downlink.request.problem.phase_bits
