@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from .envs.alignment import AlignmentFeatures
-from .envs.measurements import Measurements, measurements_from_observation
-from .envs.observation import problem_from_observation
+from .envs.observation import Measurements, measurements_from_observation, problem_from_observation
 from .envs.settings import EPISODE_STEPS as EPISODE_STEPS
 from .envs.single import RISCellFreeEnv
 from .envs.team import AsTeam

@@ -4,20 +4,25 @@ import difflib
 import functools
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from ..inputs.notation import COUNTS
+from ..inputs.site_files import SiteInSpec
 from ..model.drop import limits
+from ..model.objectives import EnergyEfficiency
 from ..model.parameters import FIELDS
+from ..model.plain import plain
 from ..model.scenario import Scenario
+from ..model.site import Site
 from ..support.notices import warn
 from .feeds import SHARED_FIELDS
 from .knowledge import PILOT_DEFAULTS
 from .on_site import REPLACED_FIELDS, SITE_ARGUMENTS
 from .settings import Settings, env_values
-from .specs import KeepsPlainSpec
 
 _ATTRIBUTES = ("scenario", "control", "worst_case", "observation", "objective", "channels", "knowledge")
 _DERIVED = ("settings", "pilot_phases")
@@ -83,6 +88,17 @@ def _parse(arguments: dict[str, Any]) -> tuple[Settings, dict[str, Any]]:
     return settings, kept
 
 
+def _for_spec(value: Any) -> Any:
+    """An argument in a form that means the same after the spec's `to_json` and back."""
+    if isinstance(value, Scenario):  # JSON would list every field, over the env id's
+        return plain(env_values(value))
+    if isinstance(value, Site):
+        return SiteInSpec.of(value)
+    if type(value) is EnergyEfficiency:
+        return {"name": value.name, **vars(value)}
+    return plain(value)
+
+
 def _flagging(init: Callable[..., None]) -> Callable[..., None]:
     """The same `__init__`, during which the env's `_in_init` is true."""
 
@@ -125,7 +141,7 @@ class _ArgumentReader:
         vars(env).pop(self._name, None)
 
 
-class Assignable(KeepsPlainSpec):
+class Assignable:
     """An env on which an assigned argument is checked at once, and holds from the next reset.
 
     `settings` and the attributes below read as they are in force. `_next` is what the next reset puts in force, and is
@@ -146,12 +162,21 @@ class Assignable(KeepsPlainSpec):
     knowledge: str
     pilot_phases: Any
     _in_init = False
+    _spec: EnvSpec | None = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         owner = next(base for base in cls.__mro__ if "__init__" in vars(base))
         if owner is cls or not issubclass(owner, Assignable):  # any other is flagged already
             cls.__init__ = _flagging(cls.__init__)  # type: ignore[method-assign]
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and replace(spec, kwargs={name: _for_spec(value) for name, value in spec.kwargs.items()})
 
     def _take_arguments(self, arguments: dict[str, Any]) -> Settings:
         self._next, self._arguments = _parse(arguments)
@@ -186,7 +211,8 @@ class Assignable(KeepsPlainSpec):
         _warn_of_tight_backhaul(settings)
         self._arguments = arguments
         self._next = settings
-        self._update_spec(changes)
+        if self._spec is not None:  # a wrapper keeps the copy that it made when it was first asked for its spec
+            self.spec = replace(self._spec, kwargs={**self._spec.kwargs, **changes})
 
     def _has_own(self, name: str) -> bool:
         in_class = getattr(type(self), name, _ABSENT)
@@ -202,7 +228,11 @@ class Assignable(KeepsPlainSpec):
         if self._in_init:
             return super().__setattr__(name, value)
         if self._has_own(name):
-            self._warn_of_hidden_argument(name)
+            if name in self._arguments:
+                warn(
+                    f"{name} is an attribute of {type(self).__name__}'s own, so assigning it leaves the env's argument "
+                    f"as it is: to change a field, assign scenario={{{name!r}: ...}}"
+                )
         elif name in _ARGUMENTS:
             return self._assign(name, value)
         elif Assignable in type(self).__bases__:
@@ -210,16 +240,6 @@ class Assignable(KeepsPlainSpec):
         elif mistake := _mistake(name):  # a user's subclass may mean it
             warn(f"{mistake} (If {name} is {type(self).__name__}'s own attribute, set it first in __init__.)")
         super().__setattr__(name, value)
-
-    def _warn_of_hidden_argument(self, name: str) -> None:
-        if name in self._arguments:
-            warn(
-                f"{name} is an attribute of {type(self).__name__}'s own, so assigning it leaves the env's argument as "
-                f"it is: to change a field, assign scenario={{{name!r}: ...}}"
-            )
-
-    def _set_names(self) -> set[str]:
-        return self._arguments.keys() | self._arguments["scenario"].keys()
 
     def _argument(self, name: str) -> Any:
         """One that is no attribute, as last assigned."""
@@ -232,7 +252,7 @@ class Assignable(KeepsPlainSpec):
             raise AttributeError(f"{name} has no meaning on a site: {REPLACED_FIELDS[name]}")
         if name not in FIELDS:
             return getattr(settings, name)
-        if settings.given and name not in (*_TRUE_OF_GIVEN_CHANNELS, *self._set_names()):
+        if settings.given and name not in (*_TRUE_OF_GIVEN_CHANNELS, *self._arguments, *self._arguments["scenario"]):
             raise AttributeError(f"{name} is not set, so the given channels decide it: see the env's problem")
         return getattr(settings.scenario, name)
 

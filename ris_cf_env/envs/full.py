@@ -63,8 +63,9 @@ class Layout(NamedTuple):
         return [header, *scalars, *map(math.prod, self.shapes.values()), int(self.lossy)]
 
     @property
+    @functools.lru_cache(64)  # noqa: B019 (every observation that is read asks, and a layout is small)
     def ends(self) -> tuple[int, ...]:
-        return _ends(self)
+        return tuple(itertools.accumulate(self.sizes))
 
     def write_sizes(self, flat: Array) -> None:
         """Fill the places of the header that describe this layout."""
@@ -98,11 +99,6 @@ class Layout(NamedTuple):
         direct, cascaded, _ = (math.sqrt(math.prod(shape[1:-1])) for shape in self.shapes.values())
         high = np.repeat([1, 1, 1, direct, cascaded, 1, 1], self.sizes).astype(np.float32)
         return bounded_space(self.shown(high, observation))
-
-
-@functools.lru_cache(64)  # every observation that is read asks
-def _ends(layout: Layout) -> tuple[int, ...]:
-    return tuple(itertools.accumulate(layout.sizes))
 
 
 class ChannelObserver(Observer):

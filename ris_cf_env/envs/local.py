@@ -12,7 +12,6 @@ from ..model.scenario import Scenario
 from ..support.arrays import Array
 from ..support.checks import one_of
 from .full import Layout
-from .observation import read_local as read_local
 from .observer import HEADER
 
 KINDS = ("ris", "ap")

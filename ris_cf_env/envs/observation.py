@@ -1,7 +1,8 @@
-"""Observations read back: each is a self-describing float32 copy of a Problem, laid out as `full.Layout` says."""
+"""Observations read back: as the Problem that they show or, under limited knowledge, as Measurements."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from ..kernels.channels.coding import NOISE_UNIT
 from ..kernels.channels.reading import read_channel, read_scalars
-from ..model.problem import MAX_PHASE_BITS, Batch, Problem
+from ..model.portable import angles
+from ..model.problem import MAX_PHASE_BITS, Batch, Problem, from_batch, round_phases
 from ..support.arrays import Array
 from ..support.checks import numbers
 from .full import AP_SCALARS, PHASE_BITS, SWITCHING_COST, USER_SCALARS, Layout
-from .layout import as_dict as as_dict
 from .layout import as_flat, layout_of
-from .limited import LimitedLayout
+from .limited import LimitedLayout, places
 from .observer import HEADER
 
 
@@ -167,18 +168,70 @@ def problem_from_observation(observation: ArrayLike | Mapping[str, Any], space: 
     if flat.ndim != 1:
         raise ValueError(f"observation must be one vector, got shape {flat.shape}")
     seen = read_observations(flat)
-    _, users, elements, width = seen.cascaded.shape
-    aps = seen.power.shape[1]
-    batch = shown_batch(seen)
-    return Problem(
-        batch.direct.reshape(users, aps, -1),
-        batch.cascaded.reshape(users, elements, aps, width // aps),
-        batch.direct_radius[0],
-        batch.cascaded_radius[0],
-        seen.power[0],
-        seen.noise[0],
-        seen.backhaul[0],
-        seen.weights[0],
-        seen.phase_bits,
-        seen.min_amplitude[0],
-    )
+    return from_batch(shown_batch(seen), 0, seen.phase_bits)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """An observation under limited knowledge, in physical units. Each array starts with the observation's batch axes.
+
+    A field that this `knowledge` does not show is None. `soundings[k, p]` is user k's effective row, as `Problem`
+    defines it, at the phases `sounding_phases[p]`, plus complex Gaussian noise of variance `sounding_noise[k]`.
+    """
+
+    knowledge: str
+    shape: tuple[int, int, int, int]  # (K, E, N, Nt) of the hidden Problem
+    power: Array  # (N,) watts
+    noise: Array  # (K,) watts
+    backhaul: Array  # (N,) bit/s/Hz
+    weights: Array  # (K,)
+    phase_bits: int | None
+    min_amplitude: Array  # ()
+    switching_cost: Array  # ()
+    previous_phases: Array | None = None  # (E,) with feedback or a switching cost
+    soundings: Array | None = None  # (K, P, N, Nt) complex
+    sounding_phases: Array | None = None  # (P, E)
+    sounding_noise: Array | None = None  # (K,)
+    ap_positions_m: Array | None = None  # (N, 3)
+    ris_positions_m: Array | None = None  # (L, 3)
+    user_positions_m: Array | None = None  # (K, 3)
+
+
+def _decoded_parts(flat: Array, layout: LimitedLayout) -> dict[str, Array]:
+    """In double precision, with the levels turned back into values."""
+    by_name = places(layout)
+    rows = flat.reshape(-1, flat.shape[-1])
+    values = np.empty((len(rows), max(place.stop for place in by_name.values() if place.holds_levels)))
+    if not read_scalars(rows, values):
+        raise ValueError("observation must not hold NaN or infinity")
+    values = values.reshape(*flat.shape[:-1], -1)
+    return {
+        name: place.view(values) if place.holds_levels else place.view(flat).astype(float)
+        for name, place in by_name.items()
+    }
+
+
+def measurements_from_observation(observation: ArrayLike | Mapping[str, Any], space: Any = None) -> Measurements:
+    """What an observation under limited knowledge shows, to float32 precision.
+
+    It may be flat or a dict, and one observation or a batch with any leading axes.
+    `space` is as in `problem_from_observation`.
+    """
+    flat = np.require(as_flat(observation, space), requirements="W")  # numba would compile again for a read-only array
+    layout = layout_of(flat)
+    if not isinstance(layout, LimitedLayout):
+        raise ValueError('observation has knowledge "channel": use problem_from_observation')
+    parts = _decoded_parts(flat, layout)
+    bits = round(MAX_PHASE_BITS * parts["phase_bits"].flat[0]) or None
+    known: dict[str, Any] = {
+        "power": parts["power"],
+        "noise": parts["noise"] * NOISE_UNIT,
+        "backhaul": parts["backhaul"],
+        "weights": parts["weights"],
+        "phase_bits": bits,
+        "min_amplitude": parts["min_amplitude"][..., 0],
+        "switching_cost": parts["switching_cost"][..., 0],
+    }
+    if layout.remembers:
+        known["previous_phases"] = round_phases(angles(parts["previous"].view(complex)[..., 0]), bits)
+    return Measurements(layout.knowledge.name, layout[:4], **known, **layout.observer.read(layout, parts, known))

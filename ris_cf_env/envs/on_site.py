@@ -25,12 +25,6 @@ REPLACED_FIELDS = {
 _LONGEST_STRIDE_M = 1.0
 
 
-def refuse_site_arguments(**given: Any) -> None:
-    for name, value in given.items():
-        if value is not None:
-            raise ValueError(f'{name} needs a site: use the env RISCellFreeSite-v0, which is preset="{SITE_PRESET}"')
-
-
 def motion_options(speed_kmh: Any, block_ms: Any) -> dict[str, float]:
     speed = number("speed_kmh", MOTION_DEFAULTS["speed_kmh"] if speed_kmh is None else speed_kmh, 0, 1000)
     block = number("block_ms", MOTION_DEFAULTS["block_ms"] if block_ms is None else block_ms, 1e-3, 1e5)

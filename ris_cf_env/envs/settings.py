@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from gymnasium.spaces import Box, Dict, MultiDiscrete
 
-from ..inputs.channels import Channels, KeptChannels, are_bare_arrays, resolve_channels, scenario_for
+from ..inputs.channels import Channels, KeptChannels, are_bare_arrays, resolve_channels
 from ..inputs.scenario_files import ScenarioLike, scenario_values
 from ..inputs.site_files import SiteLike, resolve_site
-from ..inputs.values import scenario_of
+from ..inputs.values import scenario_for, scenario_of
 from ..model.drop import watts
 from ..model.objectives import Objective, check_objective, objective_from_record
 from ..model.parameters import FIELDS, FIRST_FIELDS
@@ -27,14 +27,7 @@ from .full import Layout
 from .knowledge import KNOWLEDGE, PILOT_DEFAULTS
 from .limited import LimitedLayout, pilot_patterns
 from .observer import OBSERVATIONS, Knowledge, ObserverOptions
-from .on_site import (
-    SITE_PRESET,
-    SITE_VALUES,
-    motion_options,
-    refuse_site_arguments,
-    site_scenario,
-    warn_of_replaced_defaults,
-)
+from .on_site import SITE_PRESET, SITE_VALUES, motion_options, site_scenario, warn_of_replaced_defaults
 
 EPISODE_STEPS = 16
 PRESETS: dict[str, dict[str, Any]] = {"paper": {}, "blocked": {"direct_blockage_db": 20.0}}
@@ -101,12 +94,6 @@ def _pilot_options(knowledge: Knowledge, **given: Any) -> dict[str, Any]:
     }
 
 
-def _checked_delay(delay: Any, knowledge: Knowledge) -> int:
-    if whole("delay", delay, 0, _LONGEST_DELAY) and knowledge.hides_channel:
-        raise ValueError(f'delay needs the channel in the observation, which knowledge "{knowledge.name}" hides')
-    return int(delay)
-
-
 @dataclass(frozen=True)
 class Settings:
     """An env's arguments, checked."""
@@ -141,6 +128,7 @@ class Settings:
             self._check_delay()
 
     def _check_delay(self) -> None:
+        self.require_channel("delay")
         self.check_size(1)
         if self.channels is not None and len(self.channels) <= self.delay:
             raise ValueError(f"delay is {self.delay}, so channels needs more than its {len(self.channels)} Problems")
@@ -188,7 +176,7 @@ class Settings:
             "observation": one_of("observation", observation, OBSERVATIONS),
             "objective": check_objective(objective),
             "knowledge": kind,
-            "delay": _checked_delay(delay, kind),
+            "delay": whole("delay", delay, 0, _LONGEST_DELAY),
         } | _pilot_options(kind, num_pilots=num_pilots, pilot_length=pilot_length, pilot_power_dbm=pilot_power_dbm)
         if kind.shows_positions and channels is not None:
             raise ValueError(_NO_POSITIONS.format(kind.name, "channels"))
@@ -209,7 +197,9 @@ class Settings:
             if isinstance(scenario, Scenario):
                 warn_of_replaced_defaults(scenario, in_force, fields)
             return cls(in_force, channels=None, site=site, **options)
-        refuse_site_arguments(site=site, speed_kmh=speed_kmh, block_ms=block_ms)
+        for name, value in {"site": site, "speed_kmh": speed_kmh, "block_ms": block_ms}.items():
+            if value is not None:
+                raise ValueError(f'{name} needs a site: use the env RISCellFreeSite-v0, which is preset="site"')
         if channels is None:
             return cls(Scenario().replace(**base | values), channels=None, **options)
         if callable(channels):

@@ -4,16 +4,18 @@ import copy
 from collections import deque
 from collections.abc import Sequence
 from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.channels.coding import read_precoder
-from ..kernels.channels.fading import next_block
+from ..kernels.channels.fading import channel_errors, next_block, subtract_errors, true_rows
 from ..kernels.scoring.outage import find_outages
 from ..kernels.scoring.score import bound_sinr, effective_rows, schedule
 from ..model.compiling import expect_precoder
 from ..model.drop import Drop, blank_batch, convert_radii, error_levels, limits
 from ..model.objectives import rate_objective
+from ..model.outage import error_sizes, normal_quantiles
 from ..model.precoder import precode_rows
 from ..model.problem import Batch, Problem, as_batch, from_running_batch
 from ..model.score import score_rows, switching_charge
@@ -23,9 +25,19 @@ from .actions import decode_links, decode_phases
 from .feeds import ONE_AT_A_TIME, Feed, FunctionFeed, ListFeed
 from .on_site import stride_m
 from .settings import Playlist, Settings
-from .truth import ChannelErrors
 
 _ANY_THREAD = nullcontext()
+
+
+class _Errors(NamedTuple):
+    """What turns a batch's estimates into its true channels, as the kernels take it."""
+
+    draws: Array
+    quantiles: Array
+    sizes: Array  # (B, K, 2): of the direct and the cascaded error
+
+    def part(self, slots: int | slice) -> "_Errors":
+        return _Errors(self.draws[slots], self.quantiles, self.sizes[slots])
 
 
 class Simulator:
@@ -52,7 +64,14 @@ class Simulator:
         links = (size, users * width + users * elements + elements * width)
         self._mean, self._scatter, self._fresh = (np.zeros(links, complex) for _ in range(3))
         self._spread = np.zeros(links)
-        self._errors = ChannelErrors(self.scenario, size)
+        # The errors are bounded, or Gaussian with an outage target. Both use these draws, so a seed's estimates agree.
+        words = ((elements + 1) * width + 3) // 2  # of 64 bits, each of which is four draws
+        self._error_words = (users, words)
+        self._errors = _Errors(
+            draws=np.zeros((size, users, 4 * words), np.int16),
+            quantiles=np.empty(0, np.float32) if self.scenario.outage is None else normal_quantiles(),
+            sizes=np.zeros((size, users, 2)),
+        )
         self._observer = settings.knowledge.observer(settings.observer_options, size)
 
     def reset(self, rngs: Sequence[np.random.Generator], playlist: Sequence[Problem] | None, first: int | None) -> None:
@@ -117,10 +136,18 @@ class Simulator:
         for b, feed in self.feeds.items():
             for array, given in zip(self.batch, as_batch(feed.problem), strict=True):
                 array[b] = given[0]
-        self._errors.draw(self.drops, self.batch)
+        self._draw_errors()
         for b in walking:  # on a site it is the true channel that is drawn, and elsewhere the estimate
-            self._errors.make_estimate(self.batch, b)
+            subtract_errors(self.batch.direct[b], self.batch.cascaded[b], *self._errors.part(b))
         self._observer.draw()
+
+    def _draw_errors(self) -> None:
+        """New ones, for the radii that the batch now holds."""
+        draws, _, sizes = self._errors
+        for b, drop in enumerate(self.drops):
+            draws[b] = drop.rng.bit_generator.random_raw(self._error_words).view(np.int16)
+        radii = self.batch.direct_radius, self.batch.cascaded_radius
+        sizes[..., 0], sizes[..., 1] = error_sizes(*radii, self.scenario.shape, self.scenario.outage)
 
     def slot(self, b: int) -> "Simulator":
         """Slot b's current block as a batch of one, on which to score actions. It shares memory: do not step it."""
@@ -148,7 +175,10 @@ class Simulator:
     @property
     def truth(self) -> Batch:
         """The current channels as they really are."""
-        return self._errors.true_batch(self.batch)
+        batch = self.batch
+        direct, cascaded = channel_errors(batch, *self._errors)
+        exact = batch._replace(direct_radius=self._no_error, cascaded_radius=self._no_error)
+        return exact._replace(direct=batch.direct + direct, cascaded=batch.cascaded + cascaded)
 
     @property
     def shown(self) -> Batch:
@@ -182,7 +212,8 @@ class Simulator:
         phases, precoder, rows, radius = self.complete(actions)
         with ONE_AT_A_TIME if callable(objective) else _ANY_THREAD:
             scores = score_rows(batch, rows, radius, precoder, self.settings.worst_case, objective, self.problem)
-        true_sinr = bound_sinr(self._errors.true_rows(batch, phases, rows), self._no_error, precoder)
+        actual_rows = true_rows(rows, phases, batch.min_amplitude, batch.noise, *self._errors)
+        true_sinr = bound_sinr(actual_rows, self._no_error, precoder)
         true_totals = schedule(true_sinr, precoder, batch.backhaul, batch.weights, self._rate == "min_rate")
         true_sum_rate, true_min_rate = true_totals[:2]
         true_rates, outage = find_outages(true_sinr, scores.rates)

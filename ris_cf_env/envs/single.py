@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..model.objectives import ObjectiveError, naming_draw, rate_objective
 from ..model.precoder import checked_links, precode
-from ..model.problem import Problem, from_batch, round_phases
+from ..model.problem import Batch, Problem, from_batch, round_phases
 from ..support.arrays import Array
 from ..support.checks import brief, one_of, shaped
 from .actions import checked_actions, joint_action, link_action, phase_action
@@ -190,7 +190,8 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
         if self.control == "links" and links is not None:
             return link_action(phases, checked_links(links, self.problem), bits)
         if precoder is None:
-            precoder = precode(shown_problem(self), phases, links=links, objective=rate_objective(self.objective))
+            shown = _problem_of(self, self._running.shown) if self.settings.delay else self.problem
+            precoder = precode(shown, phases, links=links, objective=rate_objective(self.objective))
         precoder = shaped("precoder", precoder, (users, aps, antennas), complex)
         if self.control == "links":
             return link_action(phases, precoder.any(axis=2).T, bits)
@@ -219,21 +220,18 @@ class RISCellFreeEnv(Assignable, gym.Env[Any, Array]):
         return draw_frame(Frame(self._steps, drop, info, backhaul, phases))
 
 
+def _problem_of(env: RISCellFreeEnv, batch: Batch) -> Problem:
+    return from_batch(batch, 0, env.scenario.phase_bits, env.scenario.outage)
+
+
 def steps_taken(env: RISCellFreeEnv) -> int:
     return env._steps
-
-
-def shown_problem(env: RISCellFreeEnv) -> Problem:
-    """The one from which the observation was made."""
-    if not env.settings.delay:
-        return env.problem
-    return from_batch(env._running.shown, 0, env.scenario.phase_bits, env.scenario.outage)
 
 
 def recent_problems(env: RISCellFreeEnv) -> list[Problem]:
     """From the shown one to the present one."""
     *earlier, _ = env._running.blocks
-    return [*(from_batch(block, 0, env.scenario.phase_bits, env.scenario.outage) for block in earlier), env.problem]
+    return [*(_problem_of(env, block) for block in earlier), env.problem]
 
 
 def expected_problem(env: RISCellFreeEnv, blocks: float) -> Problem:
@@ -242,7 +240,7 @@ def expected_problem(env: RISCellFreeEnv, blocks: float) -> Problem:
         raise ValueError("a given problem has no fading statistics to forecast from")
     if env.settings.site is not None:
         raise ValueError("a site has no fading statistics to forecast from")
-    return from_batch(env._running.expected(blocks), 0, env.scenario.phase_bits, env.scenario.outage)
+    return _problem_of(env, env._running.expected(blocks))
 
 
 def flat_observations(env: RISCellFreeEnv) -> list[Array]:

@@ -68,8 +68,8 @@ def _is_v4(head: bytes) -> bool:
 def _is_hdf5(file: IO[bytes]) -> bool:
     """Its signature follows a block of anything, whose length is 0, 512, 1024, 2048 and so on."""
     offset = 0
-    while file.seek(offset) == offset and (mark := file.read(len(_HDF5))):
-        if mark == _HDF5:
+    while file.seek(offset) == offset and (found := file.read(len(_HDF5))):
+        if found == _HDF5:
             return True
         offset = max(2 * offset, 512)
     return False

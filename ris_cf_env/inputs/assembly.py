@@ -10,21 +10,10 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.notices import warn
+from . import notation
 from .array_files import ArrayFile
 from .formats.tree import Shape, Stored, from_parts
-from .notation import (
-    COUNTS,
-    ROLE_AXES,
-    Axis,
-    Term,
-    Variable,
-    check_axes,
-    fit,
-    lengths_at,
-    slice_rows,
-    split_slice,
-    unstack,
-)
+from .notation import COUNTS, ROLE_AXES, Axis, Term, Variable
 from .selection import Grid, select
 
 
@@ -72,11 +61,11 @@ class _Piece(NamedTuple):
 
 
 def _piece(role: str, grid: Grid, sliced: str | None, terms: list[Term], known: Mapping[str, int]) -> _Piece:
-    check_axes(role, [*grid.terms, *terms])
+    notation.check_axes(role, [*grid.terms, *terms])
     first, corners, shapes = grid.matches[0], [], dict[Shape, int]()
     if first.array.paired:  # its labels have already said where the parts are
         terms = [tuple(axis for axis in term if axis != "part") or ("first",) for term in terms]
-    rows = None if sliced is None else slice_rows(f"{role} ({first.label})", sliced, first.array.shape)
+    rows = None if sliced is None else notation.slice_rows(f"{role} ({first.label})", sliced, first.array.shape)
     if sliced and ":" not in sliced and (len(terms) < len(first.array.shape) or terms[0] != ("first",)):
         terms = [("first",), *terms]  # an index drops its axis, so that need not be named
     for at, match in enumerate(grid.matches):
@@ -85,10 +74,10 @@ def _piece(role: str, grid: Grid, sliced: str | None, terms: list[Term], known: 
             shape = (len(rows), *shape[1:])
         elif rows:
             raise ValueError(f"{role}: {match.label} has shape {shape}, but {first.label} has {first.array.shape}")
-        places, guess = fit(f"{role} ({match.label})", shape, terms, match.array.matlab)
+        places, guess = notation.fit(f"{role} ({match.label})", shape, terms, match.array.matlab)
         cut = [place for place, term in zip(places, terms, strict=True) if term == ("first",)]
         corners.append(tuple(min(length, 1) if place in cut else length for place, length in enumerate(shape)))
-        if shapes.setdefault(lengths_at(corners[-1], places), at):
+        if shapes.setdefault(notation.lengths_at(corners[-1], places), at):
             raise ValueError(
                 f"{role}: {match.label} has shape {match.array.shape}, but {first.label} has {first.array.shape}"
             )
@@ -96,7 +85,8 @@ def _piece(role: str, grid: Grid, sliced: str | None, terms: list[Term], known: 
             warn(guess)
     (inner,) = shapes
     stored = zip([*grid.terms, *terms], [*map(len, grid.numbers), *inner], strict=True)
-    piece = _Piece(grid, corners, inner, [axis for term, n in stored for axis in unstack(role, term, n, known)], rows)
+    axes = [axis for term, length in stored for axis in notation.unstack(role, term, length, known)]
+    piece = _Piece(grid, corners, inner, axes, rows)
     for name, length in piece.axes:
         if name == "part" and (length != 2 or piece.dtype.kind == "c"):
             raise ValueError(f"{role}: part needs real numbers on an axis of length 2, got {length} of {piece.dtype}")
@@ -171,7 +161,7 @@ def _plan(role: str, variable: Variable, files: Sequence[ArrayFile], known: Mapp
     literal = any(variable.name in file.variables for file in files)
     names = [variable.name] if literal else re.split(r"\s*\+\s*", variable.name, maxsplit=1)
     parts = []
-    for name, sliced in [(variable.name, None)] if literal else map(split_slice, names):
+    for name, sliced in [(variable.name, None)] if literal else map(notation.split_slice, names):
         if not (grids := select(files, name)):
             raise ValueError(f"{role}: no numeric variable is called {name!r}")
         parts.append(_pieces(role, grids, sliced, variable.terms, known, join))

@@ -23,21 +23,11 @@ from .listing import listing_on_error
 from .memory import check_room
 from .notation import AXES, COUNTS, parse_variable
 from .partial_reads import warn_of_files, warn_of_partial_reads
-from .problem_files import holds_problems, read_problems, save_problems
+from .problem_files import holds_problems, read_problems
+from .problem_files import save_problems as save_problems
 from .review import review, say_convention
 from .scenario_files import ScenarioLike, scenario_values
-from .values import APPLIES, check_applies, scenario_for, scenario_of, with_values
-
-__all__ = [
-    "Channels",
-    "KeptChannels",
-    "are_bare_arrays",
-    "load_channels",
-    "resolve_channels",
-    "save_problems",
-    "scenario_for",
-    "with_values",
-]
+from .values import APPLIES, check_applies, scenario_of, with_values
 
 Channels = PathLike | Sequence[PathLike] | Mapping[str, Any] | Problem | Sequence[Problem]
 JOINS = ("draw", *COUNTS)

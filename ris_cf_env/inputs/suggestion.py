@@ -42,7 +42,7 @@ def _rows(direct: str, *settings: str) -> list[str]:
 
 
 def _sionna(entries: Sequence[ListedArray]) -> Suggestion | None:
-    """Its files have no mark. So the array must have its name, type and axes, and be a downlink with no rival."""
+    """Its files have no signature. So the array must have its name, type and axes, and be a downlink with no rival."""
     large = [(entry, node) for entry, node in _arrays(entries).values() if len(node.shape) > 2]
     if len(large) != 1:
         return None

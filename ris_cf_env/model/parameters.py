@@ -1,7 +1,8 @@
 """The network's constants. The defaults are the paper's parameter table."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -14,33 +15,13 @@ Each = float | tuple[float, ...]
 Positions = tuple[tuple[float, ...], ...] | None
 
 _LEAST_COUNT = {"num_aps": 1, "num_antennas": 1, "num_ris": 0, "num_elements": 0, "num_users": 1, "ris_rows": 1}
-# field: lowest, highest, and the count that a list of values must match (None: one number only)
-_RANGES: dict[str, tuple[float, float, str | None]] = {
-    "cell_radius_m": (0, 1e6, None),
-    "power_dbm": (-100, 100, "num_aps"),
-    "noise_dbm": (-200, 100, "num_users"),
-    "bandwidth_mhz": (1e-6, 1e5, None),
-    "backhaul_mbps": (0, math.inf, "num_aps"),
-    "backhaul_margin": (1, 1e6, "num_aps"),
-    "direct_error": (0, 1e3, "num_users"),
-    "cascaded_error": (0, 1e3, "num_users"),
-    "direct_blockage_db": (0, 400, "num_users"),
-    "weights": (0, 1e12, "num_users"),
-    "area_radius_m": (0, 1e6, None),
-    "ap_height_m": (0, 1e6, None),
-    "ris_height_m": (0, 1e6, None),
-    "user_height_m": (0, 1e6, None),
-    "reference_loss_db": (0, 200, None),
-    "direct_exponent": (0, 10, None),
-    "ris_exponent": (0, 10, None),
-    "rician_factor": (0, 1e12, None),
-    "los_range_m": (0, math.inf, None),
-    "fading_correlation": (0, 1, None),
-    "switching_cost": (0, 1e6, None),
-    "min_amplitude": (0, 1, None),
-}
 _LOUDEST_NOISE_DBM = 30  # 1 W is the usual noise of normalised channels
 POSITIONS = {"ap_positions_m": "num_aps", "ris_positions_m": "num_ris", "user_positions_m": "num_users"}
+
+
+def _range(low: float, high: float, per: str | None = None) -> dict[str, Any]:
+    """Of a field that holds one number, or else one for each of the count `per`."""
+    return {"low": low, "high": high, "per": per}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,32 +33,36 @@ class Parameters:
     num_ris: int = 4
     num_elements: int = 16  # per surface
     num_users: int = 4
-    cell_radius_m: float = 100.0  # of the disc that holds the users
-    power_dbm: Each = 30.0
-    noise_dbm: Each = -80.0
-    bandwidth_mhz: float = 10.0
-    backhaul_mbps: Each = 200.0  # inf is unlimited
-    backhaul_margin: Each = 1.1
-    direct_error: Each = 0.02  # the error's radius (with `outage`, its RMS norm) over the estimate's norm
-    cascaded_error: Each = 0.04
-    direct_blockage_db: Each = 0.0
-    weights: Each = 1.0
-    area_radius_m: float = 100.0  # APs stand on this circle, surfaces inside it
-    ap_height_m: float = 20.0
-    ris_height_m: float = 5.0
-    user_height_m: float = 1.5
-    reference_loss_db: float = 30.0  # of each hop, at 1 m
-    direct_exponent: float = 3.75
-    ris_exponent: float = 2.2
-    rician_factor: float = 3.0
-    los_range_m: float = 50.0  # a user farther than this from a surface has no line of sight to it
+    cell_radius_m: float = field(default=100.0, metadata=_range(0, 1e6))  # of the disc that holds the users
+    power_dbm: Each = field(default=30.0, metadata=_range(-100, 100, per="num_aps"))
+    noise_dbm: Each = field(default=-80.0, metadata=_range(-200, 100, per="num_users"))
+    bandwidth_mhz: float = field(default=10.0, metadata=_range(1e-6, 1e5))
+    backhaul_mbps: Each = field(default=200.0, metadata=_range(0, math.inf, per="num_aps"))  # inf is unlimited
+    backhaul_margin: Each = field(default=1.1, metadata=_range(1, 1e6, per="num_aps"))
+    # An error's radius (with `outage`, its RMS norm) over the estimate's norm:
+    direct_error: Each = field(default=0.02, metadata=_range(0, 1e3, per="num_users"))
+    cascaded_error: Each = field(default=0.04, metadata=_range(0, 1e3, per="num_users"))
+    direct_blockage_db: Each = field(default=0.0, metadata=_range(0, 400, per="num_users"))
+    weights: Each = field(default=1.0, metadata=_range(0, 1e12, per="num_users"))
+    area_radius_m: float = field(default=100.0, metadata=_range(0, 1e6))  # APs stand on this circle, surfaces inside it
+    ap_height_m: float = field(default=20.0, metadata=_range(0, 1e6))
+    ris_height_m: float = field(default=5.0, metadata=_range(0, 1e6))
+    user_height_m: float = field(default=1.5, metadata=_range(0, 1e6))
+    reference_loss_db: float = field(default=30.0, metadata=_range(0, 200))  # of each hop, at 1 m
+    direct_exponent: float = field(default=3.75, metadata=_range(0, 10))
+    ris_exponent: float = field(default=2.2, metadata=_range(0, 10))
+    rician_factor: float = field(default=3.0, metadata=_range(0, 1e12))
+    # A user farther than this from a surface has no line of sight to it:
+    los_range_m: float = field(default=50.0, metadata=_range(0, math.inf))
     ap_positions_m: Positions = None  # (x, y) or (x, y, height) of each
     ris_positions_m: Positions = None
     user_positions_m: Positions = None
     phase_bits: int | None = None
-    fading_correlation: float = 0.0  # between one fading block and the next
-    switching_cost: float = 0.0  # bit/s/Hz for turning every element by half a turn
-    min_amplitude: float = 1.0  # of an element at its worst phase; 1 is an ideal surface
+    fading_correlation: float = field(default=0.0, metadata=_range(0, 1))  # between one fading block and the next
+    # In bit/s/Hz, for turning every element by half a turn:
+    switching_cost: float = field(default=0.0, metadata=_range(0, 1e6))
+    # Of an element at its worst phase, so 1 is an ideal surface:
+    min_amplitude: float = field(default=1.0, metadata=_range(0, 1))
     ris_rows: int = 1  # a surface's elements stand in this many rows, one above the other
     outage: float | None = None  # Gaussian errors with this outage target, which a site can miss; None is bounded
 
@@ -87,8 +72,9 @@ class Parameters:
         check_size(self.num_users, self.num_aps, self.num_antennas, max(self.num_ris, 1) * max(self.num_elements, 1))
         if self.num_elements % self.ris_rows:
             raise ValueError(f"ris_rows is {self.ris_rows}, which does not divide num_elements = {self.num_elements}")
-        for name in _RANGES:
-            object.__setattr__(self, name, self._checked_value(name))
+        for each in fields(Parameters):
+            if each.metadata:
+                object.__setattr__(self, each.name, self._checked_value(each.name, **each.metadata))
         for name in POSITIONS:
             object.__setattr__(self, name, self._checked_positions(name))
         if self.phase_bits is not None:
@@ -111,13 +97,13 @@ class Parameters:
                     f"fraction: for {error:g}%, write {error / 100:g}"
                 )
 
-    def _checked_value(self, name: str) -> Each:
-        low, high, count = _RANGES[name]
+    def _checked_value(self, name: str, low: float, high: float, per: str | None) -> Each:
         values = numbers(name, getattr(self, name), infinite=high == math.inf)
-        if values.ndim and count is None:
-            return number(name, getattr(self, name), low, high)
-        if values.ndim and values.shape != (getattr(self, str(count)),):
-            raise ValueError(f"{name} needs one number or {count} = {getattr(self, str(count))}, got {values.size}")
+        if values.ndim:
+            if per is None:
+                return number(name, getattr(self, name), low, high)
+            if values.shape != (getattr(self, per),):
+                raise ValueError(f"{name} needs one number or {per} = {getattr(self, per)}, got {values.size}")
         within(name, values, low, high)
         return tuple(values.tolist()) if values.ndim else float(values)
 
@@ -141,5 +127,5 @@ class Parameters:
         return self.num_users, self.num_ris * self.num_elements, self.num_aps, self.num_antennas
 
 
-FIELDS = tuple(field.name for field in fields(Parameters))
+FIELDS = tuple(each.name for each in fields(Parameters))
 FIRST_FIELDS = FIELDS[: FIELDS.index("min_amplitude")]  # those of the first release

@@ -55,7 +55,7 @@ _ON_LINKS = {
 
 
 def normalise(batch: Batch, rows: Array, radius: Array) -> tuple[Network, Array]:
-    """The output of `effective_rows` in the kernels' units, and the unit (B, 1) of their precoders in root watts."""
+    """The output of `effective_rows` in the kernels' units, and the unit (B, 1) of their precoders in √W."""
     amplitude = np.sqrt(batch.power)
     unit = amplitude.max(axis=1, keepdims=True)
     return Network(rows * unit[..., None], radius * unit, amplitude / unit, batch.backhaul, batch.weights), unit
@@ -144,7 +144,7 @@ def _for_min_rate(networks: Network) -> Array:
 def precode_rows(
     batch: Batch, rows: Array, radius: Array, links: Array | None = None, objective: Objective = "sum_rate"
 ) -> Array:
-    """Precoders (B, K, D) in root watts, on the given `links` (B, N, K) or on ones that it chooses."""
+    """Precoders (B, K, D) in √W, on the given `links` (B, N, K) or on ones that it chooses."""
     networks, unit = normalise(batch, rows, radius)
     if links is not None:
         return _on_links(networks, links, rate_objective(objective)) * unit[..., None]
@@ -186,11 +186,11 @@ def checked_links(links: ArrayLike, problem: Problem) -> Array:
 def precode(
     problem: Problem, phases: ArrayLike, *, links: ArrayLike | None = None, objective: Objective = "sum_rate"
 ) -> Array:
-    """A precoder (K, N, Nt), in root watts, for the given phases. It aims at Lemma 1's "sum_rate" or "min_rate".
+    """A precoder (K, N, Nt) for the given phases, in √W: its squared magnitudes are watts.
 
-    Any other objective gets the sum rate's precoder. It chooses the links, or with `links` (N, K) uses those and no
-    other. It is deterministic, and meets every AP's power limit. It is quick and not optimal:
-    `oracle.solve(problem, "fast", phases=phases)` searches harder.
+    It aims at Lemma 1's "sum_rate" or "min_rate". Any other objective gets the sum rate's precoder. It chooses the
+    links, or with `links` (N, K) uses those and no other. It is deterministic, and meets every AP's power limit. It is
+    quick and not optimal: `oracle.solve(problem, "fast", phases=phases)` searches harder.
     """
     batch = as_batch(problem)
     objective = check_objective(objective)

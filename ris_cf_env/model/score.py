@@ -12,8 +12,7 @@ from ..kernels.scoring.score import bound_sinr, effective_rows, schedule
 from ..kernels.types import Batch
 from ..support.arrays import Array
 from ..support.checks import one_of, shaped
-from .evaluation import Evaluation, Scores
-from .objectives import Objective, batch_values, check_objective, objective_function
+from .objectives import Evaluation, Objective, Scores, batch_values, check_objective, objective_function
 from .portable import amplitudes, phasors, squares
 from .problem import Problem, as_batch, from_batch, round_phases
 
@@ -80,7 +79,7 @@ def evaluate(
     worst_case: str = "bound",
     objective: Objective = "sum_rate",
 ) -> Evaluation:
-    """Score `phases` (E,), in radians, and `precoder` (K, N, Nt), in root watts.
+    """Score `phases` (E,), in radians, and `precoder` (K, N, Nt), in √W: its squared magnitudes are watts.
 
     `worst_case` is "bound" for the SINR of the paper's Lemma 1, or "exact" for the true minimum over the errors. AP n
     serves user k where `precoder[k, n]` is not exactly zero. Rates maximise the weighted sum within each AP's backhaul;

@@ -14,7 +14,7 @@ from ..support.arrays import Array
 from ..support.checks import MAX_APS, brief, number, numbers, within
 from ..support.files import PathLike, atomic
 from ..support.notices import quietly, warn
-from .path_checks import direction_fault, gain_fault, phase_fault, strongest_paths
+from .path_checks import path_fault
 
 FORMAT_VERSION = 1
 MAX_PATHS = 2**24  # in one `Paths`, at 32 bytes each
@@ -201,8 +201,7 @@ class Site:
         if not paths.gain.any():
             return
         lines = (receivers[:, None] - senders) / wavelength_m(self)
-        strongest = strongest_paths(paths.gain, paths.departure, paths.arrival, lines)
-        if fault := gain_fault(name, strongest) or direction_fault(name, strongest) or phase_fault(name, paths.gain):
+        if fault := path_fault(name, paths.gain, paths.departure, paths.arrival, lines):
             warn(fault)
 
     def _warn_of_unlit_surfaces(self) -> None:
@@ -236,13 +235,9 @@ class Site:
         arrays = {name: np.asarray(getattr(self, name)) for name in ("carrier_ghz", *_PLACES)}
         return arrays | {f"{link}_{part}": getattr(getattr(self, link), part) for link in LINKS for part in PARTS}
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """Stored settings name the site by this: "sha256:" and a hash of its numbers."""
-        return self._digest
-
-    @cached_property
-    def _digest(self) -> str:
         digest = hashlib.sha256()
         for array in self._arrays().values():
             digest.update(repr(array.shape).encode())

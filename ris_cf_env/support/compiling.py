@@ -33,9 +33,7 @@ class _State:
 
     expected: dict[Callable[[], Any], bool] = field(default_factory=dict)  # whether each call has been handed on
     child: Any = None  # the second process
-    announces: bool | None = (
-        None  # whether this process tells the user and starts a second one; None before the first kernel
-    )
+    announces: bool | None = None  # whether it tells the user and starts a second one; None before the first kernel
     notice_lock: ExitStack = field(default_factory=ExitStack)
     kernels: int = 0
     seconds: float = 0.0

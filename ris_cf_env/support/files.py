@@ -127,7 +127,7 @@ def sole_writer(folder: PathLike) -> Iterator[None]:
     """Hold the folder against other writers, and clear the partial files of earlier ones.
 
     The system drops the lock when the process ends, however it ends. Some network file systems have no locks; there
-    a file marks the folder as held, and may outlive a killed process.
+    a file shows that the folder is held, and may outlive a killed process.
     """
     from filelock import FileLock, SoftFileLock, Timeout
 

@@ -8,7 +8,7 @@ import pytest
 
 from ris_cf_env import AsTeam, EnergyEfficiency, evaluate, measurements_from_observation, problem_from_observation
 from ris_cf_env.envs.layout import as_dict, as_flat
-from ris_cf_env.envs.local import read_local
+from ris_cf_env.envs.observation import read_local
 from tests.support import ENV_IDS, SMALL, random_problem
 
 ENV = ENV_IDS[1]

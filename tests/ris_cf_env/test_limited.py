@@ -11,7 +11,7 @@ from ris_cf_env import AlignmentFeatures, AsTeam, Scenario, problem_from_observa
 from ris_cf_env.envs.knowledge import KNOWLEDGE
 from ris_cf_env.envs.layout import as_dict, as_flat
 from ris_cf_env.envs.limited import PositionsObserver
-from ris_cf_env.envs.measurements import measurements_from_observation
+from ris_cf_env.envs.observation import measurements_from_observation
 from ris_cf_env.envs.observer import Knowledge
 from tests.support import ENV_IDS, SMALL, gaussian, literal_rows, random_problem
 

@@ -14,8 +14,7 @@ import ris_cf_env
 from oracle.running.stored import stored_arguments
 from ris_cf_env import AlignmentFeatures, AsTeam, evaluate, problem_from_observation
 from ris_cf_env.envs.layout import as_dict, as_flat
-from ris_cf_env.envs.local import read_local
-from ris_cf_env.envs.observation import read_observations
+from ris_cf_env.envs.observation import read_local, read_observations
 from ris_cf_env.envs.settings import Settings
 from tests.support import ENV_IDS, ROOT, SMALL, random_problem
 

@@ -10,8 +10,8 @@ from pettingzoo.test import parallel_api_test, parallel_seed_test
 import oracle
 from ris_cf_env import AlignmentFeatures, AsTeam, parallel_env, problem_from_observation
 from ris_cf_env.envs.layout import as_dict, as_flat
-from ris_cf_env.envs.local import local_observations, read_local
-from ris_cf_env.envs.observation import read_observations
+from ris_cf_env.envs.local import local_observations
+from ris_cf_env.envs.observation import read_local, read_observations
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.envs.simulator import Simulator
 from tests.support import ENV_IDS, SMALL, gaussian, random_problem

@@ -14,26 +14,8 @@ import h5py
 import numpy as np
 
 from ...support.arrays import Array
-from .tree import (
-    OBJECT,
-    RESAVE,
-    SPARSE,
-    TEXT,
-    Cells,
-    Group,
-    Handle,
-    Node,
-    Other,
-    Shape,
-    Stored,
-    Unreadable,
-    complex_type,
-    corner,
-    decoding,
-    from_parts,
-    in_memory,
-    ready,
-)
+from . import tree
+from .tree import RESAVE, Cells, Group, Handle, Node, Other, Shape, Stored, Unreadable, decoding
 
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary"))
 _HIDDEN = ("#refs#", "#subsystem#")
@@ -69,11 +51,11 @@ class _File:
         with decoding(self.path):
             item = self.root()[reference]
             if _matlab_class(item) in ("char", "string"):
-                return TEXT
+                return tree.TEXT
             if "MATLAB_sparse" in item.attrs:
-                return SPARSE
+                return tree.SPARSE
             if "MATLAB_object_decode" in item.attrs or not isinstance(item, h5py.Group | h5py.Dataset):
-                return OBJECT
+                return tree.OBJECT
             return self.dataset(item) if isinstance(item, h5py.Dataset) else self.struct_array(item) or self.group(item)
 
     def group(self, group: h5py.Group) -> Group:
@@ -91,19 +73,19 @@ class _File:
             return None
         columns = {name: field[()].ravel() for name, field in group.items()}
         rows = zip(*columns.values(), strict=True)
-        items = [ready({name: partial(self.node, at) for name, at in zip(columns, row, strict=True)}) for row in rows]
-        return Cells(next(iter(group.values())).shape[::-1], items)
+        structs = [{name: partial(self.node, at) for name, at in zip(columns, row, strict=True)} for row in rows]
+        return Cells(next(iter(group.values())).shape[::-1], [tree.ready(each) for each in structs])
 
     def dataset(self, item: h5py.Dataset) -> Node:
         if item.attrs.get("MATLAB_empty"):  # stored as its shape
-            return in_memory(np.empty([int(length) for length in item[()].ravel()]), matlab=True)
+            return tree.in_memory(np.empty([int(length) for length in item[()].ravel()]), matlab=True)
         if _holds_references(item):
             return Cells(item.shape[::-1], [partial(self.node, at) for at in item[()].ravel()])
         parts, dtype = item.dtype.names, item.dtype
         if parts and tuple(name.lower() for name in parts) in _PARTS:
-            dtype = complex_type(dtype[0])
+            dtype = tree.complex_type(dtype[0])
         if dtype.kind not in "iufc" or item.shape is None:
-            return TEXT if h5py.check_string_dtype(dtype) else Other(f"of type {dtype}: {RESAVE}")
+            return tree.TEXT if h5py.check_string_dtype(dtype) else Other(f"of type {dtype}: {RESAVE}")
         if item.external or item.is_virtual:  # h5py reads zeros where the other file is missing
             return Other(f"kept in other files: {RESAVE}")
         settings = item.id.get_create_plist()
@@ -114,8 +96,8 @@ class _File:
 
         def read(keep: Shape) -> Array:
             with decoding(self.path):
-                values = np.asarray(self.root()[reference][corner(keep[::step])])
-                values = from_parts(values[parts[0]], values[parts[1]]) if parts else values
+                values = np.asarray(self.root()[reference][tree.corner(keep[::step])])
+                values = tree.from_parts(values[parts[0]], values[parts[1]]) if parts else values
             return values.T if matlab else values
 
         return Stored(item.shape[::step], dtype, read, matlab)

@@ -17,25 +17,8 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from ...support.arrays import Array
-from .tree import (
-    CHUNK,
-    OBJECT,
-    SPARSE,
-    TEXT,
-    Cells,
-    Group,
-    Handle,
-    Later,
-    Node,
-    Shape,
-    Stored,
-    complex_type,
-    decoding,
-    from_parts,
-    in_memory,
-    read_corner,
-    ready,
-)
+from . import tree
+from .tree import CHUNK, Cells, Group, Handle, Later, Node, Shape, Stored, decoding
 
 _FILE_HEADER, _TAG = 128, 8
 _MATRIX, _COMPRESSED = 14, 15
@@ -157,33 +140,33 @@ class _MatVariable:
     def node(self, matrix: _Element, nested: bool = True) -> tuple[Node, int]:
         """Also where it ends. Octave overstates the size of some short texts, and so of whatever holds them."""
         if not matrix.size:
-            return in_memory(np.empty((0, 0)), matlab=True), matrix.end
+            return tree.in_memory(np.empty((0, 0)), matlab=True), matrix.end
         header = self.header(matrix)
         kind, count = header.flags & 0xFF, math.prod(header.shape)
         if kind in _NUMBER_CLASSES:
             dtype = np.dtype(_NUMBER_CLASSES[kind])
-            dtype = complex_type(dtype) if header.flags & _COMPLEX_FLAG else dtype
+            dtype = tree.complex_type(dtype) if header.flags & _COMPLEX_FLAG else dtype
             return Stored(header.shape, dtype, partial(self.numbers, header, nested), matlab=True), matrix.end
         if kind == _CHAR:
-            return TEXT, self.element(header.end).end if header.end < matrix.end else matrix.end
+            return tree.TEXT, self.element(header.end).end if header.end < matrix.end else matrix.end
         if kind == _CELL:
             items, end = self.nodes(header.end, count)
             return Cells(header.shape, items), end
         if kind != _STRUCT:
-            return SPARSE if kind == _SPARSE else OBJECT, matrix.end
+            return tree.SPARSE if kind == _SPARSE else tree.OBJECT, matrix.end
         (width,), offset = self.integers(header.end)
         text, offset = self.content(offset)
         names = [text[at : at + width].partition(b"\0")[0].decode() for at in range(0, len(text), max(width, 1))]
         items, end = self.nodes(offset, count * len(names))
         fields = iter(items)
         structs = [{name: next(fields) for name in names} for _ in range(count if names else 1)]
-        return structs[0] if len(structs) == 1 else Cells(header.shape, [ready(each) for each in structs]), end
+        return structs[0] if len(structs) == 1 else Cells(header.shape, [tree.ready(each) for each in structs]), end
 
     def nodes(self, offset: int, count: int) -> tuple[list[Later], int]:
         items = []
         for _ in range(count):
             node, offset = self.node(self.element(offset))
-            items.append(ready(node))
+            items.append(tree.ready(node))
         return items, offset
 
     def numbers(self, header: _Header, nested: bool, keep: Shape) -> Array:
@@ -194,11 +177,11 @@ class _MatVariable:
                 dtype = np.dtype(self.order + _NUMBER_TYPES[data.type])  # may be narrower than the class
                 if data.size != math.prod(header.shape) * dtype.itemsize:
                     raise ValueError("an array's size does not fit its shape")
-                parts.append(read_corner(self.read_at, data.start, dtype, header.shape[::-1], keep[::-1]).T)
+                parts.append(tree.read_corner(self.read_at, data.start, dtype, header.shape[::-1], keep[::-1]).T)
                 offset = data.end
             if not nested:  # else the walk of its variable has done so
                 self.verify()
-            return from_parts(*parts) if len(parts) == 2 else parts[0]
+            return tree.from_parts(*parts) if len(parts) == 2 else parts[0]
 
 
 def open_v5(path: Path, handle: Handle) -> Group:
@@ -224,8 +207,8 @@ def open_v4(path: Path, handle: Handle) -> Group:
 
     def node(name: str, kind: str) -> Node:
         if kind != "double":
-            return SPARSE if kind == "sparse" else TEXT
+            return tree.SPARSE if kind == "sparse" else tree.TEXT
         with decoding(path):
-            return in_memory(loadmat(path, appendmat=False, variable_names=[name])[name], matlab=True)
+            return tree.in_memory(loadmat(path, appendmat=False, variable_names=[name])[name], matlab=True)
 
     return {name: cache(partial(node, name, kind)) for name, _, kind in whosmat(path, appendmat=False)}

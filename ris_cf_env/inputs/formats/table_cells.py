@@ -43,7 +43,7 @@ def _split(lines: list[str], separator: str) -> list[TableLine]:
 
 
 def _digits_read(lines: list[str], separator: str) -> int:
-    """How many digits end up in numbers. A label or a note may hold any mark, but seldom between numbers."""
+    """How many digits end up in numbers. A label or a note may hold any separator, but seldom between numbers."""
     rows = [row for line in lines for row in _split([line], separator) if len(row.cells) > 1 or separator == " "]
     cells = [cell for row in rows for cell in row.cells if separator != " " or "," not in cell]
     return sum(sum(map(str.isdigit, cell)) for cell in cells if number(cell) is not None)
@@ -55,7 +55,7 @@ def split_table(text: str) -> tuple[list[TableLine], list[TableLine]]:
     comments = [line.strip().lstrip("#%") for line in lines if _COMMENT.match(line)]
     lines = ["" if _COMMENT.match(line) or not line.strip(" \xa0") else line for line in lines]
     sample = [line for line in lines if re.search(r"\d", line)][-_LINES_SAMPLED:]
-    separator = max(_SEPARATORS, key=lambda mark: _digits_read(sample, mark))
+    separator = max(_SEPARATORS, key=lambda each: _digits_read(sample, each))
     rows = [
         TableLine(at, ["" if _MISSING.fullmatch(c) else c for c in cells]) for at, cells in _split(lines, separator)
     ]
