@@ -69,7 +69,6 @@ def play_rows(
     starts: float | None,
     equal_time: bool,
     entered: Sequence[str],
-    keep_design: bool = False,
     **described: Any,
 ) -> tuple[Report, dict[str, Outcome]]:
     """Play the user's `own` rows, the methods `asked` for, and the rows that every comparison adds.
@@ -88,7 +87,7 @@ def play_rows(
     # A lead needs times from one machine at one moment, so an optimiser takes its turns beside the rivals.
     own = own | {name: own[name]._replace(slow=False) for name in rivals.judged}
     rows = own | asked | standing  # the user's play first, so that a broken one fails early
-    curve, outcomes = _play_with_curve(evaluator, rows, rivals, keep_design)
+    curve, outcomes = _play_with_curve(evaluator, rows, rivals)
 
     settings = describe(evaluator, standing, starts)
     settings |= {key: value for key, value in described.items() if value is not None}
@@ -109,18 +108,16 @@ def play_rows(
     return report, outcomes
 
 
-def _play_with_curve(
-    evaluator: Evaluator, rows: RowSpecs, rivals: Rivals, keep_design: bool
-) -> tuple[RowSpecs, dict[str, Outcome]]:
+def _play_with_curve(evaluator: Evaluator, rows: RowSpecs, rivals: Rivals) -> tuple[RowSpecs, dict[str, Outcome]]:
     """Play `rows`, and enough of the rivals' settings to surround every judged row's time, and twice that time.
 
     Returns those settings, and every row's outcome.
     """
     timed = rows | rivals.usual | rivals.cheaper
-    outcomes = evaluator.play(timed, keep_design, only_timed=rivals.cheaper)
+    outcomes = evaluator.play(timed, only_timed=rivals.cheaper)
     seconds = {name: outcome.seconds() for name, outcome in outcomes.items()}
     cheaper = rivals.needed(timed, seconds)
-    evaluator.play_on(cheaper, outcomes, keep_design)
+    evaluator.play_on(cheaper, outcomes)
 
     curve = dict(reversed(cheaper.items())) | rivals.usual
     for name, row in rivals.dearer.items():
@@ -128,7 +125,7 @@ def _play_with_curve(
         if any(outcomes[each].seconds() >= longest for each in (*rivals.shared, *curve)):
             break
         curve[name] = row
-        outcomes |= evaluator.play({name: row}, keep_design)
+        outcomes |= evaluator.play({name: row})
     return curve, {name: outcomes[name] for name in rows | curve}
 
 

@@ -1,7 +1,7 @@
 """Playing every row on the same episodes."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -13,10 +13,10 @@ import numpy as np
 from ris_cf_env.support.arrays import Array
 
 from ..running.episodes import Episode, Recipe
-from ..running.executors import run_jobs
+from ..running.executors import run_jobs, split
 from .players import Player, play
 from .recorder import Earned, EpisodeLog
-from .row_specs import RowSpec
+from .row_specs import RowSpec, RowSpecs
 from .timing import charged_seconds
 
 _LEAST_JOBS = 32  # of a row
@@ -56,9 +56,8 @@ class Outcome(NamedTuple):
 
     def _charged(self, completed: bool) -> Array:
         """(seeds, timed episodes)."""
-        timed = self._replace(
-            logs=[{index: seed[index] for turn in self.turns for index in turn} for seed in self.logs]
-        )
+        indices = [index for turn in self.turns for index in turn]
+        timed = self._replace(logs=[{index: seed[index] for index in indices} for seed in self.logs])
         seconds = timed.table("seconds")
         if completed:
             seconds = seconds + timed.table("completion_seconds")
@@ -88,26 +87,21 @@ class _Entrant:
 
     label: str
     player: Player
-    keep_design: bool
     has_played: bool = False
 
-    def play(self, episodes: dict[int, Episode], timed: bool) -> dict[int, EpisodeLog]:
+    def play(self, episodes: dict[int, Episode], keep_design: bool, timed: bool) -> dict[int, EpisodeLog]:
         logs = {}
         for index, episode in episodes.items():
-            logs[index] = play(self.label, self.player, episode, self.keep_design, index, timed)
+            logs[index] = play(self.label, self.player, episode, keep_design, index, timed)
             logs[index].is_first = not self.has_played
             self.has_played = True
         return logs
 
 
-def _entrants(row: RowSpec, keep_design: bool) -> list[_Entrant]:
+def _entrants(row: RowSpec) -> list[_Entrant]:
     if len(row.players) == 1:
-        return [_Entrant(row.label, row.players[0], keep_design)]
-    return [_Entrant(f"{row.label}[{seed}]", player, keep_design) for seed, player in enumerate(row.players)]
-
-
-def _split(episodes: range, size: int) -> list[range]:
-    return [episodes[first : first + size] for first in range(0, len(episodes), size)]
+        return [_Entrant(row.label, row.players[0])]
+    return [_Entrant(f"{row.label}[{seed}]", player) for seed, player in enumerate(row.players)]
 
 
 @dataclass(frozen=True)
@@ -122,6 +116,7 @@ class Evaluator:
     scheduler: str | None = None
     verbose: bool = False
     timed: bool = True  # False leaves the env's precoder out of the times, and so runs it once in place of twice
+    keep_design: bool = False  # as in Recorder
 
     def episode(self, index: int) -> Episode:
         return self.recipe.episode(self.stream, self.seed, index)
@@ -140,7 +135,7 @@ class Evaluator:
         """A row that never moves between this process and the workers, as a user's, is timed on every episode."""
         return self._parts if row.here or row.slow else [part[: self._turn_episodes] for part in self._parts]
 
-    def _jobs(self, rows: Mapping[str, RowSpec]) -> tuple[list[_Job], list[_Job], list[_Job]]:
+    def _jobs(self, rows: RowSpecs) -> tuple[list[_Job], list[_Job], list[_Job]]:
         """Those played in this process, those timed on the workers, and those that are not timed."""
         here: list[_Job] = []
         away: list[_Job] = []
@@ -151,44 +146,36 @@ class Evaluator:
 
         size = min(math.ceil(self.count / _LEAST_JOBS), _MOST_EPISODES)
         slow = [name for name, row in rows.items() if row.slow and not row.here]
-        for episodes in _split(range(self.count), max(size, self._turn_episodes, 2)):  # a job's first gives no time
+        for episodes in split(range(self.count), max(size, self._turn_episodes, 2)):  # a job's first gives no time
             for name in slow:
                 add(away, name, episodes)
         others = [name for name in rows if name not in slow]
         for part in self._parts:
             for name in others:
                 add(here, name, part[: self._turn_episodes])
-            for episodes in _split(part[self._turn_episodes :], size):
+            for episodes in split(part[self._turn_episodes :], size):
                 for name in others:
                     add(here if rows[name].here else untimed, name, episodes)
         return here, away, untimed
 
-    def _run(
-        self,
-        jobs: list[_Job],
-        rows: Mapping[str, RowSpec],
-        outcomes: Mapping[str, Outcome],
-        keep_design: bool,
-        here: bool,
-    ) -> None:
+    def _run(self, jobs: list[_Job], rows: RowSpecs, outcomes: Mapping[str, Outcome], here: bool) -> None:
         """Add the jobs' episodes to `outcomes`."""
         if not jobs:
             return
-        entrants = {name: _entrants(row, keep_design) for name, row in rows.items()}
-        calls = (
-            partial(entrants[job.row][job.seed].play, {each: self.episode(each) for each in job.episodes}, self.timed)
-            for job in jobs
-        )
+        entrants = {name: _entrants(row) for name, row in rows.items()}
+
+        def call(job: _Job) -> Callable[[], dict[int, EpisodeLog]]:
+            episodes = {index: self.episode(index) for index in job.episodes}
+            return partial(entrants[job.row][job.seed].play, episodes, self.keep_design, self.timed)
+
         where = (1, None) if here else (self.workers, self.scheduler)
         label = "playing" if here else "other rows"
-        with closing(run_jobs(calls, len(jobs), *where, label if self.verbose else None)) as results:
+        with closing(run_jobs(map(call, jobs), len(jobs), *where, label if self.verbose else None)) as results:
             for index, logs in results:
                 job = jobs[index]
                 outcomes[job.row].logs[job.seed].update(logs)
 
-    def play(
-        self, rows: Mapping[str, RowSpec], keep_design: bool = False, only_timed: Collection[str] = ()
-    ) -> dict[str, Outcome]:
+    def play(self, rows: RowSpecs, only_timed: Collection[str] = ()) -> dict[str, Outcome]:
         """The rows take turns in this process, while no worker runs.
 
         So a machine's slow spells fall on all rows alike, and a broken row fails early. The rows in `only_timed` play
@@ -197,11 +184,11 @@ class Evaluator:
         outcomes = {name: Outcome([{} for _ in row.players], self._timed(row)) for name, row in rows.items()}
         here, away, untimed = self._jobs(rows)
         away += [job for job in untimed if job.row not in only_timed]
-        self._run(here, rows, outcomes, keep_design, here=True)
-        self._run(away, rows, outcomes, keep_design, here=False)
+        self._run(here, rows, outcomes, here=True)
+        self._run(away, rows, outcomes, here=False)
         return outcomes
 
-    def play_on(self, rows: Mapping[str, RowSpec], outcomes: Mapping[str, Outcome], keep_design: bool) -> None:
+    def play_on(self, rows: RowSpecs, outcomes: Mapping[str, Outcome]) -> None:
         """Add to `outcomes` the episodes that these rows have not played."""
         *_, untimed = self._jobs(rows)
-        self._run(untimed, rows, outcomes, keep_design, here=False)
+        self._run(untimed, rows, outcomes, here=False)

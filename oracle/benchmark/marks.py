@@ -23,9 +23,9 @@ class Marks:
 
     seeds: Array  # (episodes,) for `env.reset`
     phases: Array  # (episodes, steps, E) radians
-    precoder: Array  # (episodes, steps, K, N, Nt, 2) root watts: real and imaginary parts
+    precoder: Array  # (episodes, steps, K, N, Nt, 2) real and imaginary parts, whose squares are in watts
     values: Array  # (episodes, steps) in the objective's unit, before any switching charge
-    rounds: Array  # (episodes,) of the search that found them; 0 for a user's record
+    rounds: Array  # (episodes,) how many searches found them; 0 for a user's record
 
     def design(self, episode: int, step: int = 0) -> Design:
         """(phases, precoder), for `evaluate`."""
@@ -64,15 +64,17 @@ class Marks:
 
 
 def marked_task(task: str) -> str:
-    """The task whose marks `task` uses."""
+    """The task whose best-known designs `task` uses."""
     record = known_task(task)
     if task not in SUITES[SUITE]:
-        raise ValueError(f"task {task!r} is your own, so it has no test episodes or marks: use compare(task={task!r})")
+        raise ValueError(
+            f"task {task!r} is your own, so it has no test episodes or best-known designs: use compare(task={task!r})"
+        )
     return record.marks_of or task
 
 
 def shipped_path(task: str, suite: int = SUITE) -> Path:
-    """A suite's folder holds only the marks that it added or replaced."""
+    """A suite's folder holds only the designs that it added or replaced."""
     known_task(task, suite)
     paths = [Path(__file__).with_name(f"suite{each}") / f"{marked_task(task)}.npz" for each in range(suite, 0, -1)]
     return next(filter(Path.exists, paths), paths[0])

@@ -10,25 +10,12 @@ import numpy as np
 
 from ris_cf_env.support.arrays import Array
 
-from ..running.output import (
-    COLOURS,
-    COLUMN_WIDTH,
-    LINE_STYLES,
-    MARKERS,
-    PAGE_WIDTH,
-    colours_of,
-    legend_below,
-    legend_text,
-    line_styles,
-    new_figure,
-    save_pdf_and_png,
-    shortened,
-)
+from ..running import output
 from .intervals import Estimate
 from .players import HOLD, RANDOM_ACTION, RANDOM_PHASES
 
 BLIND_ROWS = (RANDOM_PHASES, RANDOM_ACTION, HOLD)
-_CURVE_COLOUR = COLOURS["fast"]
+_CURVE_COLOUR = output.COLOURS["fast"]
 _USUAL_LABEL = 36  # characters. A longer one widens the figure
 _QUANTILES = np.linspace(0, 1, 401)
 _MARKER_SPACING = 100  # quantiles
@@ -45,8 +32,12 @@ class Bar(NamedTuple):
     @property
     def text(self) -> str:
         if self.sees == "unknown":
-            return shortened(self.label)
-        return f"{shortened(self.label)} (sees {self.sees})"
+            return output.shortened(self.label)
+        return f"{output.shortened(self.label)} (sees {self.sees})"
+
+
+Bars = Mapping[str, Bar]  # by row
+Styles = Mapping[str, dict[str, Any]]  # likewise, the arguments of its marker
 
 
 def milliseconds(seconds: float) -> str:
@@ -59,10 +50,10 @@ def milliseconds(seconds: float) -> str:
     return f"{value:.1f}" if value < 100 else f"{value:.0f}"
 
 
-def _colours(rows: Mapping[str, Bar], curve: Sequence[str]) -> dict[str, str]:
+def _colours(rows: Bars, curve: Sequence[str]) -> dict[str, str]:
     """A rival's settings all take its colour."""
-    settings = {name: COLOURS.get(rows[name].method, _CURVE_COLOUR) for name in curve if rows[name].method}
-    return settings | colours_of(name for name in rows if name not in settings)
+    settings = {name: output.COLOURS.get(rows[name].method, _CURVE_COLOUR) for name in curve if rows[name].method}
+    return settings | output.colours_of(name for name in rows if name not in settings)
 
 
 def time_axis(axes: Any) -> None:
@@ -77,7 +68,7 @@ def time_axis(axes: Any) -> None:
     axes.grid(alpha=0.3)
 
 
-def _draw_bars(axes: Any, rows: Mapping[str, Bar], styles: Mapping[str, dict[str, Any]], label: str) -> None:
+def _draw_bars(axes: Any, rows: Bars, styles: Styles, label: str) -> None:
     values, margins = np.nan_to_num([row.reward for row in rows.values()]).T
     colours = [styles[name]["color"] for name in rows]
     axes.barh(range(len(rows)), values, xerr=margins, color=colours, alpha=0.6, capsize=2)
@@ -96,17 +87,8 @@ def _draw_bars(axes: Any, rows: Mapping[str, Bar], styles: Mapping[str, dict[str
     axes.set_xlabel(label, parse_math=False)
 
 
-def _draw_times(
-    axes: Any,
-    rows: Mapping[str, Bar],
-    styles: Mapping[str, dict[str, Any]],
-    curve: Sequence[str],
-    labels: tuple[str, str],
-) -> None:
-    """The random rows are left out, since they would squeeze the others into one line.
-
-    labels: of a share, and of a reward, which is drawn where there are no shares.
-    """
+def _draw_times(axes: Any, rows: Bars, styles: Styles, curve: Sequence[str], oracle: str, label: str) -> None:
+    """Shares, or else rewards. The random rows are left out, since they would squeeze the others into one line."""
     has_shares = not any(math.isnan(row.share.value) for row in rows.values())
     heights = {name: 100 * np.array(row.share) if has_shares else np.array(row.reward) for name, row in rows.items()}
     curve = [name for name in curve if name not in BLIND_ROWS]
@@ -114,52 +96,49 @@ def _draw_times(
         times, values = np.array([(1e3 * rows[name].seconds, heights[name][0]) for name in curve]).T
         useful = values >= np.maximum.accumulate(values)  # no quicker setting is better
         axes.plot(times[useful], values[useful], color=_CURVE_COLOUR, label="the rivals")
-    dashes = cycle(reversed(LINE_STYLES[1:]))
+    dashes = cycle(reversed(output.LINE_STYLES[1:]))
     for name in (name for name in rows if name not in BLIND_ROWS):
         value, margin = np.nan_to_num(heights[name])
         if math.isnan(rows[name].seconds):
-            axes.axhline(
-                value, color=styles[name]["color"], linestyle=next(dashes), label=legend_text(rows[name].label)
-            )
+            legend = output.legend_text(rows[name].label)
+            axes.axhline(value, color=styles[name]["color"], linestyle=next(dashes), label=legend)
         else:
             axes.errorbar(1e3 * rows[name].seconds, value, margin, **styles[name])
-    share_label, reward_label = labels
     axes.set_xlabel("time per decision (ms)")
-    axes.set_ylabel(share_label if has_shares else reward_label, parse_math=False)
+    axes.set_ylabel(f"share of {output.shortened(oracle)} (%)" if has_shares else label, parse_math=False)
     if axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small", handlelength=3)
     if any(line.get_marker() != "None" for line in axes.lines):
         time_axis(axes)
 
 
-def draw_report(stem: Path, rows: Mapping[str, Bar], oracle: str, curve: Sequence[str], title: str, label: str) -> None:
+def draw_report(stem: Path, rows: Bars, oracle: str, curve: Sequence[str], title: str, label: str) -> None:
     """oracle: in words. label: of the rewards."""
     longest = max(len(row.text) for row in rows.values())
-    figure = new_figure(PAGE_WIDTH + 0.06 * max(longest - _USUAL_LABEL, 0), max(3, 0.8 + 0.26 * len(rows)))
+    width = output.PAGE_WIDTH + 0.06 * max(longest - _USUAL_LABEL, 0)
+    figure = output.new_figure(width, max(3, 0.8 + 0.26 * len(rows)))
     colours = _colours(rows, curve)
-    markers = zip(rows, cycle(MARKERS))
+    markers = zip(rows, cycle(output.MARKERS))
     styles = {name: {"color": colours[name], "marker": marker, "markersize": 6} for name, marker in markers}
     bars, times = figure.subplots(1, 2, width_ratios=(5, 4))
     _draw_bars(bars, rows, styles, label)
     bars.set_title("mean and share", fontsize="medium")
-    _draw_times(times, rows, styles, curve, (f"share of {shortened(oracle)} (%)", label))
-    save_pdf_and_png(figure, stem, title)
+    _draw_times(times, rows, styles, curve, oracle, label)
+    output.save_pdf_and_png(figure, stem, title)
 
 
-def draw_rates(
-    stem: Path, rows: Mapping[str, Bar], rates: Mapping[str, Array], curve: Sequence[str], title: str
-) -> None:
+def draw_rates(stem: Path, rows: Bars, rates: Mapping[str, Array], curve: Sequence[str], title: str) -> None:
     """Each row's cumulative distribution, over users, steps and seeds. Not the settings that only draw the curve."""
-    figure = new_figure(COLUMN_WIDTH, 3)
+    figure = output.new_figure(output.COLUMN_WIDTH, 3)
     axes = figure.subplots()
     colours = _colours(rows, curve)
     shown = [name for name in rows if name not in curve or rows[name].method in (name, "")]
-    styles = line_styles(colours[name] for name in shown)
+    styles = output.line_styles(colours[name] for name in shown)
     for place, (name, style) in enumerate(zip(shown, styles, strict=True)):
         quantiles = np.quantile(rates[name], _QUANTILES, method="inverted_cdf")
         staggered = (place * _MARKER_SPACING // len(shown), _MARKER_SPACING)
-        axes.plot(quantiles, _QUANTILES, markevery=staggered, label=legend_text(rows[name].text), **style)
+        axes.plot(quantiles, _QUANTILES, markevery=staggered, label=output.legend_text(rows[name].text), **style)
     axes.set(xlabel="a user's worst-case rate (bit/s/Hz)", ylabel="fraction of users at or below it", ylim=(0, 1))
     axes.grid(alpha=0.3)
-    legend_below(figure, axes)
-    save_pdf_and_png(figure, stem, title)
+    output.legend_below(figure, axes)
+    output.save_pdf_and_png(figure, stem, title)

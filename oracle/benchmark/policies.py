@@ -149,7 +149,10 @@ def _team_rule(policies: Mapping[str, Any]) -> Rule:
     rules = {agent: _rule(each) for agent, each in policies.items()}
 
     def together(views: Any) -> dict[str, Any]:
-        _check_agents(policies, views)
+        if not isinstance(views, Mapping):
+            raise ValueError("a team's dict of policies needs a wrapper that keeps the dict of views")
+        if policies.keys() != views.keys():
+            raise ValueError(f"a team's dict has the keys {list(rules)}, and needs a policy for each of {list(views)}")
         return {agent: rule(copy.deepcopy(views[agent])) for agent, rule in rules.items()}
 
     return together
@@ -190,13 +193,6 @@ def _predicting(policy: Any) -> Rule:
         return result[0]
 
     return rule
-
-
-def _check_agents(policies: Mapping[str, Any], views: Any) -> None:
-    if not isinstance(views, Mapping):
-        raise ValueError("a team's dict of policies needs a wrapper that keeps the dict of views")
-    if policies.keys() != views.keys():
-        raise ValueError(f"a team's dict has the keys {list(policies)}, and needs a policy for each of {list(views)}")
 
 
 def play_policy(policy: Any, wrap: Wrap | None, view: str | None, recorder: Recorder) -> None:

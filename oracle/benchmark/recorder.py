@@ -49,7 +49,7 @@ class EpisodeLog:
     clipping_turn: float = 0.0  # the mean angle, in degrees, by which clipping turned its phases
     failures: int = 0
     capped: int = 0  # decisions that an iteration limit ended
-    trace: list[float] = field(default_factory=list)  # a convex optimiser's objective by round, at the last step
+    trace: list[float] = field(default_factory=list)  # a convex optimiser's value by iteration, at the last step
     rescored: list[float] = field(default_factory=list)  # each design's reward under the Recorder's `also_scored`
     design: Design | None = None  # of the first step
     decisions: list[tuple[Array, ...]] = field(default_factory=list)  # of a user's player: (action,) or a Design
@@ -70,11 +70,6 @@ class _EnvState(NamedTuple):
         return cls(core._next, (core._episode, core._np_random, core._steps))
 
 
-def _changed_settings(before: Settings, after: Settings) -> list[str]:
-    stored = [Recipe("", settings, 1).stored for settings in (before, after)]
-    return list(stored[0].differences(stored[1]))
-
-
 def _clipping_turn(core: Any, action: Any) -> float:
     """The env clips each half of a (cos, sin) pair by itself. This is the mean angle by which that turns them."""
     elements = core.scenario.shape[1]
@@ -90,7 +85,7 @@ class Recorder(gym.Wrapper):
 
     A decision lasts from one observation going out to the next action coming in, which takes in the user's wrappers.
     If the episode is `timed`, it adds the env's time to complete the action. To measure that repeats the work.
-    `keep_design` keeps the first step's design, which may beat a mark, and every decision of a user's player.
+    `keep_design` keeps the first step's design, which may beat the best known, and every decision of a user's player.
     """
 
     def __init__(self, episode: Episode, keep_design: bool = False, timed: bool = False) -> None:
@@ -130,17 +125,12 @@ class Recorder(gym.Wrapper):
         settings = _EnvState.of(self.core).settings
         if settings is self._left.settings:
             return
-        if changed := _changed_settings(self._left.settings, settings):
+        before, after = (Recipe("", each, 1).stored for each in (self._left.settings, settings))
+        if changed := before.differences(after):
             raise ValueError(
                 f"it changed the env's {', '.join(changed)}, so its rewards would belong to another task: "
                 "leave that wrapper out when you score the policy"
             )
-
-    def _require_untouched(self) -> None:
-        """Refuse a row whose wrapper or policy has reached past this one, so that the env is no longer the task's."""
-        self._require_same_settings()
-        if _EnvState.of(self.core).position != self._left.position:
-            raise ValueError("it reset or stepped the unwrapped env, which then plays other channels")
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._stop_clock()
@@ -190,7 +180,10 @@ class Recorder(gym.Wrapper):
     def _step_env(self, action: Any, design: Design | None = None) -> Step:
         if self.steps_taken == self.episode.steps:
             raise ValueError(f"a wrapper stepped past the end of the episode, which has {self.episode.steps} steps")
-        self._require_untouched()
+        # A wrapper or a policy may have reached past this one, so that the env is no longer the task's.
+        self._require_same_settings()
+        if _EnvState.of(self.core).position != self._left.position:
+            raise ValueError("it reset or stepped the unwrapped env, which then plays other channels")
         if self._timed or self._keep_design:
             self._complete(action, design)
         else:

@@ -47,7 +47,7 @@ class Report(ReportData):
     @property
     def notes(self) -> list[str]:
         """The sentences under the table."""
-        return report_text.notes(self)
+        return list(report_text.notes(self))
 
     def print(self) -> None:
         header, lines = report_text.screen_table(self)
@@ -94,7 +94,7 @@ class Report(ReportData):
             report = cls(**_fields(content))
             _check_arrays(report, list(content["rows"]))
             report_text.title(report)  # whatever else is missing fails now
-            report_text.notes(report)
+            list(report_text.notes(report))
         except (KeyError, TypeError, AttributeError, ValueError, OverflowError) as error:
             raise ValueError(f"{path}: damaged report: {error!r}") from None
         return report

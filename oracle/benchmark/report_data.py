@@ -67,7 +67,7 @@ class ReportData:
     seconds: dict[str, float]
     failures: dict[str, int]
     seed_rewards: dict[str, Array] = field(default_factory=dict)  # (seeds, episodes, steps) of the rows with several
-    records: dict[str, list[int]] = field(default_factory=dict)  # of `bench`: the episodes where a row beat the mark
+    records: dict[str, list[int]] = field(default_factory=dict)  # of `bench`: episodes where a row beat the best known
     format_version: int = 2  # that of a report with none of the fields below
     sees: dict[str, str] = field(default_factory=dict)
     user_rates: dict[str, Array] = field(default_factory=dict)  # (seeds, episodes, steps, K) worst-case bit/s/Hz

@@ -1,6 +1,6 @@
 """A report in words: its title, its table and the notes under it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from ris_cf_env.support.arrays import Array
 
@@ -14,7 +14,7 @@ from .report_data import ReportData, Row, env_arguments
 from .tasks import SURFACES_DO_HARM
 
 INTERVALS = ", 95% intervals"  # ends a title
-NOTABLE_GAIN = 0.01  # of the mean mark. A smaller gain on a channel is kept, but not reported
+NOTABLE_GAIN = 0.01  # of the mean best-known reward. A smaller gain on a channel is kept, but not reported
 _PAPER_COLUMNS = ("sees", "reward", "share", "ms")
 _CONTROLS = {"phases": "phase control", "links": "link control", "joint": "joint control"}
 _OLD_FORMATS = {
@@ -70,21 +70,19 @@ def row_order(report: ReportData) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def notable_gains(rewards: Array, marks: Array) -> Array:
-    """The gains that matter, one for each episode that has one. rewards: (seeds, episodes). marks: (episodes,)."""
-    gains = rewards.max(axis=0) - marks
-    return gains[gains > NOTABLE_GAIN * marks.mean()]
+def notable_gains(gains: Array, best_known: Array) -> Array:
+    """Those that matter, beside the best-known rewards of all the episodes."""
+    return gains[gains > NOTABLE_GAIN * best_known.mean()]
 
 
-def _record_notes(report: ReportData) -> list[str]:
-    found = []
+def _record_notes(report: ReportData) -> Iterator[str]:
+    known = report.rewards[report.oracle][:, 0]
     for name in report.records:
         rewards = report.seed_rewards.get(name, report.rewards[name][None])
-        gains = notable_gains(rewards[..., 0], report.rewards[report.oracle][:, 0])
+        gains = notable_gains(rewards[..., 0].max(axis=0) - known, known)
         if len(gains):
             channels = "channel" if len(gains) == 1 else "channels"
-            found.append(f"{name} beats the mark on {len(gains)} {channels}, by up to {gains.max():.2g} {report.unit}.")
-    return found
+            yield f"{name} beats the best known on {len(gains)} {channels}, by up to {gains.max():.2g} {report.unit}."
 
 
 def outage_note(report: ReportData) -> str:
@@ -93,9 +91,7 @@ def outage_note(report: ReportData) -> str:
         return ""
     target = report.settings["outage"]
     missed = [f"{name} ({row.outage.percent()}%)" for name, row in report.rows.items() if row.outage.value > target]
-    if not missed:
-        return ""
-    return f"The measured outage passes the target of {100 * target:g}% for {', '.join(missed)}."
+    return f"The measured outage passes the target of {100 * target:g}% for {', '.join(missed)}." if missed else ""
 
 
 def _lead_note(report: ReportData, name: str, lead: Lead) -> str:
@@ -119,37 +115,36 @@ def _twice_note(name: str, lead: Lead) -> str:
     return note + limits.get(lead.against, "")
 
 
-def notes(report: ReportData) -> list[str]:
-    found = [f"share: of {report.oracle}'s mean. score: 0 is {report.floor}, 1 is {report.oracle}."]
+def notes(report: ReportData) -> Iterator[str]:
+    yield f"share: of {report.oracle}'s mean. score: 0 is {report.floor}, 1 is {report.oracle}."
     if report.settings.get("task") in SURFACES_DO_HARM:
-        found.append("On this task, removing the surfaces beats the best design. In a paper, report the core tasks.")
+        yield "On this task, removing the surfaces beats the best design. In a paper, report the core tasks."
     if report.format_version in _OLD_FORMATS:
-        found.append(_OLD_FORMATS[report.format_version])
+        yield _OLD_FORMATS[report.format_version]
     if report.true_sum_rates and report.unit != "bit/s/Hz":
-        found.append("The true sum rate is in bit/s/Hz, and not in the reward's unit.")
+        yield "The true sum rate is in bit/s/Hz, and not in the reward's unit."
     if report.user_rates:
-        found.append("unserved: the users who get no rate.")
+        yield "unserved: the users who get no rate."
     if report.outages:
-        found.append("outage: the served users whose true channel cannot carry their rate.")
+        yield "outage: the served users whose true channel cannot carry their rate."
     if missed := outage_note(report):
-        found.append(missed)
+        yield missed
     arguments = env_arguments(report)
     if arguments.keys() & {"knowledge", "delay"} and "channel" in report.sees.values():
-        found.append("A row that sees the channel is given what the policies are not: it is an upper reference.")
+        yield "A row that sees the channel is given what the policies are not: it is an upper reference."
     if "delay" in arguments and arguments["control"] != "joint":
-        found.append("The env's precoder is not late, which hides most of the delay's cost. Joint control shows it.")
+        yield "The env's precoder is not late, which hides most of the delay's cost. Joint control shows it."
     if "own_step" in report.settings:
-        found.append("The env's own step scores every row's action. The optimisers do not know of it.")
+        yield "The env's own step scores every row's action. The optimisers do not know of it."
     for name, description in report.descriptions.items():
-        found.append(f"{name}: {description}.")
-    found.extend(_record_notes(report))
-    found.extend(caution(len(report.rewards[report.oracle])))
+        yield f"{name}: {description}."
+    yield from _record_notes(report)
+    yield from caution(len(report.rewards[report.oracle]))
     for name, row in report.rows.items():
         if row.lead is not None:
-            found.append(_lead_note(report, name, row.lead))
+            yield _lead_note(report, name, row.lead)
         if row.lead_2x is not None:
-            found.append(_twice_note(name, row.lead_2x))
-    return found
+            yield _twice_note(name, row.lead_2x)
 
 
 def _columns(report: ReportData) -> dict[str, tuple[str, Callable[[Row], str]]]:

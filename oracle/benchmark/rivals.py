@@ -55,16 +55,12 @@ def setting_name(method: str, starts: float | None) -> str:
     return f"{method}_1_start" if starts == 1 else f"{method}_{starts}_starts"
 
 
-def _is_played(method: Method, starts: float | None, rows: Mapping[str, RowSpec]) -> bool:
-    """Whether one of these rows is the method at this setting."""
-    played = [row.setting.starts_played for row in rows.values() if row.setting and row.setting.name == method.name]
-    return (starts or method.default_starts) in played
-
-
-def _setting_rows(method: Method, settings: Iterable[float | None], played: Mapping[str, RowSpec]) -> RowSpecs:
+def _setting_rows(method: Method, settings: Iterable[float | None], played: RowSpecs) -> RowSpecs:
+    """A row for each of the method's `settings` that is not `played` already."""
+    same_method = [row.setting for row in played.values() if row.setting and row.setting.name == method.name]
     rows = RowSpecs()
     for starts in settings:
-        if not _is_played(method, starts, played):
+        if all(each.starts_played != (starts or method.default_starts) for each in same_method):
             name = free_name(setting_name(method.name, starts), played)
             rows[name] = method_row(name, MethodSetting(method.name, starts=starts))
     return rows

@@ -14,16 +14,8 @@ from ris_cf_env.support.checks import brief, one_of
 from ..optimisers.methods import FAST, suited_methods
 from ..optimisers.playing import MethodSetting
 from ..running.episodes import Recipe
-from .players import (
-    RANDOM_ACTION,
-    RANDOM_PHASES,
-    Player,
-    blind_players,
-    play_hybrid,
-    play_method,
-    play_optimiser,
-    policy_player,
-)
+from . import players
+from .players import RANDOM_ACTION, RANDOM_PHASES, Player
 from .policies import Wrap, is_policy, policy_sees
 
 HYBRID = "+fast"  # ends the name of a policy's hybrid row
@@ -84,14 +76,15 @@ def _policy_row(name: str, given: Any, wrap: Wrap | None, view: str | None) -> R
             f"policy {name!r} must be a function or have a predict method, or be a list of such; "
             "a team's dict of them needs view="
         )
-    players = [policy_player(each, wrap, view) for each in seeds]
-    return RowSpec(f"policy {name!r}", players, policy_sees(seeds, wrap is not None, view), here=True)
+    each_seed = [players.policy_player(each, wrap, view) for each in seeds]
+    return RowSpec(f"policy {name!r}", each_seed, policy_sees(seeds, wrap is not None, view), here=True)
 
 
 def _optimiser_row(name: str, design: Any) -> RowSpec:
     if not callable(design):
         raise ValueError(f"optimiser {name!r} must be a function from a Problem to (phases, precoder)")
-    return RowSpec(f"optimiser {name!r}", [partial(play_optimiser, design)], here=not _is_picklable(design), slow=True)
+    player = partial(players.play_optimiser, design)
+    return RowSpec(f"optimiser {name!r}", [player], here=not _is_picklable(design), slow=True)
 
 
 def own_rows(
@@ -124,8 +117,8 @@ def own_rows(
     for name, given in policies.items():
         add(name, _policy_row(name, given, wrappers.get(name), view))
         if name in hybrids:
-            players: list[Player] = [partial(play_hybrid, player) for player in rows[name].players]
-            add(name + HYBRID, RowSpec(f"policy {name + HYBRID!r}", players, here=True))
+            refined: list[Player] = [partial(players.play_hybrid, player) for player in rows[name].players]
+            add(name + HYBRID, RowSpec(f"policy {name + HYBRID!r}", refined, here=True))
     for name, design in optimisers.items():
         add(name, _optimiser_row(name, design))
     return rows
@@ -136,8 +129,8 @@ def method_row(label: str, setting: MethodSetting) -> RowSpec:
     note = method.note
     if "served" in setting.tuned:
         note = f"each AP serves its strongest {setting.tuned['served']} of the users"
-    players: list[Player] = [partial(play_method, setting)]
-    return RowSpec(label, players, method.sees, slow=setting.runner.slow, note=note, setting=setting)
+    player = partial(players.play_method, setting)
+    return RowSpec(label, [player], method.sees, slow=setting.runner.slow, note=note, setting=setting)
 
 
 def method_rows(names: Iterable[str], recipe: Recipe, starts: float | None) -> RowSpecs:
@@ -155,7 +148,7 @@ def method_rows(names: Iterable[str], recipe: Recipe, starts: float | None) -> R
 
 def blind_rows(settings: Settings) -> RowSpecs:
     rows = RowSpecs()
-    for name, player in blind_players(settings).items():
+    for name, player in players.blind_players(settings).items():
         # Outside phase control these rows take their links or their precoder from `precode`, which reads the channel.
         # Under delay it reads the old one.
         precodes = settings.control != "phases" and name != RANDOM_ACTION

@@ -33,15 +33,15 @@ from .tasks import SUITE, SUITES, known_task
 BEST_KNOWN = "best_known"
 RECORDS_FOLDER = Path("out", "records")
 _EPISODE_SEED = 1  # of every suite, so that a task keeps its episodes
-_CHECKED_EPISODES = 8  # of a file of marks that is to be added to
+_CHECKED_EPISODES = 8  # of a file of designs that is to be added to
 _ROUNDING = 1e-6  # of a reward
-_CONVERGENCE = 2e-5  # of a mark: a smaller gain is the same optimum. The first suite's tasks count any gain
+_CONVERGENCE = 2e-5  # of the best known: a smaller gain is the same optimum. Suite 1's tasks count any gain
 
 
-def suite_evaluator(task: str, episodes: int, steps: int, observation: str = "flat", **where: Any) -> Evaluator:
+def suite_evaluator(task: str, episodes: int, steps: int, observation: str = "flat", **options: Any) -> Evaluator:
     env_id, arguments, _ = known_task(task)
     recipe = Recipe.parse(env_id, steps, arguments | {"observation": observation})
-    return Evaluator(recipe, "suite", _EPISODE_SEED, episodes, **where)
+    return Evaluator(recipe, "suite", _EPISODE_SEED, episodes, **options)
 
 
 def _replay(task: str, suite: int, recorder: Recorder) -> None:
@@ -66,12 +66,12 @@ def task_settings(task: str, suite: int, recipe: Recipe) -> dict[str, Any]:
 
 
 def checked_marks(task: str, suite: int, evaluator: Evaluator, replayed: Array) -> Array:
-    """The marks' rewards (episodes, steps), once the stored designs have earned them here."""
+    """The best-known rewards (episodes, steps), once the stored designs have earned them here."""
     rewards = load_marks(task, suite).rewards(evaluator.recipe.settings.scenario.switching_cost)[: evaluator.count]
     if not np.allclose(replayed, rewards, rtol=0, atol=10 * _ROUNDING):
         raise RuntimeError(
-            f"the stored designs of task {task} do not earn their marks, so this installation draws other channels "
-            f"than suite {suite}'s; NumPy {np.__version__} may have changed its random streams"
+            f"the stored designs of task {task} do not earn their stored values, so this installation draws other "
+            f"channels than suite {suite}'s; NumPy {np.__version__} may have changed its random streams"
         )
     return rewards
 
@@ -93,49 +93,47 @@ def stored_marks(path: Path, evaluator: Evaluator) -> dict[int, Any]:
     return marks.by_seed()
 
 
-def _save_records(path: Path, evaluator: Evaluator, found: Mapping[int, list[Any]]) -> None:
-    """Keep the best design of each episode, among these and those that the file already holds."""
+def _save_records(path: Path, evaluator: Evaluator, found: Mapping[int, Any]) -> None:
+    """Keep the best design of each episode, among these logs and what the file already holds."""
     kept = stored_marks(path, evaluator)
-    for index, played in found.items():
-        best = max(played, key=lambda each: each.rewards[0])
+    for index, log in found.items():
         seed = evaluator.episode(index).seed
-        if seed not in kept or best.rewards[0] > kept[seed][2][0]:
-            kept[seed] = best.design.phases[None], real_parts(best.design.precoder)[None], best.rewards, 0
+        if seed not in kept or log.rewards[0] > kept[seed][2][0]:
+            kept[seed] = log.design.phases[None], real_parts(log.design.precoder)[None], log.rewards, 0
     Marks.from_seeds(kept).save(path)
 
 
 def _find_records(
     task: str, suite: int, evaluator: Evaluator, outcomes: Mapping[str, Outcome], folder: Path
 ) -> dict[str, list[int]]:
-    """The episodes in which each row beats the mark. A sequence has no mark to beat.
+    """The episodes in which each row beats the best known. A sequence of steps has none to beat.
 
     Every such design is saved, but only a gain that matters is announced.
     """
     if evaluator.recipe.steps > 1:
         return {}
-    marks = load_marks(task, suite).values[: evaluator.count, 0]
-    bar = marks + _ROUNDING
+    known = load_marks(task, suite).values[: evaluator.count, 0]
+    bar = known + _ROUNDING
     if task not in SUITES[1]:
-        bar += _CONVERGENCE * marks
-    records = {}
-    found: dict[int, list[Any]] = {}
+        bar += _CONVERGENCE * known
+    records: dict[str, list[int]] = {}
+    found: dict[int, Any] = {}  # the best log of each such episode
     for name, outcome in outcomes.items():
         if outcome.logs[0][0].design is None:  # it is for a network with no surfaces
             continue
-        if beaten := np.flatnonzero(outcome.table("rewards")[..., 0].max(axis=0) > bar).tolist():
-            records[name] = beaten
-        for index in beaten:
-            found.setdefault(index, []).extend(seed[index] for seed in outcome.logs)
+        for index in np.flatnonzero(outcome.table("rewards")[..., 0].max(axis=0) > bar).tolist():
+            records.setdefault(name, []).append(index)
+            logs = [seed[index] for seed in outcome.logs]
+            found[index] = max(found.get(index, logs[0]), *logs, key=lambda log: log.rewards[0])
     if found:
         path = folder / f"records-{marked_task(task)}.npz"
         _save_records(path, evaluator, found)
-        best = marks.copy()
-        for index, played in found.items():
-            best[index] = max(each.rewards[0] for each in played)
-        gains = notable_gains(best[None], marks)
+        gains = notable_gains(np.array([log.rewards[0] - known[index] for index, log in found.items()]), known)
         if len(gains):
             gain = f"{gains.max():.2g} {objective_unit(evaluator.recipe.settings.objective)}"
-            print(f"{task}: {len(gains)} of the marks beaten, by up to {gain}; see {path}", file=sys.stderr)
+            print(
+                f"{task}: {len(gains)} of the best-known designs beaten, by up to {gain}; see {path}", file=sys.stderr
+            )
     return records
 
 
@@ -164,14 +162,15 @@ def bench(
     methods: further rows, such as "fast" or the baseline "no_ris".
     equal_time: False leaves out the optimiser's rows that give yours their `lead`, and saves their time.
     episodes: play only the first so many. A figure to quote needs them all.
-    out: a folder for the report and your rows' actions. A design that beats a mark is saved there, or without it in
-        out/records.
-    suite: whose tasks and marks to use. The default is the newest.
+    out: a folder for the report and your rows' actions. A design that beats the best known is saved there, or
+        without it in out/records.
+    suite: whose tasks and best-known designs to use. The default is the newest.
     """
     whole_count, steps = load_marks(task, suite).values.shape
     count = whole_count if episodes is None else whole("episodes", episodes, 1, whole_count)
     starts = checked_starts(starts)
-    evaluator = suite_evaluator(task, count, steps, observation, workers=workers, scheduler=scheduler, verbose=verbose)
+    where = {"workers": workers, "scheduler": scheduler, "verbose": verbose}
+    evaluator = suite_evaluator(task, count, steps, observation, keep_design=True, **where)
     asked = method_rows(listed(methods), evaluator.recipe, starts)
     asked[BEST_KNOWN] = best_known_row(task, suite)
     described = task_settings(task, suite, evaluator.recipe)
@@ -181,9 +180,7 @@ def bench(
     if out is not None:
         check_writable(out)
 
-    report, outcomes = play_rows(
-        evaluator, BEST_KNOWN, own, asked, starts, equal_time, rivals, keep_design=True, **described
-    )
+    report, outcomes = play_rows(evaluator, BEST_KNOWN, own, asked, starts, equal_time, rivals, **described)
     report.rewards[BEST_KNOWN] = checked_marks(task, suite, evaluator, report.rewards[BEST_KNOWN])
     for name in report.seconds.keys() & {BEST_KNOWN, BEST_KNOWN + ACTION}:
         report.seconds[name] = math.nan  # a stored design has no time

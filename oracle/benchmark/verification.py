@@ -23,7 +23,7 @@ from .players import Player
 from .recorder import Recorder
 from .report import Report
 from .report_data import ACTION, env_arguments
-from .results import ACTIONS, Decisions, read_decisions
+from .results import ACTIONS, read_decisions
 from .row_specs import RowSpec, RowSpecs, blind_rows
 from .suite import BEST_KNOWN, best_known_row, checked_marks, suite_evaluator, task_settings
 
@@ -55,13 +55,6 @@ def _task_evaluator(report: Report) -> Evaluator:
     return suite_evaluator(task, count, steps, observation, verbose=sys.stderr.isatty(), timed=False)
 
 
-def _stored_decisions(folder: Path, report: Report, evaluator: Evaluator) -> Decisions:
-    shapes = {name: (len(rates), evaluator.count, evaluator.recipe.steps) for name, rates in report.user_rates.items()}
-    (widest,) = action_space(evaluator.recipe.settings.scenario.shape, "joint", None).shape  # no design is wider
-    most_bytes = 8 * widest * sum(map(math.prod, shapes.values()))
-    return read_decisions(folder, shapes, most_bytes + _HEADER_BYTES)
-
-
 def _play_stored(episodes: dict[int, int], parts: tuple[Array, ...], recorder: Recorder) -> None:
     """episodes: each one's index, by its seed."""
     give = recorder.step if len(parts) == 1 else recorder.submit
@@ -70,10 +63,13 @@ def _play_stored(episodes: dict[int, int], parts: tuple[Array, ...], recorder: R
         give(*decision)
 
 
-def _stored_rows(decisions: Decisions, evaluator: Evaluator) -> RowSpecs:
+def _stored_rows(folder: Path, report: Report, evaluator: Evaluator) -> RowSpecs:
+    shapes = {name: (len(rates), evaluator.count, evaluator.recipe.steps) for name, rates in report.user_rates.items()}
+    (widest,) = action_space(evaluator.recipe.settings.scenario.shape, "joint", None).shape  # no design is wider
+    most_bytes = 8 * widest * sum(map(math.prod, shapes.values())) + _HEADER_BYTES
     episodes = {evaluator.episode(index).seed: index for index in range(evaluator.count)}
     rows = RowSpecs()
-    for name, parts in decisions.items():
+    for name, parts in read_decisions(folder, shapes, most_bytes).items():
         players: list[Player] = [partial(_play_stored, episodes, seed) for seed in zip(*parts, strict=True)]
         rows[name] = RowSpec(f"row {name!r} of {ACTIONS}", players)
     return rows
@@ -83,7 +79,7 @@ def _replay(folder: Path, report: Report) -> Report:
     """The user's rows, the blind rows and the best-known designs. Our other methods may change with the release."""
     evaluator = _task_evaluator(report)
     task, suite = report.settings["task"], report.settings["suite"]
-    own = _stored_rows(_stored_decisions(folder, report, evaluator), evaluator)
+    own = _stored_rows(folder, report, evaluator)
     blind = {name: row for name, row in blind_rows(evaluator.recipe.settings).items() if name not in own}
 
     wanted = dict.fromkeys(["own_step", "outage"]) | describe(evaluator, blind, None)

@@ -28,7 +28,7 @@ def suite_options(
     observation: c.Observation = "flat",
     episodes: Annotated[int | None, Option(help="Only the first so many. A figure to quote needs them all.")] = None,
     out: Annotated[Path | None, Option(help="Folder for the report. Default: out/bench/TASK.")] = None,
-    suite: Annotated[int, Option(help="Whose tasks and marks to use.")] = SUITE,
+    suite: Annotated[int, Option(help="Whose tasks and best-known designs to use.")] = SUITE,
     shared: Any = None,
 ) -> dict[str, Any]:
     """`bench`'s arguments, but for the user's methods."""
@@ -63,7 +63,7 @@ def marks_command(
     rounds: Annotated[int | None, Option(help="Searches of each channel. Default: the suite's.")] = None,
     where: Any = None,
 ) -> None:
-    """Run the long search behind a task's marks. The same command resumes; the shipped marks never change."""
+    """Search for a task's best-known designs. The same command resumes; the shipped designs never change."""
     path, marks = make_marks(task, out, episodes=episodes, rounds=rounds, **where)
     unit = objective_unit(known_task(task).arguments.get("objective", "sum_rate"))
     print(f"{path}: {marks.values.size:,} designs, with a mean of {marks.values.mean():.4f} {unit}")

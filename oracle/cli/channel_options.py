@@ -14,48 +14,16 @@ from ris_cf_env.inputs.review import LOG
 
 T = TypeVar("T")
 _CHANNELS = "Own channels"
-ChannelFiles = Annotated[
-    list[Path] | None,
-    Option("--channels", help="A .mat, .npz, .npy, HDF5, .pt or CSV file. Repeatable.", rich_help_panel=_CHANNELS),
-]
+Texts = list[str] | None  # a list only so that `once` can see a repeat
+
+
+def _option(text: str, *flags: str, metavar: str | None = None, panel: str = _CHANNELS) -> Any:
+    return Option(*flags, metavar=metavar, help=text, rich_help_panel=panel)
 
 
 def variable_option(what: str, role: str, panel: str = _CHANNELS) -> Any:
-    return Option(
-        metavar="NAME:AXES",
-        help=f"The variable of the {what}, and its axes in order, from: {', '.join(ROLE_AXES[role])}; first, part.",
-        rich_help_panel=panel,
-    )
-
-
-# These are lists only so that `once` can see a repeat.
-Direct = Annotated[list[str] | None, variable_option("AP-user links hd", "direct")]
-Cascaded = Annotated[list[str] | None, variable_option("cascaded channel Z", "cascaded")]
-ApRis = Annotated[list[str] | None, variable_option("AP-surface links G", "ap_ris")]
-RisUser = Annotated[list[str] | None, variable_option("surface-user links hr", "ris_user")]
-Convention = Annotated[
-    list[str] | None,
-    Option(metavar="NAME", help=f"What a user hears of a beam w in your code: {FORMULAS}.", rich_help_panel=_CHANNELS),
-]
-Conjugated = Annotated[
-    list[bool] | None,
-    Option(
-        "--conjugated/--not-conjugated",
-        help="The same as --convention rows, and --convention vectors.",
-        rich_help_panel=_CHANNELS,
-    ),
-]
-Join = Annotated[
-    list[str] | None,
-    Option(
-        metavar="AXIS",
-        help=f"Several files are joined along this: {', '.join(JOINS)}. Default: draw.",
-        rich_help_panel=_CHANNELS,
-    ),
-]
-Normalised = Annotated[
-    bool, Option("--normalised", help="The channels are already over the noise amplitude.", rich_help_panel=_CHANNELS)
-]
+    text = f"The variable of the {what}, and its axes in order, from: {', '.join(ROLE_AXES[role])}; first, part."
+    return _option(text, metavar="NAME:AXES", panel=panel)
 
 
 def once(flag: str, given: list[T] | None, cure: str = "") -> T | None:
@@ -78,15 +46,22 @@ def _say_what_is_read(context: Context) -> None:
 
 def channel_options(
     context: Context = None,  # type: ignore[assignment]  # typer fills it in; a group's parameters need defaults
-    channels: ChannelFiles = None,
-    direct: Direct = None,
-    cascaded: Cascaded = None,
-    ap_ris: ApRis = None,
-    ris_user: RisUser = None,
-    convention: Convention = None,
-    conjugated: Conjugated = None,
-    join: Join = None,
-    normalised: Normalised = False,
+    channels: Annotated[list[Path] | None, _option("A .mat, .npz, .npy, HDF5, .pt or CSV file. Repeatable.")] = None,
+    direct: Annotated[Texts, variable_option("AP-user links hd", "direct")] = None,
+    cascaded: Annotated[Texts, variable_option("cascaded channel Z", "cascaded")] = None,
+    ap_ris: Annotated[Texts, variable_option("AP-surface links G", "ap_ris")] = None,
+    ris_user: Annotated[Texts, variable_option("surface-user links hr", "ris_user")] = None,
+    convention: Annotated[
+        Texts, _option(f"What a user hears of a beam w in your code: {FORMULAS}.", metavar="NAME")
+    ] = None,
+    conjugated: Annotated[
+        list[bool] | None,
+        _option("The same as --convention rows, and --convention vectors.", "--conjugated/--not-conjugated"),
+    ] = None,
+    join: Annotated[
+        Texts, _option(f"Several files are joined along this: {', '.join(JOINS)}. Default: draw.", metavar="AXIS")
+    ] = None,
+    normalised: Annotated[bool, _option("The channels are already over the noise amplitude.", "--normalised")] = False,
 ) -> dict[str, Any]:
     """Those of `load_channels`' arguments that are given."""
     _say_what_is_read(context)

@@ -89,10 +89,9 @@ def assignments(flag: str, kind: str, texts: list[str] | None) -> dict[str, Any]
     return values
 
 
-def scenario_from(files: Path | list[Path] | None, overrides: list[str] | None) -> dict[str, Any]:
+def scenario_from(files: list[Path] | None, overrides: list[str] | None) -> dict[str, Any]:
     values = assignments("--set", "FIELD", overrides)
-    file = files if isinstance(files, Path) else once("--scenario", files)
-    return scenario_values(file) | scenario_values(values)
+    return scenario_values(once("--scenario", files)) | scenario_values(values)
 
 
 def imported(option: str, text: str) -> Any:

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from ..study.figures import FigureOptions
 from ..study.paper import NAMES, make_figures
 from . import common as c
 from .groups import with_groups
@@ -21,5 +22,5 @@ def figure_command(
     where: Any = None,
 ) -> None:
     """Redraw the paper's figures, for its table and for blocked direct links. The same command resumes."""
-    make_figures(name, out, quick=quick, draws=draws, seed=seed, optimiser=optimiser, **where)
+    make_figures(name, FigureOptions(out, quick, draws, seed, optimiser, **where))
     print(f"Figures: {out}")

@@ -16,44 +16,37 @@ from ris_cf_env.model.objectives import objective_name
 from ris_cf_env.support.notices import warn
 
 from . import common as c
-from .channel_options import channel_options, convention_from, once, variable_option
+from .channel_options import Texts, channel_options, convention_from, once, variable_option
 from .groups import with_groups
-from .solve import objective_text, problems_from, recipe_from
+from .solve import ProblemOptions, objective_text, problems_from
 
 _NOMINAL: dict[str, Any] = {"direct_radius": 0, "cascaded_radius": 0, "backhaul": math.inf}
 _PANEL = "Design"
-Phases = Annotated[list[str] | None, variable_option("phases, in radians", "phases", _PANEL)]
-Reflection = Annotated[
-    list[str] | None, variable_option("coefficients theta (element,element for diag(theta))", "reflection", _PANEL)
-]
-Precoder = Annotated[list[str] | None, variable_option("beams w, in root watts", "precoder", _PANEL)]
 
 
-@with_groups(described=channel_options)
+@with_groups(chosen=ProblemOptions, described=channel_options)
 def score_command(
     files: Annotated[list[Path] | None, Argument(help="The channels, as for solve.")] = None,
     designs: Annotated[
         list[Path] | None,
         Option(help="The design's file, yours or solve's. Default: the channels' files.", rich_help_panel=_PANEL),
     ] = None,
-    phases: Phases = None,
-    reflection: Reflection = None,
-    precoder: Precoder = None,
+    phases: Annotated[Texts, variable_option("phases, in radians", "phases", _PANEL)] = None,
+    reflection: Annotated[
+        Texts, variable_option("coefficients theta (element,element for diag(theta))", "reflection", _PANEL)
+    ] = None,
+    precoder: Annotated[Texts, variable_option("beams w, whose squares are in watts", "precoder", _PANEL)] = None,
     draws: Annotated[int | None, Option(help="Score only the first few. Default: all.")] = None,
-    env_id: c.EnvId = "RISCellFree-v0",
-    task: c.TaskOption = None,
+    chosen: Any = None,
     seed: c.Seed = 0,
     worst_case: c.WorstCase = "bound",
-    objective: c.Objective = None,
     as_json: c.Json = False,
-    scenario: c.ScenarioFile = None,
-    overrides: c.Overrides = None,
     described: Any = None,
 ) -> None:
     """Score stored phases and precoders. If your own code gives the nominal rate, your file was read as you mean it."""
     given = {"phases": phases, "reflection": reflection, "precoder": precoder}
     names = {role: text for role, texts in given.items() if (text := once(f"--{role}", texts))}
-    recipe, paths = recipe_from(files, described, env_id, task, scenario, overrides, objective)
+    recipe, paths = chosen.recipe(files, described)
     objective = objective_name(recipe.settings.objective)
     stored = read_designs(designs or paths, names, problems_from(recipe, 1, seed)[0])
     if draws is None and (stored.claimed is not None or recipe.channels is None):

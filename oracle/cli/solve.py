@@ -1,6 +1,7 @@
 """`ris-oracle solve`."""
 
 import json
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,25 +27,27 @@ from .channel_options import channel_options, channels_from, convention_from
 from .groups import with_groups
 
 
-def recipe_from(
-    files: list[Path] | None,
-    described: dict[str, Any],
-    env_id: str,
-    task: str | None,
-    scenario: list[Path] | None,
-    overrides: list[str] | None,
-    objective: str | None,
-) -> tuple[Recipe, list[Path]]:
-    """Also the channel files: those of `files` that are not a scenario, and those of --channels."""
-    inputs = [*(files or []), *described["files"]]
-    scenarios = [path for path in inputs if path.suffix.lower() in SUFFIXES]
-    if len(scenarios) > 1 or (scenarios and scenario is not None):
-        raise ValueError("scenario is given more than once")
-    paths = [path for path in inputs if path not in scenarios]
-    given = channels_from(described | {"files": paths})
-    values = c.scenario_from(scenarios[0] if scenarios else scenario, overrides)
-    env_id, arguments, _ = choose_env(task, env_id, values | c.given_only(channels=given, objective=objective))
-    return Recipe.parse(env_id, 1, arguments), paths
+@dataclass(frozen=True)
+class ProblemOptions:
+    """The options of `solve` and `score` that say which problems are meant."""
+
+    env_id: c.EnvId = "RISCellFree-v0"
+    task: c.TaskOption = None
+    objective: c.Objective = None
+    scenario: c.ScenarioFile = None
+    overrides: c.Overrides = None
+
+    def recipe(self, files: list[Path] | None, described: dict[str, Any]) -> tuple[Recipe, list[Path]]:
+        """Also the channel files: those of `files` that are not a scenario, and those of --channels."""
+        inputs = [*(files or []), *described["files"]]
+        scenarios = [path for path in inputs if path.suffix.lower() in SUFFIXES]
+        if len(scenarios) > 1 or (scenarios and self.scenario is not None):
+            raise ValueError("scenario is given more than once")
+        paths = [path for path in inputs if path not in scenarios]
+        given = c.given_only(channels=channels_from(described | {"files": paths}), objective=self.objective)
+        values = c.scenario_from(scenarios or self.scenario, self.overrides)
+        env_id, arguments, _ = choose_env(self.task, self.env_id, values | given)
+        return Recipe.parse(env_id, 1, arguments), paths
 
 
 def objective_text(objective: str, figure: str) -> str:
@@ -63,7 +66,7 @@ def problems_from(recipe: Recipe, draws: int | None, seed: int) -> list[Problem]
     return [env.unwrapped.problem for env in envs]
 
 
-@with_groups(described=channel_options, where=c.worker_options)
+@with_groups(chosen=ProblemOptions, described=channel_options, where=c.worker_options)
 def solve_command(
     files: Annotated[
         list[Path] | None,
@@ -72,30 +75,26 @@ def solve_command(
     method: Annotated[str, Option(help=f"One of {', '.join(method_names(*FOR_PROBLEMS))}.")] = "ao",
     out: Annotated[Path, Option(help="Where the designs go: .npz or .mat.")] = Path("out/designs.npz"),
     draws: Annotated[int | None, Option(help="How many problems. Default: one of a scenario, all of a file.")] = None,
-    env_id: c.EnvId = "RISCellFree-v0",
-    task: c.TaskOption = None,
+    chosen: Any = None,
     seed: c.Seed = 0,
     starts: c.Starts = None,
     time_limit: Annotated[
         float | None, Option(help="Seconds for each draw. The result then no longer repeats.")
     ] = None,
     worst_case: c.WorstCase = "bound",
-    objective: c.Objective = None,
     optimiser: Annotated[str | None, Option(help="What runs a baseline: fast (the default) or ao.")] = None,
     refinement: Annotated[str | None, Option(help="For ao: best (the default), or paper for the literal one.")] = None,
     as_json: c.Json = False,
-    scenario: c.ScenarioFile = None,
-    overrides: c.Overrides = None,
     described: Any = None,
     where: Any = None,
 ) -> None:
     """Design phases and precoders, and save them. Exits with 1 if a solver failed on any draw."""
-    optimiser_for(method, optimiser, worst_case, objective or "sum_rate")
+    optimiser_for(method, optimiser, worst_case, chosen.objective or "sum_rate")
     design_suffix(out)
     inputs = [*(files or []), *described["files"]]
     if out.exists() and any(path.exists() and out.samefile(path) for path in inputs):
         raise ValueError(f"out would overwrite the input {out}")
-    recipe, _ = recipe_from(files, described, env_id, task, scenario, overrides, objective)
+    recipe, _ = chosen.recipe(files, described)
     objective = objective_name(recipe.settings.objective)
     problems = problems_from(recipe, draws, seed)
     check_writable(out.parent)

@@ -13,7 +13,7 @@ from ris_cf_env.support.notices import quietly
 
 from ..running.episodes import Episode, Recipe, known_env
 from ..running.stored import StoredSettings
-from .shards import ARRAYS, DRAWN, Column, Shard, ShardFile, drawn_problems
+from .shards import Shard, ShardFile, drawn_problems
 
 FORMAT = "ris-cf-env dataset"
 FORMAT_VERSION = 4  # which adds a site, delay, and the outage target of given channels
@@ -89,23 +89,15 @@ class Manifest:
         return "function" in self.content.get("channels", {})
 
     @property
-    def convention(self) -> str | None:
-        """That in which listed channels were read, if it is known."""
-        return self.content.get("convention")
-
-    @property
     def precoder_note(self) -> str | None:
         """What a reader must know whose formula is that of the channels' files."""
-        if self.convention is None or not CONVENTIONS[self.convention].conjugates_precoder:
+        name = self.content.get("convention")  # in which listed channels were read, if it is known
+        if name is None or not CONVENTIONS[name].conjugates_precoder:
             return None
         return (
-            f"Its channels were read as {self.convention}: a user hears {CONVENTIONS[self.convention].formula}. "
+            f"Its channels were read as {name}: a user hears {CONVENTIONS[name].formula}. "
             "The stored precoder is conj(w), so call .conj() before you use it in that formula"
         )
-
-    @property
-    def arrays(self) -> dict[str, Column]:
-        return ARRAYS | DRAWN if self.drawn else ARRAYS
 
     @property
     def releases(self) -> list[str]:

@@ -19,7 +19,7 @@ from ris_cf_env.support.notices import warn
 from ..running.episodes import Recipe
 from .manifest import CHANNELS, SITE, Manifest
 from .reader import load_dataset
-from .shards import ARRAYS
+from .shards import ARRAYS, episode_rows
 
 _SCORED_EPISODES = 100  # Minari's own default
 _LEAST_GAIN = 1e-3  # of the oracle over random actions, as a share of its return
@@ -35,17 +35,17 @@ def _episodes(manifest: Manifest, recipe: Recipe) -> Iterator[Any]:
     for shard in sorted(manifest.entries):
         arrays = manifest.open(shard).read(ARRAYS)
         for place, number in enumerate(shard.episodes):
-            steps = arrays["episode"] == number
-            observations = np.vstack([arrays["observations"][steps], arrays["final_observations"][place]])
+            stored = episode_rows(arrays, place, recipe.steps)
+            observations = np.vstack([stored["observations"], stored["final_observations"]])
             yield EpisodeBuffer(
                 id=number,
-                seed=int(arrays["episode_seeds"][place]),
+                seed=int(stored["episode_seeds"]),
                 options={"draw": number * draws} if settings.given else None,
                 observations=settings.layout.shown(observations, settings.observation),
-                actions=arrays["actions"][steps],
-                rewards=arrays["rewards"][steps],
-                terminations=np.zeros(steps.sum(), bool),
-                truncations=arrays["truncations"][steps],
+                actions=stored["actions"],
+                rewards=stored["rewards"],
+                terminations=np.zeros(recipe.steps, bool),
+                truncations=stored["truncations"],
                 infos={},
             )
 
@@ -68,15 +68,6 @@ def _reference_scores(manifest: Manifest) -> dict[str, Any]:
         )
         return {}
     return {"ref_min_score": low, "ref_max_score": high, "num_episodes_average_score": len(returns)}
-
-
-def _copy_channels(manifest: Manifest, path: Path) -> None:
-    """What a channel function drew becomes a list, so the export's env needs nobody's code."""
-    if manifest.drawn:
-        recipes = (manifest.recipe(shard, number) for shard, number in manifest.stored_episodes())
-        save_problems(path, [problem for recipe in recipes for problem in recipe.channels or ()])
-    else:
-        shutil.copy(manifest.folder / CHANNELS, path)
 
 
 def export_minari(path: PathLike, dataset_id: str) -> Path:
@@ -108,6 +99,8 @@ def export_minari(path: PathLike, dataset_id: str) -> Path:
     description = f"The oracle's actions on {recipe.env_id}, seed {manifest.content['seed']}."
     if manifest.precoder_note:
         description += f" {manifest.precoder_note}."
+    algorithm = f"ris-cf-env {' and '.join(manifest.releases)} oracle: {manifest.content['method']}"
+    metadata = {"dataset_id": dataset_id, "algorithm_name": algorithm, "description": description}
     spec = replace(gym.spec(recipe.env_id), kwargs=arguments, max_episode_steps=recipe.steps)
 
     # Minari skips hidden folders, and measures a dataset's size wrongly under a relative path.
@@ -116,21 +109,15 @@ def export_minari(path: PathLike, dataset_id: str) -> Path:
     staging = partial_path(store / "export") / "dataset"
     try:
         staging.mkdir(parents=True)
-        storage = MinariStorage.new(
-            staging / "data", recipe.settings.observation_space(), recipe.settings.action_space(), spec
-        )
-        storage.update_metadata(
-            {
-                "dataset_id": dataset_id,
-                "algorithm_name": f"ris-cf-env {' and '.join(manifest.releases)} oracle: {manifest.content['method']}",
-                "description": description,
-                "minari_version": minari.__version__,
-                **_reference_scores(manifest),
-            }
-        )
+        spaces = recipe.settings.observation_space(), recipe.settings.action_space()
+        storage = MinariStorage.new(staging / "data", *spaces, spec)
+        storage.update_metadata(metadata | {"minari_version": minari.__version__} | _reference_scores(manifest))
         storage.update_episodes(_episodes(manifest, recipe))
-        if recipe.channels is not None:
-            _copy_channels(manifest, staging / CHANNELS)
+        if manifest.drawn:  # what a channel function drew becomes a list, so the export's env needs nobody's code
+            recipes = (manifest.recipe(shard, number) for shard, number in manifest.stored_episodes())
+            save_problems(staging / CHANNELS, [problem for each in recipes for problem in each.channels or ()])
+        elif recipe.channels is not None:
+            shutil.copy(manifest.folder / CHANNELS, staging / CHANNELS)
         if manifest.site is not None:
             shutil.copy(manifest.folder / SITE, staging / SITE)
         if namespace and namespace not in list_local_namespaces():

@@ -1,11 +1,9 @@
 """A worker's job: the oracle plays some episodes, which become a shard's arrays."""
 
-from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ris_cf_env import Problem
 from ris_cf_env.envs.feeds import HARDWARE
 from ris_cf_env.envs.layout import as_flat
 from ris_cf_env.envs.single import recent_problems
@@ -13,7 +11,6 @@ from ris_cf_env.support.arrays import Array
 
 from ..optimisers.design_files import design_arrays
 from ..optimisers.playing import MethodSetting, action_and_design
-from ..optimisers.solution import Solution
 from ..running.episodes import Episode, Recipe
 from .shards import ARRAYS, drawn_arrays
 
@@ -25,20 +22,14 @@ class Recording(NamedTuple):
     totals: Array  # (2,): the objective's sum as the env completes the actions, and for the whole designs
 
 
-class _EpisodeRecord(NamedTuple):
-    samples: list[dict[str, Any]]  # by step, then by array
-    solutions: list[Solution]
-    problems: list[Problem]  # those that a channel function drew, the last observation's too
-    whole: dict[str, Any]  # the arrays that have one row for the episode
-    totals: Array  # as in Recording
-
-
-def _record_episode(teacher: MethodSetting, episode: Episode, number: int) -> _EpisodeRecord:
+def _record_episode(teacher: MethodSetting, episode: Episode, number: int) -> Recording:
     env, observation = episode.start()
     core: Any = env.unwrapped
     drawn = core.settings.draw is not None
-    problems = recent_problems(core) if drawn else []
-    recorded = _EpisodeRecord([], [], problems, {"episode_seeds": episode.seed}, np.zeros(2))
+    problems = recent_problems(core) if drawn else []  # those that a channel function drew, the last observation's too
+    samples = []
+    solutions = []
+    totals = np.zeros(2)
     for step, decision in enumerate(teacher.decisions(env, episode)):
         action, solution = action_and_design(core, decision)
         sample = {"observations": as_flat(observation), "actions": action, "episode": number, "step": step}
@@ -48,30 +39,28 @@ def _record_episode(teacher: MethodSetting, episode: Episode, number: int) -> _E
                 f"steps is {episode.steps}, but channels gave episode {number} only {step + 1} Problems: "
                 "a dataset's episodes all have the same length"
             )
-        recorded.samples.append(sample | {"rewards": reward, "truncations": truncated})
-        recorded.solutions.append(solution)
-        recorded.totals[:] += reward + info["switching_charge"], solution.value
+        samples.append(sample | {"rewards": reward, "truncations": truncated})
+        solutions.append(solution)
+        totals += reward + info["switching_charge"], solution.value
         if drawn:
-            recorded.problems.append(core.problem)
-    recorded.whole["final_observations"] = as_flat(observation)
+            problems.append(core.problem)
+
+    arrays = {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
+    arrays |= {"episode_seeds": np.array([episode.seed]), "final_observations": as_flat(observation)[None]}
     if drawn:
-        recorded.whole.update(drawn_arrays(recorded.problems))
-    return recorded
+        arrays |= drawn_arrays(problems)
+    arrays |= {name: array for name, array in design_arrays(solutions).items() if name in ARRAYS}
+    if drawn:
+        arrays |= {name: np.array(getattr(problems[0], name) or 0) for name in HARDWARE}
+    return Recording(arrays, totals)
 
 
 def record(episodes: list[Episode], first: int, teacher: MethodSetting) -> Recording:
-    records = [_record_episode(teacher, episode, number) for number, episode in enumerate(episodes, first)]
-    columns = defaultdict[str, list[Any]](list)
-    for recorded in records:
-        for row in (*recorded.samples, recorded.whole):
-            for name, value in row.items():
-                columns[name].append(value)
-    designs = design_arrays([solution for recorded in records for solution in recorded.solutions])
-    arrays = {name: np.array(values) for name, values in columns.items()}
-    arrays |= {name: np.ascontiguousarray(array) for name, array in designs.items() if name in ARRAYS}
-    if drawn := records[0].problems:
-        arrays |= {name: np.array(getattr(drawn[0], name) or 0) for name in HARDWARE}
-    return Recording(arrays, np.sum([recorded.totals for recorded in records], axis=0))
+    parts = [_record_episode(teacher, episode, number) for number, episode in enumerate(episodes, first)]
+    arrays = dict(parts[0].arrays)
+    for name in arrays.keys() - set(HARDWARE):  # a shard holds the hardware once
+        arrays[name] = np.ascontiguousarray(np.concatenate([part.arrays[name] for part in parts]))
+    return Recording(arrays, np.sum([part.totals for part in parts], axis=0))
 
 
 def episode_bytes(recipe: Recipe) -> int:

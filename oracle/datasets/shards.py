@@ -4,7 +4,7 @@ import math
 import re
 import struct
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -64,9 +64,15 @@ def per_episode(name: str) -> bool:
     return name in DRAWN or ARRAYS[name].axes.startswith("episode")
 
 
+def episode_rows(arrays: Mapping[str, Array], place: int, steps: int) -> dict[str, Array]:
+    """Of a shard's arrays, what belongs to the episode at this `place` in it."""
+    samples = slice(place * steps, (place + 1) * steps)
+    return {name: array[place if per_episode(name) else samples] for name, array in arrays.items()}
+
+
 def drawn_arrays(problems: Sequence[Problem]) -> dict[str, Array]:
-    """One episode's row of each array in DRAWN."""
-    return {name: np.array([getattr(each, name.removeprefix("problem_")) for each in problems]) for name in DRAWN}
+    """The arrays in DRAWN, each with the one row of this episode."""
+    return {name: np.array([[getattr(each, name.removeprefix("problem_")) for each in problems]]) for name in DRAWN}
 
 
 def drawn_problems(file: "ShardFile", row: int, outage: float | None) -> list[Problem]:
@@ -102,18 +108,12 @@ class Shard(NamedTuple):
         return cls(int(match[1]), int(match[2])) if match else None
 
 
-class _Place(NamedTuple):
-    offset: int
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-
 class ShardFile:
     """Where each array lies in a shard. They are not compressed, so one row can be read alone."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._places: dict[str, _Place] = {}
+        self._places: dict[str, tuple[int, tuple[int, ...], np.dtype]] = {}  # offset, shape and type
         with reading(path, _BUFFER_BYTES) as file, zipfile.ZipFile(file) as archive:
             for member in archive.infolist():
                 file.seek(member.header_offset)
@@ -122,7 +122,7 @@ class ShardFile:
                 shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(file)
                 if fortran_order or dtype.hasobject:
                     raise ValueError(f"{member.filename} is not a plain array")
-                self._places[member.filename.removesuffix(".npy")] = _Place(file.tell(), shape, dtype)
+                self._places[member.filename.removesuffix(".npy")] = file.tell(), shape, dtype
 
     def __contains__(self, name: str) -> bool:
         return name in self._places
@@ -135,9 +135,8 @@ class ShardFile:
                 offset, shape, dtype = self._places[name]
                 if row is not None:
                     shape = shape[1:]
+                    offset += row * math.prod(shape) * dtype.itemsize
                 content = bytearray(math.prod(shape) * dtype.itemsize)
-                if row is not None:
-                    offset += row * len(content)
                 file.seek(offset)
                 if file.readinto(content) != len(content):  # type: ignore[attr-defined]
                     raise EOFError(name)

@@ -11,9 +11,8 @@ from ris_cf_env.support.checks import whole
 from ris_cf_env.support.files import PathLike
 
 from ..benchmark.verification import Verdict
-from ..running.episodes import Episode
 from .manifest import CHANNELS, FIRST_RELEASE, Manifest, Shard
-from .shards import ARRAYS, per_episode
+from .shards import ARRAYS, episode_rows
 
 
 class _Tolerance(NamedTuple):
@@ -28,9 +27,12 @@ class _Tolerance(NamedTuple):
 _TOLERANCES = {1: _Tolerance(1e-5, 1e-5, 1e-3, 0.1), 2: _Tolerance(1e-6, 1e-9, 1e-9, 0.0)}
 
 
-def _replay(episode: Episode, stored: dict[str, Any], tolerance: _Tolerance, tally: Counter[str]) -> str | None:
+def _replay(manifest: Manifest, shard: Shard, number: int, tally: Counter[str]) -> str | None:
     """The first step at which the env disagrees with an episode's arrays, if any."""
-    env, observation = episode.start()
+    arrays = manifest.open(shard).read([*ARRAYS, "format_version"])
+    tolerance = _TOLERANCES[1 if arrays.pop("format_version") == 1 else 2]
+    stored = episode_rows(arrays, number - shard.first, manifest.content["steps"])
+    env, observation = manifest.episode(shard, number).start()
     core: Any = env.unwrapped
     for step, action in enumerate(stored["actions"]):
         if not np.allclose(as_flat(observation), stored["observations"][step], rtol=0, atol=tolerance.observation):
@@ -59,15 +61,6 @@ def _replay(episode: Episode, stored: dict[str, Any], tolerance: _Tolerance, tal
     return None
 
 
-def _stored_episode(manifest: Manifest, shard: Shard, number: int) -> tuple[dict[str, Any], _Tolerance]:
-    arrays = manifest.open(shard).read([*ARRAYS, "format_version"])
-    place = number - shard.first
-    steps = manifest.content["steps"]
-    rows = slice(place * steps, (place + 1) * steps)
-    stored = {name: arrays[name][place if per_episode(name) else rows] for name in ARRAYS}
-    return stored, _TOLERANCES[1 if arrays["format_version"] == 1 else 2]
-
-
 def check_dataset(path: PathLike, episodes: int, seed: int) -> Verdict:
     manifest = Manifest.read(path)
     rng = np.random.default_rng(whole("seed", seed, 0))
@@ -86,7 +79,7 @@ def check_dataset(path: PathLike, episodes: int, seed: int) -> Verdict:
     tally = Counter[str]()
     for choice in sorted(rng.permutation(len(sound))[: whole("episodes", episodes, 0)]):
         shard, number = sound[choice]
-        if fault := _replay(manifest.episode(shard, number), *_stored_episode(manifest, shard, number), tally):
+        if fault := _replay(manifest, shard, number, tally):
             faults.append(f"{shard.file}: episode {number}, {fault}")
     notes = []
     if len(manifest.releases) > 1:

@@ -26,12 +26,12 @@ from ris_cf_env.support.notices import quietly
 from ..benchmark.tasks import choose_env
 from ..optimisers.playing import MethodSetting, require_action
 from ..running.episodes import Recipe, library_versions, warn_of_precoder_loss
-from ..running.executors import run_jobs, worker_count
+from ..running.executors import run_jobs, split, worker_count
 from ..running.stored import refuse_other_settings
 from .manifest import CHANNELS, FIRST_RELEASE, FORMAT, MANIFEST, SITE, Manifest, ShardRecord, checksum, version_for
 from .reader import Dataset, load_dataset
 from .recording import Recording, episode_bytes, record
-from .shards import Shard
+from .shards import ARRAYS, DRAWN, Shard
 
 _SHARD_BYTES = 5_000_000
 _MANIFEST_SECONDS = 2.0
@@ -72,7 +72,7 @@ def _open(folder: Path, settings: dict[str, Any]) -> Manifest:
     if not (folder / MANIFEST).exists():
         header = {"format": FORMAT, "format_version": version_for(settings)}
         manifest = Manifest(folder, header | settings | {"episodes": 0, "versions": [], "arrays": {}, "shards": []})
-        for name, column in manifest.arrays.items():
+        for name, column in (ARRAYS | DRAWN if manifest.drawn else ARRAYS).items():
             manifest.content["arrays"][name] = column._asdict() | {"axes": column.axes.split(", ")}
         return manifest
     manifest = Manifest.read(folder)
@@ -119,7 +119,7 @@ def _missing_shards(manifest: Manifest, recipe: Recipe, teacher: MethodSetting, 
     if verbose:
         total = f"{episodes * recipe.steps:,} samples, about {episodes * each / 1e6:,.1f} MB on disk"
         print(f"{manifest.folder}: {total}; {missing:,} of {episodes:,} episodes to make", file=sys.stderr, flush=True)
-    return [Shard(first, min(first + size, gap.stop)) for gap in gaps for first in range(gap.first, gap.stop, size)]
+    return [Shard(part.start, part.stop) for gap in gaps for part in split(gap.episodes, size)]
 
 
 def _sign(manifest: Manifest, verbose: bool) -> None:
@@ -129,11 +129,8 @@ def _sign(manifest: Manifest, verbose: bool) -> None:
     if versions not in manifest.content["versions"]:
         manifest.content["versions"].append(versions)
     if verbose and (others := [each for each in manifest.releases if each != versions["ris-cf-env"]]):
-        print(
-            f"{manifest.folder}: it will mix the oracles of releases {', '.join(others)} and {versions['ris-cf-env']}; "
-            f"{MANIFEST} names each shard's",
-            file=sys.stderr,
-        )
+        mixed = f"the oracles of releases {', '.join(others)} and {versions['ris-cf-env']}"
+        print(f"{manifest.folder}: it will mix {mixed}; {MANIFEST} names each shard's", file=sys.stderr)
 
 
 def _store(manifest: Manifest, shards: Iterable[tuple[Shard, Recording]]) -> Array:

@@ -166,9 +166,8 @@ class Recipe:
                     "the generator that it is given, and keep no state between calls"
                 )
             if length < 1:
-                raise ValueError(
-                    f"delay is {settings.delay}, and channels gave only {length + settings.delay} Problems"
-                )
+                given = length + settings.delay
+                raise ValueError(f"delay is {settings.delay}, and channels gave only {given} Problems")
             if length < EPISODE_STEPS:
                 usual_steps = length
         return cls(env_id, settings, whole("steps", usual_steps if steps is None else steps, 1, 100_000), users_env)

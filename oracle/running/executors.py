@@ -45,13 +45,18 @@ def _on(pool: Pool, jobs: Iterator[tuple[int, Callable[[], T]]]) -> Iterator[tup
     running: dict[Future[T], int] = {}
     while True:
         slots = max(pool.slots(), 1)  # a cluster may have no worker yet
-        room = max(2 * slots - len(running), 0)
-        for index, job in itertools.islice(jobs, room):
+        free = max(2 * slots - len(running), 0)
+        for index, job in itertools.islice(jobs, free):
             running[pool.executor.submit(job)] = index
         if not running:
             return
         for future in wait(running, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), future.result()
+
+
+def split(numbers: range, size: int) -> list[range]:
+    """In parts of `size`. The last may be shorter."""
+    return [numbers[first : first + size] for first in range(0, len(numbers), size)]
 
 
 def worker_count(workers: int | None) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 
 from ris_cf_env.support.checks import one_of
 
+from .executors import split
 from .output import printable
 
 # ruff: noqa: RUF001  # the look-alike characters are what is being translated
@@ -66,11 +67,9 @@ def _escape(text: str) -> str:
 
 def _character_points(character: str) -> float:
     """A little more than its width."""
-    if character in _CHARACTER_POINTS:
-        return _CHARACTER_POINTS[character]
-    if character.isascii() and (character.islower() or character.isdigit()):
-        return 4
-    return 6.7 if character.isascii() or character == "±" else 8.5
+    if not character.isascii():
+        return 6.7 if character == "±" else 8.5
+    return _CHARACTER_POINTS.get(character, 4 if character.islower() or character.isdigit() else 6.7)
 
 
 def _wrap(text: str, length: float) -> list[str]:
@@ -82,8 +81,9 @@ def _wrap(text: str, length: float) -> list[str]:
     return [line.rstrip() for line in lines]
 
 
-def _block(header: Sequence[str], rows: Sequence[Sequence[str]], length: float) -> tuple[Lines, Lines]:
+def _block(table: Lines, length: float) -> tuple[Lines, Lines]:
     """The lines of the header and of the body, with the headings and the rows' names wrapped at `length`."""
+    header, *rows = table
     head = [list(line) for line in zip_longest(*(_wrap(heading, length) for heading in header), fillvalue="")]
     body = []
     for name, *cells in rows:
@@ -103,12 +103,10 @@ def _fit(header: Sequence[str], rows: Sequence[Sequence[str]], points: float) ->
     """The fewest blocks, one under another, and then the longest lines, that keep the table within `points`."""
     count = len(header) - 1
     for parts in range(1, count + 1):
-        size = math.ceil(count / parts)
-        tables = [
-            [[line[0], *line[start : start + size]] for line in (header, *rows)] for start in range(1, count + 1, size)
-        ]
+        groups = split(range(1, count + 1), math.ceil(count / parts))
+        tables = [[[line[0], *line[group.start : group.stop]] for line in (header, *rows)] for group in groups]
         for length in _LINE_LENGTHS:
-            blocks = [_block(table[0], table[1:], length) for table in tables]
+            blocks = [_block(table, length) for table in tables]
             if _points(blocks) <= points:
                 return blocks
     return blocks

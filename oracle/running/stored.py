@@ -1,11 +1,11 @@
-"""The stored form of an env's settings: what datasets, reports, sweeps, marks and runs write, hash and compare."""
+"""The stored form of an env's settings: what datasets, reports, sweeps and runs write, hash and compare."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ris_cf_env import Scenario, Site
+from ris_cf_env import Scenario
 from ris_cf_env.envs.knowledge import PILOT_DEFAULTS
 from ris_cf_env.envs.on_site import REPLACED_FIELDS, SITE_PRESET
 from ris_cf_env.envs.settings import BACKHAUL_FIELDS, Settings
@@ -23,15 +23,8 @@ LATER_OPTION_DEFAULTS = {
 # What a policy sees, what its action is, and what that is for. These hold on any scenario.
 _INTERFACE = ("knowledge", *PILOT_DEFAULTS, "delay", "control", "objective")
 # What a Problem does not hold. Energy efficiency needs the bandwidth, so the backhaul's fields stay together.
-_NOT_IN_PROBLEMS = (
-    "preset",
-    "control",
-    "worst_case",
-    "switching_cost",
-    "num_ris",
-    *LATER_OPTION_DEFAULTS,
-    *BACKHAUL_FIELDS,
-)
+_FIELDS_NOT_IN_PROBLEMS = ("switching_cost", "num_ris", *BACKHAUL_FIELDS)
+_NOT_IN_PROBLEMS = ("preset", "control", "worst_case", *LATER_OPTION_DEFAULTS, *_FIELDS_NOT_IN_PROBLEMS)
 _UNSET = "unset"
 
 
@@ -49,13 +42,6 @@ def _fields_beside_channels(settings: Settings) -> dict[str, Any]:
     return plain(values)
 
 
-def _site_arguments(site: Site, settings: Settings) -> dict[str, Any]:
-    """With every field that has an effect, since a site's defaults are not those of a Scenario."""
-    fields = {name: value for name, value in vars(settings.scenario).items() if name not in REPLACED_FIELDS}
-    motion = {"speed_kmh": settings.speed_kmh, "block_ms": settings.block_ms}
-    return {"preset": SITE_PRESET, "site": site.digest} | motion | plain(fields)
-
-
 def stored_arguments(settings: Settings) -> dict[str, Any]:
     """The arguments that make the env again, but for its channels. JSON holds all except a user's objective.
 
@@ -64,8 +50,12 @@ def stored_arguments(settings: Settings) -> dict[str, Any]:
     options = {name: getattr(settings, name) for name in LATER_OPTION_DEFAULTS}
     options["objective"] = plain_objective(settings.objective)
     options["knowledge"] = settings.knowledge.name
+    fields: dict[str, Any]
     if settings.site is not None:
-        fields = _site_arguments(settings.site, settings)
+        fields = {"preset": SITE_PRESET, "site": settings.site.digest}
+        fields |= {"speed_kmh": settings.speed_kmh, "block_ms": settings.block_ms}
+        # Every field that has an effect, since a site's defaults are not those of a Scenario.
+        fields |= plain({name: value for name, value in vars(settings.scenario).items() if name not in REPLACED_FIELDS})
     elif settings.given:
         fields = _fields_beside_channels(settings)
     else:

@@ -27,14 +27,6 @@ def _same(first: Any, second: Any) -> bool:
     return np.shape(first) == np.shape(second) and np.allclose(first, second, rtol=0, atol=_ROUNDING)
 
 
-def _passed_on(wrapper: gym.Wrapper, action: Any) -> Any:
-    if isinstance(wrapper, AsTeam):
-        return wrapper.team.join(action)
-    if isinstance(wrapper, gym.ActionWrapper):
-        return wrapper.action(action)
-    return action
-
-
 def _guesses(wrapper: gym.Wrapper, wanted: Any) -> Iterator[Any]:
     """Actions that the wrapper may turn into `wanted`: that itself, and the same point of a rescaled box."""
     outer = wrapper.action_space
@@ -74,7 +66,10 @@ def outer_action(env: gym.Env, action: Any) -> Any:
 def inner_action(env: gym.Env, action: Any) -> Any:
     """What the unwrapped env receives when `env` is given `action`."""
     for wrapper in _wrappers(env):
-        action = _passed_on(wrapper, action)
+        if isinstance(wrapper, AsTeam):
+            action = wrapper.team.join(action)
+        elif isinstance(wrapper, gym.ActionWrapper):
+            action = wrapper.action(action)
     return action
 
 

@@ -25,7 +25,7 @@ from ..optimisers.method import Baseline, Optimiser, SweepVariant
 from ..optimisers.methods import METHODS, MethodName, known_method, optimiser_for, refuse_optimiser
 from ..optimisers.playing import MethodSetting
 from ..running.episodes import Episode, Recipe, library_versions
-from ..running.executors import run_jobs
+from ..running.executors import run_jobs, split
 
 FORMAT, FORMAT_VERSION = "ris-cf-env sweep chunk", 1
 _PACKAGE = "ris-cf-env"
@@ -78,10 +78,8 @@ class Cell(NamedTuple):
     def check(self) -> None:
         """Refuse an optimiser that cannot design for this cell."""
         arguments = self._env_arguments
-        name = self.setting.name
-        optimiser_for(
-            name, self.optimiser, arguments["worst_case"], arguments["objective"], self.scenario.min_amplitude
-        )
+        worst_case, objective = arguments["worst_case"], arguments["objective"]
+        optimiser_for(self.setting.name, self.optimiser, worst_case, objective, self.scenario.min_amplitude)
 
     def job(self, seed: int, draws: range) -> Callable[[], Samples]:
         """It also scores the designs under the worst case that they are not for. Gaussian errors have only one."""
@@ -165,7 +163,7 @@ def measure(
     done = {}
     for cell in dict.fromkeys(cells):
         size = 1 if METHODS[cell.optimiser].slow else _CHUNK_DRAWS
-        chunks += [(cell, range(first, min(first + size, cell.draws))) for first in range(0, cell.draws, size)]
+        chunks += [(cell, draws) for draws in split(range(cell.draws), size)]
     for cell, draws in chunks:
         if cache and cell.recipe is None and (samples := _stored(cache, cell, seed, draws, versions)):
             done[cell, draws] = samples

@@ -5,7 +5,8 @@
 """
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,19 @@ from ..benchmark.intervals import Estimate, mean_of, ratio_of
 from ..optimisers.methods import NO_RIS
 from ..running.output import markdown_table
 from .blockage import COUNTED_DB, DIRECT_ERROR_COST, FOR_CLAIMS, Figures
+from .figures import BASELINES, PROPOSED
 from .sweeps import Sweep
 
 Verdict = tuple[str, bool]
-_BASELINES = ("non_robust", "random_phases", NO_RIS, "small_cell", "centralised")
 
 
-def _at(sweep: Sweep, value: float, curve: str = "proposed") -> Array:
+class Claim(NamedTuple):
+    figure: str
+    measured: str  # in bit/s/Hz unless stated, and when the claim holds
+    test: Callable[[Figures], Verdict]
+
+
+def _at(sweep: Sweep, value: float, curve: str = PROPOSED) -> Array:
     return sweep.rates(curve)[sweep.values.index(value)]
 
 
@@ -43,9 +50,9 @@ def _all_above_zero(cases: Mapping[str, Array]) -> Verdict:
     return f"least {estimates[name].text(2, '+')} ({name})", all(map(_positive, estimates.values()))
 
 
-def _share(part: Array, whole: Array, low: float, high: float) -> Verdict:
+def _share(part: Array, whole: Array, least: float = -np.inf, most: float = np.inf) -> Verdict:
     share = ratio_of(100 * part, whole)
-    return f"{share.text(1)}%", bool(low <= share.value <= high)
+    return f"{share.text(1)}%", bool(least <= share.value <= most)
 
 
 def _rises(sweep: Sweep, curves: list[str]) -> Verdict:
@@ -65,22 +72,27 @@ def _speed_up(figures: Figures) -> Verdict:
     return f"{slow / quick:.1f} times", bool(slow >= 10 * quick)
 
 
-def _rounds_to_converge(figures: Figures, method: str) -> Array:
+def _iterations(figures: Figures, method: str) -> Array:
+    """Those that each draw takes to converge."""
     traces = _at_largest_error(figures, f"{method}, 100 Mbit/s", "trace")
     return np.array([np.argmax(np.array(trace) >= 0.999 * trace[-1]) for trace in traces])
 
 
-def _rounds(figures: Figures) -> Verdict:
-    return _above_zero(_rounds_to_converge(figures, "s_procedure") - _rounds_to_converge(figures, "ao"))
-
-
 def _loss(figures: Figures, backhaul: int, most: float) -> Verdict:
     best, ours = (_at(figures["3"], 0.1, f"{method}, {backhaul} Mbit/s") for method in ("s_procedure", "ao"))
-    return _share(best - ours, best, -np.inf, most)
+    return _share(best - ours, best, most=most)
 
 
-def _change(sweep: Sweep, curve: str, start: float, end: float, low: float, high: float) -> Verdict:
-    return _share(_at(sweep, end, curve) - _at(sweep, start, curve), _at(sweep, start, curve), low, high)
+def _rise(sweep: Sweep, start: float, end: float, curve: str = PROPOSED) -> Array:
+    return _at(sweep, end, curve) - _at(sweep, start, curve)
+
+
+def _change(sweep: Sweep, start: float, end: float, curve: str = PROPOSED, **limits: float) -> Verdict:
+    return _share(_rise(sweep, start, end, curve), _at(sweep, start, curve), **limits)
+
+
+def _gains_little(sweep: Sweep, value: float, rival: str) -> Verdict:
+    return _share(_gain(sweep, value, rival), _at(sweep, value), most=5)
 
 
 def _widens(sweep: Sweep, rival: str, start: float, end: float) -> Verdict:
@@ -96,177 +108,109 @@ def break_even(figures: Figures) -> Verdict:
 
 
 def direct_error_cost(figures: Figures) -> Verdict:
-    return _change(figures["6a"], "proposed", 0, 0.1, *DIRECT_ERROR_COST)
+    least, most = DIRECT_ERROR_COST
+    return _change(figures["6a"], 0, 0.1, least=least, most=most)
 
 
-def _split(figures: Figures, radius: int) -> Array:
-    curve = f"proposed, users within {radius} m"
-    return _at(figures["8"], 8, curve) - _at(figures["8"], 1, curve)
+def _beats_baselines(figures: Figures) -> Verdict:
+    sweep = figures["4"]
+    cases = product(BASELINES, sweep.values)
+    return _all_above_zero({f"{rival}, {power} dBm": _gain(sweep, power, rival) for rival, power in cases})
 
 
-# figure, what the paper says, what we measure (bit/s/Hz unless stated), the test
-CLAIMS: list[tuple[str, str, str, Callable[[Figures], Verdict]]] = [
-    (
+# By what the paper says.
+CLAIMS = {
+    "Ten times faster than the S-procedure": Claim(
+        "3", "Ratio of times at δ = 0.1, against our smaller LMIs; at least 10", _speed_up
+    ),
+    "It converges sooner": Claim(
         "3",
-        "Ten times faster than the S-procedure",
-        "Ratio of times at δ = 0.1, against our smaller LMIs; at least 10",
-        _speed_up,
+        "Iterations saved to 99.9% at 100 Mbit/s; above 0",
+        lambda f: _above_zero(_iterations(f, "s_procedure") - _iterations(f, "ao")),
     ),
-    ("3", "It converges sooner", "Rounds saved to 99.9% at 100 Mbit/s; above 0", _rounds),
-    (
-        "3",
-        "It loses only about 6% at δ = 0.1",
-        "Loss in exact rate at 200 Mbit/s; at most 8%",
-        lambda f: _loss(f, 200, 8),
+    "It loses only about 6% at δ = 0.1": Claim(
+        "3", "Loss in exact rate at 200 Mbit/s; at most 8%", lambda f: _loss(f, 200, most=8)
     ),
-    (
-        "3",
-        "At 100 Mbit/s the two are almost equal",
-        "Loss in exact rate at δ = 0.1; at most 2%",
-        lambda f: _loss(f, 100, 2),
+    "At 100 Mbit/s the two are almost equal": Claim(
+        "3", "Loss in exact rate at δ = 0.1; at most 2%", lambda f: _loss(f, 100, most=2)
     ),
-    (
-        "4",
-        "Every scheme gains from power",
-        "Each step of each curve; above 0",
-        lambda f: _rises(f["4"], list(f["4"].curves)),
+    "Every scheme gains from power": Claim(
+        "4", "Each step of each curve; above 0", lambda f: _rises(f["4"], list(f["4"].curves))
     ),
-    (
-        "4",
-        "The design beats every baseline at every power",
-        "Its gain; always above 0",
-        lambda f: _all_above_zero(
-            {f"{rival}, {p} dBm": _gain(f["4"], p, rival) for rival in _BASELINES for p in f["4"].values}
-        ),
+    "The design beats every baseline at every power": Claim("4", "Its gain; always above 0", _beats_baselines),
+    "Its gain over the non-robust design grows with power": Claim(
+        "4", "Gain at 40 dBm less that at 10; above 0", lambda f: _widens(f["4"], "non_robust", 10, 40)
     ),
-    (
-        "4",
-        "Its gain over the non-robust design grows with power",
-        "Gain at 40 dBm less that at 10; above 0",
-        lambda f: _widens(f["4"], "non_robust", 10, 40),
+    "Its gain over random phases shrinks with power": Claim(
+        "4", "Gain at 10 dBm less that at 40; above 0", lambda f: _widens(f["4"], "random_phases", 40, 10)
     ),
-    (
-        "4",
-        "Its gain over random phases shrinks with power",
-        "Gain at 10 dBm less that at 40; above 0",
-        lambda f: _widens(f["4"], "random_phases", 40, 10),
+    "Surfaces bring a significant gain": Claim(
+        "4", "Gain over no RIS at 30 dBm; above 0", lambda f: _above_zero(_gain(f["4"], 30, NO_RIS))
     ),
-    (
-        "4",
-        "Surfaces bring a significant gain",
-        "Gain over no RIS at 30 dBm; above 0",
-        lambda f: _above_zero(_gain(f["4"], 30, NO_RIS)),
+    "Cooperation beats small cells": Claim(
+        "4", "Gain at 30 dBm; above 0", lambda f: _above_zero(_gain(f["4"], 30, "small_cell"))
     ),
-    (
-        "4",
-        "Cooperation beats small cells",
-        "Gain at 30 dBm; above 0",
-        lambda f: _above_zero(_gain(f["4"], 30, "small_cell")),
+    "That gain shrinks at high power": Claim(
+        "4", "Gain at 30 dBm less that at 40; above 0", lambda f: _widens(f["4"], "small_cell", 40, 30)
     ),
-    (
-        "4",
-        "That gain shrinks at high power",
-        "Gain at 30 dBm less that at 40; above 0",
-        lambda f: _widens(f["4"], "small_cell", 40, 30),
+    "The rate first rises fast with backhaul": Claim(
+        "5", "Gain from 20 to 60 Mbit/s; at least 20%", lambda f: _change(f["5"], 20, 60, least=20)
     ),
-    (
+    "It then levels off": Claim(
+        "5", "Gain from 300 to 400 Mbit/s; at most 5%", lambda f: _change(f["5"], 300, 400, most=5)
+    ),
+    "With little backhaul, phases matter little": Claim(
+        "5", "Gain over random phases at 40 Mbit/s; at most 5%", lambda f: _gains_little(f["5"], 40, "random_phases")
+    ),
+    "Below 50 Mbit/s it is like small cells": Claim(
+        "5", "Gain at 40 Mbit/s; at most 5%", lambda f: _gains_little(f["5"], 40, "small_cell")
+    ),
+    "Below 80 Mbit/s the central base station is better": Claim(
         "5",
-        "The rate first rises fast with backhaul",
-        "Gain from 20 to 60 Mbit/s; at least 20%",
-        lambda f: _change(f["5"], "proposed", 20, 60, 20, np.inf),
-    ),
-    (
-        "5",
-        "It then levels off",
-        "Gain from 300 to 400 Mbit/s; at most 5%",
-        lambda f: _change(f["5"], "proposed", 300, 400, -np.inf, 5),
-    ),
-    (
-        "5",
-        "With little backhaul, phases matter little",
-        "Gain over random phases at 40 Mbit/s; at most 5%",
-        lambda f: _share(_gain(f["5"], 40, "random_phases"), _at(f["5"], 40), -np.inf, 5),
-    ),
-    (
-        "5",
-        "Below 50 Mbit/s it is like small cells",
-        "Gain at 40 Mbit/s; at most 5%",
-        lambda f: _share(_gain(f["5"], 40, "small_cell"), _at(f["5"], 40), -np.inf, 5),
-    ),
-    (
-        "5",
-        "Below 80 Mbit/s the central base station is better",
         "Its gain at 20 to 60 Mbit/s; always above 0",
         lambda f: _all_above_zero({f"{c} Mbit/s": -_gain(f["5"], c, "centralised") for c in (20, 40, 60)}),
     ),
-    (
-        "5",
-        "With enough backhaul, cell-free is better",
-        "Gain at 400 Mbit/s; above 0",
-        lambda f: _above_zero(_gain(f["5"], 400, "centralised")),
+    "With enough backhaul, cell-free is better": Claim(
+        "5", "Gain at 400 Mbit/s; above 0", lambda f: _above_zero(_gain(f["5"], 400, "centralised"))
     ),
-    (
-        "6a",
-        "δd from 0 to 0.1 costs about 20%",
-        "The change; from -25% to -15%",
-        direct_error_cost,
-    ),
-    (
+    "δd from 0 to 0.1 costs about 20%": Claim("6a", "The change; from -25% to -15%", direct_error_cost),
+    "Cascaded errors cost more than direct ones": Claim(
         "6b",
-        "Cascaded errors cost more than direct ones",
         "Loss over δc = 0 to 0.1, less that over δd; above 0",
-        lambda f: _above_zero(_at(f["6b"], 0) - _at(f["6b"], 0.1) - _at(f["6a"], 0) + _at(f["6a"], 0.1)),
+        lambda f: _above_zero(_rise(f["6a"], 0, 0.1) - _rise(f["6b"], 0, 0.1)),
     ),
-    (
-        "6b",
-        "With small errors random phases do about as well",
-        "Gain at δc = 0; at most 5%",
-        lambda f: _share(_gain(f["6b"], 0, "random_phases"), _at(f["6b"], 0), -np.inf, 5),
+    "With small errors random phases do about as well": Claim(
+        "6b", "Gain at δc = 0; at most 5%", lambda f: _gains_little(f["6b"], 0, "random_phases")
     ),
-    (
-        "6a",
-        "Random phases suffer more from direct errors",
-        "Gain at δd = 0.1 less that at 0; above 0",
-        lambda f: _widens(f["6a"], "random_phases", 0, 0.1),
+    "Random phases suffer more from direct errors": Claim(
+        "6a", "Gain at δd = 0.1 less that at 0; above 0", lambda f: _widens(f["6a"], "random_phases", 0, 0.1)
     ),
-    (
-        "6b",
-        "Random phases suffer more from cascaded errors",
-        "Gain at δc = 0.1 less that at 0; above 0",
-        lambda f: _widens(f["6b"], "random_phases", 0, 0.1),
+    "Random phases suffer more from cascaded errors": Claim(
+        "6b", "Gain at δc = 0.1 less that at 0; above 0", lambda f: _widens(f["6b"], "random_phases", 0, 0.1)
     ),
-    ("6b", "Surfaces help until δc = 0.09", "First δc with no gain over no RIS; 0.08 or 0.09", break_even),
-    (
+    "Surfaces help until δc = 0.09": Claim("6b", "First δc with no gain over no RIS; 0.08 or 0.09", break_even),
+    "With surfaces the rate rises with the elements": Claim(
         "7",
-        "With surfaces the rate rises with the elements",
         "Each step of each such curve; above 0",
         lambda f: _rises(f["7"], [name for name in f["7"].curves if name != NO_RIS]),
     ),
-    (
-        "7",
-        "At δc = 0.04 more elements gain little",
-        "Gain from 32 to 64; at most 5%",
-        lambda f: _change(f["7"], "proposed, δc = 0.04", 32, 64, -np.inf, 5),
+    "At δc = 0.04 more elements gain little": Claim(
+        "7", "Gain from 32 to 64; at most 5%", lambda f: _change(f["7"], 32, 64, "proposed, δc = 0.04", most=5)
     ),
-    (
-        "7",
-        "Even at δc = 0 the gain is limited",
-        "Gain from 32 to 64; at most 5%",
-        lambda f: _change(f["7"], "proposed, δc = 0", 32, 64, -np.inf, 5),
+    "Even at δc = 0 the gain is limited": Claim(
+        "7", "Gain from 32 to 64; at most 5%", lambda f: _change(f["7"], 32, 64, "proposed, δc = 0", most=5)
     ),
-    (
+    "For users close together, one surface is better": Claim(
         "8",
-        "For users close together, one surface is better",
         "One less eight, users within 10 m; above 0",
-        lambda f: _above_zero(-_split(f, 10)),
+        lambda f: _above_zero(_rise(f["8"], 8, 1, "proposed, users within 10 m")),
     ),
-    (
+    "For scattered users, many surfaces are better": Claim(
         "8",
-        "For scattered users, many surfaces are better",
         "Eight less one, users within 100 m; above 0",
-        lambda f: _above_zero(_split(f, 100)),
+        lambda f: _above_zero(_rise(f["8"], 1, 8, "proposed, users within 100 m")),
     ),
-]
+}
 
 
 def _cell(verdict: Verdict) -> str:
@@ -280,14 +224,14 @@ def claims_table(results: Mapping[str, Mapping[str, Sweep]]) -> str:
     presets = list(results["4"])
     scenarios = [{key: panels[preset] for key, panels in results.items()} for preset in presets]
     rows = []
-    for figure, says, measured, test in CLAIMS:
+    for says, (figure, measured, test) in CLAIMS.items():
         rows.append([figure, says, measured, *(_cell(test(figures)) for figures in scenarios)])
     return markdown_table(["Fig.", "The paper says", "We measure; it holds if", *presets], rows)
 
 
 def blockage_table(results: Mapping[int, Figures]) -> str:
     """Markdown, with a row for each blockage."""
-    tests = [test for key, _, _, test in CLAIMS if key in FOR_CLAIMS]
+    tests = [claim.test for claim in CLAIMS.values() if claim.figure in FOR_CLAIMS]
     rows = []
     for db, figures in results.items():
         count = ""

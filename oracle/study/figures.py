@@ -35,26 +35,26 @@ def _side_by_side(panels: Panels) -> Any:
 
 
 def _convergence(panels: Panels) -> Any:
-    """At the largest error: each convex optimiser's own objective by round, and every final design scored exactly."""
+    """At the largest error: each convex optimiser's own objective by iteration, and each design's exact score."""
     figure = new_figure(PAGE_WIDTH, 6.6)
-    for (rounds, cost), (preset, sweep) in zip(figure.subplots(2, 2).T, panels.items(), strict=True):
+    for (progress, cost), (preset, sweep) in zip(figure.subplots(2, 2).T, panels.items(), strict=True):
         styles = line_styles(COLOURS[curve.cells[-1].method] for curve in sweep.curves.values())
         for (name, curve), style in zip(sweep.curves.items(), styles, strict=True):
             samples = curve.samples[-1]
             style["label"] = name
             if longest := max(map(len, samples["trace"])):
                 padded = [np.pad(trace, (0, longest - len(trace)), mode="edge") for trace in samples["trace"]]
-                rounds.plot(np.mean(padded, axis=0), **style)
+                progress.plot(np.mean(padded, axis=0), **style)
             mean = sweep.means(name)[-1]
             cost.errorbar(decision_seconds(samples), mean.value, np.nan_to_num(mean.margin), capsize=3, **style)
-        rounds.set(
+        progress.set(
             title=f"{_TITLES[preset]}, δ = {sweep.values[-1]}",
-            xlabel="AO round, before refinement",
+            xlabel="AO iteration, before refinement",
             ylabel="own objective (bit/s/Hz)",
         )
-        rounds.locator_params(axis="x", integer=True)
+        progress.locator_params(axis="x", integer=True)
         cost.set(xscale="log", xlabel="time per channel (s)", ylabel=f"exact {RATE_LABEL}")
-        for axes in (rounds, cost):
+        for axes in (progress, cost):
             axes.grid(alpha=0.3)
     legend_below(figure, cost)
     return figure
@@ -74,9 +74,12 @@ class Figure:
     draw: Callable[[Panels], Any] = _side_by_side
 
 
-_SCHEMES: Curves = {
-    name: (name, {}) for name in (PROPOSED, "non_robust", "random_phases", NO_RIS, "small_cell", "centralised")
-}
+def _plain_curves(*methods: str) -> Curves:
+    return {method: (method, {}) for method in methods}
+
+
+BASELINES = ("non_robust", "random_phases", NO_RIS, "small_cell", "centralised")
+_SCHEMES = _plain_curves(PROPOSED, *BASELINES)
 _ERRORS = (0, 0.02, 0.04, 0.06, 0.08, 0.09, 0.1)
 FIGURES = {
     "3": Figure(
@@ -121,10 +124,7 @@ FIGURES = {
         "Both optimisers on one sweep",
         "cascaded_error",
         (0, 0.04, 0.09),
-        {
-            name: (name, {})
-            for name in ("fast", "ao", "random_phases:fast", "random_phases:ao", "no_ris:fast", "no_ris:ao")
-        },
+        _plain_curves("fast", "ao", "random_phases:fast", "random_phases:ao", "no_ris:fast", "no_ris:ao"),
         draws=20,
         quick_draws=1,
     ),
@@ -147,21 +147,6 @@ def make_topology(folder: Path, seed: int) -> None:
     save_results(folder / "fig2", figure, title, {"seed": seed, "drops": drops}, {})
 
 
-def _cells(spec: Figure, values: Mapping[str, Any], optimiser: str, draws: int) -> dict[str, list[Cell]]:
-    return {
-        label: [
-            Cell.parse(
-                Scenario().replace(**values, **spec.base, **own, **{spec.variable: value}, **spec.also(value)),
-                optimiser if method == PROPOSED else method,
-                optimiser,
-                draws,
-            )
-            for value in spec.values
-        ]
-        for label, (method, own) in spec.curves.items()
-    }
-
-
 @dataclass(frozen=True)
 class FigureOptions:
     """The settings that all figures of one command share."""
@@ -177,9 +162,19 @@ class FigureOptions:
     def count(self, spec: Figure) -> int:
         return self.draws or (spec.quick_draws if self.quick else spec.draws)
 
+    def _cells(self, spec: Figure, values: Mapping[str, Any]) -> dict[str, list[Cell]]:
+        """By curve, one for each value of the variable."""
+        points = [{spec.variable: value} | spec.also(value) for value in spec.values]
+        cells = {}
+        for label, (method, own) in spec.curves.items():
+            name = self.optimiser if method == PROPOSED else method
+            scenarios = [Scenario().replace(**values, **spec.base, **own, **point) for point in points]
+            cells[label] = [Cell.parse(each, name, self.optimiser, self.count(spec)) for each in scenarios]
+        return cells
+
     def panels(self, spec: Figure, scenarios: Mapping[Key, Mapping[str, Any]], label: str) -> dict[Key, Sweep]:
         """The figure's sweep under each set of scenario values."""
-        cells = {key: _cells(spec, values, self.optimiser, self.count(spec)) for key, values in scenarios.items()}
+        cells = {key: self._cells(spec, values) for key, values in scenarios.items()}
         every = (cell for panel in cells.values() for row in panel.values() for cell in row)
         found = measure(every, self.seed, self.folder / CACHE, self.workers, self.scheduler, label)
         sweeps = {}

@@ -78,15 +78,16 @@ def _cell(recipe: Recipe, name: str, optimiser: str, draws: int) -> Cell:
     return cell
 
 
-def _at_value(argument: str, given: Mapping[str, Any] | None, value: Any) -> dict[str, Any]:
-    """Each name's entry for this point. A dict by value has keys that are not text, unlike a team's dict by agent."""
-    found = dict(by_name(argument, given))
+def _at_value(value: Any, **arguments: Mapping[str, Any] | None) -> dict[str, Any]:
+    """The arguments at this point. A dict by value has keys that are not text, unlike a team's dict by agent."""
+    found = {argument: dict(by_name(argument, given)) for argument, given in arguments.items()}
     key = tuple(value) if isinstance(value, list) else value
-    for name, entry in found.items():
-        if isinstance(entry, Mapping) and not all(isinstance(each, str) for each in entry):
-            if key not in entry:
-                raise ValueError(f"{argument}: {name!r} is given by value, and has none for {value}")
-            found[name] = entry[key]
+    for argument, entries in found.items():
+        for name, entry in entries.items():
+            if isinstance(entry, Mapping) and not all(isinstance(each, str) for each in entry):
+                if key not in entry:
+                    raise ValueError(f"{argument}: {name!r} is given by value, and has none for {value}")
+                entries[name] = entry[key]
     return found
 
 
@@ -137,13 +138,15 @@ def _play_curves(evaluators: Sequence[Evaluator], points: Sequence[RowSpecs]) ->
         for name, outcome in evaluator.play(rows).items():
             warn_of_clipping(name, outcome)
             curves[name].cells.append(Cell(settings.scenario, name, "", evaluator.count))
-            curves[name].samples.append(
-                samples_of(outcome, settings.worst_case) | {"release": [release] * evaluator.count}
-            )
+            samples = samples_of(outcome, settings.worst_case)
+            curves[name].samples.append(samples | {"release": [release] * evaluator.count})
     return curves
 
 
-def _save(out: PathLike, result: Sweep, recipe: Recipe, title: str) -> None:
+def _save(out: PathLike, result: Sweep, recipe: Recipe, draws: int, optimiser: str, plays_env: bool) -> None:
+    title = f"{draws} draws, 95% intervals, scored by {result.worst_case}; baselines by {optimiser}"
+    if plays_env:  # only such curves depend on the control
+        title += f"; control: {result.control}"
     knowledge = recipe.settings.knowledge
     if knowledge.hides_channel:
         title += f"; knowledge: {knowledge.name}"
@@ -210,16 +213,8 @@ def sweep(
         shared["site"] = resolve_site(shared["site"])
         shared.setdefault("preset", SITE_PRESET)
     methods = listed(methods)
-    own = [
-        own_rows(
-            _at_value("policies", policies, value),
-            _at_value("optimisers", optimisers, value),
-            _at_value("wrappers", wrappers, value),
-            [*methods, HEURISTIC],
-            view,
-        )
-        for value in values
-    ]
+    users = [_at_value(value, policies=policies, optimisers=optimisers, wrappers=wrappers) for value in values]
+    own = [own_rows(**given, taken=[*methods, HEURISTIC], view=view) for given in users]
     if not own or not (methods or own[0]):
         raise ValueError("values and methods must each hold at least one entry")
     recipes = [_recipe(shared | {field: value}) for value in values]
@@ -229,8 +224,8 @@ def sweep(
     cells = {name: [_cell(each, name, optimiser, draws) for each in recipes] for name in methods if name not in played}
     evaluators = [Evaluator(each, "evaluation", int(seed), draws, workers, scheduler, verbose) for each in recipes]
     points = [mine | _env_rows(played, recipe, field) for mine, recipe in zip(own, recipes, strict=True)]
-    for value, recipe in zip(values, recipes, strict=True):
-        warn_of_other_training(_at_value("policies", policies, value), recipe.settings)
+    for given, recipe in zip(users, recipes, strict=True):
+        warn_of_other_training(given["policies"], recipe.settings)
     observed = any(row.sees != "channel" for row in points[0].values())
     _check_effect(field, evaluators, observed, teams=view is not None)
     if out is not None:
@@ -245,21 +240,12 @@ def sweep(
     every_cell = [cell for row in cells.values() for cell in row]
     found = measure(every_cell, int(seed), cache, workers, scheduler, field if verbose else None)
     curves |= {name: Curve(row, [found[cell] for cell in row]) for name, row in cells.items()}
-    result = Sweep(
-        field,
-        [_value(each, field) for each in recipes],
-        {name: curves[name] for name in (*methods, *own[0])},
-        int(seed),
-        worst_case,
-        objective_name(settings.objective),
-        settings.control,
-        objective_unit(settings.objective),
-    )
+    swept = [_value(each, field) for each in recipes]
+    curves = {name: curves[name] for name in (*methods, *own[0])}
+    objective, unit = objective_name(settings.objective), objective_unit(settings.objective)
+    result = Sweep(field, swept, curves, int(seed), worst_case, objective, settings.control, unit)
     if out is not None:
-        title = f"{draws} draws, 95% intervals, scored by {worst_case}; baselines by {optimiser}"
-        if points[0]:  # only the curves that play the env depend on it
-            title += f"; control: {settings.control}"
-        _save(out, result, recipes[0], title)
+        _save(out, result, recipes[0], draws, optimiser, plays_env=bool(points[0]))
     if verbose:
         result.print()
     return result

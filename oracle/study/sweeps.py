@@ -1,7 +1,7 @@
 """The result of a sweep: its curves, table, plot and files."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,21 +18,9 @@ from ris_cf_env.support.notices import quietly
 
 from ..benchmark.intervals import Estimate, caution, mean_of
 from ..benchmark.players import RANDOM_PHASES
+from ..running import output
 from ..running.episodes import library_versions
 from ..running.latex import Selection, latex_table, select, value_text
-from ..running.output import (
-    COLUMN_WIDTH,
-    colours_of,
-    legend_below,
-    legend_text,
-    line_styles,
-    new_figure,
-    print_table,
-    reward_label,
-    save_pdf_and_png,
-    shortened,
-    write_csv,
-)
 from .cells import Cell, Samples, decision_seconds
 
 FORMAT = "ris-cf-env sweep"
@@ -126,7 +114,7 @@ class Sweep:
 
     def _column(self, name: str) -> list[str]:
         texts = []
-        for mean, samples in zip(self.means(name), self.curves[name].samples, strict=True):
+        for _, _, samples, mean in self._points(name):
             failures = sum(samples["failed"])
             texts.append(f"{mean.text()}, {failures} failed" if failures else mean.text())
         return texts
@@ -136,18 +124,18 @@ class Sweep:
         rows = zip((f"{self.field}={value}" for value in self.values), *columns, strict=True)
         draws = next(iter(self.curves.values())).cells[0].draws
         sees = [curve.sees for curve in self.curves.values()]
-        title = f"{reward_label(self.objective, unit=self.unit)}: {draws} draws, 95% intervals"
+        title = f"{output.reward_label(self.objective, unit=self.unit)}: {draws} draws, 95% intervals"
         return title, ["", *map(self._label, self.curves)], [["sees", *sees], *rows], caution(draws)
 
     def print(self) -> None:
-        print_table(*self._table())
+        output.print_table(*self._table())
 
     def to_latex(self, *, rows: Selection = None, columns: Selection = None) -> str:
         """The table as a `tabular`, which needs the package booktabs. Its title and notes are comments.
 
         rows, columns: a list of names, in the order wanted, or a dict from each name to its label, which is plain text.
         The rows are "sees" and the `values`, and the columns are the curves. Without `columns`, the table fits a column
-        of IEEEtran: curves that have no room go on in a further block.
+        of IEEEtran: curves that do not fit go on in a further block.
         """
         title, (_, *labels), lines, notes = self._table()
         names = ["sees", *map(value_text, self.values)]
@@ -160,21 +148,18 @@ class Sweep:
         ]
         return latex_table([title, *notes], [field_words(self.field), *headings.values()], body, fit=columns is None)
 
+    def _points(self, name: str) -> Iterator[tuple[Any, Cell, Samples, Estimate]]:
+        """A curve's value, cell, samples and mean at each point."""
+        curve = self.curves[name]
+        return zip(self.values, curve.cells, curve.samples, self.means(name), strict=True)
+
     def to_dict(self) -> dict[str, Any]:
-        curves = {
-            name: [
-                {
-                    "method": cell.method,
-                    "optimiser": cell.optimiser,
-                    "sees": curve.sees,
-                    "scenario": plain_scenario(cell.scenario),
-                    "mean": mean.plain(),
-                    **samples,
-                }
-                for cell, samples, mean in zip(curve.cells, curve.samples, self.means(name), strict=True)
-            ]
-            for name, curve in self.curves.items()
-        }
+        curves: dict[str, list[Any]] = {name: [] for name in self.curves}
+        for name, curve in self.curves.items():
+            for _, cell, samples, mean in self._points(name):
+                point: dict[str, Any] = {"method": cell.method, "optimiser": cell.optimiser, "sees": curve.sees}
+                point |= {"scenario": plain_scenario(cell.scenario), "mean": mean.plain()}
+                curves[name].append(point | samples)
         return plain({key: value for key, value in vars(self).items() if key != "curves"}) | {"curves": curves}
 
     @classmethod
@@ -212,12 +197,12 @@ def draw_sweep(axes: Any, sweep: Sweep, with_sees: bool = False) -> None:
     numeric = all(isinstance(value, int | float) and math.isfinite(value) for value in sweep.values)
     places = sweep.values if numeric else range(len(sweep.values))
     methods = [curve.cells[0].method for curve in sweep.curves.values()]
-    colours = colours_of(methods)
-    styles = line_styles(colours[method] for method in methods)
+    colours = output.colours_of(methods)
+    styles = output.line_styles(colours[method] for method in methods)
     for (name, curve), style in zip(sweep.curves.items(), styles, strict=True):
         means, margins = np.nan_to_num(sweep.means(name)).T
         failures = sum(sum(samples["failed"]) for samples in curve.samples)
-        label = legend_text(shortened(sweep._label(name)))
+        label = output.legend_text(output.shortened(sweep._label(name)))
         if with_sees:
             label += f" (sees {curve.sees})"
         if failures:
@@ -229,15 +214,15 @@ def draw_sweep(axes: Any, sweep: Sweep, with_sees: bool = False) -> None:
     elif all(isinstance(value, int) for value in sweep.values):
         axes.locator_params(axis="x", integer=True)
     axes.set_xlabel(field_words(sweep.field))
-    axes.set_ylabel(reward_label(sweep.objective, unit=sweep.unit), parse_math=False)
+    axes.set_ylabel(output.reward_label(sweep.objective, unit=sweep.unit), parse_math=False)
     axes.grid(alpha=0.3)
 
 
 def sweep_figure(sweep: Sweep) -> Any:
-    figure = new_figure(COLUMN_WIDTH, 3)
+    figure = output.new_figure(output.COLUMN_WIDTH, 3)
     axes = figure.subplots()
     draw_sweep(axes, sweep, with_sees=True)
-    legend_below(figure, axes)
+    output.legend_below(figure, axes)
     return figure
 
 
@@ -246,21 +231,18 @@ def save_results(stem: Path, figure: Any, title: str, content: dict[str, Any], p
     every = [samples for sweep in panels.values() for curve in sweep.curves.values() for samples in curve.samples]
     header = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": library_versions()}
     header["releases"] = sorted({release for samples in every for release in samples.get("release", [])})
-    write_json(
-        f"{stem}.json", header | content | {"panels": {name: sweep.to_dict() for name, sweep in panels.items()}}, None
-    )
-    save_pdf_and_png(figure, stem, title)
+    stored = {name: sweep.to_dict() for name, sweep in panels.items()}
+    write_json(f"{stem}.json", header | content | {"panels": stored}, None)
+    output.save_pdf_and_png(figure, stem, title)
     if panels:
         _write_means(f"{stem}.csv", panels)
 
 
 def _write_means(path: str, panels: Mapping[str, Sweep]) -> None:
-    objective = next(iter(panels.values())).objective
     rows = []
     for panel, sweep in panels.items():
         for name, curve in sweep.curves.items():
-            points = zip(sweep.values, curve.cells, curve.samples, sweep.means(name), strict=True)
-            for value, cell, samples, mean in points:
+            for value, cell, samples, mean in sweep._points(name):
                 average, margin = mean.plain()
                 row = {
                     "panel": panel,
@@ -280,5 +262,6 @@ def _write_means(path: str, panels: Mapping[str, Sweep]) -> None:
                     "unit": sweep.unit,
                 }
                 rows.append(row)
+    objective = next(iter(panels.values())).objective
     header = [objective if key == "mean" else key for key in rows[0]]
-    write_csv(path, header, [list(row.values()) for row in rows])
+    output.write_csv(path, header, [list(row.values()) for row in rows])

@@ -85,5 +85,5 @@ def test_a_verdict_follows_the_data(last_gain, holds):
     values, noise = [0, 0.04, 0.08, 0.09, 0.1], np.random.default_rng(0).normal(0, 0.01, 20)
     gains = {"proposed": [noise + (1 if value <= last_gain else -1) for value in values], "no_ris": [0 * noise] * 5}
     curves = {name: Curve([], [{"bound": 10 + gain} for gain in rows]) for name, rows in gains.items()}
-    (test,) = (claim[3] for claim in CLAIMS if "until" in claim[1])
+    test = CLAIMS["Surfaces help until δc = 0.09"].test
     assert test({"6b": Sweep("cascaded_error", values, curves, 0, "bound")})[1] is holds

@@ -153,7 +153,7 @@ def weak_marks(tmp_path, monkeypatch):
 
 def test_a_design_that_beats_a_mark_is_reported_and_never_lost(weak_marks, tmp_path, cli):
     code, out, err = cli("bench", "links", "--methods", "fast", "--starts", 1, "--workers", 1, "--out", "out/records")
-    assert (code, "fast beats the mark on 1 channel" in out, "records-phases.npz" in err) == (0, True, True)
+    assert (code, "fast beats the best known on 1 channel" in out, "records-phases.npz" in err) == (0, True, True)
     best = oracle.Report.load("out/records")
     assert best.records["fast"] == best.records["heuristic"] == [1]
     assert oracle.bench("joint", **QUIET).records["heuristic"] == [1]  # a lesser record, in the same file
@@ -178,7 +178,7 @@ def test_a_slight_gain_on_a_mark_is_kept_but_not_announced(tmp_path, monkeypatch
 
 def test_marks_that_this_installation_cannot_repeat_are_refused(weak_marks, tmp_path):
     replace(weak_marks, values=weak_marks.values + 1e-3).save(tmp_path / "weak.npz")
-    with pytest.raises(RuntimeError, match="do not earn their marks"):
+    with pytest.raises(RuntimeError, match="do not earn their stored values"):
         oracle.bench("phases", **QUIET)
 
 
