@@ -10,9 +10,8 @@ from .networks.policy import Policy, as_policy, load_policy
 if TYPE_CHECKING:
     from .networks.batch import ProblemBatch, worst_case_rate
     from .networks.interface import Decision, Inputs
-    from .networks.stream import training_batches
     from .sb3 import SharedPolicy, SymmetricPolicy, SymmetricSACPolicy, UnrolledPolicy
-    from .training.episodes import TrainingEpisodes
+    from .training.episodes import TrainingEpisodes, training_batches
     from .training.run import train
     from .vec_env import make_vec_env
 
@@ -35,23 +34,18 @@ __all__ = [
 ]
 
 _NEEDS_TORCH = {
-    "Decision": ".networks.interface",
-    "Inputs": ".networks.interface",
-    "ProblemBatch": ".networks.batch",
-    "SharedPolicy": ".sb3",
-    "SymmetricPolicy": ".sb3",
-    "SymmetricSACPolicy": ".sb3",
-    "TrainingEpisodes": ".training.episodes",
-    "UnrolledPolicy": ".sb3",
-    "make_vec_env": ".vec_env",
-    "train": ".training.run",
-    "training_batches": ".networks.stream",
-    "worst_case_rate": ".networks.batch",
+    ".networks.batch": ("ProblemBatch", "worst_case_rate"),
+    ".networks.interface": ("Decision", "Inputs"),
+    ".sb3": ("SharedPolicy", "SymmetricPolicy", "SymmetricSACPolicy", "UnrolledPolicy"),
+    ".training.episodes": ("TrainingEpisodes", "training_batches"),
+    ".training.run": ("train",),
+    ".vec_env": ("make_vec_env",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _NEEDS_TORCH:
-        raise AttributeError(f"module 'agents' has no attribute {name!r}")
-    with needs_extra("agents", name):
-        return getattr(import_module(_NEEDS_TORCH[name], __name__), name)
+    for module, names in _NEEDS_TORCH.items():
+        if name in names:
+            with needs_extra("agents", name):
+                return getattr(import_module(module, __name__), name)
+    raise AttributeError(f"module 'agents' has no attribute {name!r}")

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,8 @@ from ris_cf_env.envs.observation import read_observations
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.checks import whole
 
-from .networks import shared, unrolled
-from .networks.module import PhaseNetwork, UnrolledNetwork, WeightModule, inputs_for
-from .networks.phases import first_state, update_links
+from .networks import phases, shared, unrolled
+from .networks.module import PhaseNetwork, WeightModule, read_tensor
 
 _LENGTH = 0.7  # of a mean pair, which leaves room for noise inside the action's box
 _LOG_STD = -1.0
@@ -27,8 +27,8 @@ _GATE_UNIT = 0.5  # of the mean action, per unit of a gate's logit
 _MLP_SETTINGS = ("net_arch", "activation_fn", "ortho_init", "features_extractor_class", "features_extractor_kwargs")
 
 
-def _new_network() -> PhaseNetwork:
-    return PhaseNetwork(seed=int(torch.randint(2**31, ())))  # follows the seed given to SB3
+def _new_seed() -> int:
+    return int(torch.randint(2**31, ()))  # follows the seed given to SB3
 
 
 def _mean_action(network: PhaseNetwork, observations: Tensor, space: Space) -> Tensor:
@@ -78,7 +78,7 @@ class SymmetricPolicy(_Symmetric, ActorCriticPolicy):
     """
 
     def _first_network(self) -> Any:
-        return _new_network()
+        return PhaseNetwork(seed=_new_seed())
 
     def _build(self, lr_schedule: Any) -> None:
         self.network = self._first_network()
@@ -129,16 +129,20 @@ class UnrolledPolicy(SymmetricPolicy):
         return super()._get_constructor_parameters() | {"rounds": self.rounds}
 
     def _first_network(self) -> Any:
-        rng = np.random.default_rng(int(torch.randint(2**31, ())))
-        return UnrolledNetwork(unrolled.first_weights(self.rounds, rng))
+        return WeightModule(unrolled.first_weights(self.rounds, np.random.default_rng(_new_seed())))
+
+    def _around(self, pairs: Tensor, gates: Callable[[], Tensor]) -> Distribution:
+        """The noise around the pairs, and in link control around the gates too."""
+        mean = pairs if self.action_space.shape == pairs.shape[1:] else torch.cat([pairs, gates()], 1)
+        if self.action_space.shape != mean.shape[1:]:
+            raise ValueError(f'{type(self).__name__} gives phases and gates: control must be "links" or "phases"')
+        return self.action_dist.proba_distribution(mean, self.log_std)
 
     def get_distribution(self, obs: Any) -> Distribution:
-        _, decision = self.network(obs)
+        channels = self.network.as_tensors(unrolled.prepare(read_tensor(obs)))
+        decision = unrolled.decide(torch, self.network.tensors(), channels)
         pairs = _LENGTH * torch.view_as_real(decision.phasors).flatten(1)
-        for mean in (pairs, torch.cat([pairs, _GATE_UNIT * decision.logits.mT.flatten(1)], 1)):
-            if self.action_space.shape == mean.shape[1:]:
-                return self.action_dist.proba_distribution(mean, self.log_std)
-        raise ValueError('UnrolledPolicy gives phases and gates: control must be "links" or "phases"')
+        return self._around(pairs, lambda: _GATE_UNIT * decision.logits.mT.flatten(1))
 
 
 class SharedPolicy(UnrolledPolicy):
@@ -153,19 +157,15 @@ class SharedPolicy(UnrolledPolicy):
     def _first_network(self) -> Any:
         width = shared.WIDTH
         self.critic = nn.Sequential(nn.Linear(shared.LINK_FEATURES, width), nn.Tanh(), nn.Linear(width, 1))
-        return WeightModule(shared.first_weights(self.rounds, np.random.default_rng(int(torch.randint(2**31, ())))))
+        return WeightModule(shared.first_weights(self.rounds, np.random.default_rng(_new_seed())))
 
     def _distribution_and_values(self, obs: Tensor) -> tuple[Distribution, Tensor]:
-        seen = read_observations(obs.cpu().numpy())
+        seen = read_tensor(obs)
         weights = self.network.tensors()
-        elements = torch.as_tensor(shared.features_by_round(self.network.arrays(), seen)[-1], device=self.device)
-        links = torch.as_tensor(shared.link_features(seen), device=self.device)
-        mean = shared.choose_pairs(torch, weights, elements)
-        if self.action_space.shape != mean.shape[1:]:
-            mean = torch.cat([mean, shared.choose_gates(torch, weights, links)], 1)
-        if self.action_space.shape != mean.shape[1:]:
-            raise ValueError('SharedPolicy gives phases and gates: control must be "links" or "phases"')
-        return self.action_dist.proba_distribution(mean, self.log_std), self._values(links)
+        elements = self.network.as_tensors(shared.features_by_round(self.network.arrays(), seen)[-1])
+        links = self.network.as_tensors(shared.link_features(seen))
+        pairs = shared.choose_pairs(torch, weights, elements)
+        return self._around(pairs, lambda: shared.choose_gates(torch, weights, links)), self._values(links)
 
     def _values(self, links: Tensor) -> Tensor:
         return self.critic(links).mean((1, 2)) + self.value
@@ -174,14 +174,13 @@ class SharedPolicy(UnrolledPolicy):
         return self._distribution_and_values(obs)[0]
 
     def predict_values(self, obs: Any) -> Tensor:
-        links = shared.link_features(read_observations(obs.cpu().numpy()))
-        return self._values(torch.as_tensor(links, device=self.device))
+        return self._values(self.network.as_tensors(shared.link_features(read_tensor(obs))))
 
 
 class _Actor(BasePolicy):
     def __init__(self, observation_space: Space, action_space: Any, log_std: float) -> None:
         super().__init__(observation_space, action_space, squash_output=True)
-        self.network = _new_network()
+        self.network = PhaseNetwork(seed=_new_seed())
         self.log_std = nn.Parameter(torch.tensor(float(log_std)))
         self.frozen = False  # lets a new critic learn before it steers trained weights
         self._distribution = SquashedDiagGaussianDistribution(action_space.shape[0])
@@ -202,17 +201,18 @@ class _Critic(BaseModel):
 
     def __init__(self, observation_space: Space, action_space: Space, count: int) -> None:
         super().__init__(observation_space, action_space)
-        self.networks = nn.ModuleList(PhaseNetwork(rounds=1, seed=int(torch.randint(2**31, ()))) for _ in range(count))
+        self.networks: Any = nn.ModuleList(PhaseNetwork(rounds=1, seed=_new_seed()) for _ in range(count))
 
     def forward(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, ...]:
-        inputs = inputs_for(obs, actions.device)
+        inputs = self.networks[0].as_tensors(phases.prepare(read_tensor(obs)))
         phasors = torch.complex(actions[:, 0::2], actions[:, 1::2])
         phasors = phasors / (phasors.abs() + 1e-3)
         charge = (inputs.switching * (1 - (phasors * inputs.previous.conj()).real)).sum(1)
         values = []
         for network in self.networks:
-            weights = dict(network.get_submodule("weights").named_parameters())
-            state, _, _ = update_links(torch, weights, inputs, phasors, *first_state(torch, weights, inputs), 0)
+            weights = network.tensors()
+            first = phases.first_state(torch, weights, inputs)
+            state, _, _ = phases.update_links(torch, weights, inputs, phasors, *first, 0)
             rates = 4 * (state @ weights["knobs"][:, 0] + weights["knob_bias"][0, 0]).mean(2)
             values.append(((rates * inputs.weights).sum(1) - charge)[:, None])
         return tuple(values)

@@ -19,8 +19,7 @@ def ladder_table(runs: Path, **arguments: Any) -> Table:
     rows = []
     for name, (change, _) in LADDER.items():
         made = policies[name].training
-        rows.append(
-            [change, report.rows[name].score.text(2), f"{made['env_steps']:,}", f"{made['cpu_seconds'] / 60:.1f}"]
-        )
+        minutes = made["cpu_seconds"] / 60
+        rows.append([change, report.rows[name].score.text(2), f"{made['env_steps']:,}", f"{minutes:.1f}"])
     rows.append(["For comparison: the heuristic", report.rows[HEURISTIC].score.text(2), "", ""])
     return Table(["Change", "Score", "Steps", "CPU minutes"], rows)

@@ -24,6 +24,7 @@ from ris_cf_env.envs.observation import Observed
 from ris_cf_env.support.arrays import Array
 
 from .elements import reflections
+from .layers import largest, log_features, relu
 
 STATIC = 5  # features of a link that no round changes
 _TINY = 1e-12
@@ -97,17 +98,6 @@ def _constants(users: int, aps: int, antennas: int) -> tuple[Array, ...]:
     return identity, 1 - identity, identity.astype(np.complex64)[None, :, :, None], blocks, *means
 
 
-def log_features(xp: Any, *columns: Any) -> Any:
-    """Logarithms of the columns, on a new last axis. The first has the full shape, and the others broadcast to it."""
-    if xp is not np:
-        return xp.log(xp.stack(xp.broadcast_tensors(*columns), -1) + 1e-2)
-    values = np.empty((*columns[0].shape, len(columns)), np.float32)
-    for place, column in enumerate(columns):
-        values[..., place] = column
-    values += 1e-2
-    return np.log(values, out=values)
-
-
 def normalise_channels(seen: Observed, ap: Array | None = None) -> Channels:
     """With `ap` (B,), these are the local views of those APs, and each becomes a network of one AP."""
     size, users, elements, width = seen.cascaded.shape
@@ -137,24 +127,6 @@ def normalise_channels(seen: Observed, ap: Array | None = None) -> Channels:
     nats = np.minimum(math.log(2) * backhaul + 1e-3, 1e4)
     columns = (noise, radius * np.sqrt(noise), weights, trace * noise, power, nats, seen.min_amplitude[:, None, None])
     return Channels(seen.direct * scale, cascaded, static, *(each.astype(np.float32) for each in columns), *constants)
-
-
-def energy(values: Any) -> Any:
-    """|values| ** 2. It may round differently from `squares`, and released policies act with this one."""
-    return (values * values.conj()).real
-
-
-def largest(xp: Any, values: Any, axis: int) -> Any:
-    return np.maximum.reduce(values, axis, keepdims=True) if xp is np else values.amax(axis, keepdim=True)
-
-
-def relu(xp: Any, values: Any) -> Any:
-    return np.maximum(values, 0) if xp is np else values.relu()
-
-
-def flat_matmul(values: Any, matrix: Any) -> Any:
-    """values @ matrix as one product, where NumPy would make one for each user."""
-    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:-1], -1)
 
 
 def energy_by_ap(channels: Channels, values: Any) -> Any:
@@ -201,3 +173,8 @@ def compute_rates(xp: Any, channels: Channels, parameters: PrecoderParameters, d
     open_share = energy_by_ap(channels, directions.ungated) / total
     load = parameters.gates.mT @ rates / channels.backhaul
     return Transmission(precoder, share, open_share, user_power, interference, sinr, rates, power_used, load)
+
+
+def precoder_of(xp: Any, channels: Channels, parameters: PrecoderParameters) -> Any:
+    """(B, K, D), over each AP's largest amplitude."""
+    return scale_to_power_limit(xp, channels, parameters, zero_force(xp, channels, parameters)).precoder.conj()

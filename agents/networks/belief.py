@@ -13,7 +13,6 @@ In joint control one more round sets s, c, q and the users' powers for the beams
 torch (`xp`).
 """
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -29,9 +28,9 @@ from ris_cf_env.model.problem import round_phases
 from ris_cf_env.support.arrays import Array
 
 from .elements import amplitudes
+from .layers import Shapes, Weights, graph_shapes, random_weights
 from .proposal import INSIDE
 from .stored_priors import beliefs, prior_shapes
-from .weights import Shapes, Weights
 
 ROUNDS = 6
 WIDTH = 32
@@ -106,14 +105,8 @@ def prepare(weights: Weights, seen: Measurements, believed: Sequence[Belief]) ->
 
 
 def network_shapes(rounds: int, width: int) -> Shapes:
-    return {
-        "static": (_STATIC, width),
-        "dynamic": (_DYNAMIC, width),
-        "round_bias": (rounds + 1, width),
-        **dict.fromkeys(("memory", "link", "user", "ap"), (width, width)),
-        "knobs": (width, _OUTPUTS),
-        "knob_bias": (rounds + 1, _OUTPUTS),
-    }
+    own: Shapes = {"knobs": (width, _OUTPUTS), "knob_bias": (rounds + 1, _OUTPUTS)}
+    return graph_shapes(_STATIC, _DYNAMIC, rounds + 1, width) | own
 
 
 def expected_shapes(weights: Weights) -> Shapes:
@@ -123,11 +116,7 @@ def expected_shapes(weights: Weights) -> Shapes:
 
 def first_weights(rounds: int, rng: np.random.Generator) -> dict[str, Array]:
     """Those of the graph network. Its outputs start near zero, where the rounds climb the expected rates."""
-    spreads = {"round_bias": 0, "knob_bias": 0, "knobs": 0.05}
-    return {
-        name: rng.normal(0, spreads.get(name, 0.6) / math.sqrt(shape[0]), shape).astype(np.float32)
-        for name, shape in network_shapes(rounds, WIDTH).items()
-    }
+    return random_weights(network_shapes(rounds, WIDTH), rng, 0.6, knobs=0.05)
 
 
 class Progress(NamedTuple):
@@ -233,6 +222,6 @@ def act(weights: Weights, flat: Array, control: str, memory: dict[str, Any]) -> 
     return np.concatenate([phase_action(phases, None), pairs(precoder), gates], axis=1)
 
 
-def without_prior(weights: Weights, settings: Settings) -> dict[str, Array]:
+def adapt(weights: Weights, settings: Settings) -> dict[str, Array]:
     """The graph network's own weights. Each run fits the prior afresh."""
     return {name: weights[name] for name in network_shapes(ROUNDS, WIDTH)}

@@ -16,10 +16,10 @@ from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.arrays import Array
 
 from . import spectra, unrolled
-from .beamforming import Channels, energy, log_features, normalise_channels
+from .beamforming import Channels, normalise_channels
+from .layers import Shapes, Weights, energy, log_features
 from .proposal import Proposal, action_of
 from .uplink import split_hops
-from .weights import Shapes, Weights
 
 ROUNDS = 3  # of the design
 REMEMBERED = 16  # blocks
@@ -55,7 +55,7 @@ def first_weights(rounds: int, rng: np.random.Generator) -> dict[str, Array]:
     return _with_predictor(unrolled.first_weights(rounds, rng), rng)
 
 
-def adapt_to_env(weights: Weights, settings: Settings) -> dict[str, Array]:
+def adapt(weights: Weights, settings: Settings) -> dict[str, Array]:
     """A run may start from an unrolled network."""
     if "errors" in weights:
         return dict(weights)

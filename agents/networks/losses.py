@@ -13,9 +13,8 @@ from ris_cf_env.model.objectives import Objective, objective_function
 from ris_cf_env.model.precoder import Stage, links_of, min_rate_multipliers, polished_precoders, precoders_at
 from ris_cf_env.support.arrays import Array
 
-from .acting import chosen_by, own_precoder
 from .batch import SMOOTHING, ProblemBatch, as_tensors
-from .interface import Decision, Inputs, precoder_for, radians
+from .interface import Decision, Inputs, chosen_by, own_precoder, precoder_for, radians
 
 _POLISH = Stage(evaluations=60, smoothing=SMOOTHING)  # away from the precoder's optimum the gradient is off
 _NOISE = 1.0  # the scale of the logits' noise in training

@@ -6,7 +6,7 @@ from ris_cf_env.envs.layout import layout_of
 from ris_cf_env.support.arrays import Array
 
 from . import mlp
-from .weights import Shapes, Weights
+from .layers import Shapes, Weights
 
 
 def _head(weights: Weights) -> Weights:

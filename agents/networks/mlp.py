@@ -16,7 +16,7 @@ from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.problem import MAX_PHASE_BITS
 from ris_cf_env.support.arrays import Array
 
-from .weights import Shapes, Weights
+from .layers import Shapes, Weights
 
 LAYERS = [128, 128]
 
@@ -25,7 +25,7 @@ def input_size(settings: Settings, features: bool) -> int:
     return feature_space(settings.scenario).shape[0] if features else sum(settings.layout.sizes)
 
 
-def first_weights(settings: Settings, seed: int, features: bool = False) -> dict[str, Array]:
+def stock_weights(settings: Settings, seed: int, features: bool = False) -> dict[str, Array]:
     """For cloning, with the layers that PPO trains."""
     rng = np.random.default_rng(seed)
     sizes = [input_size(settings, features), *LAYERS, *settings.action_space().shape]

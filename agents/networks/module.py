@@ -9,21 +9,15 @@ from torch import Tensor, nn
 from ris_cf_env.envs.observation import Observed, read_observations
 from ris_cf_env.support.arrays import Array
 
-from . import phases, unrolled
+from . import phases
 from .batch import sent_power
-from .beamforming import Channels, normalise_channels
 from .interface import Decision, Inputs
-from .phases import ROUNDS, WIDTH, PhaseInputs
 from .proposal import Differentiable, Proposal
 
 
-def _read(observations: Any) -> Observed:
+def read_tensor(observations: Any) -> Observed:
     """No gradient flows into an observation, so NumPy decodes it."""
     return read_observations(observations.detach().cpu().numpy() if isinstance(observations, Tensor) else observations)
-
-
-def inputs_for(observations: Any, device: torch.device) -> PhaseInputs:
-    return PhaseInputs(*(torch.as_tensor(array, device=device) for array in phases.prepare(_read(observations))))
 
 
 class WeightModule(nn.Module):
@@ -82,16 +76,8 @@ class ProposingModule(WeightModule):
 class PhaseNetwork(WeightModule):
     """Raw observations (B, size) to phasors (B, E)."""
 
-    def __init__(self, rounds: int = ROUNDS, width: int = WIDTH, seed: int = 0) -> None:
-        super().__init__(phases.first_weights(rounds, np.random.default_rng(seed), width))
+    def __init__(self, rounds: int = phases.ROUNDS, seed: int = 0) -> None:
+        super().__init__(phases.first_weights(rounds, np.random.default_rng(seed)))
 
     def forward(self, observations: Any) -> Tensor:
-        return phases.decide(torch, self.tensors(), self.as_tensors(phases.prepare(_read(observations))))
-
-
-class UnrolledNetwork(WeightModule):
-    """Raw observations (B, size) to the channels that they show, and the decision for it."""
-
-    def forward(self, observations: Any) -> tuple[Channels, unrolled.RoundState]:
-        channels = self.as_tensors(normalise_channels(_read(observations)))
-        return channels, unrolled.decide(torch, self.tensors(), channels)
+        return phases.decide(torch, self.tensors(), self.as_tensors(phases.prepare(read_tensor(observations))))

@@ -17,7 +17,6 @@ follows any permutation of those, and turning an element's channel turns its pha
 It is written once for NumPy and torch (`xp`): torch trains it, and NumPy decides several times faster.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,10 +25,9 @@ from ris_cf_env.envs.actions import phase_action
 from ris_cf_env.envs.observation import Observed, read_observations
 from ris_cf_env.support.arrays import Array
 
-from .beamforming import energy
 from .elements import reflections, turn_for_loss
+from .layers import Shapes, Weights, energy, graph_shapes, random_weights
 from .proposal import Proposal
-from .weights import Shapes, Weights
 
 ROUNDS = 4
 WIDTH = 32
@@ -74,51 +72,30 @@ def prepare(seen: Observed) -> PhaseInputs:
     static[..., 3] = (seen.weights / mean_weight - 1)[..., None]
     static[..., 4] = (users / (users + seen.backhaul / 4))[:, None]
     static[..., 5] = (seen.switching_cost / (1 + seen.switching_cost))[:, None, None]
-    switching = seen.switching_cost[:, None] / (2 * max(elements, 1) * mean_weight)
     weights = (seen.weights / mean_weight).astype(np.float32)
-    return PhaseInputs(
-        direct,
-        cascaded,
-        static,
-        weights,
-        seen.previous.copy(),
-        switching.astype(np.float32),
-        seen.min_amplitude[:, None].astype(np.float32),
-        np.eye(users, dtype=np.float32),
-    )
+    switching = (seen.switching_cost[:, None] / (2 * max(elements, 1) * mean_weight)).astype(np.float32)
+    min_amplitude = seen.min_amplitude[:, None].astype(np.float32)
+    identity = np.eye(users, dtype=np.float32)
+    return PhaseInputs(direct, cascaded, static, weights, seen.previous.copy(), switching, min_amplitude, identity)
 
 
 def weight_shapes(rounds: int, width: int) -> Shapes:
-    return {
-        "static": (_STATIC, width),
-        "dynamic": (_DYNAMIC, width),
-        "round_bias": (rounds, width),
-        "memory": (width, width),
-        "link": (width, width),
-        "user": (width, width),
-        "ap": (width, width),
-        "bias": (width,),
-        "knobs": (width, _OUTPUTS),
-        "knob_bias": (rounds, _OUTPUTS),
-    }
+    own: Shapes = {"bias": (width,), "knobs": (width, _OUTPUTS), "knob_bias": (rounds, _OUTPUTS)}
+    return graph_shapes(_STATIC, _DYNAMIC, rounds, width) | own
 
 
 def expected_shapes(weights: Weights) -> Shapes:
     return weight_shapes(*weights["round_bias"].shape)
 
 
-def has_usual_size(weights: Weights) -> bool:
+def can_start_from(weights: Weights) -> bool:
     return bool(weights["round_bias"].shape == (ROUNDS, WIDTH))
 
 
-def first_weights(rounds: int, rng: np.random.Generator, width: int = WIDTH) -> dict[str, Any]:
+def first_weights(rounds: int, rng: np.random.Generator) -> dict[str, Array]:
     """Random, with no hint of the heuristic."""
-    weights = {}
-    for name, shape in weight_shapes(rounds, width).items():
-        # Small outputs start every gate half open; large random ones trap some seeds in a poor optimum.
-        spread = 0.0 if name.endswith("bias") else (0.1 if name == "knobs" else 0.6) / math.sqrt(shape[0])
-        weights[name] = rng.normal(0, spread, shape).astype(np.float32)
-    return weights
+    # Small outputs start every gate half open; large random ones trap some seeds in a poor optimum.
+    return random_weights(weight_shapes(rounds, WIDTH), rng, 0.6, knobs=0.1)
 
 
 def _zero_force(xp: Any, inputs: PhaseInputs, rows: Any, gates: Any) -> tuple[Any, Any, Any]:

@@ -94,7 +94,7 @@ class Policy:
     def _act(self, flat: Array) -> Array:
         spec = network_spec(self.network, self.view)
         if spec.act is None:
-            from .acting import act
+            from .interface import act
 
             return act(self.module, flat, self.control, self.objective, self._memory)
         memory = [self._memory] if spec.remembers else []

@@ -23,12 +23,11 @@ import numpy as np
 
 from ris_cf_env.envs.settings import Settings
 
-from .beamforming import energy, log_features, relu
 from .elements import turn_for_loss
+from .layers import Shapes, Weights, energy, log_features, random_weights, relu
 from .proposal import Proposal
 from .uplink import STATIC, Hops, Reception, UplinkPoint, phase_gradient, receive
 from .uplink import prepare as prepare
-from .weights import Shapes, Weights
 
 ROUNDS = 40
 _WIDTH = 32
@@ -86,12 +85,8 @@ def expected_shapes(weights: Weights) -> Shapes:
 
 def first_weights(rounds: int, rng: np.random.Generator) -> dict[str, Any]:
     """Small outputs change little: untrained, the rounds are the plain steps."""
-    spreads = {"static": 0.3, "link": 0.7, "ap": 0.3, "corrections": 0.01, "element_output": 0.01}
-    weights = {}
-    for name, shape in weight_shapes(rounds, _WIDTH).items():
-        spread = 0.0 if name.endswith("bias") else spreads.get(name, 0.5)
-        weights[name] = rng.normal(0, spread / shape[0] ** 0.5, shape).astype(np.float32)
-    return weights
+    shapes = weight_shapes(rounds, _WIDTH)
+    return random_weights(shapes, rng, 0.5, static=0.3, link=0.7, ap=0.3, corrections=0.01, element_output=0.01)
 
 
 def check_env(settings: Settings) -> None:

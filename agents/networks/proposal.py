@@ -10,7 +10,7 @@ from ris_cf_env.envs.observation import Observed, read_observations
 from ris_cf_env.model.problem import round_phases
 from ris_cf_env.support.arrays import Array
 
-from .weights import Weights
+from .layers import Weights
 
 INSIDE = 1 - 1e-6  # keeps rounding from taking a full-power entry out of the action's box
 _OPEN = np.float32(1)

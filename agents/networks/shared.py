@@ -6,7 +6,6 @@ One MLP reads an element's alignment for one user, and its outputs are averaged 
 The first round reads the alignment on the direct channels. Each later round reads it at the phases of the round before.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,8 @@ from ris_cf_env.envs.alignment import alignment
 from ris_cf_env.envs.observation import Observed, read_observations
 from ris_cf_env.support.arrays import Array
 
+from .layers import Shapes, Weights, random_weights
 from .mlp import as_action
-from .weights import Shapes, Weights
 
 ROUNDS = 2
 WIDTH = 32
@@ -40,11 +39,7 @@ def expected_shapes(weights: Weights) -> Shapes:
 
 def first_weights(rounds: int, rng: np.random.Generator) -> dict[str, Array]:
     """Random, with no hint of the heuristic. The outputs start near zero, as those of Stable-Baselines3 do."""
-    spreads = {"hidden": 1.0, "output": 0.01}
-    return {
-        name: rng.normal(0, spreads.get(name.rpartition("_")[2], 0) / math.sqrt(shape[0]), shape).astype(np.float32)
-        for name, shape in weight_shapes(rounds, WIDTH).items()
-    }
+    return random_weights(weight_shapes(rounds, WIDTH), rng, 1.0, rounds=0, element_output=0.01, link_output=0.01)
 
 
 def _level(power: Array) -> Array:

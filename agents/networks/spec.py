@@ -11,8 +11,8 @@ from ris_cf_env.envs.actions import CONTROLS
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.arrays import Array
 
+from .layers import Shapes, Weights
 from .proposal import Differentiable
-from .weights import Shapes, Weights
 
 Hyperparameters = dict[str, Any]
 

@@ -18,8 +18,7 @@ import numpy as np
 
 from ris_cf_env.support.arrays import Array
 
-from .beamforming import flat_matmul, relu
-from .weights import Shapes, Weights
+from .layers import Shapes, Weights, flat_matmul, relu
 
 KINDS = 2  # of link from an AP to a user: direct, and reflected
 _ROUNDS = 5

@@ -16,7 +16,7 @@ from ris_cf_env import Measurements, Scenario
 from ris_cf_env.envs.knowledge import KNOWLEDGE
 from ris_cf_env.support.arrays import Array
 
-from .weights import Shapes, Weights
+from .layers import Shapes, Weights
 
 LAWS = ("direct_blockage_db", "reference_loss_db", "direct_exponent", "ris_exponent", "rician_factor", "los_range_m")
 _PAIRS = ("incoming", "means")  # complex, so stored with a last axis of two

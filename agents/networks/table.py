@@ -17,10 +17,11 @@ DEFAULT_NETWORK = "symmetric"  # as `train`'s argument, it stands for whichever 
 
 MODULE = "module:"  # begins the name of a user's torch module. The rest is its class's name, for messages
 
+# A network's module may define any of these fields of its record, as a function of the same name.
+_FUNCTIONS = ("act", "expected_shapes", "first_weights", "can_start_from", "adapt", "check_env")
 _LEARNERS = {"direct": "descent.DirectAscent", "clone": "cloning.Cloning"}
 _SB3 = "reinforcement.Reinforcement"
 _ACTION_LEARNERS = {"clone": "cloning.ActionCloning", "ppo": _SB3}
-_MLP_LEARNERS = _ACTION_LEARNERS | dict.fromkeys(("sac", "td3", "ddpg"), _SB3)
 _QUICK_ADAM: dict[str, Any] = {"betas": (0.9, 0.98), "longest_gradient": 1.0}
 
 _OWN_PPO = {"num_envs": 64, "copies": 4, "n_steps": 4, "batch_size": 128, "n_epochs": 1, "learning_rate": 3e-3}
@@ -58,6 +59,17 @@ def _check_phases_only(settings: Settings) -> None:
         raise ValueError('objective "min_rate" needs a network that also decides links, such as unrolled')
 
 
+def _defined_by(module: Any) -> dict[str, Any]:
+    fields = {name: getattr(module, name) for name in _FUNCTIONS if hasattr(module, name)}
+    if hasattr(module, "ROUNDS"):
+        fields |= {"rounds": module.ROUNDS, "takes_rounds": True}
+    return fields
+
+
+def _spec(module: Any, **fields: Any) -> NetworkSpec:
+    return NetworkSpec(**_defined_by(module) | fields)
+
+
 def from_module(module: Any, controls: tuple[str, ...] = CONTROLS, **fields: Any) -> NetworkSpec:
     """The record of a differentiable network, which the algorithms "direct" and "clone" train.
 
@@ -65,22 +77,12 @@ def from_module(module: Any, controls: tuple[str, ...] = CONTROLS, **fields: Any
     `name`, `summary` and `version`, and change any other.
     """
     network = Differentiable(module.prepare, module.propose)
-    phases_only = controls == ("phases",)
-    usual: dict[str, Any] = {
-        "act": network.act,
-        "expected_shapes": module.expected_shapes,
-        "first_weights": module.first_weights,
-        "rounds": module.ROUNDS,
-        "takes_rounds": True,
-        "can_start_from": lambda weights: True,
-        "learners": _LEARNERS,
-        "descent": tuning.for_phases if phases_only else tuning.for_designs,
-        "reads_channel": True,
-        "check_env": _check_phases_only if phases_only else _refuse_switching,
-    }
-    if not phases_only:
-        usual |= _QUICK_ADAM
-    return NetworkSpec(controls=controls, differentiable=network, **usual | fields)
+    usual = {"act": network.act, "can_start_from": lambda weights: True, "learners": _LEARNERS, "reads_channel": True}
+    if controls == ("phases",):
+        usual |= {"descent": tuning.for_phases, "check_env": _check_phases_only}
+    else:
+        usual |= {"descent": tuning.for_designs, "check_env": _refuse_switching} | _QUICK_ADAM
+    return NetworkSpec(controls=controls, differentiable=network, **usual | _defined_by(module) | fields)
 
 
 def module_spec(name: str, module: Any, **fields: Any) -> NetworkSpec:
@@ -103,35 +105,29 @@ def _torch_network(file: str, name: str, **arguments: Any) -> Any:
 
 
 _UNROLLED_ROUNDS = {"links": 3, "joint": 3, "tight": 8, "large": 8, "fair": 8, "team": 3, "efficiency": 3}
-_UNROLLED_TEAM = NetworkSpec(
+_UNROLLED_TEAM = _spec(
+    team,
     name="unrolled",
-    act=team.act,
-    expected_shapes=team.expected_shapes,
     version=2,
     controls=("links",),
-    first_weights=team.first_weights,
-    rounds=unrolled.ROUNDS,  # the surfaces'
     task_rounds=_UNROLLED_ROUNDS,
-    takes_rounds=True,
-    can_start_from=team.has_usual_width,
-    learners={"direct": "designs.TeamAscent"},
+    learners={"direct": "own_losses.TeamAscent"},
     descent=tuning.for_designs,
     **_QUICK_ADAM,
     reads_channel=True,
     check_env=_refuse_switching,
 )
-_MLP = NetworkSpec(
+_MLP = _spec(
+    mlp,
     name="mlp",
     summary="Stable-Baselines3's own",
-    act=mlp.act,
-    expected_shapes=mlp.expected_shapes,
     version=1,
-    learners=_MLP_LEARNERS,
+    learners=_ACTION_LEARNERS | dict.fromkeys(_MLP_TUNED, _SB3),
     tuned=_MLP_TUNED,
     sb3_policies=dict.fromkeys(_MLP_TUNED, "MlpPolicy"),
     descent=tuning.for_mlp,
     action_outputs=mlp.action_outputs,
-    stock_weights=mlp.first_weights,
+    stock_weights=mlp.stock_weights,
 )
 _MLP_TEAM = replace(_MLP, act=mlp.act_locally, version=2, controls=("links",), learners={"ppo": _SB3})
 
@@ -142,9 +138,7 @@ _SPECS = (
         summary="ours for phases; as the default, whichever of ours suits the env",
         version=1,
         controls=("phases",),
-        act=phases.act,
         takes_rounds=False,
-        can_start_from=phases.has_usual_size,
         adapt=lambda weights, settings: {name: weights[name] for name in phases.expected_shapes(weights)},
         learners=_LEARNERS | {"ppo": _SB3, "sac": _SB3},
         sb3_policies={"ppo": "SymmetricPolicy", "sac": "SymmetricSACPolicy"},
@@ -152,25 +146,19 @@ _SPECS = (
         check_env=None,
         is_default=lambda settings: settings.control == "phases" and settings.objective != "min_rate",
     ),
-    NetworkSpec(
+    _spec(
+        forecast,
         name="forecast",
         summary="ours for estimates that are one block old",
-        act=forecast.act,
-        expected_shapes=forecast.expected_shapes,
         version=4,
         controls=("joint",),
         remembers=True,
-        first_weights=forecast.first_weights,
-        rounds=forecast.ROUNDS,
-        takes_rounds=True,
-        can_start_from=unrolled.has_usual_width,
+        can_start_from=unrolled.can_start_from,
         builds_on="unrolled",
-        adapt=forecast.adapt_to_env,
-        learners={"direct": "forecasts.ForecastAscent"},
-        descent=tuning.for_forecasts,
+        learners={"direct": "own_losses.ForecastAscent"},
+        descent=tuning.fixed(4e-3, 16),
         **_QUICK_ADAM,
         reads_channel=True,
-        check_env=forecast.check_env,
         is_default=lambda settings: settings.control == "joint" and settings.delay == 1,
     ),
     from_module(
@@ -180,8 +168,6 @@ _SPECS = (
         version=2,
         team=_UNROLLED_TEAM,
         task_rounds=_UNROLLED_ROUNDS,
-        can_start_from=unrolled.has_usual_width,
-        adapt=unrolled.adapt_to_env,
         learners=_LEARNERS | {"ppo": _SB3},
         sb3_policies={"ppo": "UnrolledPolicy"},
         rounds_of=lambda weights: unrolled.size_of(weights["round_bias"])[0],
@@ -194,44 +180,33 @@ _SPECS = (
         summary="ours for phases and links in dense networks",
         version=4,
         controls=("links",),
-        learners={"direct": "designs.PrimalDualAscent"},
-        descent=tuning.for_primal_dual,
-        check_env=primal_dual.check_env,
+        learners={"direct": "own_losses.PrimalDualAscent"},
+        descent=tuning.fixed(2e-3, 8),
     ),
-    NetworkSpec(
+    _spec(
+        belief,
         name="belief",
         summary="ours for a hidden channel",
-        act=belief.act,
-        expected_shapes=belief.expected_shapes,
         version=3,
         controls=("phases", "joint"),
         remembers=True,
-        first_weights=belief.first_weights,
-        rounds=belief.ROUNDS,
-        takes_rounds=True,
         has_prior=True,
-        adapt=belief.without_prior,
         can_start_from=lambda weights: True,
-        learners={"direct": "beliefs.BeliefAscent"},
+        learners={"direct": "own_losses.BeliefAscent"},
         descent=tuning.for_beliefs,
         **_QUICK_ADAM,
-        check_env=belief.check_env,
         is_default=lambda settings: settings.knowledge.hides_channel,
     ),
-    NetworkSpec(
+    _spec(
+        shared,
         name="shared",
         summary="one small MLP for all elements, and one for all links",
-        act=shared.act,
-        expected_shapes=shared.expected_shapes,
         version=3,
         controls=("phases", "links"),
-        first_weights=shared.first_weights,
-        rounds=shared.ROUNDS,
-        takes_rounds=True,
         learners=_ACTION_LEARNERS,
         sb3_policies={"ppo": "SharedPolicy"},
         rounds_of=lambda weights: len(weights["rounds"]),
-        descent=tuning.for_shared,
+        descent=tuning.fixed(2e-2, 64),
         action_outputs=shared.action_outputs,
         tuned={"ppo": _OWN_PPO | {"learning_rate": 1e-2}},
         reads_channel=True,
@@ -244,15 +219,14 @@ _SPECS = (
         act=partial(mlp.act, features=True),
         descent=partial(tuning.for_mlp, features=True),
         action_outputs=partial(mlp.action_outputs, features=True),
-        stock_weights=partial(mlp.first_weights, features=True),
+        stock_weights=partial(mlp.stock_weights, features=True),
         reads_channel=True,
         sees_features=True,
     ),
-    NetworkSpec(
+    _spec(
+        lstm,
         name="lstm",
         summary="sb3-contrib's recurrent one",
-        act=lstm.act,
-        expected_shapes=lstm.expected_shapes,
         version=3,
         remembers=True,
         learners={"ppo": _SB3},
@@ -277,13 +251,8 @@ _SPECS = (
         parts={"precoder": lambda settings: settings.control == "joint"},
     ),
     # What SAC, TD3 and DDPG store for the two MLPs.
-    NetworkSpec(name="relu_mlp", act=partial(mlp.act, relu=True), expected_shapes=mlp.expected_shapes, version=3),
-    NetworkSpec(
-        name="relu_mlp_features",
-        act=partial(mlp.act, features=True, relu=True),
-        expected_shapes=mlp.expected_shapes,
-        version=3,
-    ),
+    _spec(mlp, name="relu_mlp", act=partial(mlp.act, relu=True), version=3),
+    _spec(mlp, name="relu_mlp_features", act=partial(mlp.act, features=True, relu=True), version=3),
 )
 NETWORKS = {spec.name: spec for spec in _SPECS}
 

@@ -15,8 +15,9 @@ from ris_cf_env.support.arrays import Array
 
 from . import unrolled
 from .beamforming import Channels, normalise_channels
-from .weights import Shapes, Weights
+from .layers import Shapes, Weights
 
+ROUNDS = unrolled.ROUNDS  # the surfaces'
 AP_ROUNDS = 2
 
 
@@ -29,7 +30,7 @@ def expected_shapes(weights: Weights) -> Shapes:
     return _by_kind(unrolled.weight_shapes(rounds, width), unrolled.weight_shapes(AP_ROUNDS, width))
 
 
-def has_usual_width(weights: Weights) -> bool:
+def can_start_from(weights: Weights) -> bool:
     return unrolled.size_of(weights["ris_round_bias"])[1] == unrolled.WIDTH
 
 

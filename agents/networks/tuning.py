@@ -5,6 +5,7 @@ Each function takes the algorithm, the env's settings and whether the run starts
 """
 
 import math
+from collections.abc import Callable
 
 from ris_cf_env.envs.settings import Settings
 
@@ -19,6 +20,10 @@ def _settings(learning_rate: float, batch_size: int) -> Hyperparameters:
     return {"learning_rate": learning_rate, "batch_size": batch_size}
 
 
+def fixed(learning_rate: float, batch_size: int) -> Callable[[str, Settings, bool], Hyperparameters]:
+    return lambda algorithm, settings, warm: _settings(learning_rate, batch_size)
+
+
 def for_phases(algorithm: str, settings: Settings, warm: bool) -> Hyperparameters:
     if not settings.scenario.switching_cost:
         return _settings(8e-3, 64)
@@ -31,20 +36,8 @@ def for_designs(algorithm: str, settings: Settings, warm: bool) -> Hyperparamete
     return _settings(rate / 2 if warm else rate, min(32, fitting) if algorithm == "direct" else 32)
 
 
-def for_primal_dual(algorithm: str, settings: Settings, warm: bool) -> Hyperparameters:
-    return _settings(2e-3, 8)
-
-
-def for_forecasts(algorithm: str, settings: Settings, warm: bool) -> Hyperparameters:
-    return _settings(4e-3, 16)
-
-
 def for_beliefs(algorithm: str, settings: Settings, warm: bool) -> Hyperparameters:
     return _settings(2e-3 if warm else 5e-3, 32)
-
-
-def for_shared(algorithm: str, settings: Settings, warm: bool) -> Hyperparameters:
-    return _settings(2e-2, 64)
 
 
 def for_mlp(algorithm: str, settings: Settings, warm: bool, features: bool = False) -> Hyperparameters:

@@ -29,25 +29,11 @@ import numpy as np
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.model.objectives import objective_function
 
-from .beamforming import (
-    STATIC,
-    Channels,
-    Directions,
-    PrecoderParameters,
-    Transmission,
-    compute_rates,
-    energy_by_ap,
-    flat_matmul,
-    largest,
-    log_features,
-    normalise_channels,
-    relu,
-    scale_to_power_limit,
-    zero_force,
-)
+from . import beamforming
+from .beamforming import Channels, Directions, PrecoderParameters, Transmission
 from .elements import turn_for_loss
+from .layers import Shapes, Weights, flat_matmul, graph_shapes, largest, log_features, random_weights, relu
 from .proposal import Proposal
-from .weights import Shapes, Weights
 
 ROUNDS = 6
 WIDTH = 64
@@ -59,7 +45,7 @@ _DYNAMIC = 10  # features of a link
 _GATE, _GAIN, _UPLINK, _POWER, _SCALE, _INERTIA = range(_OUTPUTS := 6)
 _RANGES = np.array([1, 4, 6, 7, 3, 3], np.float32)  # of those outputs; a gate's sum is used as it is
 
-prepare = normalise_channels
+prepare = beamforming.normalise_channels
 
 
 class RoundState(NamedTuple):
@@ -80,15 +66,9 @@ class RoundState(NamedTuple):
 
 
 def weight_shapes(rounds: int, width: int) -> Shapes:
-    return {
-        "static": (STATIC, width),
-        "dynamic": (_DYNAMIC, width),
-        "round_bias": (rounds + 1, width),
-        **dict.fromkeys(("memory", "link", "user", "ap"), (width, width)),
-        "knobs": (width, _OUTPUTS),
-        "round_knobs": (rounds + 1, width, _OUTPUTS),
-        "knob_bias": (rounds + 1, _OUTPUTS),
-    }
+    rows = rounds + 1  # one more round fits the precoder
+    own: Shapes = {"knobs": (width, _OUTPUTS), "round_knobs": (rows, width, _OUTPUTS), "knob_bias": (rows, _OUTPUTS)}
+    return graph_shapes(beamforming.STATIC, _DYNAMIC, rows, width) | own
 
 
 def size_of(round_bias: Any) -> tuple[int, int]:
@@ -104,14 +84,10 @@ def expected_shapes(weights: Weights) -> Shapes:
 
 def first_weights(rounds: int, rng: np.random.Generator) -> dict[str, Any]:
     """Small outputs change little: untrained, the rounds align the phases and open links by chance."""
-    spreads = {"round_bias": 0, "round_knobs": 0, "knob_bias": 0, "knobs": 0.05}
-    return {
-        name: rng.normal(0, spreads.get(name, 0.5) / shape[0] ** 0.5, shape).astype(np.float32)
-        for name, shape in weight_shapes(rounds, WIDTH).items()
-    }
+    return random_weights(weight_shapes(rounds, WIDTH), rng, 0.5, knobs=0.05, round_knobs=0)
 
 
-def has_usual_width(weights: Weights) -> bool:
+def can_start_from(weights: Weights) -> bool:
     return size_of(weights["round_bias"])[1] == WIDTH
 
 
@@ -123,7 +99,7 @@ def with_power_level(weights: Weights, wanted: bool) -> dict[str, Any]:
     return changed
 
 
-def adapt_to_env(weights: Weights, settings: Settings) -> dict[str, Any]:
+def adapt(weights: Weights, settings: Settings) -> dict[str, Any]:
     saves_power = settings.control == "joint" and objective_function(settings.objective) is not None
     return with_power_level(weights, saves_power)
 
@@ -142,7 +118,7 @@ def _link_features(
     xp: Any, channels: Channels, parameters: PrecoderParameters, directions: Directions, sent: Transmission
 ) -> Any:
     """f, (B, K, N, _DYNAMIC). The factors bring each near one, and the power sharpens the backhaul's limit."""
-    link = 0.1 * energy_by_ap(channels, directions.rows), sent.open_share, sent.share, parameters.gates
+    link = 0.1 * beamforming.energy_by_ap(channels, directions.rows), sent.open_share, sent.share, parameters.gates
     user = 0.1 * sent.sinr, sent.user_power, sent.interference, parameters.uplink_powers
     return log_features(xp, *link, *user, sent.power_used.mT, sent.load.mT**4)
 
@@ -185,8 +161,8 @@ def _run_round(
     xp: Any, weights: Weights, channels: Channels, parameters: PrecoderParameters, before: RoundState | None, index: int
 ) -> RoundState:
     ranges = _RANGES if xp is np else channels.static.new_tensor(_RANGES)
-    directions = zero_force(xp, channels, parameters, first=before is None)
-    sent = compute_rates(xp, channels, parameters, directions)
+    directions = beamforming.zero_force(xp, channels, parameters, first=before is None)
+    sent = beamforming.compute_rates(xp, channels, parameters, directions)
     hidden = _link_features(xp, channels, parameters, directions, sent) @ weights["dynamic"]
     hidden = hidden + channels.static @ weights["static"] + weights["round_bias"][index]
     if before is not None:
@@ -229,16 +205,11 @@ def fit_precoder(xp: Any, weights: Weights, channels: Channels, decision: RoundS
     return faded(_parameters(xp, channels, decision, gates))
 
 
-def precoder_of(xp: Any, channels: Channels, parameters: PrecoderParameters) -> Any:
-    """(B, K, D), over each AP's largest amplitude."""
-    return scale_to_power_limit(xp, channels, parameters, zero_force(xp, channels, parameters)).precoder.conj()
-
-
 def propose(xp: Any, weights: Weights, channels: Channels) -> Proposal:
     decision = decide(xp, weights, channels)
 
     def precoder(phasors: Any, gates: Any) -> Any:
         final = decision._replace(phasors=phasors[:, None])
-        return precoder_of(xp, channels, fit_precoder(xp, weights, channels, final, gates))
+        return beamforming.precoder_of(xp, channels, fit_precoder(xp, weights, channels, final, gates))
 
     return Proposal(decision.phasors[:, 0], decision.logits, precoder, partial(open_links, decision))

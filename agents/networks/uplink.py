@@ -19,8 +19,8 @@ import numpy as np
 from ris_cf_env.envs.observation import Observed
 from ris_cf_env.support.arrays import Array
 
-from .beamforming import energy, log_features
 from .elements import reflections
+from .layers import energy, log_features
 
 STATIC = 3  # features of a link that no round changes
 _LEAST_FLOOR = 1e-6  # a user's floor is at least this share of its channel's energy, which float32 can resolve

@@ -36,12 +36,11 @@ class Cloning(Descent):
         flat = (batch | {"observations": as_flat(batch["observations"])} for batch in batches)
         return self.enough(flat, stage, self.batch_size)
 
-    def _episodes(self, stage: TrainingStage) -> Iterator[list[Samples]]:
+    def _episodes(self, stage: TrainingStage, rng: np.random.Generator) -> Iterator[list[Samples]]:
         dataset = self.run.dataset
         assert dataset is not None
         steps = dataset.manifest["steps"]
         size = side_by_side(self.batch_size, steps)
-        rng = self.run.generator(stage)
 
         def stacked(indices: Array) -> Samples:
             rows = [dataset[index] for index in indices]
@@ -52,9 +51,9 @@ class Cloning(Descent):
             firsts = steps * rng.integers(len(dataset.episodes), size=size)
             yield [stacked(firsts + step) for step in range(steps)]
 
-    def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
+    def losses(self, stage: TrainingStage, rng: np.random.Generator) -> Iterator[Tensor]:
         run = self.run
-        for steps in self._episodes(stage) if self.remembers else ([batch] for batch in self.samples(stage)):
+        for steps in self._episodes(stage, rng) if self.remembers else ([batch] for batch in self.samples(stage)):
             memory = None
             losses = []
             for batch in steps:
@@ -68,7 +67,7 @@ class Cloning(Descent):
 class ActionCloning(Cloning):
     """For a network whose outputs are the action's own numbers, which must stay inside its box."""
 
-    def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
+    def losses(self, stage: TrainingStage, rng: np.random.Generator) -> Iterator[Tensor]:
         control = self.run.settings.control
         assert self.run.spec.action_outputs is not None
         for batch in self.samples(stage):

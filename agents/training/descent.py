@@ -12,14 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ris_cf_env import episode_seed
 from ris_cf_env.envs.simulator import Simulator
 
 from ..networks.batch import ProblemBatch, as_tensors
 from ..networks.module import ProposingModule, WeightModule
 from ..networks.policy import Policy, as_policy
-from ..networks.stream import fresh_blocks
 from ..networks.torch_modules import built, seeded
-from .episodes import episode_loss, keeps_memory, side_by_side
+from .episodes import episode_loss, fresh_blocks, keeps_memory, side_by_side
 from .learner import Learner, RunSpec
 from .schedule import TrainingStage
 
@@ -47,7 +47,7 @@ class Descent(Learner):
         self.optimisers = [torch.optim.Adam(self.module.parameters(), betas=run.spec.betas)]
 
     @abstractmethod
-    def losses(self, stage: TrainingStage) -> Iterator[Tensor]: ...
+    def losses(self, stage: TrainingStage, rng: np.random.Generator) -> Iterator[Tensor]: ...
 
     @cached_property
     def horizon(self) -> int:
@@ -73,9 +73,10 @@ class Descent(Learner):
         run = self.run
         self.optimisers[0].param_groups[0]["lr"] = run.hyperparameters["learning_rate"] * stage.rate_factor
         self.module.train()
+        rng = np.random.default_rng(episode_seed("training", run.seed, stage.first_episode))
         with seeded(run.device, run.seed, stage.first_episode):  # for dropout
-            values = [self._update(loss) for loss in self.losses(stage)]
-        return {"train/loss": float(np.mean(values)), "steps": self._steps or stage.steps}
+            values = [self._update(loss) for loss in self.losses(stage, rng)]
+        return {"train/loss": float(np.mean(values)), "steps": self._steps}
 
     def _update(self, loss: Tensor) -> float:
         source = f"network {self.run.spec.name}"
@@ -103,8 +104,7 @@ class Descent(Learner):
 class DirectAscent(Descent):
     """Climbs the objective's own gradient: through whole episodes, if their steps depend on each other."""
 
-    def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
+    def losses(self, stage: TrainingStage, rng: np.random.Generator) -> Iterator[Tensor]:
         run = self.run
-        rng = run.generator(stage)
         for simulator in self.blocks(stage, rng, side_by_side(self.batch_size, self.horizon), self.horizon):
             yield episode_loss(self.module, simulator, self.horizon, rng, run.device, run.dtype)

@@ -75,12 +75,9 @@ def _fit_rollout(chosen: Hyperparameters, size: int) -> None:
 
 
 def _fit_in_memory(chosen: Hyperparameters, size: int) -> Hyperparameters:
-    """With a shorter replay buffer or rollout, if observations of `size` numbers need that."""
-    chosen = dict(chosen)
-    if "buffer_size" in chosen:
-        _fit_buffer(chosen, size)
-    else:
-        _fit_rollout(chosen, size)
+    """Shorten the replay buffer or the rollout, if observations of `size` numbers need that."""
+    fit = _fit_buffer if "buffer_size" in chosen else _fit_rollout
+    fit(chosen, size)
     return chosen
 
 

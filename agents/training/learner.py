@@ -1,14 +1,15 @@
-"""What the training loop needs from an algorithm."""
+"""A run, what the training loop needs from its learner, and which learner that is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 
-import numpy as np
 import torch
 
 from oracle import Dataset
 from oracle.running.episodes import Recipe
-from ris_cf_env import episode_seed
+from ris_cf_env.envs.layout import as_flat, layout_of
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.arrays import Array
 
@@ -47,9 +48,6 @@ class RunSpec:
     def policy(self, weights: dict[str, Array], network: str | None = None) -> Policy:
         return Policy(network or self.spec.name, weights, {}, self.settings.control, self.view)
 
-    def generator(self, stage: TrainingStage) -> np.random.Generator:
-        return np.random.default_rng(episode_seed("training", self.seed, stage.first_episode))
-
 
 class Learner(ABC):
     module: torch.nn.Module  # with `optimisers`, all that a checkpoint holds
@@ -71,3 +69,79 @@ class Learner(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Release any threads."""
+
+
+def check_trainable(settings: Settings, algorithm: str) -> None:
+    """Whatever the network."""
+    _, elements, _, _ = settings.scenario.shape
+    if settings.scenario.phase_bits or not elements:
+        raise ValueError("training needs some elements and no phase_bits; a trained policy rounds by itself")
+    if algorithm == "direct" and settings.worst_case != "bound":
+        raise ValueError("direct cannot optimise worst_case='exact': use ppo, sac or clone")
+
+
+def _check_env(run: RunSpec) -> None:
+    settings = run.settings
+    spec = run.spec
+    check_trainable(settings, run.algorithm)
+    if run.view and settings.control != "links":
+        raise ValueError(f'view is {run.view!r}: a team trains with control="links"')
+    if spec.reads_channel:
+        settings.require_channel(f"network {spec.name}")
+    if spec.check_env:
+        spec.check_env(settings)
+    if settings.control not in spec.controls:
+        controls = " or ".join(f'"{control}"' for control in spec.controls)
+        raise ValueError(f"control must be {controls} for network {spec.name}")
+
+
+def _check_start(run: RunSpec) -> None:
+    start = run.start
+    spec = run.spec
+    if start is None:
+        return
+    if spec.can_start_from is None:
+        raise ValueError(f"network {spec.name} is trained from scratch: leave out init")
+    is_related = start.network in (spec.name, spec.builds_on)
+    if not is_related or start.view != run.view or not spec.can_start_from(start.weights):
+        raise ValueError(f"init must be a {'team' if run.view else 'single'} policy with the {spec.name} network")
+
+
+def _check_algorithm(run: RunSpec) -> None:
+    if (run.dataset is None) == (run.algorithm == "clone"):
+        raise ValueError("dataset is needed for the algorithm clone, and for no other")
+    control = run.settings.control
+    algorithms = run.spec.algorithms(control)
+    if run.algorithm not in algorithms:
+        trainee = "a team" if run.view else f"a policy for control {control}"
+        raise ValueError(
+            f"algorithm is {run.algorithm}, but with network {run.spec.name} {trainee} trains by "
+            f"{' or '.join(algorithms)} only"
+        )
+
+
+def _check_dataset(run: RunSpec) -> None:
+    """An MLP serves one size of observation, and any other network one kind."""
+    if run.dataset is None:
+        return
+    name = run.spec.name
+    settings = run.settings
+    sample = run.dataset[0]
+    if not sample["phases"].size:
+        raise ValueError("dataset was made with no elements, so it has no phases to clone")
+    layout = layout_of(as_flat(sample["observations"])[None])
+    if run.spec.is_stock and layout != settings.layout:
+        raise ValueError(f"dataset has another observation than this env: network {name} needs both from one task")
+    if run.spec.is_module and settings.knowledge.hides_channel and layout != settings.layout:
+        raise ValueError("dataset has another observation than this env, whose channel is hidden: use one task")
+    if type(layout) is not type(settings.layout):
+        raise ValueError(f"dataset was made under limited knowledge, and network {name} reads the channel")
+
+
+def learner_for(run: RunSpec) -> Callable[[RunSpec], Learner]:
+    _check_env(run)
+    _check_start(run)
+    _check_algorithm(run)
+    _check_dataset(run)
+    module, name = run.spec.learners[run.algorithm].split(".")
+    return getattr(import_module(f".{module}", __package__), name)

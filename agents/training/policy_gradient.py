@@ -22,11 +22,9 @@ from torch.distributions import Bernoulli
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.support.arrays import Array
 
-from ..networks.acting import Chosen, actions_for, as_array, own_precoder
-from ..networks.interface import Decision, Inputs, decide, radians
-from ..networks.stream import fresh_blocks
+from ..networks.interface import Chosen, Decision, Inputs, actions_for, as_array, decide, own_precoder, radians
 from .descent import Descent
-from .episodes import shown, side_by_side
+from .episodes import fresh_blocks, shown, side_by_side
 from .learner import RunSpec
 from .schedule import TrainingStage
 
@@ -47,9 +45,9 @@ class PolicyGradient(Descent):
             raise ValueError("copies must be even, since the noise comes in mirrored pairs")
         super().__init__(run)
 
-    def losses(self, stage: TrainingStage) -> Iterator[Tensor]:
+    def losses(self, stage: TrainingStage, rng: np.random.Generator) -> Iterator[Tensor]:
         settings = self.run.hyperparameters
-        for simulator in self._simulators(stage):
+        for simulator in self._simulators(stage, rng):
             draws, log_chances, rewards = self._play(simulator)
             advantages = log_chances.new_tensor(self._advantages(rewards)).view_as(log_chances)
             first = log_chances.detach()
@@ -58,13 +56,13 @@ class PolicyGradient(Descent):
                 clipped = ratios.clamp(1 - settings["clip_range"], 1 + settings["clip_range"])
                 yield -torch.minimum(ratios * advantages, clipped * advantages).mean()
 
-    def _simulators(self, stage: TrainingStage) -> Iterator[Simulator]:
+    def _simulators(self, stage: TrainingStage, rng: np.random.Generator) -> Iterator[Simulator]:
         """Where an action affects later steps, each copy is a slot. Elsewhere one slot scores all its copies."""
         settings = self.run.settings
         copies = self.run.hyperparameters["copies"]
         size = side_by_side(self.batch_size, self.horizon)
         slots = copies if settings.ties_steps else 1
-        stream = fresh_blocks(settings, self.run.generator(stage), size, episodes=self.horizon > 1, copies=slots)
+        stream = fresh_blocks(settings, rng, size, episodes=self.horizon > 1, copies=slots)
         return self.enough(stream, stage, size * copies * self.horizon)
 
     def _play(self, simulator: Simulator) -> tuple[list[Draw], Tensor, Array]:

@@ -12,7 +12,7 @@ from ris_cf_env.support.files import PathLike
 
 from ..networks.policy import POLICY_FILE, SHIPPED_FILES, Policy, load_policy
 from ..networks.table import DEFAULT_NETWORK, network_spec
-from .plans import CLONING, LADDER, LADDER_TASK, Demonstrations, Run
+from .plans import CLONING, LADDER, LADDER_TASK, Run
 from .plans import RUNS as RUNS
 
 
@@ -27,10 +27,6 @@ def untrained(task: str, seed: int = 0) -> Policy:
     return Policy(spec.name, weights, {}, shipped.control, shipped.view)
 
 
-def _is_finished(run: Path) -> bool:
-    return (run / "curve.csv").exists() and (run / POLICY_FILE).exists()
-
-
 def _refuse_other_run(folder: Path, task: str, run: Run) -> None:
     """As `train` would, but for the start, which `make policies` replaces."""
     env_id, arguments, _ = known_task(task)
@@ -43,26 +39,20 @@ def _refuse_other_run(folder: Path, task: str, run: Run) -> None:
     refuse_other_settings(folder, "training run", load_policy(folder).training, wanted)
 
 
-def _recorded(folder: PathLike, task: str, dataset: Demonstrations, verbose: bool) -> Path:
-    """The dataset's folder. It is made first, unless it is whole."""
-    out = Path(folder, task, f"labels_{dataset.samples}")
-    make_dataset(out, task=task, workers=1, verbose=verbose, **dataset._asdict())
-    return out
-
-
 def trained(folder: PathLike, task: str, name: str, verbose: bool = True) -> Path:
     """The folder of a run in `RUNS`, `CLONING` or `LADDER`, which is trained first unless it has finished."""
     runs = RUNS.get(one_of("task", task, TASKS), {}) | CLONING.get(task, {})
     if task == LADDER_TASK:
         runs = runs | {each: arguments for each, (_, arguments) in LADDER.items()}
     out = Path(folder, task, one_of("run", name, runs))
-    if not _is_finished(out):
-        from .run import train
+    run = dict(runs[name])
+    if (out / "curve.csv").exists() and (out / POLICY_FILE).exists():
+        _refuse_other_run(out, task, run)
+        return out
+    from .run import train
 
-        run = dict(runs[name])
-        if "dataset" in run:
-            run["dataset"] = _recorded(folder, task, run["dataset"], verbose)
-        train(out, task=task, threads=1, verbose=verbose, **run)
-    else:
-        _refuse_other_run(out, task, runs[name])
+    if dataset := run.get("dataset"):  # one that is whole is not made again
+        run["dataset"] = Path(folder, task, f"labels_{dataset.samples}")
+        make_dataset(run["dataset"], task=task, workers=1, verbose=verbose, **dataset._asdict())
+    train(out, task=task, threads=1, verbose=verbose, **run)
     return out

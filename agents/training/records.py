@@ -67,10 +67,8 @@ def _draw_curve(path: Path, record: dict[str, Any]) -> None:
     axes = figure.subplots()
     axes.plot(steps, rewards, "o-", color=POLICY_COLOUR, label=f"{settings['algorithm']} ({settings['network']})")
     if np.isfinite(margins).any():
-        band = "95% interval of its gap to fast"
-        axes.fill_between(
-            steps, rewards - margins, rewards + margins, color=POLICY_COLOUR, alpha=0.25, lw=0, label=band
-        )
+        band = rewards - margins, rewards + margins
+        axes.fill_between(steps, *band, color=POLICY_COLOUR, alpha=0.25, lw=0, label="95% interval of its gap to fast")
     for name, reward in record["lines"].items():
         axes.axhline(reward, color=COLOURS[name], linestyle="--", label=name)
     label = reward_label(env.get("objective", "sum_rate"), bool(env.get("switching_cost")))

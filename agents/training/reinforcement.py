@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Box
 from stable_baselines3 import DDPG, PPO, SAC, TD3
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 
 from oracle.running.episodes import Episode
+from ris_cf_env import AsTeam
 from ris_cf_env.support.arrays import Array
 from ris_cf_env.support.extras import needs_extra
 
@@ -20,12 +22,52 @@ from ..vec_env import Adapter, make_vec_env
 from .hyperparameters import TEAM_ENVS
 from .learner import Learner, RunSpec
 from .schedule import TrainingStage
-from .shared_team import SharedTeam
 
 _KINDS = {"ppo": PPO, "sac": SAC, "td3": TD3, "ddpg": DDPG}
 _CRITIC_FIRST = 0.15  # share of a SAC run in which the symmetric actor waits
 _FIRST_POWER = 0.5  # the size of a precoder's entries and of its gates, at the start: about that of the noise
 _POLICY_SETTINGS = ("net_arch", "log_std_init", "lstm_hidden_size")
+
+
+class SharedTeam:
+    """A team as a vector env with a slot for each agent, so that one stock network can play them all.
+
+    Views are padded with zeros to the longest, and actions cut to length. Every agent gets the team's reward.
+    """
+
+    def __init__(self, episode: Episode, teams: int) -> None:
+        self._envs: list[Any] = [AsTeam(episode.make()) for _ in range(teams)]
+        views = self._envs[0].observation_space
+        self._parts = self._envs[0].action_space
+        self.agents = len(views)
+        self.num_envs = teams * self.agents
+        self.render_mode = None
+        self._longest_view = max(view.shape[0] for view in views.values())
+        longest_action = max(part.shape[0] for part in self._parts.values())
+        self.single_observation_space = Box(-np.inf, np.inf, (self._longest_view,), np.float32)
+        self.single_action_space = Box(-1, 1, (longest_action,), np.float32)
+
+    def _padded(self, teams: Any) -> Array:
+        views = [view for team in teams for view in team.values()]
+        return np.stack([np.pad(view, (0, self._longest_view - len(view))) for view in views])
+
+    def _by_agent(self, rows: Array) -> dict[str, Array]:
+        return {agent: row[: part.shape[0]] for (agent, part), row in zip(self._parts.items(), rows, strict=True)}
+
+    def reset(self, seed: list[int | None] | None = None, options: Any = None) -> tuple[Array, dict[str, Any]]:
+        seeds = [None] * len(self._envs) if seed is None else seed[:: self.agents]
+        return self._padded([env.reset(seed=each)[0] for env, each in zip(self._envs, seeds, strict=True)]), {}
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        by_team = actions.reshape(len(self._envs), self.agents, -1)
+        outcomes = [env.step(self._by_agent(rows)) for env, rows in zip(self._envs, by_team, strict=True)]
+        views, *columns, _ = zip(*outcomes, strict=True)
+        rewards, terminated, truncated = (np.repeat(column, self.agents) for column in columns)
+        return self._padded(views), rewards, terminated, truncated, {}
+
+    def close(self) -> None:
+        for env in self._envs:
+            env.close()
 
 
 def _vector_env(run: RunSpec, envs: int, copies: int) -> Any:
@@ -108,8 +150,7 @@ class Reinforcement(Learner):
         settings = dict(run.hyperparameters)
         on_policy = run.algorithm == "ppo"
         self.run = run
-        self._full_rate = settings.pop("learning_rate")
-        self._rate_factor = 1.0
+        self._learning_rate = settings.pop("learning_rate")
         self.env = _vector_env(run, settings.pop("num_envs", 1), settings.pop("copies", 1))
         self._agents = self.env.copies if run.view else 1  # SB3 counts each agent's steps
         if run.view:  # a team learns from its whole rollout at once
@@ -129,19 +170,16 @@ class Reinforcement(Learner):
             self._actor.network.load_arrays(run.first_arrays())
         elif run.settings.control == "joint":
             _start_at_full_power(self.model, run)
-        if on_policy:
-            self.optimisers = [self.model.policy.optimizer]
-        else:
-            self.optimisers = [self.model.actor.optimizer, self.model.critic.optimizer]
+        self.optimisers = [self._actor.optimizer] if on_policy else [self._actor.optimizer, self.model.critic.optimizer]
 
     def _rate(self, progress: float) -> float:
-        return self._full_rate * self._rate_factor
+        return self._learning_rate
 
     def resume(self, env_steps: int) -> None:
         self.model.num_timesteps = env_steps * self._agents  # or SAC, TD3 and DDPG would warm up again
 
     def learn(self, stage: TrainingStage) -> dict[str, float]:
-        self._rate_factor = stage.rate_factor
+        self._learning_rate = self.run.hyperparameters["learning_rate"] * stage.rate_factor
         if hasattr(self._actor, "frozen"):
             self._actor.frozen = stage.done - stage.steps < _CRITIC_FIRST * self.run.schedule.totals[0]
         before = self.model.num_timesteps

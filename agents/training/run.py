@@ -20,9 +20,8 @@ from ..networks.policy import CHECKPOINT, POLICY_FILE, UNTRAINED_FILE, Policy, l
 from ..networks.spec import NetworkSpec
 from ..networks.table import DEFAULT_NETWORK, NETWORKS, default_network, module_spec, network_spec, trainable_networks
 from ..networks.torch_modules import built
-from .algorithms import learner_for
 from .hyperparameters import TEAM_ENVS, default_hyperparameters, override, released_hyperparameters
-from .learner import RunSpec
+from .learner import RunSpec, learner_for
 from .loop import TrainingLoop
 from .machine import Threads, checked_device, checked_dtype
 from .plans import DEFAULT_STEPS, task_network, task_steps
@@ -117,12 +116,6 @@ def _resumed(run: RunSpec, changed: Iterable[str], steps: int, folder: Path, rec
     return resumed
 
 
-def _warn_of_only_warm_up(run: RunSpec) -> None:
-    warm_up = run.hyperparameters.get("learning_starts", 0)
-    if run.schedule.totals[-1] <= warm_up:
-        warn(f"the first {warm_up} steps (learning_starts) only fill the replay buffer: give more steps to learn")
-
-
 def _run(run: RunSpec, changed: Iterable[str], task: str | None, folder: Path, steps: int, verbose: bool) -> None:
     """`changed` names the hyperparameters that the user gave."""
     arrays = None
@@ -137,7 +130,9 @@ def _run(run: RunSpec, changed: Iterable[str], task: str | None, folder: Path, s
         record = {"curve": [], "held_out": count_to_hold_out(run.recipe)}
         run = _scheduled(run, Schedule(), steps)
     record |= {"settings": _describe(run) | {"task": task}, **run.schedule._asdict()}
-    _warn_of_only_warm_up(run)
+    warm_up = run.hyperparameters.get("learning_starts", 0)
+    if run.schedule.totals[-1] <= warm_up:
+        warn(f"the first {warm_up} steps (learning_starts) only fill the replay buffer: give more steps to learn")
     training = training_part(run, record["held_out"])
     with run.threads.limiting_algebra(), closing(learner_for(training)(training)) as learner:
         if arrays is not None:

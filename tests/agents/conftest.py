@@ -1,6 +1,6 @@
 import pytest
 
-from agents.training import algorithms, run
+from agents.training import learner, run
 
 
 @pytest.fixture
@@ -9,7 +9,7 @@ def learners(monkeypatch):
     made = []
 
     def make(job):
-        made.append(algorithms.learner_for(job)(job))
+        made.append(learner.learner_for(job)(job))
         return made[-1]
 
     monkeypatch.setattr(run, "learner_for", lambda job: make)

@@ -11,7 +11,7 @@ import torch
 from agents import load_policy
 from agents.networks import unrolled
 from agents.networks.beamforming import compute_rates, normalise_channels, zero_force
-from agents.networks.module import UnrolledNetwork
+from agents.networks.module import WeightModule
 from agents.networks.table import NETWORKS
 from agents.training.plans import RUNS
 from agents.training.recipes import untrained
@@ -82,8 +82,10 @@ def test_symmetries(seed):
 
 def test_torch_and_numpy_decide_alike_and_a_batch_as_its_rows():
     policy, observations = load_policy("links"), gym.make_vec(ENV_IDS[0], 3).reset(seed=0)[0]
+    module = WeightModule(policy.weights)
+    channels = module.as_tensors(normalise_channels(read_observations(observations)))
     with torch.no_grad():
-        decision = UnrolledNetwork(policy.weights)(observations)[1]
+        decision = unrolled.decide(torch, module.tensors(), channels)
     actions = policy(observations)
     assert actions[:, :128] == pytest.approx(torch.view_as_real(decision.phasors).flatten(1).numpy(), abs=5e-3)
     assert np.array_equal(actions[:, 128:] > 0, decision.logits.mT.flatten(1) > 0)
