@@ -72,9 +72,9 @@ class _Symmetric(BasePolicy):
 
 
 class SymmetricPolicy(_Symmetric, ActorCriticPolicy):
-    """For PPO and A2C. Its value is one learned constant: take the baseline from `make_vec_env(copies=...)`.
+    """For PPO and A2C. Its value is one learned constant: use `make_vec_env(copies=...)` for the advantages.
 
-    Its noise starts at exp(log_std_init - 1). It trains with or without `phase_bits`, and rounds to those of any env.
+    Its noise starts at exp(log_std_init - 1). It trains with or without `phase_bits`, and quantises to any env's.
     """
 
     def _first_network(self) -> Any:
@@ -114,7 +114,7 @@ class SymmetricPolicy(_Symmetric, ActorCriticPolicy):
 
 class UnrolledPolicy(SymmetricPolicy):
     """As SymmetricPolicy, with the network that also chooses links. It trains in link or phase control, without
-    `phase_bits`, and rounds to those of any env.
+    `phase_bits`, and quantises to any env's.
     """
 
     def __init__(self, *arguments: Any, rounds: int = unrolled.ROUNDS, **settings: Any) -> None:
@@ -122,7 +122,7 @@ class UnrolledPolicy(SymmetricPolicy):
         super().__init__(*arguments, **settings)
         if not isinstance(self.action_space, Box):
             raise ValueError(
-                f"{type(self).__name__} learns continuous phases: train without phase_bits, and it will round"
+                f"{type(self).__name__} learns continuous phases: train without phase_bits, and it will quantise"
             )
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
@@ -148,7 +148,7 @@ class UnrolledPolicy(SymmetricPolicy):
 class SharedPolicy(UnrolledPolicy):
     """For PPO and A2C: one small MLP shared by all elements, on their alignment features, and one by all links.
 
-    It trains in phase or link control, without `phase_bits`, and rounds to those of any env. Its value is a third MLP.
+    It trains in phase or link control, without `phase_bits`, and quantises to any env's. Its value is a third MLP.
     """
 
     def __init__(self, *arguments: Any, rounds: int = shared.ROUNDS, **settings: Any) -> None:
@@ -219,7 +219,7 @@ class _Critic(BaseModel):
 
 
 class SymmetricSACPolicy(_Symmetric, SACPolicy):
-    """For SAC, with a critic of the same symmetries. Its noise starts at exp(log_std_init), and it too rounds."""
+    """For SAC, with a critic of the same symmetries. Its noise starts at exp(log_std_init), and it quantises."""
 
     def __init__(self, *arguments: Any, log_std_init: float = _LOG_STD, **settings: Any) -> None:
         super().__init__(*arguments, log_std_init=log_std_init, **settings)

@@ -201,8 +201,8 @@ def make_vec_env(
 
     task: a standard task, in place of `env_id` and the env's arguments. One agent plays the whole of a team's.
     copies: above 1, that many envs in a row see the same channels, and `step` rewards each with its advantage: its
-        reward less the others' mean. Rates vary far more between channels than between actions, so policy gradients
-        need this baseline. Logs, VecMonitor, `evaluate_policy` and `info["reward"]` still show the real reward.
+        reward less the other copies' mean reward. Rates vary far more between channels than between actions, so policy
+        gradients need this. Logs, VecMonitor, `evaluate_policy` and `info["reward"]` still show the real reward.
     features: observe `AlignmentFeatures`.
     """
     env_id, env_arguments, _ = choose_env(task, env_id, env_arguments)

@@ -135,12 +135,13 @@ class ProblemBatch:
         """The objective (B,) under Lemma 1's worst case. With no smoothing and no gates it is `evaluate(...).value`.
 
         phases: (B, E) in radians.
-        precoder: (B, K, N, Nt) in root watts. An AP over its power limit is scaled down to it, as in joint control.
+        precoder: (B, K, N, Nt). Its squared magnitudes are watts. An AP over its power limit is scaled down to it,
+            as in joint control.
         gates: (B, N, K) from 0 for a shut link to 1 for an open one. A link with gate x sends x times its part of the
             precoder, and takes x times that part's power and its user's rate from its AP.
         objective: "sum_rate", "min_rate", "energy_efficiency" or an `EnergyEfficiency`.
-        smoothing: from 0 to 1; 0.1 is good for training. It rounds the kinks, and keeps a gradient where the backhaul
-            is full. The value is then no longer a rate to report.
+        smoothing: from 0 to 1; 0.1 is good for training. It softens the kinks, and keeps a gradient where the
+            backhaul is full. The value is then no longer a rate to report.
         """
         check_differentiable(objective)
         smoothing = number("smoothing", smoothing, 0, 1)
@@ -215,7 +216,7 @@ class ProblemBatch:
         return self.direct.conj() + reflected.reshape(self.direct.shape), radius
 
     def _capacities(self, phases: Tensor, precoder: Tensor, smoothing: float) -> Tensor:
-        """log2(1 + SINR) by Lemma 1, for precoders (B, K, D). Smoothing rounds its kink at no interference."""
+        """log2(1 + SINR) by Lemma 1, for precoders (B, K, D). Smoothing softens its kink at no interference."""
         rows, radius = self._rows(phases)
         gain = self.noise.rsqrt()
         received = squares((rows.flatten(2) * gain[..., None]) @ precoder.mT)

@@ -106,9 +106,9 @@ class Decision(NamedTuple):
 
     phases: (B, E) in radians. Complex numbers stand for their angles. "ppo" and "clone" take a short one as less sure.
     links: logits (B, N, K). An AP serves a user where this is positive.
-    precoder: complex (B, K, N, Nt) in root watts. An AP over its power limit is scaled down to it. It may also be a
-        function that gives this for gates (B, N, K) from 0 to 1. The algorithm "direct" climbs with such a function
-        in any control, which is quicker than the env's precoder.
+    precoder: complex (B, K, N, Nt). Its squared magnitudes are watts. An AP over its power limit is scaled down to it.
+        It may also be a function that gives this for gates (B, N, K) from 0 to 1. The algorithm "direct" climbs with
+        such a function in any control, which is quicker than the env's precoder.
     memory: anything. It is the next step's `Inputs.memory`, and gradients run back through its tensors.
     """
 

@@ -42,7 +42,7 @@ class Policy:
 
     A team's policy has the `view` "local". Call it with one agent's observation for that agent's action, or with
     {agent: observation} for {agent: action}. Our networks that see the channel serve any numbers of users, APs
-    and elements. All round to the env's `phase_bits`. One with memory needs `reset()` before each episode.
+    and elements. All quantise to the env's `phase_bits`. One with memory needs `reset()` before each episode.
 
     A policy made of a torch module holds it as `module`, in evaluation mode. `weights` are then its state dict. Where
     the module leaves links or a precoder to the env's precoder, that aims at `objective`.

@@ -67,6 +67,7 @@ def _defined_by(module: Any) -> dict[str, Any]:
 
 
 def _spec(module: Any, **fields: Any) -> NetworkSpec:
+    """The record of a network that plays in NumPy."""
     return NetworkSpec(**_defined_by(module) | fields)
 
 
@@ -77,7 +78,8 @@ def from_module(module: Any, controls: tuple[str, ...] = CONTROLS, **fields: Any
     `name`, `summary` and `version`, and change any other.
     """
     network = Differentiable(module.prepare, module.propose)
-    usual = {"act": network.act, "can_start_from": lambda weights: True, "learners": _LEARNERS, "reads_channel": True}
+    usual: dict[str, Any] = {"act": network.act, "learners": _LEARNERS, "reads_channel": True}
+    usual["can_start_from"] = lambda weights: True
     if controls == ("phases",):
         usual |= {"descent": tuning.for_phases, "check_env": _check_phases_only}
     else:

@@ -81,7 +81,7 @@ class Descent(Learner):
     def _update(self, loss: Tensor) -> float:
         source = f"network {self.run.spec.name}"
         if not loss.requires_grad:
-            raise ValueError(f"{source} gave a decision with no gradient: does it detach, round, or go through NumPy?")
+            raise ValueError(f"{source} gave a decision with no gradient: does it detach, quantise, or use NumPy?")
         self.module.zero_grad()
         loss.backward()
         weights = {name: each for name, each in self.module.named_parameters() if each.grad is not None}

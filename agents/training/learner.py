@@ -75,7 +75,7 @@ def check_trainable(settings: Settings, algorithm: str) -> None:
     """Whatever the network."""
     _, elements, _, _ = settings.scenario.shape
     if settings.scenario.phase_bits or not elements:
-        raise ValueError("training needs some elements and no phase_bits; a trained policy rounds by itself")
+        raise ValueError("training needs some elements and no phase_bits; a trained policy quantises by itself")
     if algorithm == "direct" and settings.worst_case != "bound":
         raise ValueError("direct cannot optimise worst_case='exact': use ppo, sac or clone")
 

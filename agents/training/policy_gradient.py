@@ -1,6 +1,6 @@
 """PPO for any torch module, from rewards alone. It has no critic.
 
-Each channel is played `copies` times, with noise on the decision itself. The copies' mean return is their baseline.
+Each channel is played `copies` times, with noise on the decision itself. Each is judged against the copies' mean.
 Gaussian noise comes in mirrored pairs, so a pair's difference holds the slope and none of the curvature.
 Stable-Baselines3's PPO would run the module once for each copy, and cannot carry a module's own memory.
 

@@ -162,12 +162,13 @@ def train(
     verbose: bool = True,
     **env_arguments: Any,
 ) -> Policy:
-    """Train a policy in the folder `out`, or resume the same call there. Returns the stage that validated best.
+    """Train a policy in the folder `out`, or resume the same call there. Returns the best checkpoint, by validation.
 
     algorithm: "direct" (ascent on the differentiable rate), "clone" (needs `dataset`), "ppo", "sac", "td3" or "ddpg".
     task: a standard task, in place of `env_id` and the env's arguments. It also sets the default `steps`, `rounds` and
         `network`. A run records its name only if no further argument changes its env.
-    steps: training channels, rounded up to whole stages and batches. A run that is given more than it had goes on.
+    steps: training channels. It is raised so that the steps between two validations are equal, and fill whole batches.
+        A run that is given more than it had goes on.
     network: a name, a torch module, or a class or function that builds one under the run's seed. A module's `forward`
         takes `Inputs`, and gives a `Decision`. A copy of it is trained, by "direct", "clone" or "ppo", and the result
         is `policy.module`. "gnn" is such a module.
