@@ -42,7 +42,7 @@ class Policy:
 
     A team's policy has the `view` "local". Call it with one agent's observation for that agent's action, or with
     {agent: observation} for {agent: action}. Our networks that see the channel serve any numbers of users, APs
-    and elements. All round to the env's `phase_bits`. One with memory needs `reset()` before each episode.
+    and elements. All quantise to the env's `phase_bits`. One with memory needs `reset()` before each episode.
 
     A policy made of a torch module holds it as `module`, in evaluation mode. `weights` are then its state dict. Where
     the module leaves links or a precoder to the env's precoder, that aims at `objective`.
@@ -94,7 +94,7 @@ class Policy:
     def _act(self, flat: Array) -> Array:
         spec = network_spec(self.network, self.view)
         if spec.act is None:
-            from .acting import act
+            from .interface import act
 
             return act(self.module, flat, self.control, self.objective, self._memory)
         memory = [self._memory] if spec.remembers else []

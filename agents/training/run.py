@@ -20,9 +20,8 @@ from ..networks.policy import CHECKPOINT, POLICY_FILE, UNTRAINED_FILE, Policy, l
 from ..networks.spec import NetworkSpec
 from ..networks.table import DEFAULT_NETWORK, NETWORKS, default_network, module_spec, network_spec, trainable_networks
 from ..networks.torch_modules import built
-from .algorithms import learner_for
 from .hyperparameters import TEAM_ENVS, default_hyperparameters, override, released_hyperparameters
-from .learner import RunSpec
+from .learner import RunSpec, learner_for
 from .loop import TrainingLoop
 from .machine import Threads, checked_device, checked_dtype
 from .plans import DEFAULT_STEPS, task_network, task_steps
@@ -117,12 +116,6 @@ def _resumed(run: RunSpec, changed: Iterable[str], steps: int, folder: Path, rec
     return resumed
 
 
-def _warn_of_only_warm_up(run: RunSpec) -> None:
-    warm_up = run.hyperparameters.get("learning_starts", 0)
-    if run.schedule.totals[-1] <= warm_up:
-        warn(f"the first {warm_up} steps (learning_starts) only fill the replay buffer: give more steps to learn")
-
-
 def _run(run: RunSpec, changed: Iterable[str], task: str | None, folder: Path, steps: int, verbose: bool) -> None:
     """`changed` names the hyperparameters that the user gave."""
     arrays = None
@@ -137,7 +130,9 @@ def _run(run: RunSpec, changed: Iterable[str], task: str | None, folder: Path, s
         record = {"curve": [], "held_out": count_to_hold_out(run.recipe)}
         run = _scheduled(run, Schedule(), steps)
     record |= {"settings": _describe(run) | {"task": task}, **run.schedule._asdict()}
-    _warn_of_only_warm_up(run)
+    warm_up = run.hyperparameters.get("learning_starts", 0)
+    if run.schedule.totals[-1] <= warm_up:
+        warn(f"the first {warm_up} steps (learning_starts) only fill the replay buffer: give more steps to learn")
     training = training_part(run, record["held_out"])
     with run.threads.limiting_algebra(), closing(learner_for(training)(training)) as learner:
         if arrays is not None:
@@ -167,12 +162,13 @@ def train(
     verbose: bool = True,
     **env_arguments: Any,
 ) -> Policy:
-    """Train a policy in the folder `out`, or resume the same call there. Returns the stage that validated best.
+    """Train a policy in the folder `out`, or resume the same call there. Returns the best checkpoint, by validation.
 
     algorithm: "direct" (ascent on the differentiable rate), "clone" (needs `dataset`), "ppo", "sac", "td3" or "ddpg".
     task: a standard task, in place of `env_id` and the env's arguments. It also sets the default `steps`, `rounds` and
         `network`. A run records its name only if no further argument changes its env.
-    steps: training channels, rounded up to whole stages and batches. A run that is given more than it had goes on.
+    steps: training channels. It is raised so that the steps between two validations are equal, and fill whole batches.
+        A run that is given more than it had goes on.
     network: a name, a torch module, or a class or function that builds one under the run's seed. A module's `forward`
         takes `Inputs`, and gives a `Decision`. A copy of it is trained, by "direct", "clone" or "ppo", and the result
         is `policy.module`. "gnn" is such a module.
