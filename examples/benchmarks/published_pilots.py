@@ -1,4 +1,4 @@
-"""Our lmmse, a policy trained here and fast, in the set-up of a published paper, beside that paper's own rows.
+"""Our lmmse, fast and two networks trained here, in the set-up of a published paper, beside that paper's own rows.
 
 Jiang, Cheng and Yu, "Learning to Reflect and to Beamform for Intelligent Reflecting Surface with Implicit Channel
 Estimation". One AP of 8 antennas serves 3 users through a surface of 10 x 10 elements. The phases and the precoder both
@@ -14,6 +14,7 @@ import numpy as np
 import agents
 import oracle
 from agents.training import mixtures
+from agents.training.plans import JIANG
 from oracle.optimisers.estimation import linear
 from ris_cf_env import Problem
 
@@ -55,10 +56,28 @@ def draw(rng):
 # Their uplink of 15 dBm, against -100 dBm of noise and over three symbols, gives soundings as clean as these.
 ENV = {"channels": draw, "control": "joint", "knowledge": "pilots", "pilot_power_dbm": 30, "pilot_length": 3}
 
+
+def our_methods(flags):
+    """One policy serves every number of pilots."""
+    policy = agents.train(flags.out / "run", steps=flags.steps, threads=1, verbose=False, num_pilots=3, **ENV)
+    ours = {"methods": ("fast", "lmmse"), "policies": {"policy": policy}}
+    oracle.sweep("num_pilots", PILOTS, **ours, draws=flags.draws, out=flags.out / "sweep", workers=flags.workers, **ENV)
+    return policy
+
+
+def their_network(flags):
+    env = ENV | {"num_pilots": 5}
+    policy = agents.train(flags.out / "jiang", steps=flags.jiang, threads=1, verbose=False, **JIANG, **env)
+    played = {"episodes": flags.draws, "steps": 1, "equal_time": False, "workers": flags.workers}
+    oracle.compare(policies={"jiang": policy}, methods=["lmmse"], **played, **env)
+    return policy
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("out/published_pilots"))
     parser.add_argument("--steps", type=int, default=12_288, help="training channels")
+    parser.add_argument("--jiang", type=int, help="train only their network, on this many channels with five pilots")
     parser.add_argument("--draws", type=int, default=1000, help="test channels at each number of pilots")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
@@ -66,10 +85,7 @@ if __name__ == "__main__":
     if flags.quick:
         flags.steps, flags.draws, flags.workers, linear.DRAWS, mixtures.DRAWS = 32, 2, 1, 256, 256
 
-    # One policy serves every number of pilots.
-    policy = agents.train(flags.out / "run", steps=flags.steps, threads=1, verbose=False, num_pilots=3, **ENV)
-    ours = {"methods": ("fast", "lmmse"), "policies": {"policy": policy}}
-    oracle.sweep("num_pilots", PILOTS, **ours, draws=flags.draws, out=flags.out / "sweep", workers=flags.workers, **ENV)
+    policy = their_network(flags) if flags.jiang else our_methods(flags)
     for name, rates in PUBLISHED.items():
         print(f"{name:20}", *(f"{rate:6.3f}" for rate in rates))
-    print(f"The policy trained for {policy.training['seconds']:.0f} s, on {flags.steps:,} channels.")
+    print("It trained for {cpu_seconds:.0f} CPU seconds, on {env_steps:,} channels.".format(**policy.training))

@@ -12,7 +12,8 @@ from ..kernels.scoring.score import bound_sinr, effective_rows, schedule
 from ..kernels.types import Batch
 from ..support.arrays import Array
 from ..support.checks import one_of, shaped
-from .objectives import Evaluation, Objective, Scores, batch_values, check_objective, objective_function
+from .evaluation import Evaluation, Scores
+from .objectives import Objective, batch_values, check_objective, objective_function
 from .portable import amplitudes, phasors, squares
 from .problem import Problem, as_batch, from_batch, round_phases
 
