@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 CORE := .venv/.core
 READY := .venv/.installed
 
-.PHONY: install demo test lint kernels docs figures results rows policies
+.PHONY: install demo test quick lint kernels docs figures results rows policies
 
 install: $(READY)
 
@@ -36,6 +36,9 @@ test: $(READY)
 	$(MAKE) --jobs 2 --no-print-directory kernels lint docs
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses 2 --dist worksteal
 
+quick: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses 2 --dist worksteal -m "not slow"
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -56,9 +59,10 @@ results: $(CORE)
 	$(BIN)/ris-oracle leaderboard --page docs/results.md --readme README.md
 
 rows: $(READY)
-	$(BIN)/ris-agents leaderboard --only policy --workers 1
-	$(BIN)/ris-agents leaderboard --only wmmse,agents,clones --runs out/runs
-	$(BIN)/ris-agents leaderboard --only ao --ao 24 --tasks blocked,small
+	$(BIN)/ris-agents leaderboard --only policy
+	$(BIN)/ris-agents leaderboard --only wmmse,manifold,sdr --workers 1
+	$(BIN)/ris-agents leaderboard --only agents,clones --runs out/runs
+	$(BIN)/ris-agents leaderboard --only ao --ao 24 --tasks blocked,classic,small --workers 1
 	$(BIN)/ris-agents leaderboard --only tables --page docs/results.md
 	$(BIN)/ris-oracle publish out/leaderboard --ours --replace
 	$(MAKE) --no-print-directory results
@@ -68,7 +72,7 @@ policies: $(READY)
 		$(BIN)/ris-agents train out/learning/$$env/direct --env $$env --algorithm direct --seed 0 --threads 1 && \
 		cp out/learning/$$env/direct/policy.npz agents/shipped/$$env.npz || exit 1; \
 	done
-	for task in links tight large joint fair team sequential small lossy efficiency pilots positions feedback dense mobile; do \
+	for task in links tight large joint fair team sequential small lossy efficiency pilots positions feedback dense mobile classic; do \
 		$(BIN)/python -c "from agents.training.recipes import trained; trained('out/runs', '$$task', 'direct')" && \
 		cp out/runs/$$task/direct/policy.npz agents/shipped/$$task.npz || exit 1; \
 	done

@@ -16,6 +16,8 @@ STORED = ROOT / "tests" / "data" / "v1"
 CASES = ("paper", "blocked", "tight", "odd")
 ENV_IDS = ("RISCellFree-v0", "RISCellFreeBlocked-v0")
 QUIET = {"workers": 1, "verbose": False}
+QUIET_TRAINING = {"threads": 1, "verbose": False}
+BRIEF = QUIET | {"equal_time": False}
 SMALL = {"num_aps": 2, "num_antennas": 2, "num_ris": 1, "num_elements": 6, "num_users": 3}
 SMALL_FLAGS = [word for name, value in SMALL.items() for word in ("--set", f"{name}={value}")]
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data are not beside the checkout")

@@ -82,17 +82,6 @@ def test_no_folder_of_the_kernels_imports_a_later_one():
     assert [(module, target) for module, target in edges if rank(target) > rank(module)] == []
 
 
-def test_only_the_compiler_folder_uses_numba_or_llvmlite():
-    def libraries(path):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [getattr(node, "module", None) or alias.name for alias in node.names]
-                yield from (name.partition(".")[0] for name in names)
-
-    users = {module for module, path in PATHS.items() if {"numba", "llvmlite"} & set(libraries(path))}
-    assert {module.rpartition(".")[0] for module in users} == {"ris_cf_env.kernels.compiler"}
-
-
 def test_the_compiler_folder_makes_no_typed_pointer():
     text = "".join(path.read_text(encoding="utf-8") for module, path in PATHS.items() if ".compiler." in module)
     assert "PointerType()" in text
@@ -103,19 +92,6 @@ def test_neither_optimiser_imports_the_other():
     pairs = {tuple(name.split(".")[2] for name in edge) for edge in EDGES if all(n.count(".") > 2 for n in edge)}
     assert ("ao", "ao") in pairs
     assert not pairs & {("ao", "fast"), ("fast", "ao")}
-
-
-def test_only_the_command_that_writes_the_claims_imports_them():
-    def importers(target):
-        return [module for module, each in EDGES if each == target]
-
-    assert importers("oracle.study.claims") == ["oracle.study.paper"]
-    assert importers("oracle.study.paper") == ["oracle.cli.figure"]
-
-
-def test_only_its_command_imports_the_leaderboard():
-    importers = {module for module, target in EDGES if target.startswith("agents.leaderboard")}
-    assert {module for module in importers if not module.startswith("agents.leaderboard")} == {"agents.cli.leaderboard"}
 
 
 @pytest.mark.parametrize("name", ["feedback", "lookahead", "no_ris", "lstm"])

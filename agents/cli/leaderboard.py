@@ -19,9 +19,9 @@ from oracle.running.output import print_table
 from ris_cf_env.support.checks import number, one_of, whole
 from ris_cf_env.support.files import check_writable
 
-from ..leaderboard.ladder import ladder_table
-from ..leaderboard.shifts import SHIFTED_EPISODES, shifts_table
-from ..leaderboard.standings import DECISIONS, Standings
+from ..leaderboard.ladder import ladder_table  # noqa: TID251
+from ..leaderboard.shifts import SHIFTED_EPISODES, shifts_table  # noqa: TID251
+from ..leaderboard.standings import DECISIONS, Standings  # noqa: TID251
 
 _PARTS = ("policy", *DECISIONS, "ao", "agents", "clones")
 _NO_ROWS = "tables"

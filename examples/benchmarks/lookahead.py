@@ -30,7 +30,7 @@ if __name__ == "__main__":
         equal_time=False,
         verbose=False,
     )
-    print("| Method | Share of the marks, % | Lead of lookahead, bit/s/Hz |\n|---|---|---|")
+    print("| Method | Share of the best known, % | Lead of lookahead, bit/s/Hz |\n|---|---|---|")
     for name in ("lookahead", *rivals, "fast"):
         lead = "" if name == "lookahead" else report.difference("lookahead", name).text(3, "+")
         print(f"| {name} | {report.rows[name].share.percent()} | {lead} |")

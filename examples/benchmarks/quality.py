@@ -10,14 +10,18 @@ import time
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unittest.mock import Mock, patch
 
 import cvxpy as cp
 import numpy as np
 from scipy.io import loadmat
 
 import oracle
+from oracle.optimisers.published import alternation
 from oracle.running.output import markdown_table
 from ris_cf_env import Problem, Scenario, evaluate, load_channels, precode
+
+PUBLISHED = ("wmmse", "manifold", "sdr")
 
 
 def solved(problems: list[Problem], method: str, **arguments: Any) -> tuple[np.ndarray, float, int]:
@@ -109,6 +113,56 @@ def guo(path: Path) -> str:
         nats = solved(each, method, starts=starts)[0].mean() * np.log(2)
         rows.append([name, published, f"{nats:.4f}"])
     return markdown_table(["Weighted sum rate, nats", "Published", "Ours"], rows)
+
+
+def textbook_snr(problem: Problem) -> float:
+    """For one user: a matched beam, in turn with the phases that align every path."""
+    direct = problem.direct.conj().ravel()
+    cascaded = problem.cascaded[0, :, 0]
+    row = direct
+    for _ in range(50):
+        row = direct + np.exp(1j * (np.angle(direct @ row.conj()) - np.angle(cascaded @ row.conj()))) @ cascaded
+    return np.vdot(row, row).real / problem.noise[0]
+
+
+def textbook(count: int) -> str:
+    """One user, 4 antennas and 16 elements. A cell is in dB over the textbook's SNR."""
+    rng = np.random.default_rng(1)
+
+    def normal(*shape: int) -> np.ndarray:
+        return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / math.sqrt(2)
+
+    channels = [(2 * normal(1, 1, 4).conj(), normal(1, 16, 1, 1) * normal(1, 16, 1, 4)) for _ in range(count)]
+    rows = []
+    for noise in (100, 10, 1, 0.1, 0.01):
+        problems = [Problem(*channel, 0, 0, 1, noise, np.inf) for channel in channels]
+        usual = 10 * np.log10(list(map(textbook_snr, problems))).mean()
+        rows.append([f"{usual:.0f}"])
+        for method in PUBLISHED:
+            solutions = [oracle.solve(problem, method) for problem in problems]
+            found = 10 * np.log10([2**each.value - 1 for each in solutions]).mean()
+            rows[-1].append(f"{found - usual:+.2f}, {sum(each.status != 'ok' for each in solutions)} capped")
+    return markdown_table(["The textbook's SNR, dB", *PUBLISHED], rows)
+
+
+def convergence(count: int) -> str:
+    """Shares on `classic`, and with ten times the iterations that each channel took."""
+    ascend = alternation._Alternation.ascend
+
+    def ten_times(self: Any, point: Any, iterations: int) -> Any:
+        counted = Mock(wraps=self.steps[0])
+        self.steps[0] = counted
+        point, ended = ascend(self, point, iterations)
+        with patch.object(alternation, "TOLERANCE", -np.inf):
+            return ascend(self, point, 9 * counted.call_count)[0], ended
+
+    def shares() -> list[str]:
+        report = oracle.bench("classic", methods=PUBLISHED[:2], episodes=count, workers=1, verbose=False)
+        return [f"{report.rows[method].share.value:.2%}" for method in PUBLISHED[:2]]
+
+    usual = shares()
+    with patch.object(alternation._Alternation, "ascend", ten_times):
+        return markdown_table(["Iterations", *PUBLISHED[:2]], [["usual", *usual], ["ten times", *shares()]])
 
 
 def interference_channel(gains: np.ndarray) -> Problem:
@@ -326,6 +380,8 @@ def limits(count: int) -> str:
 SECTIONS = {
     cases: (Path, "a folder of reference cases"),
     guo: (Path, "Guo et al.'s user_channel.mat"),
+    textbook: (int, "how many draws with one user, for the published methods"),
+    convergence: (int, "how many episodes of classic, for wmmse and manifold"),
     optima: (Path, "an .npz of Matthiesen et al.'s channels and certified optima"),
     odd: (int, "how many random odd scenarios"),
     lossy: (int, "how many draws with lossy elements"),

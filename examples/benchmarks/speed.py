@@ -95,7 +95,7 @@ def optimisers(quick: bool) -> str:
         "fast, 1 start": partial(rate, method="fast", starts=1),
         "fast, 16 starts": partial(rate, method="fast", starts=16),
         "ao": partial(rate, **caps),
-        "ao, caps of 100 rounds and steps": partial(
+        "ao, caps of 100 iterations and steps": partial(
             rate, **dict.fromkeys(("max_rounds", "max_sca_steps", "max_pccp_steps"), 1 if quick else 100)
         ),
         "SciPy L-BFGS-B on torch autograd": partial(scipy_on_torch, iterations=3 if quick else 200),

@@ -1,4 +1,4 @@
-"""The long search that made the suite's marks."""
+"""The long search that finds a task's best-known designs."""
 
 import time
 from contextlib import closing

@@ -17,7 +17,7 @@ BLOCKED = "RISCellFreeBlocked-v0"
 
 
 class LongSearch(NamedTuple):
-    """A round searches afresh, then from the best design's phases with noise, then onward from that design."""
+    """Each of the `rounds` searches afresh, then from the best design's phases with noise, then from that design."""
 
     episodes: int
     rounds: int = 2
@@ -41,9 +41,9 @@ class Task(_TaskEnv):
     purpose: str = ""  # what it tests
     suite: int = 1  # the first that has it
     core: bool = False
-    search: LongSearch  # that made its marks, unless it shares another's
+    search: LongSearch  # that found its best-known designs, unless it shares another's
     marks_of: str = ""  # that other task. A design's score does not depend on the control or the knowledge
-    surfaces_do_harm: bool = False  # `no_ris` earns more than the marks. A test holds this to the published rows
+    surfaces_do_harm: bool = False  # `no_ris` earns more than the best known. A test holds this to the published rows
 
     def about(self, purpose: str, **facts: Any) -> "Task":
         vars(self).update(facts, purpose=purpose)
@@ -71,7 +71,9 @@ _TABLE = {
     "phases": Task(DEFAULT, {}).about(
         "Choosing phases on the paper's network", search=LongSearch(400), surfaces_do_harm=True
     ),
-    "blocked": Task(BLOCKED, {}).about("Choosing phases where the surfaces matter", core=True, search=LongSearch(500)),
+    "blocked": Task(BLOCKED, {}).about(
+        "Choosing phases where the surfaces matter", core=True, search=LongSearch(500, rounds=3)
+    ),
     "links": Task(DEFAULT, _LINKS).about("Choosing each AP's users too", marks_of="phases", surfaces_do_harm=True),
     "tight": Task(DEFAULT, _TIGHT).about(
         "Choosing links when the backhaul is short", search=LongSearch(1000), surfaces_do_harm=True
@@ -85,7 +87,7 @@ _TABLE = {
         "Choosing the precoder too", marks_of="phases", surfaces_do_harm=True
     ),
     "fair": Task(BLOCKED, {"objective": "min_rate"}).about(
-        "Raising the lowest user's rate", core=True, search=LongSearch(800)
+        "Raising the lowest user's rate", core=True, search=LongSearch(800, rounds=3)
     ),
     "team": Task(DEFAULT, _LINKS, team=True).about(
         "Acting together, when each AP and surface has only its own view", marks_of="phases", surfaces_do_harm=True
@@ -94,7 +96,7 @@ _TABLE = {
         "Choosing phases and links for 16 APs and 16 users, quickly",
         suite=3,
         core=True,
-        search=LongSearch(48, rounds=3, perturbations=0, onward=16),
+        search=LongSearch(48, rounds=5, perturbations=0, onward=16),
     ),
     "sequential": Task(BLOCKED, {"fading_correlation": 0.99, "switching_cost": 30}).about(
         "Planning ahead, when turning a phase costs reward",
@@ -103,7 +105,7 @@ _TABLE = {
     ),
     "small": Task(DEFAULT, _SMALL).about("Learning on a tiny network", suite=2, search=LongSearch(400)),
     "positions": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "positions"}).about(
-        "Acting on the users' positions alone", suite=2, search=LongSearch(400)
+        "Acting on the users' positions alone", suite=2, search=LongSearch(400, rounds=3)
     ),
     "pilots": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "pilots"}).about(
         "Acting on four noisy measurements of a hidden channel", suite=2, core=True, marks_of="positions"
@@ -126,7 +128,7 @@ _TABLE = {
         "Predicting the channel of walking users on a ray-traced site",
         suite=3,
         core=True,
-        search=LongSearch(72, rounds=1, starts=16, perturbations=4, steps=16, stored_as=np.float16),
+        search=LongSearch(72, rounds=2, starts=16, perturbations=4, steps=16, stored_as=np.float16),
     ),
     "classic": Task(BLOCKED, {"control": "joint", "backhaul_mbps": math.inf} | _PERFECT_CSI).about(
         "Choosing phases and precoder with perfect CSI and unlimited backhaul",

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from ..study.figures import FigureOptions
-from ..study.paper import NAMES, make_figures
+from ..study.paper import NAMES, make_figures  # noqa: TID251
 from . import common as c
 from .groups import with_groups
 

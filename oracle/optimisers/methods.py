@@ -81,7 +81,7 @@ _TABLE = (
         rank=1,
         default_starts=DEFAULT_STARTS,
         usual=(1, 2, 4),
-        cheaper=_PARTS_OF_A_START,
+        cheaper=(*_PARTS_OF_A_START, 1 / 64, 1 / 128),
         dearer=(8, 16),
     ),
     Optimiser(

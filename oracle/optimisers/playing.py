@@ -1,4 +1,4 @@
-"""The one seeded way to play a method on an env. `compare`, `bench`, `sweep`, the marks and datasets all use it."""
+"""The one seeded way to play a method on an env. `compare`, `bench`, `sweep`, `marks` and datasets all use it."""
 
 import inspect
 from collections.abc import Iterable, Iterator, Mapping

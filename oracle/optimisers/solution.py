@@ -17,7 +17,7 @@ History = dict[str, list[float]]
 
 class Design(NamedTuple):
     phases: Array  # (E,) radians
-    precoder: Array  # (K, N, Nt) root watts
+    precoder: Array  # (K, N, Nt); squared magnitudes are watts
 
 
 class Result(NamedTuple):
@@ -89,20 +89,19 @@ def env_request(core: Any, seed: int, starts: float | None) -> Request:
 class Solution:
     """A feasible design and its score from `evaluate`.
 
-    `status` is "ok"; "time_limit" if that ended the search; "iteration_limit" if a cap, not the tolerance, ended the
-    last stage of a convex optimiser; or "solver_failed: ..." if a subproblem failed, in which case the design is the
-    best feasible one found besides.
+    `status` is "ok"; "time_limit" if that ended the search; "iteration_limit" if a cap ended it before it converged;
+    or "solver_failed: ..." if a subproblem failed, in which case the design is the best feasible one found besides.
 
     `history` holds lists of the optimiser's own objective. "fast" has "rounds" (also "starts"), "levels" and "exact":
-    its best after each round, rounding and exact ascent. "ao" has "ao", "refinement" and "fixed_phases" for its rounds,
-    and "pccp", "pccp_slack", "sca" and "sca_gain" for its inner steps. "inaccurate" lists the steps that Clarabel
-    solved to reduced accuracy.
+    its best after each start, quantisation and exact ascent. "wmmse" and "manifold" have "starts", and "sdr" has
+    "iterations". "ao" has "ao", "refinement" and "fixed_phases" for its iterations, and "pccp", "pccp_slack", "sca" and
+    "sca_gain" for its inner steps. "inaccurate" lists the steps that Clarabel solved to reduced accuracy.
     """
 
     phases: Array  # (E,) radians
-    precoder: Array  # (K, N, Nt) root watts
+    precoder: Array  # (K, N, Nt); squared magnitudes are watts
     evaluation: Evaluation
-    history: History = field(repr=False)  # the optimiser's own objective, by stage
+    history: History = field(repr=False)
     status: str
 
     @property

@@ -5,7 +5,7 @@ from ris_cf_env.support.checks import one_of, whole
 from ris_cf_env.support.files import check_writable, write_bytes
 
 from .blockage import make_blockage
-from .claims import blockage_table, claims_table
+from .claims import blockage_table, claims_table  # noqa: TID251
 from .figures import FIGURES, FigureOptions, make_figure, make_topology
 
 NAMES = ("2", *FIGURES, "blockage")

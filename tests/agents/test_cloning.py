@@ -13,10 +13,9 @@ from agents.leaderboard import shifts
 from agents.training import plans
 from agents.training.plans import Demonstrations
 from oracle.benchmark.intervals import mean_of
-from tests.agents.test_tasks import QUIET, rewards
-from tests.support import ENV_IDS, ROOT
+from tests.agents.test_tasks import rewards
+from tests.support import ENV_IDS, QUIET, ROOT
 
-ALONE = {"workers": 1, "verbose": False}
 HOW_TO = (ROOT / "docs" / "how-to" / "imitation.md").read_text(encoding="utf-8")
 SMALL = oracle.TASKS["small"].arguments
 LINKS = SMALL | {"control": "links", "backhaul_mbps": 200}
@@ -25,13 +24,15 @@ LINKS = SMALL | {"control": "links", "backhaul_mbps": 200}
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
     folder = tmp_path_factory.mktemp("data")
-    oracle.make_dataset(folder, episodes=64, steps=1, starts=1, observation="dict", **LINKS, **ALONE)
+    oracle.make_dataset(folder, episodes=64, steps=1, starts=1, observation="dict", **LINKS, **QUIET)
     return folder
 
 
 @pytest.mark.parametrize("network", ["mlp", "mlp_features", "shared"])
 def test_a_stored_clone_acts_as_its_labels_say(tmp_path, data, network):
-    policy = agents.train(tmp_path, algorithm="clone", network=network, dataset=data, steps=4096, **LINKS, **QUIET)
+    policy = agents.train(
+        tmp_path, algorithm="clone", network=network, dataset=data, steps=4096, **LINKS, **QUIET_TRAINING
+    )
     dataset = oracle.load_dataset(data)
     pairs, gates = np.split(policy(dataset.observations), [16], axis=1)
     label_pairs, label_gates = np.split(dataset.actions, [16], axis=1)
@@ -61,8 +62,8 @@ def test_what_cannot_be_cloned_is_named(tmp_path, data, arguments, cause):
 
 def test_only_an_mlp_clones_a_dataset_that_hides_the_channel(tmp_path):
     hidden = {"task": "small", "knowledge": "pilots"}
-    oracle.make_dataset(tmp_path / "data", episodes=2, steps=1, **hidden, **ALONE)
-    cloning = {"algorithm": "clone", "dataset": tmp_path / "data", "steps": 1, **QUIET}
+    oracle.make_dataset(tmp_path / "data", episodes=2, steps=1, **hidden, **QUIET)
+    cloning = {"algorithm": "clone", "dataset": tmp_path / "data", "steps": 1, **QUIET_TRAINING}
     assert agents.train(tmp_path / "mlp", network="mlp", **hidden, **cloning).training["samples"] == 2
     with pytest.raises(ValueError, match="dataset was made under limited knowledge"):
         agents.train(tmp_path / "shared", network="shared", task="small", **cloning)
@@ -79,7 +80,7 @@ def test_the_leaderboard_labels_clones_and_reports_benchs_share(cli, tmp_path, m
     words = "leaderboard --tasks small --fraction 0.001 --workers 1 --runs runs --page results.md"
     assert cli(*words.split(), package="agents")[0] == 0
     policy = agents.load_policy(tmp_path / "runs" / "small" / "clone_ours_4")
-    share = oracle.bench("small", {"own": policy}, episodes=2, equal_time=False, **ALONE).rows["own"].share
+    share = oracle.bench("small", {"own": policy}, episodes=2, equal_time=False, **QUIET).rows["own"].share
     line = f"| small | fast | 4 | {share.percent().replace(' ', '')} |"
     assert line in (tmp_path / "results.md").read_text(encoding="utf-8")
     assert (tmp_path / "figures" / "imitation.png").exists()
@@ -124,11 +125,11 @@ def test_compare_plays_a_policy_on_a_tasks_env(cli, task, given):
     words = f"compare {given or ''} --task {task} --episodes 2 --steps 1 --no-equal-time --workers 1 --json"
     played = json.loads(cli(*words.split(), package="agents")[1])["rows"][given or "learned"]
     policies = {"own": agents.load_policy(given or task)}
-    expected = oracle.compare(task=task, policies=policies, episodes=2, steps=1, equal_time=False, **ALONE)
+    expected = oracle.compare(task=task, policies=policies, episodes=2, steps=1, equal_time=False, **QUIET)
     assert played["rewards"] == expected.rewards["own"].tolist()
 
 
 def test_training_on_a_task_still_takes_a_preset(tmp_path):
-    policy = agents.train(tmp_path, task="links", preset="blocked", steps=1, rounds=1, **QUIET)
+    policy = agents.train(tmp_path, task="links", preset="blocked", steps=1, rounds=1, **QUIET_TRAINING)
     assert policy.control == "links"
     assert policy.training["env_arguments"]["direct_blockage_db"] == 20

@@ -14,9 +14,9 @@ from agents.networks.module import WeightModule
 from oracle.benchmark.intervals import mean_of
 from ris_cf_env import RISCellFreeEnv
 from ris_cf_env.envs.observation import read_observations
-from tests.agents.test_tasks import QUIET, rewards
+from tests.agents.test_tasks import rewards
 from tests.sites import SITE
-from tests.support import ENV_IDS, STORED, gaussian
+from tests.support import ENV_IDS, QUIET_TRAINING, STORED, gaussian
 
 DELAYED = {"control": "joint", "delay": 1}
 FEW_ELEMENTS = DELAYED | {"num_elements": 4}
@@ -161,7 +161,7 @@ def test_one_set_of_weights_serves_every_env(env_id, arguments):
 
 
 def test_a_short_run_improves_on_its_start(tmp_path):
-    after = agents.train(tmp_path, SITE, init="joint", steps=256, **QUIET, **FEW_ELEMENTS)
+    after = agents.train(tmp_path, SITE, init="joint", steps=256, **QUIET_TRAINING, **FEW_ELEMENTS)
     before = agents.load_policy(tmp_path / "untrained.npz")
     played = {"seeds": range(16), "steps": 4, "env_id": SITE, **FEW_ELEMENTS}
     gain = mean_of(rewards(after, **played) - rewards(before, **played))

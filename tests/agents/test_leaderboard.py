@@ -13,7 +13,7 @@ from oracle.leaderboard import pages, sources
 from oracle.running.episodes import Recipe
 from tests.support import ENV_IDS, SMALL, random_problem
 
-BRIEF = ("--episodes", 2, "--steps", 1, "--starts", 1, "--workers", 1, "--json")
+BRIEF_FLAGS = ("--episodes", 2, "--steps", 1, "--starts", 1, "--workers", 1, "--json")
 README = "before\n<!-- leaderboard -->\nold\n<!-- /leaderboard -->\nafter\n"
 
 
@@ -25,14 +25,14 @@ def run_on(folder, env_id, **arguments):
 
 def test_a_run_is_played_on_the_env_of_its_training(cli, tmp_path):
     policy = run_on(tmp_path / "run", ENV_IDS[1], worst_case="exact", **SMALL)
-    played = json.loads(cli("compare", "run", "--set", "power_dbm=20", *BRIEF, package="agents")[1])
+    played = json.loads(cli("compare", "run", "--set", "power_dbm=20", *BRIEF_FLAGS, package="agents")[1])
     arguments = {"episodes": 2, "steps": 1, "starts": 1, "workers": 1, "verbose": False, **SMALL}
     expected = oracle.compare(ENV_IDS[1], {"run": policy}, worst_case="exact", power_dbm=20, **arguments)
     assert played["rows"]["run"]["rewards"] == expected.rewards["run"].tolist()
 
     run_on(tmp_path / "other", ENV_IDS[0])
     assert "were trained with another env_id" in cli("compare", "run", "other", package="agents")[2]
-    both = json.loads(cli("compare", "run", "other", "--seeds", "--env", ENV_IDS[0], *BRIEF, package="agents")[1])
+    both = json.loads(cli("compare", "run", "other", "--seeds", "--env", ENV_IDS[0], *BRIEF_FLAGS, package="agents")[1])
     assert both["settings"]["env_arguments"] == Recipe.parse(ENV_IDS[0], 1, {}).arguments
     assert len(both["rows"]["learned"]["seed_rewards"]) == 2
 
@@ -48,6 +48,7 @@ def test_the_leaderboard_gives_benchs_figures_resumes_and_is_published_as_it_is(
     (tmp_path / "run" / "curve.csv").write_text("env_steps,reward,fast,heuristic\n0,1,4,3\n1234,2,4,3\n")
     monkeypatch.setitem(standings.RUNS, "blocked", dict.fromkeys(["direct", "stock", "stock-1"]))
     monkeypatch.delitem(standings.CLONING, "blocked")
+    monkeypatch.setattr("agents.cli.leaderboard._PARTS", ("policy", "wmmse", "ao", "agents", "clones"))
     monkeypatch.setattr(standings, "trained", lambda folder, task, name: tmp_path / "run")
     monkeypatch.setattr(shifts, "SHIFTS", {"2-bit phases": {"phase_bits": 2}})
     for module in ("agents.cli.leaderboard", "oracle.leaderboard.pages"):
@@ -67,12 +68,13 @@ def test_the_leaderboard_gives_benchs_figures_resumes_and_is_published_as_it_is(
         assert f"| {heading} | {rows[name].sees} | {100 * rows[name].share.value:.1f}±" in page
     untrained = 100 * rows["learned"].share.value
     assert re.search(rf"\| blocked \| stock PPO \| {untrained:.1f} \|.*\| 2 \| 1,234 \| 1.5 \|", page)
-    assert f"| {100 - 100 * rows['learned'].share.value:.1f} |\n" in page  # the room
     assert "| 2-bit phases |" in page
     assert {path.name for path in (tmp_path / "docs" / "figures").iterdir()} == {"leaderboard.png", "learning.png"}
     policy = oracle.Report.load("out/leaderboard/blocked").rows["trained"]
     leads = [re.escape(lead.share.percent("+").replace(" ", "")) for lead in (policy.lead, policy.lead_2x)]
-    assert re.fullmatch(r"before\n.*\| {}[^|]*\| {}[^|]*\|\n.*-->\nafter\n".format(*leads), readme, re.S)
+    assert re.search(r"\| blocked \| {}[^|]*\| {}[^|]*\|".format(*leads), page)
+    at_equal_time = 100 * (policy.share.value - policy.lead.share.value)
+    assert re.fullmatch(rf"before\n.*\| {at_equal_time:.1f} \|[^|]*\|\n.*-->\nafter\n", readme, re.S)
 
     monkeypatch.setattr(sources, "PUBLISHED", tmp_path / "rows")
     assert cli("publish", "out/leaderboard", "--ours")[0] == 0

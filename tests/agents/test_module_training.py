@@ -17,8 +17,8 @@ from agents.training.policy_gradient import _steadied
 from oracle.benchmark.intervals import mean_of
 from tests.agents.own_modules import Aligner, Answers, Everything
 from tests.agents.test_modules import SIZE
-from tests.agents.test_tasks import QUIET, rewards
-from tests.support import ENV_IDS
+from tests.agents.test_tasks import rewards
+from tests.support import ENV_IDS, QUIET_TRAINING
 
 ONE_LINK = SIZE | {"num_aps": 1, "num_antennas": 1, "num_users": 1, "num_elements": 16}
 ALGORITHMS = ["direct", "ppo", "clone"]
@@ -36,7 +36,9 @@ def test_a_module_learns_to_align_its_paths(tmp_path, algorithm):
     given = Aligner()
     arguments = {"dataset": labels(tmp_path, algorithm, **ONE_LINK), "steps": 1024}
     arguments["hyperparameters"] = {"learning_rate": 0.02, "batch_size": 8}
-    policy = agents.train(tmp_path / "run", algorithm=algorithm, network=given, **arguments, **QUIET, **ONE_LINK)
+    policy = agents.train(
+        tmp_path / "run", algorithm=algorithm, network=given, **arguments, **QUIET_TRAINING, **ONE_LINK
+    )
     gain = mean_of(rewards(policy, range(16), **ONE_LINK) - rewards(agents.as_policy(given), range(16), **ONE_LINK))
     assert gain.value > gain.margin
     assert abs(torch.view_as_complex(policy.module.factor).angle()) < 0.5
@@ -61,7 +63,7 @@ def test_a_run_with_dropout_and_batch_norm_resumes_exactly(tmp_path, monkeypatch
     env = SIZE | env
     network = partial(Everything, remembers)
     arguments = {"dataset": labels(tmp_path, algorithm, **env), "steps": 64, "hyperparameters": {"batch_size": 4}}
-    train = partial(agents.train, algorithm=algorithm, network=network, **arguments, **QUIET, **env)
+    train = partial(agents.train, algorithm=algorithm, network=network, **arguments, **QUIET_TRAINING, **env)
     state = torch.get_rng_state()
     train(tmp_path / "whole")
     assert torch.equal(torch.get_rng_state(), state)
@@ -84,7 +86,7 @@ def test_a_run_with_dropout_and_batch_norm_resumes_exactly(tmp_path, monkeypatch
 
 
 def test_a_run_refuses_to_resume_with_another_module(tmp_path):
-    train = partial(agents.train, tmp_path, **QUIET, **SIZE)
+    train = partial(agents.train, tmp_path, **QUIET_TRAINING, **SIZE)
     train(network=Aligner, steps=32)
     with pytest.raises(ValueError, match="network is module:Aligner there and module:Everything here"):
         train(network=Everything, steps=64)
@@ -96,7 +98,7 @@ def test_a_run_refuses_to_resume_with_another_module(tmp_path):
 
 def test_a_class_is_built_under_the_runs_seed_and_a_run_can_start_from_another(tmp_path):
     def first_weights(name, **arguments):
-        agents.train(tmp_path / name, network=Everything, steps=32, **QUIET, **SIZE, **arguments)
+        agents.train(tmp_path / name, network=Everything, steps=32, **QUIET_TRAINING, **SIZE, **arguments)
         return agents.load_policy(tmp_path / name / "untrained.npz", Everything).weights["layers.0.weight"]
 
     assert (first_weights("a", seed=1) == first_weights("b", seed=1)).all()
@@ -158,7 +160,7 @@ def test_a_module_learns_to_hold_its_phases_when_turning_costs_much(tmp_path, al
     arguments = {"steps": 1024 if algorithm == "direct" else 2048, "hyperparameters": {"learning_rate": 0.3}}
     arguments["hyperparameters"]["batch_size"] = 32
     policy = agents.train(
-        tmp_path, algorithm=algorithm, network=Holder, switching_cost=100, **arguments, **QUIET, **SIZE
+        tmp_path, algorithm=algorithm, network=Holder, switching_cost=100, **arguments, **QUIET_TRAINING, **SIZE
     )
     assert policy.module.share < 0
 
@@ -187,7 +189,7 @@ def test_a_module_learns_to_open_links(tmp_path, algorithm):
     env = SIZE | {"control": "links", "direct_blockage_db": 0}
     arguments = {"dataset": labels(tmp_path, algorithm, **env), "steps": 1024}
     arguments["hyperparameters"] = {"learning_rate": 0.2, "batch_size": 8}
-    policy = agents.train(tmp_path / "run", algorithm=algorithm, network=Gates, **arguments, **QUIET, **env)
+    policy = agents.train(tmp_path / "run", algorithm=algorithm, network=Gates, **arguments, **QUIET_TRAINING, **env)
     assert rewards(agents.as_policy(Gates(), "links"), range(2), **env).max() == 0
     assert rewards(policy, range(8), **env).mean() > 5
 
@@ -195,7 +197,9 @@ def test_a_module_learns_to_open_links(tmp_path, algorithm):
 def test_further_epochs_of_ppo_take_no_further_steps(tmp_path):
     def trained(epochs):
         arguments = {"steps": 256, "hyperparameters": {"n_epochs": epochs, "batch_size": 32}}
-        return agents.train(tmp_path / str(epochs), algorithm="ppo", network=Aligner, **arguments, **QUIET, **ONE_LINK)
+        return agents.train(
+            tmp_path / str(epochs), algorithm="ppo", network=Aligner, **arguments, **QUIET_TRAINING, **ONE_LINK
+        )
 
     once, thrice = trained(1), trained(3)
     assert once.training["env_steps"] == thrice.training["env_steps"] == 256
@@ -206,7 +210,7 @@ def test_further_epochs_of_ppo_take_no_further_steps(tmp_path):
 def test_validation_is_the_envs_reward_on_the_episodes_that_train_validates_on(tmp_path):
     episodes = agents.TrainingEpisodes(ENV_IDS[0], seed=4, **ONE_LINK)
     arguments = {"steps": 2**14, "seed": 4, "hyperparameters": {"batch_size": 1024}}
-    agents.train(tmp_path, network=Aligner, **arguments, **QUIET, **ONE_LINK)
+    agents.train(tmp_path, network=Aligner, **arguments, **QUIET_TRAINING, **ONE_LINK)
     curve = np.genfromtxt(tmp_path / "curve.csv", delimiter=",", names=True)
     assert episodes.validate(Aligner()) == pytest.approx(curve["reward"][0])
 
@@ -216,7 +220,9 @@ def test_the_graph_network_trains_and_plays_each_core_task_from_its_file(tmp_pat
     smaller = {"num_aps": 3, "num_users": 3, "num_elements": 2} if task == "dense" else {}
     arguments = oracle.TASKS[task].arguments | smaller
     env_id = oracle.TASKS[task].env_id
-    agents.train(tmp_path, env_id, network="gnn", steps=32, hyperparameters={"batch_size": 16}, **QUIET, **arguments)
+    agents.train(
+        tmp_path, env_id, network="gnn", steps=32, hyperparameters={"batch_size": 16}, **QUIET_TRAINING, **arguments
+    )
     env = gym.make(env_id, **arguments)
     policy, untrained = agents.load_policy(tmp_path), agents.load_policy(tmp_path / "untrained.npz")
     observation, _ = env.reset(seed=0)

@@ -14,8 +14,8 @@ from agents.networks.table import NETWORKS
 from oracle.benchmark.intervals import mean_of
 from ris_cf_env import RISCellFreeEnv, Scenario
 from ris_cf_env.envs.observation import read_observations
-from tests.agents.test_tasks import QUIET, rewards
-from tests.support import ENV_IDS, EXTREME_ENVS
+from tests.agents.test_tasks import rewards
+from tests.support import ENV_IDS, EXTREME_ENVS, QUIET_TRAINING
 
 MEDIUM = {"num_aps": 4, "num_users": 3, "num_ris": 2, "num_elements": 8, "direct_blockage_db": 20, "outage": 0.05}
 UNEQUAL = Scenario(
@@ -119,7 +119,7 @@ def test_one_set_of_weights_serves_every_env(arguments):
 
 def test_a_short_run_improves_on_its_start(tmp_path):
     env = MEDIUM | {"control": "links", "num_users": 4, "backhaul_mbps": 1000}
-    after = agents.train(tmp_path, network="primal_dual", rounds=4, steps=384, **QUIET, **env)
+    after = agents.train(tmp_path, network="primal_dual", rounds=4, steps=384, **QUIET_TRAINING, **env)
     before = agents.load_policy(tmp_path / "untrained.npz")
     gain = mean_of(rewards(after, range(24), **env) - rewards(before, range(24), **env))
     assert gain.value > gain.margin

@@ -21,12 +21,12 @@ from ris_cf_env.envs.settings import Settings
 from ris_cf_env.envs.simulator import Simulator
 from ris_cf_env.model.seeds import MAX_INDEX
 from ris_cf_env.support.files import write_arrays
-from tests.agents.test_tasks import QUIET, curve, rewards
+from tests.agents.test_tasks import curve, rewards
 from tests.oracle.test_dataset_resumes import ON_A_SITE, OTHER_VALUES, SOURCES, TINY
-from tests.support import ENV_IDS, SMALL
+from tests.support import ENV_IDS, QUIET_TRAINING, SMALL
 
 FEW = {"num_envs": 8, "batch_size": 8, "net_arch": [4]}
-STOCK = {"algorithm": "ppo", "network": "mlp", "steps": 8, "hyperparameters": FEW | {"n_steps": 1}, **QUIET}
+STOCK = {"algorithm": "ppo", "network": "mlp", "steps": 8, "hyperparameters": FEW | {"n_steps": 1}, **QUIET_TRAINING}
 # By argument: what it needs beside it, and a value that is not the default.
 OTHER_ARGUMENTS = {name: ({}, value) for name, value in OTHER_VALUES.items()} | {
     "algorithm": ({}, "ppo"),
@@ -62,13 +62,13 @@ def begin(folder, arguments, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(loop.TrainingLoop, "finish", checkpoint_only)
         with pytest.raises(FileNotFoundError, match="policy"):
-            agents.train(folder, steps=1, **arguments, **QUIET)
+            agents.train(folder, steps=1, **arguments, **QUIET_TRAINING)
 
 
 def assert_refused(folder, arguments):
     before = contents_of(folder)
     with pytest.raises(ValueError, match="holds a training run with other settings"):
-        agents.train(folder, **{"steps": 1} | arguments, **QUIET)
+        agents.train(folder, **{"steps": 1} | arguments, **QUIET_TRAINING)
     assert contents_of(folder) == before
 
 
@@ -79,7 +79,7 @@ def contents_of(folder):
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("finished")
-    agents.train(folder, steps=1, **TINY, **QUIET)
+    agents.train(folder, steps=1, **TINY, **QUIET_TRAINING)
     return folder
 
 
@@ -125,7 +125,7 @@ def test_validation_plays_only_listed_channels_that_training_never_does(tmp_path
         observe(simulator, out)
 
     monkeypatch.setattr(Simulator, "observe", spy)
-    agents.train(tmp_path, channels=listed, steps=64, **arguments, **QUIET)
+    agents.train(tmp_path, channels=listed, steps=64, **arguments, **QUIET_TRAINING)
     assert played == {"training": set(range(8)), "validation": {8, 9}}
 
 
@@ -133,25 +133,25 @@ def test_cloning_leaves_out_the_held_out_channels_and_refuses_another_dataset(tm
     for name, episodes in (("data", 10), ("other", 5)):
         oracle.make_dataset(tmp_path / name, channels=listed, episodes=episodes, workers=1, verbose=False)
     arguments = {"algorithm": "clone", "channels": listed, "steps": 1}
-    agents.train(tmp_path / "run", dataset=tmp_path / "data", **arguments, **QUIET)
+    agents.train(tmp_path / "run", dataset=tmp_path / "data", **arguments, **QUIET_TRAINING)
     assert learners[0].run.dataset.episodes.tolist() == list(range(8))
     assert_refused(tmp_path / "run", arguments | {"dataset": tmp_path / "other"})
 
 
 def test_too_few_channels_to_hold_out_get_a_warning_and_format_3_holds_none_out(tmp_path, learners, listed):
     with pytest.warns(UserWarning, match="validation plays the training ones"):
-        agents.train(tmp_path / "few", channels=listed[:4], steps=1, **QUIET)
-    agents.train(tmp_path / "old", channels=listed, steps=1, **QUIET)
+        agents.train(tmp_path / "few", channels=listed[:4], steps=1, **QUIET_TRAINING)
+    agents.train(tmp_path / "old", channels=listed, steps=1, **QUIET_TRAINING)
     record, arrays = read_checkpoint(tmp_path / "old")
     del record["held_out"], record["multiples"]
     write_arrays(tmp_path / "old" / "checkpoint.npz", record | {"format_version": 3}, arrays)
-    agents.train(tmp_path / "old", channels=listed, steps=2, **QUIET)
+    agents.train(tmp_path / "old", channels=listed, steps=2, **QUIET_TRAINING)
     assert [len(learner.run.settings.channels) for learner in learners] == [4, 8, 10]
 
 
 @pytest.mark.parametrize("algorithm", ["td3", "sac", "ddpg"])
 def test_the_warm_up_is_not_repeated(tmp_path, recwarn, algorithm):
-    arguments = {"algorithm": algorithm, "network": "mlp", **TINY, **QUIET}
+    arguments = {"algorithm": algorithm, "network": "mlp", **TINY, **QUIET_TRAINING}
     arguments["hyperparameters"] = FEW | {"learning_starts": 16, "gradient_steps": 1}
     agents.train(tmp_path, steps=16, **arguments)
     agents.train(tmp_path, steps=32, **arguments)
@@ -165,7 +165,7 @@ def test_stages_play_whole_episodes_where_steps_are_tied(tmp_path, monkeypatch):
     reached = []
     step = Adapter.step_async
     monkeypatch.setattr(Adapter, "step_async", lambda self, act: reached.append(self.env._steps) or step(self, act))
-    arguments = {"algorithm": "ppo", "network": "mlp", "switching_cost": 1, **TINY, **QUIET}
+    arguments = {"algorithm": "ppo", "network": "mlp", "switching_cost": 1, **TINY, **QUIET_TRAINING}
     arguments["hyperparameters"] = FEW | {"n_epochs": 1, "batch_size": 32}
     for _ in range(2):
         agents.train(tmp_path, steps=200, **arguments)
@@ -230,7 +230,7 @@ def test_single_precision_has_no_double_in_its_gradient_and_the_same_loss(tmp_pa
             first.setdefault(precision, (loss.item(), bool(spy.seen & {torch.float64, torch.complex128})))
 
         monkeypatch.setattr(torch.Tensor, "backward", spied)
-        agents.train(tmp_path / precision, steps=1, precision=precision, **arguments, **SMALL, **QUIET)
+        agents.train(tmp_path / precision, steps=1, precision=precision, **arguments, **SMALL, **QUIET_TRAINING)
     assert first["double"][1]
     assert first["single"] == (pytest.approx(first["double"][0], rel=1e-4), False)
 
@@ -299,7 +299,7 @@ def test_a_tasks_name_is_plain_text_in_the_curve(tmp_path, monkeypatch):
 def test_a_resumed_run_clears_what_a_killed_one_left(tmp_path, finished):
     shutil.copytree(finished, tmp_path, dirs_exist_ok=True)
     (tmp_path / ".checkpoint.npz.0123abcd.partial").touch()
-    agents.train(tmp_path, steps=1, **TINY, **QUIET)
+    agents.train(tmp_path, steps=1, **TINY, **QUIET_TRAINING)
     assert list(tmp_path.glob("*.partial")) == []
 
 
@@ -318,7 +318,7 @@ def test_training_with_an_outage_target(tmp_path, algorithm):
     if algorithm == "clone":
         data = tmp_path / "data"
         oracle.make_dataset(data, ENV_IDS[0], episodes=4, steps=1, workers=1, verbose=False, **env)
-    agents.train(tmp_path / "run", algorithm=algorithm, steps=1, dataset=data, **env, **QUIET)
+    agents.train(tmp_path / "run", algorithm=algorithm, steps=1, dataset=data, **env, **QUIET_TRAINING)
     policy = agents.load_policy(tmp_path / "run")
     assert policy.training["env_arguments"]["outage"] == 0.05
     seeds = [episode_seed("training", 0, MAX_INDEX - i) for i in range(2)]

@@ -19,10 +19,8 @@ from agents.training.records import read_checkpoint
 from oracle.benchmark.tasks import TASKS
 from oracle.running.episodes import Recipe
 from ris_cf_env import Scenario
-from tests.support import ENV_IDS, SMALL, STORED
+from tests.support import BRIEF, ENV_IDS, QUIET_TRAINING, SMALL, STORED
 
-QUIET = {"threads": 1, "verbose": False}
-BRIEF = {"equal_time": False, "workers": 1, "verbose": False}
 TINY = {"num_envs": 8, "n_steps": 4, "batch_size": 32, "n_epochs": 1}
 
 
@@ -36,7 +34,7 @@ def one_stage(monkeypatch):
     [("ppo", "mlp", 24_576, 0.2), ("sac", "mlp_features", 10_240, 0.1), ("ppo", "shared", 4096, 0.6)],
 )
 def test_an_agent_learns_on_the_small_task(tmp_path, one_stage, algorithm, network, steps, least):
-    after = agents.train(tmp_path, task="small", algorithm=algorithm, network=network, steps=steps, **QUIET)
+    after = agents.train(tmp_path, task="small", algorithm=algorithm, network=network, steps=steps, **QUIET_TRAINING)
     policies = {"after": after, "before": agents.load_policy(tmp_path / "untrained.npz")}
     report = oracle.bench("small", policies, episodes=100, **BRIEF)
     gain = report.difference("after", "before")
@@ -45,7 +43,7 @@ def test_an_agent_learns_on_the_small_task(tmp_path, one_stage, algorithm, netwo
 
 
 def test_a_run_keeps_its_settings_and_counts_its_true_steps(tmp_path, monkeypatch):
-    arguments = {"algorithm": "ppo", "network": "mlp", **QUIET, **SMALL}
+    arguments = {"algorithm": "ppo", "network": "mlp", **QUIET_TRAINING, **SMALL}
     first = agents.train(tmp_path, steps=40, hyperparameters=TINY | {"net_arch": [5]}, **arguments)
     assert first.weights["bias0"].shape == (5,)
     assert (first.training["training_steps"], first.training["env_steps"]) == (40, 64)  # two rollouts of 32
@@ -66,7 +64,7 @@ def test_stored_stock_runs_take_more_steps(tmp_path, name, algorithm, layers):
     shutil.copytree(STORED.parent / "v3" / name, run := tmp_path / "run")
     before = read_checkpoint(run)[1]
     scenario = {"num_aps": 1, "num_antennas": 1, "num_ris": 1, "num_elements": 1, "num_users": 1}
-    made = agents.train(run, algorithm=algorithm, network="mlp", steps=128, **scenario, **QUIET).training
+    made = agents.train(run, algorithm=algorithm, network="mlp", steps=128, **scenario, **QUIET_TRAINING).training
     assert (made["training_steps"], made["hyperparameters"]["net_arch"]) == (128, layers)
     assert made["env_steps"] == (None if algorithm == "ppo" else 128)
     after, count = read_checkpoint(run)[1], "optimiser/0/0/step"
@@ -157,7 +155,9 @@ def test_stored_policies_act_as_they_did(network):
 def test_a_stock_agent_starts_at_full_power_in_joint_control(tmp_path, algorithm):
     brief = TINY if algorithm == "ppo" else {"num_envs": 8, "learning_starts": 0, "batch_size": 8}
     arguments = {"control": "joint", **SMALL}
-    agents.train(tmp_path, ENV_IDS[0], algorithm, network="mlp", steps=8, hyperparameters=brief, **QUIET, **arguments)
+    agents.train(
+        tmp_path, ENV_IDS[0], algorithm, network="mlp", steps=8, hyperparameters=brief, **QUIET_TRAINING, **arguments
+    )
     env = gym.make(ENV_IDS[0], **arguments)
     observation, _ = env.reset(seed=0)
     action = agents.load_policy(tmp_path / "untrained.npz")(observation)

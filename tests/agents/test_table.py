@@ -11,8 +11,8 @@ import oracle
 from agents.networks.table import NETWORKS, from_module
 from oracle.benchmark.intervals import mean_of
 from tests.agents import toy_network
-from tests.agents.test_tasks import QUIET, rewards
-from tests.support import ENV_IDS
+from tests.agents.test_tasks import rewards
+from tests.support import ENV_IDS, QUIET_TRAINING
 
 SIZE = {"num_aps": 1, "num_antennas": 1, "num_users": 1, "num_ris": 1, "num_elements": 16, "direct_blockage_db": 20}
 
@@ -26,7 +26,9 @@ def test_a_toy_network_learns_and_acts_from_its_file(tmp_path, monkeypatch, algo
     if algorithm == "clone":
         data = tmp_path / "data"
         oracle.make_dataset(data, ENV_IDS[0], episodes=32, steps=1, workers=1, verbose=False, **env)
-    agents.train(tmp_path / "run", algorithm=algorithm, network="toy", steps=1024, dataset=data, **QUIET, **env)
+    agents.train(
+        tmp_path / "run", algorithm=algorithm, network="toy", steps=1024, dataset=data, **QUIET_TRAINING, **env
+    )
     after = agents.load_policy(tmp_path / "run")
     before = agents.load_policy(tmp_path / "run" / "untrained.npz")
     gain = mean_of(rewards(after, range(24), **env) - rewards(before, range(24), **env))

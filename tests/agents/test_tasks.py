@@ -18,9 +18,8 @@ from oracle.benchmark.intervals import mean_of
 from oracle.benchmark.tasks import TASKS
 from ris_cf_env import AsTeam, Scenario, episode_seed
 from ris_cf_env.model.seeds import MAX_INDEX
-from tests.support import ENV_IDS, SMALL, SMALL_FLAGS, STORED
+from tests.support import ENV_IDS, QUIET_TRAINING, SMALL, SMALL_FLAGS, STORED
 
-QUIET = {"threads": 1, "verbose": False}
 FEW_ELEMENTS = {"num_ris": 1, "num_elements": 4}  # with the default APs and users, whose links matter
 
 
@@ -56,7 +55,15 @@ def test_a_short_run_improves_on_its_start(tmp_path, algorithm, steps, options):
         oracle.make_dataset(
             data := tmp_path / "data", ENV_IDS[0], episodes=64, steps=1, workers=1, verbose=False, **env
         )
-    arguments = {"algorithm": algorithm, "steps": steps, "rounds": 2, "dataset": data, **QUIET, **env, **options}
+    arguments = {
+        "algorithm": algorithm,
+        "steps": steps,
+        "rounds": 2,
+        "dataset": data,
+        **QUIET_TRAINING,
+        **env,
+        **options,
+    }
     after, before = agents.train(tmp_path / "run", **arguments), agents.load_policy(tmp_path / "run" / "untrained.npz")
     gain = mean_of(rewards(after, range(24), **env) - rewards(before, range(24), **env))
     assert gain.value > gain.margin
@@ -64,7 +71,7 @@ def test_a_short_run_improves_on_its_start(tmp_path, algorithm, steps, options):
 
 @pytest.mark.parametrize("task", ["joint", "team"])
 def test_a_stock_agent_is_stored_as_it_acts(tmp_path, learners, task):
-    policy = agents.train(tmp_path, task=task, algorithm="ppo", network="mlp", steps=1, **QUIET, **SMALL)
+    policy = agents.train(tmp_path, task=task, algorithm="ppo", network="mlp", steps=1, **QUIET_TRAINING, **SMALL)
     env = gym.make(ENV_IDS[0], **TASKS[task].arguments, **SMALL)
     seen = (AsTeam(env) if policy.view else env).reset(seed=0)[0]
     for view in seen.values() if policy.view else [seen]:
@@ -127,7 +134,7 @@ def test_a_finished_run_takes_more_steps_and_its_curve_has_paired_intervals(cli,
 @pytest.mark.parametrize(("version", "arguments"), [("v1", {}), ("v2", {"task": "links", "rounds": 1})])
 def test_stored_runs_take_more_steps(tmp_path, version, arguments):
     shutil.copytree(STORED.parent / version / "run", tmp_path / "run")
-    agents.train(tmp_path / "run", steps=128, scenario=STORED / "scenario.toml", **arguments, **QUIET)
+    agents.train(tmp_path / "run", steps=128, scenario=STORED / "scenario.toml", **arguments, **QUIET_TRAINING)
     assert [point["steps"] for point in curve(tmp_path / "run" / "curve.csv")][-2:] == [64, 128]
 
 
@@ -141,7 +148,7 @@ def test_training_on_a_channel_function_is_seeded(tmp_path, algorithm, control):
                 drawn.setdefault(name, []).append((problem := scenario.sample(rng)).direct[0, 0, 0])
                 yield problem
 
-        arguments = {"algorithm": algorithm, "control": control, "steps": 96, "seed": seed, **QUIET}
+        arguments = {"algorithm": algorithm, "control": control, "steps": 96, "seed": seed, **QUIET_TRAINING}
         return agents.train(tmp_path / name, channels=two_blocks, **arguments).weights
 
     np.testing.assert_equal(weights("a", 1), weights("b", 1))

@@ -13,10 +13,9 @@ import oracle
 from agents.training import loop, schedule
 from ris_cf_env import episode_seed
 from ris_cf_env.envs.alignment import alignment_features
-from tests.support import ENV_IDS, SMALL, SMALL_FLAGS
+from tests.support import ENV_IDS, QUIET_TRAINING, SMALL, SMALL_FLAGS
 
 ENV, SIZE = ENV_IDS[1], SMALL | {"num_elements": 24, "num_users": 2}
-QUIET = {"threads": 1, "verbose": False}
 
 
 @pytest.fixture(scope="module")
@@ -30,7 +29,14 @@ def data(tmp_path_factory):
 def test_a_short_run_improves_on_its_start(tmp_path, data, algorithm, steps):
     """The seed is one whose untrained network leaves room to improve."""
     policy = agents.train(
-        tmp_path, ENV, algorithm, steps=steps, seed=2, dataset=data if algorithm == "clone" else None, **QUIET, **SIZE
+        tmp_path,
+        ENV,
+        algorithm,
+        steps=steps,
+        seed=2,
+        dataset=data if algorithm == "clone" else None,
+        **QUIET_TRAINING,
+        **SIZE,
     )
     policies = {"after": policy, "before": agents.load_policy(tmp_path / "untrained.npz")}
     report = oracle.compare(ENV, policies, episodes=60, steps=1, equal_time=False, workers=1, verbose=False, **SIZE)
@@ -45,7 +51,7 @@ def test_a_short_run_improves_on_its_start(tmp_path, data, algorithm, steps):
 @pytest.mark.parametrize("algorithm", ["direct", "clone", "ppo", "sac"])
 def test_an_interrupted_run_resumes(tmp_path, data, algorithm, monkeypatch):
     monkeypatch.setattr(schedule, "LEAST_STAGE_STEPS", 256)
-    arguments = {"steps": 768, "dataset": data if algorithm == "clone" else None, **QUIET, **SIZE}
+    arguments = {"steps": 768, "dataset": data if algorithm == "clone" else None, **QUIET_TRAINING, **SIZE}
     states = random.getstate(), torch.get_rng_state()
     agents.train(tmp_path / "whole", ENV, algorithm, **arguments)
     assert random.getstate() == states[0]
@@ -85,7 +91,9 @@ def test_an_interrupted_run_resumes(tmp_path, data, algorithm, monkeypatch):
 )
 def test_the_saved_policy_acts_as_the_sb3_model(tmp_path, learners, algorithm, network, options):
     few = {"num_envs": 8} | ({"batch_size": 32} if algorithm == "ppo" else {"learning_starts": 0, "gradient_steps": 1})
-    agents.train(tmp_path, ENV, algorithm, steps=1, network=network, hyperparameters=few, **QUIET, **SMALL, **options)
+    agents.train(
+        tmp_path, ENV, algorithm, steps=1, network=network, hyperparameters=few, **QUIET_TRAINING, **SMALL, **options
+    )
     policy, env, state = agents.load_policy(tmp_path), gym.make(ENV, **SMALL, **options), None
     observation, _ = env.reset(seed=0)
     for _ in range(3):

@@ -29,6 +29,7 @@ RESULT = STORED.parent / "v5" / "result"  # of `small`: the policy "seeds", with
 ROW = STORED.parent / "v5" / "row.json"  # that of "seeds"
 MARKS = {task: Entry("", task, SUITE, rewards=np.zeros((1, 10_000))).marks for task in CORE_TASKS}
 IEEE_PAGE_POINTS = 516
+SLOW = {"ao", "wmmse", "manifold", "sdr", "DDPG on each channel"}
 
 
 def row(name, task, share, episodes=None, **fields):
@@ -109,7 +110,7 @@ def test_a_result_has_its_reports_figures_in_every_form(cli, published, tmp_path
 @pytest.mark.parametrize(
     ("change", "cells", "note"),
     [
-        ({"suite": 2}, "share", "marks of suite 2"),
+        ({"suite": 2}, "share", "designs of suite 2"),
         ({"episodes": 5}, "share", "Only the first 5"),
         ({"cpu": "Other"}, "ms", "another machine: Other"),
         ({"cpu": ""}, "ms", "not recorded"),
@@ -141,7 +142,7 @@ def test_older_reports_join_and_those_of_no_task_are_left_out(published):
     assert len(warned) == 3
     expected = oracle.Report.load(STORED.parent / "v2" / "bench").rows["seeds"].share.value
     assert board.shares["seeds"]["tight"].value == pytest.approx(expected, abs=1e-4)
-    assert "marks of suite 1" in board.to_markdown()
+    assert "designs of suite 1" in board.to_markdown()
 
 
 def test_a_published_row_is_its_result_and_is_not_replaced_by_accident(cli, published):
@@ -203,12 +204,36 @@ def test_a_win_needs_a_lead_above_its_margin_at_both_times():
     for task, values in leads.items():
         lead, lead_2x = (Lead(Estimate(value, 1), EQUAL_TIME, ()) for value in values)
         tasks[task] = {SHIPPED: row(SHIPPED, task, 0.9, lead=lead, lead_2x=lead_2x)}
-        tasks[task]["heuristic"] = row("heuristic", task, 0.7, kind=METHOD)
-        tasks[task]["PPO"] = row("PPO", task, 0.8 if task == "fair" else 0.6, kind=AGENT)
     assert tables.verdict(tasks) == (
-        "**Our policy wins on 1 of these 5 tasks.** It wins on `blocked`. It loses at equal time on `dense`. "
-        "Neither side clearly wins on `fair`, `sequential`, `pilots`. An ordinary agent passes the baseline on `fair`."
+        "**Learning wins on 1 of these 5 tasks.** A policy wins on `blocked`. The optimiser is ahead at equal time on "
+        "`dense`. Neither is clearly ahead on `fair`, `sequential`, `pilots`."
     )
+    winner = tasks.pop("blocked")[SHIPPED]
+    tasks["dense"]["mine"] = replace(winner, sees="channel")  # an optimiser, whose win is not learning's
+    assert tables.verdict(tasks).startswith("**No policy wins on any of these 4 tasks. That is the open challenge.**")
+    tasks["dense"]["mine"] = winner
+    assert "A policy wins on `dense`." in tables.verdict(tasks)
+
+
+def test_the_headline_has_the_best_row_of_each_kind():
+    lead = Lead(Estimate(-0.05, 0.01), EQUAL_TIME, ())
+    lucky = Entry("sdr", "fair", SUITE, METHOD, rewards=np.array([[0.6, 1.2, 0.9]]) * MARKS["fair"][:3])
+    entries = [row("heuristic", "fair", 0.88, kind=METHOD), row("wmmse", "fair", 0.8, kind=METHOD), lucky]
+    entries += [row("PPO", "fair", 0.7, kind=AGENT), row("untimed", "fair", 0.99)]
+    entries += [row(name, "fair", share, lead=lead, lead_2x=lead) for name, share in ((SHIPPED, 0.9), ("mine", 0.92))]
+    entries.append(row("fast", "fair", 0.98, kind=METHOD, is_rival=True, seconds=0.02))
+    (line,) = tables.headline({"fair": oracle.Leaderboard(entries).on("fair")}).rows
+    assert line == ["fair", "80.0 wmmse", "70.0 PPO", "92.0 mine in 1.0 ms", "97.0", "98.0 in 20.0 ms"]
+
+
+def test_a_true_share_is_over_the_best_known_designs_on_the_same_true_channels(published):
+    report = oracle.Report.load(RESULT)
+    expected = report.true_sum_rates["seeds"].mean() / report.true_sum_rates["best_known"].mean()
+    assert expected != pytest.approx(report.rows["seeds"].share.value, abs=1e-3)
+    board = oracle.Leaderboard.load(RESULT)
+    assert lines(board, columns=["small"], cells="true_share")["seeds"][0].startswith(f"{100 * expected:.1f}±")
+    rate = report.rows["seeds"].true_sum_rate.value
+    assert lines(board, columns=["small"], cells="true_rate")["seeds"][0].startswith(f"{rate:.2f}±")
 
 
 def test_the_setting_closest_in_time_is_one_that_no_quicker_setting_beats():
@@ -227,7 +252,7 @@ def test_the_published_rows_are_whole_and_from_one_run_of_the_rivals(board):
     assert list(pages.played(board, oracle.TASKS)) == list(oracle.TASKS)
     entries = [entry for entry in sources.read_published() if not entry.blank]
     assert {entry.suite for entry in entries} == {SUITE}
-    assert {entry.name for entry in entries if entry.episodes < entry.suite_episodes} <= {"ao"}
+    assert {entry.name for entry in entries if entry.episodes < entry.suite_episodes} <= SLOW
     assert all(entry.command for entry in entries)
     for task in oracle.TASKS:
         timed = [entry for entry in board.on(task).values() if entry.is_rival or entry.name == SHIPPED]
@@ -242,7 +267,7 @@ def test_the_tasks_said_to_be_harmed_by_surfaces_are_those_on_which_no_ris_wins(
 
 def test_the_docs_are_what_make_results_writes(board, tmp_path):
     """Each table is emptied first, so one that has lost its rows is noticed."""
-    names = ["README.md", "docs/results.md", "docs/other-tasks.md"]
+    names = ["README.md", "docs/results.md"]
     texts = {name: (ROOT / name).read_text(encoding="utf-8") for name in names}
     (tmp_path / "docs").mkdir()
     for name, text in texts.items():
@@ -251,8 +276,7 @@ def test_the_docs_are_what_make_results_writes(board, tmp_path):
     pages.write_readme(board, tmp_path / names[0])
     pages.write_pages(board, tmp_path / names[1])
     assert {name: (tmp_path / name).read_text(encoding="utf-8") for name in names} == texts
-    header = "| Task | Baseline | Ordinary agent | Our policy | Best rival | Lead at equal time | At twice the time |"
-    assert header in texts["README.md"]
+    assert "| Task | Best published method | Best agent that learns from rewards | Best policy |" in texts["README.md"]
 
     pages.draw_plots(board, CORE_TASKS, tmp_path)
     for name in ("leaderboard.png", "learning.png", "imitation.png"):

@@ -15,9 +15,8 @@ from oracle.cli.bench import marks_command
 from oracle.study.cells import Cell, measure
 from ris_cf_env import AsTeam, Scenario
 from ris_cf_env.model.parameters import FIELDS
-from tests.support import ENV_IDS, SMALL
+from tests.support import ENV_IDS, QUIET, SMALL
 
-QUIET = {"workers": 1, "verbose": False}
 BENCH = QUIET | {"episodes": 2, "equal_time": False}
 
 

@@ -11,10 +11,9 @@ import oracle
 from oracle.benchmark.intervals import mean_of
 from oracle.optimisers.heuristic import aligned_phases
 from ris_cf_env import Scenario, episode_seed, evaluate, precode, problem_from_observation
-from tests.support import ENV_IDS, SMALL, STORED, literal_rows, random_problem
+from tests.support import ENV_IDS, QUIET, SMALL, STORED, literal_rows, random_problem
 
 ENV = ENV_IDS[1]
-QUIET = {"workers": 1, "verbose": False}
 TINY = {"episodes": 3, "steps": 2, "starts": 1, "equal_time": False, **QUIET, **SMALL}
 
 

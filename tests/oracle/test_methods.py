@@ -9,9 +9,9 @@ from oracle.optimisers.method import EnvMethod, SweepVariant
 from oracle.optimisers.methods import FOR_ENVS, METHODS, check_for_env, method_names
 from ris_cf_env import Scenario, episode_seed
 from ris_cf_env.envs.settings import Settings
+from tests.support import QUIET
 
 ENV = "RISCellFree-v0"
-QUIET = {"workers": 1, "verbose": False}
 TINY = {"num_aps": 2, "num_users": 2, "num_antennas": 1, "num_ris": 1, "num_elements": 2, "control": "joint"}
 TINY |= {"direct_blockage_db": 30, "ris_positions_m": ((0, 15),)}
 # A method plays in the first of these that it can.

@@ -9,9 +9,8 @@ import pytest
 import oracle
 from ris_cf_env import Scenario
 from tests.sites import ON_SITE, SITE, random_site
-from tests.support import ENV_IDS, ROOT, SMALL, random_problem
+from tests.support import ENV_IDS, QUIET, ROOT, SMALL, random_problem
 
-HERE = {"workers": 1, "verbose": False}
 STORED_DATASET = ROOT / "tests" / "data" / "v4" / "site_dataset"
 
 
@@ -21,7 +20,7 @@ def own(**arguments):
 
 def test_a_dataset_stores_the_site_once_and_replays_without_the_original(tmp_path):
     random_site().save(tmp_path / "mine.npz")
-    arguments = own(site=tmp_path / "mine.npz", delay=1, control="joint", steps=3) | HERE
+    arguments = own(site=tmp_path / "mine.npz", delay=1, control="joint", steps=3) | QUIET
     oracle.make_dataset(tmp_path / "data", SITE, episodes=1, **arguments)
     data = oracle.make_dataset(tmp_path / "data", SITE, episodes=2, **arguments)
     (tmp_path / "mine.npz").unlink()
@@ -60,7 +59,7 @@ def test_the_stored_dataset_opens_and_another_site_in_it_is_a_fault(tmp_path):
 def test_a_delayed_dataset_verifies_and_replays_from_minari(tmp_path, monkeypatch, env_id, arguments):
     minari = pytest.importorskip("minari")
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
-    oracle.make_dataset(tmp_path / "data", env_id, episodes=2, steps=2, delay=2, **arguments, **HERE)
+    oracle.make_dataset(tmp_path / "data", env_id, episodes=2, steps=2, delay=2, **arguments, **QUIET)
     assert oracle.verify_dataset(tmp_path / "data") == []
     oracle.export_minari(tmp_path / "data", "delayed-v0")
     exported = minari.load_dataset("delayed-v0")
@@ -73,7 +72,7 @@ def test_a_delayed_dataset_verifies_and_replays_from_minari(tmp_path, monkeypatc
 
 def test_under_delay_only_the_rows_that_say_so_see_the_present_channel(tmp_path):
     now, late = (
-        oracle.compare(SITE, episodes=3, steps=4, out=tmp_path, **own(control="joint", delay=delay), **HERE)
+        oracle.compare(SITE, episodes=3, steps=4, out=tmp_path, **own(control="joint", delay=delay), **QUIET)
         for delay in (0, 1)
     )
     assert late.rows["fast"].sees == "channel"
@@ -85,7 +84,7 @@ def test_under_delay_only_the_rows_that_say_so_see_the_present_channel(tmp_path)
 
 
 def test_a_sweep_of_speed_lowers_only_what_is_late(tmp_path):
-    arguments = own(control="joint", delay=1, draws=2, out=tmp_path) | HERE
+    arguments = own(control="joint", delay=1, draws=2, out=tmp_path) | QUIET
     oracle.sweep("speed_kmh", [0, 5], ["heuristic", "no_ris"], **arguments)
     curves = oracle.Sweep.load(tmp_path / "sweep.json").curves
     means = {name: [np.mean(samples["bound"]) for samples in curve.samples] for name, curve in curves.items()}
@@ -96,18 +95,18 @@ def test_a_sweep_of_speed_lowers_only_what_is_late(tmp_path):
 def test_a_sweep_warns_of_the_values_of_a_scenario_object_that_the_site_replaces():
     scenario = Scenario(num_antennas=2, num_elements=6, power_dbm=30)
     with pytest.warns(UserWarning, match="the site's power_dbm=10.0"):
-        oracle.sweep("num_users", [2], ["heuristic"], scenario=scenario, site=None, draws=2, **HERE)
+        oracle.sweep("num_users", [2], ["heuristic"], scenario=scenario, site=None, draws=2, **QUIET)
 
 
 def test_a_sweep_of_delay_on_the_synthetic_channel():
-    arguments = SMALL | {"control": "joint", "fading_correlation": 0.8, "draws": 4} | HERE
+    arguments = SMALL | {"control": "joint", "fading_correlation": 0.8, "draws": 4} | QUIET
     curve = oracle.sweep("delay", [1, 8], ["heuristic"], **arguments).curves["heuristic"]
     soon, late = (np.mean(samples["bound"]) for samples in curve.samples)
     assert late < 0.8 * soon
 
 
 def test_lmmse_learns_a_sites_channels():
-    arguments = own(knowledge="pilots", num_pilots=13, direct_blockage_db=20, control="joint") | HERE
+    arguments = own(knowledge="pilots", num_pilots=13, direct_blockage_db=20, control="joint") | QUIET
     report = oracle.compare(SITE, episodes=2, steps=2, **arguments)
     assert report.rewards["lmmse"].mean() > 0.7 * report.rewards["fast"].mean()
 
@@ -117,7 +116,7 @@ def test_lmmse_learns_a_sites_channels():
 )
 def test_methods_that_need_the_synthetic_model_are_refused(method, arguments):
     with pytest.raises(ValueError, match=f"{method} .* site"):
-        oracle.compare(SITE, methods=[method], **own(**arguments), **HERE)
+        oracle.compare(SITE, methods=[method], **own(**arguments), **QUIET)
 
 
 def test_the_commands_take_a_site(cli, tmp_path):

@@ -23,9 +23,7 @@ from ris_cf_env.kernels.prediction.records import LinkStage, SampledDesign, new_
 from ris_cf_env.kernels.prediction.spectra import Waves, fit_predictors
 from ris_cf_env.model.drop import error_levels
 from tests.sites import ON_SITE, SITE, random_site
-from tests.support import ENV_IDS, SMALL, gaussian, random_problem
-
-HERE = {"workers": 1, "verbose": False}
+from tests.support import ENV_IDS, QUIET, SMALL, gaussian, random_problem
 
 
 @pytest.mark.parametrize(("width", "snapshots", "delay"), [(1, 3, 1), (3, 1, 2)])
@@ -149,7 +147,7 @@ def turning(rng):
     ("env_id", "arguments"), [(SITE, ON_SITE | {"site": random_site()}), (ENV_IDS[0], {"channels": turning})]
 )
 def test_predict_wins_back_most_of_what_stale_loses(env_id, arguments):
-    report = oracle.compare(env_id, episodes=3, steps=8, control="joint", delay=1, **arguments, **HERE)
+    report = oracle.compare(env_id, episodes=3, steps=8, control="joint", delay=1, **arguments, **QUIET)
     fast, stale, predict = (report.rewards[name][:, 4:].mean() for name in ("fast", "stale", "predict"))
     assert stale < 0.75 * fast
     assert predict > 0.85 * fast
@@ -195,14 +193,14 @@ def test_a_method_that_needs_an_env_refuses_a_time_limit_by_name(method):
 
 def test_with_no_movement_stale_is_fast_and_a_deaf_user_does_no_harm():
     arguments = ON_SITE | {"site": random_site(), "direct_blockage_db": (0, 0, 400), "num_ris": 0, "speed_kmh": 0}
-    report = oracle.compare(SITE, episodes=2, steps=3, control="joint", delay=1, **arguments, **HERE)
+    report = oracle.compare(SITE, episodes=2, steps=3, control="joint", delay=1, **arguments, **QUIET)
     for name in ("stale", "predict"):
         assert report.rewards[name] == pytest.approx(report.rewards["fast"], rel=0.03)
 
 
 def test_predict_is_a_policys_rival_under_delay():
     arguments = ON_SITE | {"site": random_site(), "delay": 1}
-    report = oracle.compare(SITE, {"still": lambda _: np.ones(24)}, episodes=2, steps=2, **arguments, **HERE)
+    report = oracle.compare(SITE, {"still": lambda _: np.ones(24)}, episodes=2, steps=2, **arguments, **QUIET)
     assert {"predict", "predict_1_start", "stale"} <= set(report.curve)
     assert {report.rows[name].sees for name in report.curve} == {"observation"}
 
@@ -215,6 +213,6 @@ def test_they_are_refused_without_delay():
 
 
 def test_mobile_needs_prediction_and_the_surfaces():
-    report = oracle.bench("mobile", methods=["stale", "predict", "no_ris"], starts=1, episodes=3, **HERE)
+    report = oracle.bench("mobile", methods=["stale", "predict", "no_ris"], starts=1, episodes=3, **QUIET)
     shares = {name: row.share.value for name, row in report.rows.items()}
     assert shares["stale"] < 0.65 < shares["no_ris"] < 0.85 < shares["predict"]

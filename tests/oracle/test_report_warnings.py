@@ -8,9 +8,7 @@ import pytest
 
 import oracle
 from tests.oracle.test_rows import ENV, QUICK, still
-from tests.support import SMALL
-
-HERE = {"workers": 1, "verbose": False}
+from tests.support import QUIET, SMALL
 
 
 def test_with_no_channel_error_there_is_no_outage(recwarn):
@@ -24,7 +22,7 @@ def test_an_outage_over_the_target_is_warned_of(tmp_path):
     """On a site the design depends on the estimate's error, and for one user it adds that error up."""
     played = {"num_users": 1, "episodes": 12, "steps": 1, "starts": 1}
     with pytest.warns(UserWarning, match=r"outage passes the target of 5% for .*fast \(") as caught:
-        report = oracle.compare("RISCellFreeSite-v0", **played, **HERE)
+        report = oracle.compare("RISCellFreeSite-v0", **played, **QUIET)
     assert report.rows["fast"].outage.value > 0.05
     assert str(caught[-1].message) in report.notes
 
@@ -38,7 +36,7 @@ def test_pairs_that_clipping_turns_are_warned_of():
     assert len(caught) == 1
     assert [note.partition(":")[0] for note in report.notes if "clipping" in note] == ["long"]
     with pytest.warns(UserWarning, match="'long': clipping turned"):
-        oracle.sweep("power_dbm", [30], [], policies=policies, draws=1, **SMALL, **HERE)
+        oracle.sweep("power_dbm", [30], [], policies=policies, draws=1, **SMALL, **QUIET)
 
 
 def test_levels_and_gates_are_no_pairs(recwarn):
@@ -63,6 +61,6 @@ def trained_with(**arguments):
 )
 def test_bench_and_sweep_warn_of_a_policy_that_was_trained_for_another_env(task, policy, words):
     with pytest.warns(UserWarning, match=words), suppress(ZeroDivisionError):
-        oracle.bench(task, {"mine": policy}, episodes=1, **HERE)
+        oracle.bench(task, {"mine": policy}, episodes=1, **QUIET)
     with pytest.warns(UserWarning, match=words), suppress(ZeroDivisionError):
-        oracle.sweep("power_dbm", [10], [], task=task, policies={"mine": policy}, draws=1, **HERE)
+        oracle.sweep("power_dbm", [10], [], task=task, policies={"mine": policy}, draws=1, **QUIET)

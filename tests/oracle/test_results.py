@@ -10,9 +10,9 @@ import oracle
 from oracle.benchmark.results import read_blanks
 from oracle.running.origin import cpu_name, without_home
 from ris_cf_env.support.files import read_arrays, write_arrays
-from tests.support import STORED
+from tests.support import BRIEF, STORED
 
-QUICK = {"episodes": 2, "equal_time": False, "workers": 1, "verbose": False}
+QUICK = BRIEF | {"episodes": 2}
 FLAGS = "--episodes", 2, "--no-equal-time", "--workers", 1
 BLANK = {"format": "ris-cf-env blank", "format_version": 1, "task": "fair", "suite": 3, "rows": {"mine": "why"}}
 RESULT = STORED.parent / "v5" / "result"  # of `small`: the policy "seeds", with two, and the optimiser "design"

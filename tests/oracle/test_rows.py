@@ -10,10 +10,10 @@ import pytest
 
 import oracle
 from ris_cf_env import RISCellFreeEnv, Scenario, episode_seed, evaluate, precode
-from tests.support import ENV_IDS, SMALL, STORED
+from tests.support import ENV_IDS, QUIET, SMALL, STORED
 
 ENV = ENV_IDS[1]
-TINY = {"episodes": 2, "steps": 2, "workers": 1, "verbose": False, **SMALL}
+TINY = {"episodes": 2, "steps": 2, **QUIET, **SMALL}
 QUICK = TINY | {"starts": 1, "equal_time": False}
 SEED = episode_seed("evaluation", 0, 0)
 PROBLEM = Scenario(**SMALL, direct_blockage_db=20).sample(SEED)

@@ -13,14 +13,14 @@ from oracle.study import figures, paper
 from oracle.study.claims import CLAIMS
 from oracle.study.sweeps import Curve, Sweep
 from ris_cf_env import Scenario, episode_seed
-from tests.support import SMALL
+from tests.support import QUIET, SMALL
 
-QUIET = {"scenario": SMALL, "workers": 1, "verbose": False}
+ON_SMALL = QUIET | {"scenario": SMALL}
 
 
 def test_a_sweep_solves_shared_draws_and_resumes(tmp_path, monkeypatch):
     methods = ["fast", "no_ris:ao", "centralised", "fast_exact"]
-    first = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **QUIET)
+    first = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **ON_SMALL)
     seed, scenario = episode_seed("evaluation", 3, 1), Scenario(**SMALL, backhaul_mbps=50)
     assert first.rates("fast")[0, 1] == oracle.solve(scenario.sample(seed), "fast").sum_rate
     convex = oracle.solve(scenario.sample(seed), "no_ris", optimiser="ao")
@@ -37,16 +37,16 @@ def test_a_sweep_solves_shared_draws_and_resumes(tmp_path, monkeypatch):
     abandoned = tmp_path / "chunks" / ".chunk.json.0123abcd.partial"
     abandoned.touch()
     os.utime(abandoned, (0, 0))
-    again = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **QUIET)
+    again = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **ON_SMALL)
     assert len(solved) in (1, 2)  # the damaged chunk alone
     assert not abandoned.exists()
     assert all(np.array_equal(first.rates(name), again.rates(name)) for name in methods)
-    other = oracle.sweep("backhaul_mbps", [50], ["fast"], draws=2, seed=4, out=tmp_path, **QUIET)
+    other = oracle.sweep("backhaul_mbps", [50], ["fast"], draws=2, seed=4, out=tmp_path, **ON_SMALL)
     assert not np.isin(other.rates("fast"), first.rates("fast")).any()
 
 
 def test_a_switching_cost_is_swept_over_whole_episodes():
-    rates = oracle.sweep("switching_cost", [1e-6, 100], ["fast", "random_phases"], draws=1, **QUIET)
+    rates = oracle.sweep("switching_cost", [1e-6, 100], ["fast", "random_phases"], draws=1, **ON_SMALL)
     assert 0 < rates.rates("fast")[1, 0] < rates.rates("fast")[0, 0]
     assert rates.rates("random_phases")[1, 0] < 0
 

@@ -12,9 +12,8 @@ from oracle.benchmark import marking, marks, tasks
 from oracle.benchmark.marks import Marks
 from oracle.benchmark.tasks import SUITES, TASKS
 from ris_cf_env import episode_seed, evaluate
-from tests.support import ENV_IDS, ROOT, SMALL
+from tests.support import ENV_IDS, QUIET, ROOT, SMALL
 
-QUIET = {"workers": 1, "verbose": False}
 DIGESTS = {
     ("phases", 1): "42b2ef0ad6a0231b",
     ("blocked", 1): "fec17682091527b9",
@@ -65,6 +64,14 @@ def test_the_marks_never_move(task, suite):
     assert hashlib.sha256(values.astype("<f8").tobytes()).hexdigest()[:16] == DIGESTS[task, suite]
 
 
+@pytest.mark.parametrize("task", oracle.CORE_TASKS[:6])
+def test_suite_4_has_the_episodes_of_suite_3_and_better_designs(task):
+    old, new = (oracle.load_marks(task, suite) for suite in (3, 4))
+    cost = TASKS[task].arguments.get("switching_cost", 0)
+    assert np.array_equal(old.seeds, new.seeds)
+    assert new.rewards(cost).mean() > old.rewards(cost).mean()
+
+
 def test_a_stored_report_and_its_records_open():
     folder = ROOT / "tests" / "data" / "v2" / "bench"
     report, stored = oracle.Report.load(folder), json.loads((folder / "report.json").read_text())
@@ -91,6 +98,7 @@ def test_a_tasks_record_unpacks_into_three_and_the_suites_keep_their_tasks():
     assert " ".join(SUITES[1]) == "phases blocked links tight large joint fair team sequential"
     assert " ".join(SUITES[2][9:]) == "small positions pilots feedback lossy efficiency"
     assert SUITES[3][15:] == ["dense", "mobile"]
+    assert SUITES[4][17:] == ["classic"] == list(oracle.CORE_TASKS[6:])
     for task in TASKS.values():
         assert task.purpose
         assert vars(task).keys() <= tasks.Task.__annotations__.keys()  # no fact is misspelt
@@ -114,7 +122,7 @@ def test_suite_1_keeps_its_tasks_its_marks_and_its_scale():
     with pytest.raises(ValueError, match="task small is not in suite 1"):
         oracle.bench("small", suite=1)
     with pytest.raises(ValueError, match="suite"):
-        oracle.load_marks("links", 4)
+        oracle.load_marks("links", 5)
 
 
 def test_a_baseline_that_passes_the_marks_without_surfaces_sets_no_record(tmp_path):

@@ -9,9 +9,8 @@ from gymnasium.wrappers import TransformAction
 import oracle
 from oracle.benchmark.intervals import mean_of
 from ris_cf_env import Scenario, episode_seed
-from tests.support import ENV_IDS, SMALL, SMALL_FLAGS, STORED, random_problem
+from tests.support import ENV_IDS, QUIET, SMALL, SMALL_FLAGS, STORED, random_problem
 
-QUIET = {"workers": 1, "verbose": False}
 MINE = """
 import numpy as np
 from gymnasium.wrappers import TransformAction

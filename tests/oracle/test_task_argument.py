@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import oracle
 from oracle.cli import app
+from tests.support import QUIET
 
-QUIET = {"workers": 1, "verbose": False}
 SMALL = oracle.TASKS["small"]
 
 

@@ -19,6 +19,7 @@ from ris_cf_env.model.problem import LIMITS
 from ris_cf_env.support.arrays import Array
 
 from ..baselines import draw_phases
+from ..fast.driver import DEFAULT_STARTS
 from ..solution import Choice, Request, checked_starts
 from .acting import believed_request, choose_action
 from .linear import linear_estimator, users_alike
@@ -29,6 +30,7 @@ from .soundings import REMEMBERED, Soundings, soundings_of
 CLASSES = 128  # of the prior over positions
 COMPONENTS = 32  # of each class
 _FEWEST_CLASSES = 4
+_MOST_FOR_FINE_PRIOR = 256  # soundings and elements of a user. That prior takes several times the memory
 _MOST_NUMBERS = 2**23  # in one of an estimator's arrays; a large network gets fewer classes
 _MOST_ENTRIES = 4096  # of a user's channel, and of its soundings
 # Tuned on the training stream.
@@ -66,7 +68,8 @@ def _conditioner(
     most = CLASSES // 2 if ages.any() else CLASSES  # with feedback, every step pays for every class again
     classes = min(most, _MOST_NUMBERS // (size * (elements + COMPONENTS)))
     classes = max(int(part * classes), _FEWEST_CLASSES)
-    prior = position_prior(scenario, user, noise, classes, COMPONENTS)
+    components = COMPONENTS * int(max(part, 1)) ** 2
+    prior = position_prior(scenario, user, noise, classes, components)
     return Conditioner(prior, reflections, ages, scenario.fading_correlation, noise)
 
 
@@ -81,7 +84,7 @@ def _pilots_conditioner(
 def belief_from_soundings(scenario: Scenario, soundings: Soundings, part: float = 1.0) -> Belief:
     """The posterior over each user's position and channel. Users that are alike share the work.
 
-    A `part` below 1 saves time with a coarser prior, which has that part of the classes.
+    The prior has `part` times the usual classes. Above 1, each class has more components too.
     """
     _, reflections, ages, _ = soundings
 
@@ -207,8 +210,13 @@ def act_by_lmmse(env: Any, *, seed: int = 0, starts: float | None = None) -> Cho
 
 
 def act_by_bayes(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
-    """With a part of one start, the estimate is cheaper too."""
+    """The estimate's cost follows `starts` too."""
     core = env.unwrapped
-    part = min(checked_starts(starts) or 1, 1)
+    effort = checked_starts(starts) or DEFAULT_STARTS
+    part = min(effort, 1)
+    _, elements, aps, antennas = core.scenario.shape
+    is_small = core.settings.num_pilots * aps * antennas + elements <= _MOST_FOR_FINE_PRIOR
+    if effort >= DEFAULT_STARTS and core.settings.knowledge.sounds_at_pilots and is_small:
+        part = 2
     estimator = functools.partial(bayes_estimate, part=part)
     return choose_action(_estimated_request(estimator, core, seed, starts), core)

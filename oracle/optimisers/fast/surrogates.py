@@ -105,7 +105,7 @@ class SurrogateSpace:
         self.space = SearchSpace(replace(request, problem=problem, objective="sum_rate", initial=None), budget=budget)
 
     def values(self, rows: Array, radius: Array, precoders: Array) -> Array:
-        """The function's, for the output of `effective_rows` and precoders (C, K, D) in root watts."""
+        """The function's, for the output of `effective_rows` and precoders (C, K, D) in √W."""
         problem = self.request.problem
         batch = as_batch(self.request.problem)
         count = len(rows)
