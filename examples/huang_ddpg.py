@@ -4,7 +4,8 @@ Huang, Mo and Yuen, "Reconfigurable Intelligent Surface Assisted Multiuser MISO 
 Learning", IEEE JSAC 2020. An action is the phases and the precoder, and its reward is their rate. The answer is the
 best action that training met. A channel takes about a minute.
 
-    ris-oracle bench classic --optimiser examples.huang_ddpg:ddpg --episodes 4 --no-equal-time
+    ris-oracle bench classic --optimiser examples.huang_ddpg:ddpg --episodes 4 --no-equal-time --out out/ddpg
+    ris-oracle publish out/ddpg --name "DDPG on each channel"
 """
 
 import gymnasium as gym

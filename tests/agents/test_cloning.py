@@ -14,7 +14,7 @@ from agents.training import plans
 from agents.training.plans import Demonstrations
 from oracle.benchmark.intervals import mean_of
 from tests.agents.test_tasks import rewards
-from tests.support import ENV_IDS, QUIET, ROOT
+from tests.support import ENV_IDS, QUIET, QUIET_TRAINING, ROOT
 
 HOW_TO = (ROOT / "docs" / "how-to" / "imitation.md").read_text(encoding="utf-8")
 SMALL = oracle.TASKS["small"].arguments
