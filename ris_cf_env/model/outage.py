@@ -1,7 +1,16 @@
-"""Gaussian errors with an outage target, as radii for Lemma 1. docs/model.md derives them.
+"""Gaussian errors with an outage target, as radii for Lemma 1.
 
-The target holds for errors that are independent of the estimate, which those on a site are not.
-An error's *size* is its root-mean-square norm. A `shape` is (K, E, N, Nt).
+The target p holds for errors that are independent of the estimate, which those on a site are not.
+An error's *size* is its root-mean-square norm: e_d direct and e_c cascaded. A `shape` is (K, E, N, Nt), and D = N Nt.
+At the elements' amplitudes a, each entry of a user's row errs with variance s^2 = (e_d^2 + e_c^2 |a|^2 / E) / D.
+
+- The signal's amplitude falls by more than s sqrt(t) |w_k| with the probability Q(sqrt(2 t)), a normal tail.
+- The interference's squared error is a weighted sum of exponential variables. For t >= 2, no such sum passes t times
+  its mean more often than a single term does, which is with probability exp(-t). A test checks this unproved step.
+
+Take the t at which the two add up to p, which is 3.128 for 5%. Lemma 1 with the radius s sqrt(t) then fails with
+probability at most p. So the direct radius is sqrt(t / D) e_d, and the cascaded one sqrt(t / (D E)) (hypot(e_d, e_c) -
+e_d). That is exact with ideal surfaces and without surfaces. It is safe for lossy ones, since s is convex in |a|.
 """
 
 import functools
