@@ -73,16 +73,19 @@ def marked_task(task: str) -> str:
     return record.marks_of or task
 
 
-def shipped_path(task: str, suite: int = SUITE) -> Path:
-    """A suite's folder holds only the designs that it added or replaced."""
+def shipped_paths(task: str, suite: int = SUITE) -> tuple[Path, ...]:
+    """From the oldest. To keep the package small, a suite's file holds only the episodes that it added or replaced."""
     known_task(task, suite)
-    paths = [Path(__file__).with_name(f"suite{each}") / f"{marked_task(task)}.npz" for each in range(suite, 0, -1)]
-    return next(filter(Path.exists, paths), paths[0])
+    paths = (Path(__file__).with_name(f"suite{each}") / f"{marked_task(task)}.npz" for each in range(1, suite + 1))
+    return tuple(filter(Path.exists, paths))
 
 
 @cache
-def _shipped(path: Path) -> Marks:
-    marks = Marks.load(path)
+def _shipped(paths: tuple[Path, ...]) -> Marks:
+    episodes = {}
+    for path in paths:
+        episodes |= Marks.load(path).by_seed()
+    marks = Marks.from_seeds(episodes)
     for array in vars(marks).values():
         array.flags.writeable = False
     return marks
@@ -90,7 +93,7 @@ def _shipped(path: Path) -> Marks:
 
 def load_marks(task: str, suite: int = SUITE) -> Marks:
     """A task's best-known designs: `seeds` (episodes,) for `env.reset`, `design(episode, step)` and their `values`."""
-    return _shipped(shipped_path(task, suite))
+    return _shipped(shipped_paths(task, suite))
 
 
 def real_parts(precoder: Array) -> Array:

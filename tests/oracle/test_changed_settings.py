@@ -10,7 +10,7 @@ from gymnasium.wrappers import ClipAction, RescaleAction, StickyAction, Transfor
 
 import oracle
 from oracle.benchmark.marking import make_marks
-from oracle.benchmark.marks import shipped_path
+from oracle.benchmark.marks import shipped_paths
 from oracle.cli.bench import marks_command
 from oracle.study.cells import Cell, measure
 from ris_cf_env import AsTeam, Scenario
@@ -116,7 +116,7 @@ def test_a_registered_env_that_rescales_actions_is_refused(monkeypatch):
 
 @pytest.mark.parametrize(("held", "task"), [("lossy", "blocked"), ("blocked", "fair"), ("small", "blocked")])
 def test_marks_do_not_resume_from_another_tasks(held, task, tmp_path):
-    shutil.copy(shipped_path(held), tmp_path / f"{task}.npz")
+    shutil.copy(shipped_paths(held)[0], tmp_path / f"{task}.npz")
     with pytest.raises(ValueError, match="designs of another task"):
         make_marks(task, tmp_path, episodes=1, **QUIET)
 
@@ -153,6 +153,6 @@ def test_a_row_as_a_dict_has_every_field():
 
 
 def test_the_marks_command_prints_the_tasks_unit(tmp_path, capsys):
-    shutil.copy(shipped_path("efficiency"), tmp_path)
+    shutil.copy(shipped_paths("efficiency")[0], tmp_path)
     marks_command(task="efficiency", out=tmp_path, episodes=1, rounds=None, workers=1, scheduler=None)
     assert capsys.readouterr().out.strip().endswith("Mbit/J")

@@ -29,6 +29,13 @@ DIGESTS = {
     ("small", 2): "b67a1359a701e717",
     ("dense", 3): "173ba0283f9f5e64",
     ("mobile", 3): "54c69c0a2aef3685",
+    ("blocked", 4): "111aa29a3ad94834",
+    ("fair", 4): "c8ca484471f56bfb",
+    ("positions", 4): "66957937e7dac9af",
+    ("dense", 4): "d8a6369092ced09a",
+    ("mobile", 4): "b9afe15cafa41e2a",
+    ("sequential", 4): "c461433a4979b231",
+    ("classic", 4): "d7a8ca222781bdf1",
 }
 
 
@@ -87,8 +94,8 @@ def test_tasks_share_marks_only_on_the_same_channels_and_objective():
     for name in TASKS:
         own, shared = joint_env(name), joint_env(marks.marked_task(name))
         assert (own.scenario, own.objective) == (shared.scenario, shared.objective)
-    files = {marks.shipped_path(name, suite) for suite, names in SUITES.items() for name in names}
-    assert files == {marks.shipped_path(*key) for key in DIGESTS}
+    files = {marks.shipped_paths(name, suite)[-1] for suite, names in SUITES.items() for name in names}
+    assert files == {marks.shipped_paths(*key)[-1] for key in DIGESTS}
     assert sum(path.stat().st_size for path in files if path.parent.name == "suite2") <= 3_000_000
 
 
@@ -154,7 +161,7 @@ def weak_marks(tmp_path, monkeypatch):
     weak.precoder[1] /= 10
     weak = replace(weak, values=rescored("phases", weak))
     weak.save(tmp_path / "weak.npz")
-    monkeypatch.setattr(marks, "shipped_path", lambda *_: tmp_path / "weak.npz")
+    monkeypatch.setattr(marks, "shipped_paths", lambda *_: (tmp_path / "weak.npz",))
     monkeypatch.chdir(tmp_path)
     return weak
 
@@ -176,7 +183,7 @@ def test_a_slight_gain_on_a_mark_is_kept_but_not_announced(tmp_path, monkeypatch
     slight.precoder[:] *= 0.98
     slight = replace(slight, values=rescored("phases", slight))
     slight.save(tmp_path / "slight.npz")
-    monkeypatch.setattr(marks, "shipped_path", lambda *_: tmp_path / "slight.npz")
+    monkeypatch.setattr(marks, "shipped_paths", lambda *_: (tmp_path / "slight.npz",))
     report = oracle.bench("phases", methods=["fast"], out=tmp_path, **QUIET)
     assert 0 < (report.rewards["fast"] - slight.values).max() < 0.01 * slight.values.mean()
     assert report.records["fast"]
