@@ -18,8 +18,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from ris_cf_env import evaluate
 
 STEPS = 10_000
-EXPLORATION = 0.1  # the standard deviation of the noise on each number of an action
-SETTINGS = {"learning_rate": 1e-3, "tau": 1e-3, "gamma": 0.99, "batch_size": 16}
+EXPLORATION = 0.3  # the standard deviation of the noise on each number of an action
+# Theirs, but for a discount of 0.99. No action changes a later reward, so a discount only slows learning.
+SETTINGS = {"learning_rate": 1e-3, "tau": 1e-3, "gamma": 0.0, "batch_size": 16}
 LAYERS = {"net_arch": [256, 256], "activation_fn": torch.nn.Tanh}
 
 

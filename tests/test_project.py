@@ -24,7 +24,27 @@ from tests.support import ROOT, SHARED, STORED, needs_shared
 
 TESTED_ELSEWHERE = ("team_torchrl", "dict_sb3", "own_network", "trace_site")  # here, in test_libraries or _sionna
 EXAMPLES = [path for path in sorted((ROOT / "examples").rglob("*.py")) if path.stem not in TESTED_ELSEWHERE]
-ROWS = "oracle/leaderboard/rows/*/*.json"
+DATA = ("oracle/leaderboard/rows/*/*.json", "oracle/benchmark/suite*/*.npz", "agents/shipped/*.npz")
+# For each example: a pattern for what it prints, in which # is a number, and what must hold of those numbers.
+PRINTED = {
+    "clone": (r"\nuntrained +\w+ +#.*\ncloned +\w+ +#", lambda before, after: after > before),
+    "dataset": (r"mean reward #.*\n# rewards read", lambda reward, count: reward > 15 and count == 40),
+    "error_models": (r"Default \| # \(#\)", lambda promised, earned: 0 < promised < earned),
+    "huang_ddpg": (r"steps: # bit", lambda rate: rate > 1),
+    "intervals": (r"Blocked-v0 \| 20 \| 1 \| #", lambda coverage: coverage >= 60),
+    "knowledge_speed": (r"vector joint .*pilots #", lambda ratio: ratio > 0),
+    "lookahead": (r"\| lookahead \| #.*\| fast \| #", lambda planned, greedy: planned > greedy),
+    "mobility": (r"joint control \| # ± \S+ \| #", lambda stale, predicted: predicted > stale),
+    "objectives": (r"on the grid #, fast #", lambda grid, fast: fast > grid),
+    "own_objective": (r"fairness: # -> #", lambda before, after: after > before),
+    "own_policy": (r"\nrandom_phases +\w+ +#.*\nweakest +\w+ +#", lambda random, own: own > random),
+    "published_pilots": (r"num_pilots=20 +# ± \S+ +#", lambda whole, estimated: whole > estimated > 0),
+    "quality": (r"\| fast \| #%.*?\| ao \| #%", lambda fast, ao: fast == pytest.approx(ao, rel=0.01)),
+    "release": (r"default \| 2 \| #% \| \S+ \| \S+ \| #%", lambda now, then: now == then),
+    "speed": (r"\| fast \| #.*?16 starts \| #", lambda usual, longer: longer >= usual),
+    "stock_sb3": (r" 0  #.*49152  #", lambda first, last: last > first + 0.15),
+    "tight_backhaul": (r"blocked +#%", lambda share: 90 < share < 100.1),
+}
 # Blocking the imports stands in for an install without the extras.
 FROM_A_BARE_WHEEL = """
 import sys
@@ -67,6 +87,7 @@ def python(*words, cwd, **variables):
     return done
 
 
+@pytest.mark.slow
 def test_imports_run_one_way(tmp_path):
     loaded = "print(sorted({'agents', 'cvxpy', 'oracle', 'torch'} & set(sys.modules)))"
     steps = "import sys, ris_cf_env", loaded, "import oracle.cli, oracle.optimisers.ao.driver", loaded
@@ -83,6 +104,7 @@ def test_doctests():
     assert doctest.testmod(ris_cf_env.model.scenario) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_built_wheel_runs_outside_the_checkout_without_extras(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     shutil.copytree(
@@ -91,15 +113,18 @@ def test_a_built_wheel_runs_outside_the_checkout_without_extras(tmp_path):
     flags = "--quiet", "--no-deps", "--no-build-isolation", "--no-compile", "--disable-pip-version-check"
     python("-m", "pip", "install", *flags, "--target", site, source, cwd=tmp_path)
     cache = os.environ.get("NUMBA_CACHE_DIR") or Path(ris_cf_env.__file__).parent / "kernels" / "__pycache__"
-    commands = [f"bench {task} --episodes 2 --workers 1 --no-equal-time" for task in TASKS] + ["train run"]
+    tasks = ("small", "mobile")  # which read best-known designs, a policy and the site
+    commands = [f"bench {task} --episodes 2 --workers 1 --no-equal-time" for task in tasks] + ["train run"]
     done = python("-c", FROM_A_BARE_WHEEL, *commands, cwd=tmp_path, PYTHONPATH=str(site), NUMBA_CACHE_DIR=str(cache))
     assert str(site) in done.stdout
-    assert re.findall(r"^exit (\d+)", done.stdout, re.M) == ["0"] * len(TASKS) + ["2"], done.stderr
-    assert done.stdout.count("learned") >= len(TASKS)
+    assert re.findall(r"^exit (\d+)", done.stdout, re.M) == ["0"] * len(tasks) + ["2"], done.stderr
+    assert done.stdout.count("learned") >= len(tasks)
     assert 'pip install "torch>=' in done.stderr
-    assert len(list(site.glob(ROWS))) == len(list(ROOT.glob(ROWS))) > len(TASKS)
+    for pattern in DATA:
+        assert len(list(site.glob(pattern))) == len(list(ROOT.glob(pattern))) >= len(TASKS)
 
 
+@pytest.mark.slow
 def test_make_installs_into_a_venv_without_pip_as_uv_makes_it(tmp_path):
     venv.create(tmp_path / ".venv", symlinks=True)
     (tmp_path / "pyproject.toml").touch()
@@ -122,6 +147,7 @@ def test_a_page_shows_what_its_code_prints(tmp_path, script, page):
     assert script("page.py") == "".join(shown for _, shown in blocks) != ""
 
 
+@pytest.mark.slow
 def test_the_example_of_a_module_trains_three_ways(tmp_path, script):
     source = (ROOT / "examples" / "own_network.py").read_text().replace("= 256, 500", "= 8, 48")
     brief = '{"direct": 4096, "ppo": 512, "clone": 64}'
@@ -132,6 +158,7 @@ def test_the_example_of_a_module_trains_three_ways(tmp_path, script):
     assert {"ppo", "clone"} < rows.keys()
 
 
+@pytest.mark.slow
 def test_the_how_to_of_a_module_runs_as_it_is_written(tmp_path, script, monkeypatch):
     page = (ROOT / "docs" / "how-to" / "own-network.md").read_text(encoding="utf-8")
     module, *programs = re.findall(r"```python\n(.*?)```", page, re.S)
@@ -143,6 +170,7 @@ def test_the_how_to_of_a_module_runs_as_it_is_written(tmp_path, script, monkeypa
         assert re.search(rf"^{row} +observation", script("page.py"), re.M)
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_a_notebook_and_its_agent_learns(tmp_path, script):
     page = ROOT / "docs" / "tutorial.md"
     cells = [cell.source for cell in jupytext.read(page).cells if cell.cell_type == "code"]
@@ -169,8 +197,9 @@ def test_links_in_the_docs_lead_somewhere():
     assert [link for link in links if not link.exists()] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
-def test_examples_run(tmp_path, script, path):
+def test_each_example_prints_what_it_should(tmp_path, script, path):
     flags = ["--quick"] if path.parent.name == "benchmarks" else []
     if path.stem == "quality":  # one tiny case of our own, in the format of the reference cases
         ones = dict.fromkeys(("best_sum_rate", "best_sum_rate_exact", "fixed_sum_rate"), np.ones(1))
@@ -181,9 +210,12 @@ def test_examples_run(tmp_path, script, path):
         flags += ["optimisers", "replay", "envs"]
     if path.stem == "release":  # against itself
         flags.append(ROOT)
-    assert script(path, *flags)
+    pattern, holds = PRINTED[path.stem]
+    printed = script(path, *flags)
+    assert holds(*map(float, re.search(pattern.replace("#", r"([-+\d.]+)"), printed, re.S).groups())), printed
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_optimisers_reach_the_published_rates_on_guos_channels(script):
     channels = SHARED / "outside" / "guo2020" / "user_channel.mat"

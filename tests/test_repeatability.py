@@ -8,6 +8,7 @@ import sys
 
 import gymnasium as gym
 import numpy as np
+import pytest
 from numpy._core._multiarray_umath import __cpu_dispatch__
 
 import oracle
@@ -57,6 +58,7 @@ def elsewhere(cache, *flags):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_compiled_for_a_generic_processor_equals_cached_for_this_one(tmp_path):
     assert elsewhere(tmp_path) == digests(CASES)
 

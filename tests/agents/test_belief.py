@@ -107,6 +107,7 @@ def test_a_policy_refuses_what_it_was_not_trained_to_read(policy, task, changes,
         agents.load_policy(policy)(made(task, **changes).reset(seed=0)[0])
 
 
+@pytest.mark.slow
 def test_training_on_own_channels_in_joint_control_improves_the_policy(tmp_path, monkeypatch):
     monkeypatch.setattr(mixtures, "DRAWS", 512)
     monkeypatch.setattr(mixtures, "SIZE", (2, 8))

@@ -69,6 +69,7 @@ def test_only_an_mlp_clones_a_dataset_that_hides_the_channel(tmp_path):
         agents.train(tmp_path / "shared", network="shared", task="small", **cloning)
 
 
+@pytest.mark.slow
 def test_the_leaderboard_labels_clones_and_reports_benchs_share(cli, tmp_path, monkeypatch):
     clone = {"algorithm": "clone", "network": "symmetric", "steps": 64}
     runs = {f"clone_ours_{size}": clone | {"dataset": Demonstrations(size)} for size in (4, 2)}
@@ -86,6 +87,7 @@ def test_the_leaderboard_labels_clones_and_reports_benchs_share(cli, tmp_path, m
     assert (tmp_path / "figures" / "imitation.png").exists()
 
 
+@pytest.mark.slow
 def test_the_how_tos_commands_clone_and_score(cli):
     commands = re.findall(r"^ris-(oracle|agents) (.*)", HOW_TO, re.M)
     smaller = ["--episodes 16 --workers 1", "--steps 256", "--episodes 2 --workers 1 --no-equal-time"]
@@ -94,6 +96,7 @@ def test_the_how_tos_commands_clone_and_score(cli):
     assert oracle.Report.load("out/bench/blocked").rows["run"].score.value > 0.5
 
 
+@pytest.mark.slow
 def test_the_how_tos_code_runs_and_its_clones_learn(tmp_path, monkeypatch):
     script = "".join(re.findall(r"```python\n(.*?)```", HOW_TO, re.S))
     smaller = {
@@ -120,6 +123,7 @@ def test_a_vector_env_takes_a_task():
         agents.make_vec_env(task="small", num_users=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "given"), [("small", None), ("small", "blocked"), ("team", None)])
 def test_compare_plays_a_policy_on_a_tasks_env(cli, task, given):
     words = f"compare {given or ''} --task {task} --episodes 2 --steps 1 --no-equal-time --workers 1 --json"

@@ -160,6 +160,7 @@ def test_one_set_of_weights_serves_every_env(env_id, arguments):
         observation = env.step(action)[0]
 
 
+@pytest.mark.slow
 def test_a_short_run_improves_on_its_start(tmp_path):
     after = agents.train(tmp_path, SITE, init="joint", steps=256, **QUIET_TRAINING, **FEW_ELEMENTS)
     before = agents.load_policy(tmp_path / "untrained.npz")

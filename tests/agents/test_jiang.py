@@ -31,6 +31,7 @@ def test_the_users_order_moves_only_their_beams_and_each_ap_sends_all_its_power(
     assert sent.numpy() == pytest.approx(measurements_from_observation(flat.numpy()).power, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_it_learns_a_matched_beam_from_pilots_and_its_file_plays_again(tmp_path):
     def draw(rng):
         return Problem(gaussian(rng, 1, 1, 2), 0.01 * gaussian(rng, 1, 2, 1, 2), 0, 0, 1, 1, np.inf)

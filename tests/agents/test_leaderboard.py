@@ -23,6 +23,7 @@ def run_on(folder, env_id, **arguments):
     return policy
 
 
+@pytest.mark.slow
 def test_a_run_is_played_on_the_env_of_its_training(cli, tmp_path):
     policy = run_on(tmp_path / "run", ENV_IDS[1], worst_case="exact", **SMALL)
     played = json.loads(cli("compare", "run", "--set", "power_dbm=20", *BRIEF_FLAGS, package="agents")[1])
@@ -40,6 +41,7 @@ def test_a_run_is_played_on_the_env_of_its_training(cli, tmp_path):
     assert "trained on own channels" in cli("compare", "own", package="agents")[2]
 
 
+@pytest.mark.slow
 def test_the_leaderboard_gives_benchs_figures_resumes_and_is_published_as_it_is(cli, tmp_path, monkeypatch):
     """With a shipped policy in place of training runs."""
     made = replace(agents.load_policy("blocked"), training={"env_steps": 1234, "cpu_seconds": 90})
@@ -88,6 +90,7 @@ def test_the_leaderboard_gives_benchs_figures_resumes_and_is_published_as_it_is(
         cli(*words, package="agents")
 
 
+@pytest.mark.slow
 def test_a_stock_agent_that_does_not_learn_gets_words_in_place_of_a_number(tmp_path, monkeypatch):
     brief = {"num_envs": 8, "batch_size": 32, "learning_rate": 1e-9}
     run = {"algorithm": "ppo", "network": "mlp", "steps": 32, "hyperparameters": brief}

@@ -31,6 +31,7 @@ def labels(folder, algorithm, episodes=8, steps=2, **env):
     return folder / "data"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_module_learns_to_align_its_paths(tmp_path, algorithm):
     given = Aligner()
@@ -49,6 +50,7 @@ class Interrupted(Exception):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize(
     ("remembers", "env"),
@@ -96,6 +98,7 @@ def test_a_run_refuses_to_resume_with_another_module(tmp_path):
         train(network=wider, steps=64)
 
 
+@pytest.mark.slow
 def test_a_class_is_built_under_the_runs_seed_and_a_run_can_start_from_another(tmp_path):
     def first_weights(name, **arguments):
         agents.train(tmp_path / name, network=Everything, steps=32, **QUIET_TRAINING, **SIZE, **arguments)
@@ -155,6 +158,7 @@ class Holder(nn.Module):
         return (self.share.sigmoid() * aligned + (-self.share).sigmoid() * torch.exp(1j * seen.previous_phases)).angle()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["direct", "ppo"])
 def test_a_module_learns_to_hold_its_phases_when_turning_costs_much(tmp_path, algorithm):
     arguments = {"steps": 1024 if algorithm == "direct" else 2048, "hyperparameters": {"learning_rate": 0.3}}
@@ -184,6 +188,7 @@ class Gates(nn.Module):
         return agents.Decision(seen.previous_phases, self.logits.expand(seen.shape[0], -1, -1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_module_learns_to_open_links(tmp_path, algorithm):
     env = SIZE | {"control": "links", "direct_blockage_db": 0}
@@ -207,6 +212,7 @@ def test_further_epochs_of_ppo_take_no_further_steps(tmp_path):
     assert moves[1] > 1.5 * moves[0] > 0
 
 
+@pytest.mark.slow
 def test_validation_is_the_envs_reward_on_the_episodes_that_train_validates_on(tmp_path):
     episodes = agents.TrainingEpisodes(ENV_IDS[0], seed=4, **ONE_LINK)
     arguments = {"steps": 2**14, "seed": 4, "hyperparameters": {"batch_size": 1024}}
@@ -215,6 +221,7 @@ def test_validation_is_the_envs_reward_on_the_episodes_that_train_validates_on(t
     assert episodes.validate(Aligner()) == pytest.approx(curve["reward"][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", [name for name, task in oracle.TASKS.items() if task.core])
 def test_the_graph_network_trains_and_plays_each_core_task_from_its_file(tmp_path, task):
     smaller = {"num_aps": 3, "num_users": 3, "num_elements": 2} if task == "dense" else {}
@@ -230,6 +237,7 @@ def test_the_graph_network_trains_and_plays_each_core_task_from_its_file(tmp_pat
     assert any((policy.weights[name] != array).any() for name, array in untrained.weights.items())
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_module_by_name(tmp_path):
     network = ["--network", "tests.agents.own_modules:Aligner"]
     trained = CliRunner().invoke(app, ["train", str(tmp_path / "run"), "--task", "small", "--steps", "32", *network])

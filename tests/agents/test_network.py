@@ -40,6 +40,7 @@ def test_symmetries(trained, seed):
     assert phasors(**per_ap, backhaul=problem.backhaul[aps]) == pytest.approx(base, abs=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -60,6 +61,7 @@ def test_one_set_of_weights_serves_every_env(arguments):
     assert np.isfinite(list(report.rewards.values())).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", ENV_IDS)
 def test_the_shipped_policy_beats_the_heuristic(env_id):
     played = {"episodes": 100, "steps": 1, "seed": 7, "equal_time": False, "workers": 1, "verbose": False}

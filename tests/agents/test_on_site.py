@@ -13,6 +13,7 @@ from tests.support import ENV_IDS, random_problem
 pytest.importorskip("torch")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [

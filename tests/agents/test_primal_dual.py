@@ -117,6 +117,7 @@ def test_one_set_of_weights_serves_every_env(arguments):
     assert np.isfinite(env.step(action)[1])
 
 
+@pytest.mark.slow
 def test_a_short_run_improves_on_its_start(tmp_path):
     env = MEDIUM | {"control": "links", "num_users": 4, "backhaul_mbps": 1000}
     after = agents.train(tmp_path, network="primal_dual", rounds=4, steps=384, **QUIET_TRAINING, **env)

@@ -113,6 +113,7 @@ def listed():
     return [Scenario(**TINY).sample(seed) for seed in range(10)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [{}, {"algorithm": "ppo"}, {"switching_cost": 1}])
 def test_validation_plays_only_listed_channels_that_training_never_does(tmp_path, monkeypatch, listed, arguments):
     numbers = {problem.direct.tobytes(): number for number, problem in enumerate(listed)}
@@ -149,6 +150,7 @@ def test_too_few_channels_to_hold_out_get_a_warning_and_format_3_holds_none_out(
     assert [len(learner.run.settings.channels) for learner in learners] == [4, 8, 10]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["td3", "sac", "ddpg"])
 def test_the_warm_up_is_not_repeated(tmp_path, recwarn, algorithm):
     arguments = {"algorithm": algorithm, "network": "mlp", **TINY, **QUIET_TRAINING}
@@ -216,6 +218,7 @@ class DtypeSpy(TorchDispatchMode):
         return function(*arguments, **keywords or {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", [{"switching_cost": 1}, {"control": "joint", "objective": "energy_efficiency"}, {"task": "team"}]
 )
@@ -265,6 +268,7 @@ def test_a_run_that_is_named_like_a_shipped_policy_is_itself(tmp_path, monkeypat
             agents.load_policy(path)
 
 
+@pytest.mark.slow
 def test_the_default_of_compare_is_the_shipped_policy_beside_a_run_of_its_name(cli):
     agents.load_policy("links").save("positions/policy.npz")
     words = "compare --knowledge positions --episodes 2 --steps 1 --starts 1 --no-equal-time --workers 1 --json"
@@ -311,6 +315,7 @@ def test_a_dataset_with_no_elements_is_not_cloned(tmp_path, network):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["direct", "clone", "ppo"])
 def test_training_with_an_outage_target(tmp_path, algorithm):
     env = SMALL | {"outage": 0.05, "direct_error": 0.2, "cascaded_error": 0.4}

@@ -29,6 +29,7 @@ def one_stage(monkeypatch):
     monkeypatch.setattr(schedule, "MOST_STAGES", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "network", "steps", "least"),
     [("ppo", "mlp", 24_576, 0.2), ("sac", "mlp_features", 10_240, 0.1), ("ppo", "shared", 4096, 0.6)],
@@ -57,6 +58,7 @@ def test_a_run_keeps_its_settings_and_counts_its_true_steps(tmp_path, monkeypatc
         agents.train(tmp_path, steps=50, hyperparameters={"gamma": 0.5}, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "algorithm", "layers"), [("stock_run_0.2.0", "ppo", [64, 64]), ("stock_run", "td3", [4])]
 )
@@ -151,6 +153,7 @@ def test_stored_policies_act_as_they_did(network):
         assert np.array([policy(seen) for seen in stored["observations"]]) == pytest.approx(stored[network], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["ppo", "sac", "td3"])
 def test_a_stock_agent_starts_at_full_power_in_joint_control(tmp_path, algorithm):
     brief = TINY if algorithm == "ppo" else {"num_envs": 8, "learning_starts": 0, "batch_size": 8}

@@ -17,6 +17,7 @@ from tests.support import ENV_IDS, QUIET_TRAINING
 SIZE = {"num_aps": 1, "num_antennas": 1, "num_users": 1, "num_ris": 1, "num_elements": 16, "direct_blockage_db": 20}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["direct", "clone"])
 @pytest.mark.parametrize("controls", [("phases",), ("phases", "links")])
 def test_a_toy_network_learns_and_acts_from_its_file(tmp_path, monkeypatch, algorithm, controls):
@@ -40,6 +41,7 @@ def test_a_toy_network_learns_and_acts_from_its_file(tmp_path, monkeypatch, algo
         agents.train(tmp_path / "joint", network="toy", control="joint")
 
 
+@pytest.mark.slow
 def test_the_table_and_the_commands_need_no_torch():
     code = "import sys, agents.cli, agents.networks.table; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

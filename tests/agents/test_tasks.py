@@ -39,6 +39,7 @@ def curve(folder):
     return [{name: float(cell or "nan") for name, cell in row.items()} for row in csv.DictReader(folder.open())]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "steps", "options"),
     [
@@ -69,6 +70,7 @@ def test_a_short_run_improves_on_its_start(tmp_path, algorithm, steps, options):
     assert gain.value > gain.margin
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", ["joint", "team"])
 def test_a_stock_agent_is_stored_as_it_acts(tmp_path, learners, task):
     policy = agents.train(tmp_path, task=task, algorithm="ppo", network="mlp", steps=1, **QUIET_TRAINING, **SMALL)
@@ -107,6 +109,7 @@ def test_cycles_reach_their_steps_on_data_of_their_own(extras, multiple):
     assert np.diff([*firsts, MAX_INDEX - 256]).min() > 64
 
 
+@pytest.mark.slow
 def test_a_finished_run_takes_more_steps_and_its_curve_has_paired_intervals(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(schedule, "LEAST_STAGE_STEPS", 64)
     words = ["train", "run", "--task", "links", "--observation", "dict", "--threads", 1, *SMALL_FLAGS]
@@ -138,6 +141,7 @@ def test_stored_runs_take_more_steps(tmp_path, version, arguments):
     assert [point["steps"] for point in curve(tmp_path / "run" / "curve.csv")][-2:] == [64, 128]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "control"), [("direct", "phases"), ("direct", "links"), ("ppo", "links")])
 def test_training_on_a_channel_function_is_seeded(tmp_path, algorithm, control):
     scenario, drawn = Scenario(**SMALL), {}

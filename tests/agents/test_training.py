@@ -25,6 +25,7 @@ def data(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algorithm", "steps"), [("direct", 2048), ("clone", 2048), ("ppo", 4096), ("sac", 3072)])
 def test_a_short_run_improves_on_its_start(tmp_path, data, algorithm, steps):
     """The seed is one whose untrained network leaves room to improve."""
@@ -48,6 +49,7 @@ def test_a_short_run_improves_on_its_start(tmp_path, data, algorithm, steps):
     assert [point.value for point in logged] == pytest.approx(curve[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["direct", "clone", "ppo", "sac"])
 def test_an_interrupted_run_resumes(tmp_path, data, algorithm, monkeypatch):
     monkeypatch.setattr(schedule, "LEAST_STAGE_STEPS", 256)
@@ -76,6 +78,7 @@ def test_an_interrupted_run_resumes(tmp_path, data, algorithm, monkeypatch):
         agents.train(tmp_path / "cut", ENV, algorithm, seed=1, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "network", "options"),
     [
@@ -139,6 +142,7 @@ def test_copies_share_channels_and_are_rewarded_with_their_advantage():
     assert rewards[2] == -rewards[3] == pytest.approx(infos[2]["sum_rate"] - infos[3]["sum_rate"])
 
 
+@pytest.mark.slow
 def test_the_commands_train_from_given_weights_with_a_switching_cost_and_compare(cli):
     flags = ["--env", ENV, *SMALL_FLAGS, "--set", "switching_cost=2"]
     assert cli("train", "run", "--init", ENV, "--steps", 100, "--threads", 1, *flags, package="agents")[0] == 0

@@ -143,6 +143,7 @@ def test_an_agent_acts_on_its_own_view_alone():
     assert unchanged("direct", np.s_[:, :2]) >= {"ap_2", "ap_3"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", [task for task in TASKS if "direct" in RUNS.get(task, ())])
 def test_a_shipped_policy_came_from_its_recipe_and_leads_the_heuristic_and_its_start(task):
     policy = load_policy(task)

@@ -20,6 +20,7 @@ def solve(problem, objective=EFFICIENCY, method="fast", **arguments):
     return solution
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", CASES, ids=["default", "blocked"])
 def test_it_is_at_least_as_good_as_a_grid_around_the_sum_rate(scenario):
     gains = []
@@ -30,6 +31,7 @@ def test_it_is_at_least_as_good_as_a_grid_around_the_sum_rate(scenario):
     assert (np.mean(gains, axis=0) >= 0).all()
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("pairs", [2, 10])
 def test_the_certified_efficiency_is_reached_and_its_bound_kept(pairs):

@@ -13,6 +13,7 @@ from ris_cf_env import Scenario, evaluate
 from tests.support import SMALL, assert_feasible, gaussian, random_problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ao", "s_procedure"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_objective_never_falls(method, seed):
@@ -24,6 +25,7 @@ def test_the_objective_never_falls(method, seed):
     assert np.diff(solution.history["ao"]).min() > -1e-4
 
 
+@pytest.mark.slow
 def test_the_default_refinement_beats_the_literal_one():
     problem = Scenario(backhaul_mbps=100).sample(0)
     literal, best = (oracle.solve(problem, refinement=kind, max_rounds=4) for kind in ("paper", "best"))
@@ -32,6 +34,7 @@ def test_the_default_refinement_beats_the_literal_one():
     assert best.sum_rate > literal.sum_rate
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_earlier_solves_and_each_shape_compiles_once(monkeypatch):
     first = oracle.solve(random_problem(0))
     monkeypatch.setattr(cp, "Problem", None)
@@ -67,6 +70,7 @@ def test_a_cap_on_the_rounds_shows_in_the_status():
     )
 
 
+@pytest.mark.slow
 def test_a_large_shape_stays_within_memory():
     """Compiled with parameters, this one takes over 8 GB."""
     problem = Scenario(num_aps=64).sample(0)

@@ -68,6 +68,7 @@ def test_the_mean_shares_interval_is_students_t_of_the_errors_summed_by_episode(
     assert mean_share([entries[0], long_and_exact]) == pytest.approx((0.7, margin))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [1, 3])
 def test_the_mean_shares_interval_covers_when_tasks_differ_in_length_and_err_together(seeds):
     rng = np.random.default_rng(0)
@@ -84,6 +85,7 @@ def test_the_mean_shares_interval_covers_when_tasks_differ_in_length_and_err_tog
     assert 0.92 <= np.mean(covered) <= 0.98
 
 
+@pytest.mark.slow
 def test_a_result_has_its_reports_figures_in_every_form(cli, published, tmp_path):
     shutil.copytree(RESULT, tmp_path / "mine" / "small")
     write_blanks(tmp_path / "mine" / "fair", "fair", SUITE, {"seeds": "too large"})

@@ -9,6 +9,7 @@ from ris_cf_env.inputs.channels import save_problems
 from tests.support import ROOT, SMALL_FLAGS, random_problem, run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["d.npz", "d.mat"])
 def test_solve_saves_designs_that_score_as_it_says(cli, tmp_path, name):
     problems = [random_problem(seed) for seed in range(2)]
@@ -36,6 +37,7 @@ def test_solve_takes_a_scenario_file_with_overrides(cli):
     assert np.load("out/designs.npz")["precoder"].shape == (1, 3, 3, 2)
 
 
+@pytest.mark.slow
 def test_compare_imports_a_policy_and_prints_json(tmp_path):
     (tmp_path / "mine.py").write_text("def act(observation):\n    return [1.0, 0.0] * 6\n")
     done = run("compare", "--policy", "mine:act", "--episodes", 2, "--steps", 2, "--json", *SMALL_FLAGS, cwd=tmp_path)

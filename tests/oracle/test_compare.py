@@ -52,6 +52,7 @@ def zero_phases(problem):
     return np.zeros(problem.shape[1]), precode(problem, np.zeros(problem.shape[1]), links=np.eye(2, 3, dtype=bool))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments", [{}, {"switching_cost": 3}, {"phase_bits": 2}, {"objective": "min_rate"}], ids=str
 )
@@ -91,6 +92,7 @@ def test_link_controls_heuristic_is_the_best_rule_of_its_kind():
     assert report.rows["random_action"].score == (0, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("view", ["local", "full"])
 def test_a_team_earns_what_its_joined_action_earns(view):
     parts, sizes = {"ris_0": [0.0, 1.0] * 6, "ap_0": [1.0, 1, -1], "ap_1": [-1.0, 1, 1]}, set()
@@ -118,6 +120,7 @@ def walk(rng):
     return (random_problem(int(rng.integers(1000))) for _ in range(3))
 
 
+@pytest.mark.slow
 def test_workers_change_nothing_and_take_functions():
     lock = threading.Lock()  # which no worker can be sent
     own = {"sent": lambda problem: zero_phases(problem), "kept": lambda problem: lock and zero_phases(problem)}
@@ -245,6 +248,7 @@ def test_given_channels_whose_rates_say_nothing_are_warned_of():
         oracle.compare(ENV, channels=[random_problem(0, backhaul=0.01, weights=1)], control="joint", starts=1, **QUIET)
 
 
+@pytest.mark.slow
 def test_files_keep_names_as_text_and_load_back(tmp_path, capsys):
     names = ["=1+1", r"$\bad{$", "[/red] | x"]
     report = oracle.compare(ENV, dict.fromkeys(names, still), episodes=2, steps=1, workers=1, out=tmp_path, **SMALL)
@@ -256,6 +260,7 @@ def test_files_keep_names_as_text_and_load_back(tmp_path, capsys):
     assert oracle.Report.load(tmp_path).rows == report.rows
 
 
+@pytest.mark.slow
 def test_no_gap_and_one_episode_give_nulls_not_nan(tmp_path):
     oracle.compare(ENV, episodes=1, steps=1, out=tmp_path, num_ris=0, backhaul_mbps=0, los_range_m=np.inf, **QUIET)
     content = json.loads((tmp_path / "report.json").read_text(), parse_constant=pytest.fail)

@@ -80,6 +80,7 @@ def tamper(folder, name, factor):
     manifest.write()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_holds_what_the_env_gave_and_minari_replays_it(cli, tmp_path, monkeypatch, kind):
     dataset, env = make("data", starts=2, **KINDS[kind]), gym.make(ENV, **KINDS[kind])
@@ -117,6 +118,7 @@ def test_it_holds_what_the_env_gave_and_minari_replays_it(cli, tmp_path, monkeyp
     assert exported.storage.metadata["ref_min_score"] < dataset.rewards.sum() / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "arguments"),
     [
@@ -146,6 +148,7 @@ def test_labels_that_the_envs_precoder_cannot_follow_are_warned_of(tmp_path):
         oracle.make_dataset(tmp_path / "roomy", episodes=4, steps=1, workers=1, verbose=False)
 
 
+@pytest.mark.slow
 def test_a_channel_model_runs_on_workers_and_is_never_needed_again(cli, tmp_path, monkeypatch):
     source = "from ris_cf_env import Scenario\ndraw = lambda rng: Scenario(**{}).sample(int(rng.integers(2**31)))\n"
     (tmp_path / "my_channels.py").write_text(source.format(SMALL))

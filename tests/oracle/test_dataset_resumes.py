@@ -86,6 +86,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if not path.name.startswith(".")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source", "name"), CASES)
 def test_any_other_setting_is_refused_in_both_directions(tmp_path, source, name):
     usual = SOURCES[source]

@@ -111,6 +111,7 @@ def test_it_records_the_reference_and_plain_numpy_reads_it(tmp_path, control, me
     }
 
 
+@pytest.mark.slow
 def test_extending_gives_the_same_arrays(tmp_path, expected):
     make(tmp_path, episodes=11)
     before = shards(tmp_path)
@@ -119,6 +120,7 @@ def test_extending_gives_the_same_arrays(tmp_path, expected):
     assert len(make(tmp_path, episodes=3).episodes) == 20  # fewer episodes delete nothing
 
 
+@pytest.mark.slow
 def test_two_workers_killed_and_resumed_equal_one_and_none_is_left(tmp_path, tmp_path_factory, expected, monkeypatch):
     site, kept = tmp_path_factory.mktemp("site"), {}
     (site / "sitecustomize.py").write_text("import os; os.getppid = os.getppid().__int__  # as on Windows")
@@ -144,6 +146,7 @@ def test_two_workers_killed_and_resumed_equal_one_and_none_is_left(tmp_path, tmp
     assert kept.items() <= shards(tmp_path).items()
 
 
+@pytest.mark.slow
 def test_a_full_disk_loses_no_shard(tmp_path, expected, monkeypatch):
     real = os.fsync
 
@@ -165,6 +168,7 @@ def test_a_full_disk_loses_no_shard(tmp_path, expected, monkeypatch):
     assert not list(tmp_path.glob("*.partial"))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path, expected):
     folder, made = tmp_path / "data", []
     with LocalCluster(n_workers=2, threads_per_worker=1, local_directory=str(tmp_path), **LOOPBACK) as cluster:
@@ -185,6 +189,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path, exp
         np.testing.assert_equal(there.rewards, here.rewards)
 
 
+@pytest.mark.slow
 def test_a_damaged_shard_is_named_and_rebuilt(tmp_path, cli):
     whole = make(folder := tmp_path / "data", episodes=10).observations
     assert cli("verify", folder)[0] == 0

@@ -47,6 +47,7 @@ print(len(kernels), *(each.__name__ for each in kernels if not each.signatures))
 """
 
 
+@pytest.mark.slow
 def test_workers_compile_each_kernel_once_between_them(tmp_path, monkeypatch, capfd):
     """Stand-ins for kernels, in a new file, with an empty cache."""
     (tmp_path / "new_kernels.py").write_text(KERNELS)
@@ -60,6 +61,7 @@ def test_workers_compile_each_kernel_once_between_them(tmp_path, monkeypatch, ca
     assert capfd.readouterr().err.count("compiling kernels") == 1
 
 
+@pytest.mark.slow
 def test_the_compile_command_leaves_no_kernel_out():
     """In a new process, since other tests have called kernels in this one."""
     done = subprocess.run([sys.executable, "-c", UNCOMPILED], cwd=ROOT, capture_output=True, text=True, check=True)
@@ -68,6 +70,7 @@ def test_the_compile_command_leaves_no_kernel_out():
     assert missing == []
 
 
+@pytest.mark.slow
 def test_kept_workers_serve_several_batches_and_end_with_the_block():
     with pools.keeping_workers():
         processes = {process for _ in range(3) for _, process in run_jobs([os.getpid] * 4, 4, 2, None, None)}
@@ -110,6 +113,7 @@ def test_a_task_that_kills_dasks_workers_is_one_line(cluster):
         list(run_jobs([partial(time.sleep, 1)], 1, None, cluster.scheduler_address, None))
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_one_line_and_a_tasks_own_error_is_kept(cluster, tmp_path):
     with pytest.raises(FileNotFoundError):
         list(run_jobs([partial(os.stat, tmp_path / "absent")], 1, None, cluster.scheduler_address, None))

@@ -36,6 +36,7 @@ def reached(solution, options):
     return solution.value - options.get("switching_cost", 0) * np.mean(1 - np.cos(solution.phases)) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", OPTIONS)
 @pytest.mark.parametrize("bits", [None, 1])
 def test_more_starts_never_give_less(options, bits):
@@ -48,6 +49,7 @@ def test_more_starts_never_give_less(options, bits):
     assert max(gains) > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", OPTIONS)
 @settings(max_examples=6)
 @given(st.integers(0, 999), st.sampled_from([None, 2]), st.booleans())
@@ -243,6 +245,7 @@ def test_with_few_phase_bits_in_all_the_best_levels_are_found():
     assert oracle.solve(problem, "fast", objective="min_rate").value > 0.999 * best
 
 
+@pytest.mark.slow
 def test_max_min_with_many_unequal_users_nears_the_certified_optima():
     problems = [scattered_problem(12, 10, 0), scattered_problem(16, 12, 1), scattered_problem(24, 14, 2)]
     shares = [oracle.solve(each, "fast", objective="min_rate").value / certified_min_rate(each) for each in problems]
@@ -319,6 +322,7 @@ def test_smaller_fractions_of_a_start_do_less_work_and_repeat(kind, clock):
     assert again.status == "ok"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_time_limit_is_kept_and_reported(kind, clock):
     full, work = solve_kind(kind, clock)
@@ -342,6 +346,7 @@ def test_a_short_search_never_ends_below_its_initial_design(objective, cut):
     assert short.value >= best.value
 
 
+@pytest.mark.slow
 def test_with_large_direct_errors_the_default_nears_a_long_search():
     problems = [Scenario(direct_error=0.2, num_ris=0).sample(seed) for seed in range(8)]
     default, long = (sum(oracle.solve(each, "fast", starts=n).value for each in problems) for n in (None, 16))

@@ -28,6 +28,7 @@ def test_a_skewed_loss_is_covered_where_students_t_is_not():
     assert plain < 0.93 < 0.935 < widened < 0.96
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds", [2, 3, 10])
 @pytest.mark.parametrize("spreads", [(0.5, 0.1, 0.1), (0.1, 0.5, 0.3), (0.2, 0.5, 0.1), (0, 0.5, 0.5)], ids=str)
 def test_seeds_and_episodes_are_covered(seeds, spreads):

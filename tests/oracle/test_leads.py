@@ -28,6 +28,7 @@ def slowed(monkeypatch):
     return FakeClock(monkeypatch).slowed
 
 
+@pytest.mark.slow
 def test_the_curve_surrounds_each_rows_time_and_twice_it_and_gives_both_leads(slowed, monkeypatch, tmp_path):
     solve = slowed(oracle.solve, lambda starts, **_: starts or 4)
     monkeypatch.setattr("oracle.optimisers.playing.solve", solve)
@@ -83,6 +84,7 @@ def test_a_useless_policy_meets_the_quickest_estimator_and_no_random_row(slowed,
     assert "no rival is that quick: the quickest needs 5000." in " ".join(report.notes)
 
 
+@pytest.mark.slow
 def test_a_users_optimiser_and_policy_join_the_rivals_and_meet_all_but_themselves(slowed, monkeypatch, tmp_path):
     best = slowed(partial(oracle.solve, method="fast", seed=0), 0.2)
     monkeypatch.setattr("oracle.optimisers.playing.solve", slowed(oracle.solve, lambda starts, **_: starts or 4))

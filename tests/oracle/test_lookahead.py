@@ -33,6 +33,7 @@ def planned(env):
     return oracle.reference(env, "lookahead").action
 
 
+@pytest.mark.slow
 def test_it_beats_every_constant_discount():
     env = gym.make(ENV_IDS[1], control="joint", max_episode_steps=6, **SLOW_FADING)
     rivals = [sum(total(env, seed, discounted(share)) for seed in range(3)) for share in (0.15, 0.25, 0.4, 1)]

@@ -32,6 +32,7 @@ def env_for(name):
     pytest.fail(f"{name} plays in none of ENVS: add one in which it does")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", method_names(*FOR_ENVS))
 def test_compare_sweep_and_a_dataset_give_one_reward(name, tmp_path, monkeypatch):
     monkeypatch.setattr("ris_cf_env.model.seeds.STREAMS", _DatasetsShareEvaluation())

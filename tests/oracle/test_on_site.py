@@ -70,6 +70,7 @@ def test_a_delayed_dataset_verifies_and_replays_from_minari(tmp_path, monkeypatc
     assert [env.step(action)[1] for action in exported[1].actions] == pytest.approx(exported[1].rewards)
 
 
+@pytest.mark.slow
 def test_under_delay_only_the_rows_that_say_so_see_the_present_channel(tmp_path):
     now, late = (
         oracle.compare(SITE, episodes=3, steps=4, out=tmp_path, **own(control="joint", delay=delay), **QUIET)
@@ -83,6 +84,7 @@ def test_under_delay_only_the_rows_that_say_so_see_the_present_channel(tmp_path)
     assert (stored["site"], stored["delay"]) == (random_site().digest, 1)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_speed_lowers_only_what_is_late(tmp_path):
     arguments = own(control="joint", delay=1, draws=2, out=tmp_path) | QUIET
     oracle.sweep("speed_kmh", [0, 5], ["heuristic", "no_ris"], **arguments)
@@ -119,6 +121,7 @@ def test_methods_that_need_the_synthetic_model_are_refused(method, arguments):
         oracle.compare(SITE, methods=[method], **own(**arguments), **QUIET)
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_site(cli, tmp_path):
     random_site().save(tmp_path / "mine.npz")
     flags = "--env", SITE, "--site", "mine.npz", "--delay", 1, "--speed-kmh", 2, "--set", "num_elements=4"

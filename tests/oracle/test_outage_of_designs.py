@@ -29,6 +29,7 @@ def test_the_target_holds_where_errors_are_independent_of_the_estimate(users):
     assert outage <= 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("users", "least", "most"), [(1, 0.5, 0.8), (2, 0.08, 0.25), (4, 0, 0.03)])
 def test_on_a_site_few_users_miss_the_target_by_a_little_rate(users, least, most):
     outage, shortfall = outage_and_shortfall(SITE, 50, num_users=users)

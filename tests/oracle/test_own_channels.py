@@ -18,6 +18,7 @@ def channels(tmp_path):
     np.save(tmp_path / "h.npy", 1e-5j * np.stack([np.eye(2, 3)] * 2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["solve --method fast --json", "compare --json", "dataset data"])
 def test_each_command_says_what_it_read_once_on_stderr(cli, command):
     code, out, err = cli(*command.split(), "--channels", "h.npy", *DIRECT, "--set", "direct_error=0")
@@ -62,6 +63,7 @@ def test_rates_that_say_nothing_get_a_plain_warning(cli, setting, warnings):
     assert [line[: len(start)] for line, start in zip(said, warnings, strict=True)] == warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["compare", "dataset data"])
 def test_the_other_commands_warn_of_the_cap_too(cli, command):
     err = cli(*command.split(), "--channels", "h.npy", *DIRECT, "--set", "backhaul_mbps=20")[2]

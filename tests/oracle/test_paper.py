@@ -64,6 +64,7 @@ def typeset(folder, tables, figures=(), kind="table"):
     return [float(width) for width in re.findall(r"WIDTH ([\d.]+)pt", done.stdout)]
 
 
+@pytest.mark.slow
 def test_the_how_tos_tables_and_figures_fit_ieeetran(page):
     folder, names = page
     tables = [names["latex"], *(path.read_text(encoding="utf-8") for path in folder.rglob("out/*/*.tex"))]
@@ -134,7 +135,7 @@ def test_the_optimisers_on_the_curve_are_listed_from_the_quickest():
 def test_curves_differ_without_colour_and_axes_have_words(page):
     sweep = page[1]["sweep"]
     (axes,) = sweep_figure(replace(sweep, curves=dict.fromkeys("abcd", sweep.curves["ours"]) | sweep.curves)).axes
-    assert len({line.get_marker() for line in axes.lines}) == 6
+    assert len({line.get_marker() for line in axes.lines}) == 7
     assert len({line.get_linestyle() for line in axes.lines}) == 4
     for field in (*FIELDS, *PILOT_DEFAULTS):
         has_unit = field.rpartition("_")[2] in ("m", "db", "dbm", "mhz", "mbps")

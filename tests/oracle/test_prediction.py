@@ -92,6 +92,7 @@ def sampled_problem(env, anchor):
     return predicted, SampledProblem(predicted, error_levels(env.scenario), anchor)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("l0_width", [0.0, 0.1])
 def test_the_gradient_of_the_mean_rate_matches_finite_differences(l0_width):
     rng = np.random.default_rng(0)
@@ -143,6 +144,7 @@ def turning(rng):
     return [replace(first, direct=first.direct * turn**block) for block in range(9)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "arguments"), [(SITE, ON_SITE | {"site": random_site()}), (ENV_IDS[0], {"channels": turning})]
 )
@@ -212,6 +214,7 @@ def test_they_are_refused_without_delay():
         oracle.reference(env, "predict")
 
 
+@pytest.mark.slow
 def test_mobile_needs_prediction_and_the_surfaces():
     report = oracle.bench("mobile", methods=["stale", "predict", "no_ris"], starts=1, episodes=3, **QUIET)
     shares = {name: row.share.value for name, row in report.rows.items()}

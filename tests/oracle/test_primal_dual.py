@@ -72,6 +72,7 @@ def literal_uplink_rates(rows, powers, gaps, masks):
     return np.array(rates)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [two_hop_problem, random_problem])
 @pytest.mark.parametrize(("size", "least"), [((3, 5, 2, 2), 1.0), ((9, 7, 5, 3), 0.2), ((1, 1, 1, 1), 1.0)])
 def test_rates_worth_and_gradient_equal_the_literal_ones(make, size, least):

@@ -66,6 +66,7 @@ def test_wmmses_precoder_settles_where_cvxpy_cannot_lower_its_weighted_error():
     assert error.value == pytest.approx(least, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("noise", [100, 1, 0.01])
 def test_one_user_gets_the_textbooks_snr_or_is_told_that_it_stopped_early(method, noise):
@@ -98,6 +99,7 @@ def test_one_antenna_and_one_user_get_their_capacity(method):
     assert oracle.solve(problem, method).sum_rate == pytest.approx(np.log2(1 + 2 * aligned**2 / 5), rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_with_perfect_csi_and_no_backhaul_limit_they_come_near_fast(method):
     ideal = {"direct_error": 0, "cascaded_error": 0, "backhaul_mbps": np.inf, "weights": [1, 2, 1], **SMALL}
@@ -112,6 +114,7 @@ def test_sdr_comes_near_the_best_lowest_rate_on_a_grid_of_phases():
     assert oracle.solve(problem, "sdr", objective="min_rate").value > np.quantile(values, 0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_links_are_chosen_under_a_tight_backhaul(method):
     scenario = Scenario(backhaul_mbps=100, direct_error=0, cascaded_error=0, num_elements=2)
@@ -122,6 +125,7 @@ def test_links_are_chosen_under_a_tight_backhaul(method):
     assert own > 0.8 * fast
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_given_phases_links_levels_and_a_first_design_are_kept(method):
     problem = Scenario(phase_bits=2, num_elements=2).sample(1)
@@ -143,6 +147,7 @@ def test_a_large_switching_cost_holds_the_phases_and_a_small_one_does_not(method
     assert np.cos(held.phases - previous).min() > 0.999 > np.cos(moved.phases - previous).min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     "odd",

@@ -81,6 +81,7 @@ def halving(env):
     return gym.wrappers.TransformAction(env, lambda action: action / 2 + 0.1, env.action_space)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "arguments"),
     [
@@ -238,6 +239,7 @@ def test_bench_core_plays_what_it_can_and_says_why_not_and_verifies(core, cli):
     assert (code, out.count("replayed [")) == (0, 3)
 
 
+@pytest.mark.slow
 def test_bench_core_resumes_but_keeps_no_result_of_anything_else(core, tmp_path, monkeypatch):
     def refused(*words):
         return "holds other results in blocked" in core("--policy", "entry:still", *words)[2]

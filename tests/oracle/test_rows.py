@@ -27,6 +27,7 @@ def zero_phases(_):
     return np.zeros(6), None
 
 
+@pytest.mark.slow
 def test_the_unserved_users_and_the_outage_are_the_envs(tmp_path):
     arguments = SMALL | {"outage": 0.15, "num_users": 2, "weights": (1, 0), "num_aps": 1, "num_antennas": 1}
     arguments |= {"direct_error": 0.1, "cascaded_error": 0.1, "backhaul_mbps": np.inf}
@@ -75,6 +76,7 @@ def test_the_baselines_are_those_of_solve():
         assert report.rewards[row][0, 0] == expected
 
 
+@pytest.mark.slow
 def test_each_users_rate_and_the_true_sum_rate_are_kept(tmp_path):
     report = oracle.compare(ENV, {"still": [still, still]}, out=tmp_path, **QUICK)
     env = gym.make(ENV, **SMALL)
@@ -89,6 +91,7 @@ def test_each_users_rate_and_the_true_sum_rate_are_kept(tmp_path):
     assert report.rows["fast"].true_sum_rate.value == pytest.approx(report.true_sum_rates["fast"].mean())
 
 
+@pytest.mark.slow
 def test_only_agents_that_are_kept_apart_see_their_own_view(tmp_path):
     given = []
 
@@ -111,6 +114,7 @@ def test_only_agents_that_are_kept_apart_see_their_own_view(tmp_path):
     assert [written[name] for name in (*teams, "heuristic", "fast")] == ["all views"] * 3 + ["observation", "channel"]
 
 
+@pytest.mark.slow
 def test_under_limited_knowledge_the_rows_that_see_the_channel_say_so_and_have_no_lead():
     own = {"policies": {"still": still}, "optimisers": {"mine": zero_phases}, "hybrid": True}
     report = oracle.compare(ENV, knowledge="pilots", ris_positions_m=[(0, 9)], **own, **TINY | {"steps": 1})
@@ -136,6 +140,7 @@ def test_a_weak_precoder_is_warned_of_where_it_is_measured(recwarn):
         oracle.sweep("backhaul_mbps", [20], "fast", policies={"mine": lambda _: np.ones(128)}, draws=4, **arguments)
 
 
+@pytest.mark.slow
 def test_an_objective_function_scores_every_row_under_its_name(tmp_path, capsys):
     def per_watt(_, evaluation):
         return evaluation.sum_rate / (1 + evaluation.power.sum())

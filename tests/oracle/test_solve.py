@@ -17,6 +17,7 @@ from tests.support import CASES, ENV_IDS, SMALL, assert_feasible, literal_rows, 
 QUICK = {"max_rounds": 2, "max_pccp_steps": 6, "max_sca_steps": 3}
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.parametrize(("method", "paper", "others"), [("fast", 0.997, 0.995), ("ao", 0.95, 0.90)])
@@ -92,12 +93,14 @@ def test_two_bit_fast_beats_rounding():
     assert np.mean(leads) > 0.05
 
 
+@pytest.mark.slow
 def test_with_little_backhaul_fast_keeps_up_with_small_cells():
     problems = [Scenario(backhaul_mbps=20).sample(seed) for seed in range(12)]
     free, cells = (np.mean([oracle.solve(p, method).sum_rate for p in problems]) for method in ("fast", "small_cell"))
     assert free > 0.98 * cells
 
 
+@pytest.mark.slow
 def test_the_exact_aware_design_is_never_below_the_bounds():
     leads = []
     for seed in range(6):
@@ -135,11 +138,13 @@ EXTREMES = {
     "one place": {"cell_radius_m": 0},
     "one bit": {"phase_bits": 1},
 }
+SHORTENED = {"ao": QUICK, "s_procedure": QUICK} | {name: {"time_limit": 0.05} for name in ("wmmse", "manifold", "sdr")}
 sizes = st.fixed_dictionaries(
     {name: st.integers(name != "num_ris", most) for name, most in (SMALL | {"num_ris": 2, "num_users": 5}).items()}
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*as large as the channel")
 @pytest.mark.parametrize("kind", EXTREMES)
 @settings(max_examples=4)
@@ -149,7 +154,7 @@ def test_every_method_is_finite_and_feasible_at_the_extremes(kind, size, seed):
         kind, Scenario(**{name: int(value) for name, value in size.items()}, **EXTREMES[kind]).sample(seed)
     )
     for method in method_names(*FOR_PROBLEMS):
-        solution = oracle.solve(problem, method, **(QUICK if method in ("ao", "s_procedure") else {}))
+        solution = oracle.solve(problem, method, **SHORTENED.get(method, {}))
         assert_feasible(problem, solution)
         if kind in ("no error", "low power", "high power", "one place") and method in ("fast", "ao"):
             assert solution.sum_rate > 0
@@ -158,6 +163,7 @@ def test_every_method_is_finite_and_feasible_at_the_extremes(kind, size, seed):
         assert_feasible(problem, oracle.solve(problem, method, objective="min_rate"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimiser", ["fast", "ao"])
 def test_baselines_keep_their_restrictions_and_are_scored_on_the_real_problem(optimiser):
     problem = Scenario(**SMALL | {"num_elements": 40}, direct_blockage_db=10, cascaded_error=0.1, power_dbm=40).sample(
@@ -195,6 +201,7 @@ def test_scaling_changes_no_optimisers_result(method):
     assert oracle.solve(scaled, method).sum_rate == pytest.approx(oracle.solve(problem, method).sum_rate, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fast", "ao"])
 def test_solve_many_does_not_depend_on_the_workers(method):
     problems = [random_problem(seed) for seed in range(4)]
@@ -220,6 +227,7 @@ def test_the_reference_replays_to_its_reward(method, arguments):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fast", "ao"])
 def test_the_reference_weighs_the_switching_cost(method):
     for cost in (1, 1000):

@@ -18,6 +18,7 @@ from tests.support import QUIET, SMALL
 ON_SMALL = QUIET | {"scenario": SMALL}
 
 
+@pytest.mark.slow
 def test_a_sweep_solves_shared_draws_and_resumes(tmp_path, monkeypatch):
     methods = ["fast", "no_ris:ao", "centralised", "fast_exact"]
     first = oracle.sweep("backhaul_mbps", [50, np.inf], methods, draws=2, seed=3, out=tmp_path, **ON_SMALL)
@@ -51,6 +52,7 @@ def test_a_switching_cost_is_swept_over_whole_episodes():
     assert rates.rates("random_phases")[1, 0] < 0
 
 
+@pytest.mark.slow
 def test_every_figure_and_claim_is_written(tmp_path, monkeypatch, cli):
     """On a small network, with the fast optimiser in place of the convex ones, which other tests cover."""
     real = playing.solve

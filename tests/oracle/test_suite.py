@@ -57,6 +57,7 @@ def rescored(task, found):
     return values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "suite"), DIGESTS)
 def test_every_stored_design_earns_its_mark(task, suite):
     found = oracle.load_marks(task, suite)
@@ -132,6 +133,7 @@ def test_suite_1_keeps_its_tasks_its_marks_and_its_scale():
         oracle.load_marks("links", 5)
 
 
+@pytest.mark.slow
 def test_a_baseline_that_passes_the_marks_without_surfaces_sets_no_record(tmp_path):
     report = oracle.bench("phases", methods="no_ris", starts=1, episodes=4, out=tmp_path, **QUIET)
     assert (report.rows["no_ris"].share.value > 1, report.records) == (True, {})
@@ -166,6 +168,7 @@ def weak_marks(tmp_path, monkeypatch):
     return weak
 
 
+@pytest.mark.slow
 def test_a_design_that_beats_a_mark_is_reported_and_never_lost(weak_marks, tmp_path, cli):
     code, out, err = cli("bench", "links", "--methods", "fast", "--starts", 1, "--workers", 1, "--out", "out/records")
     assert (code, "fast beats the best known on 1 channel" in out, "records-phases.npz" in err) == (0, True, True)
@@ -178,6 +181,7 @@ def test_a_design_that_beats_a_mark_is_reported_and_never_lost(weak_marks, tmp_p
     assert saved.values == pytest.approx(best.rewards["fast"][1:2], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_slight_gain_on_a_mark_is_kept_but_not_announced(tmp_path, monkeypatch, capsys):
     slight = Marks(*(array[:3].copy() for array in vars(oracle.load_marks("phases")).values()))
     slight.precoder[:] *= 0.98

@@ -29,6 +29,7 @@ seeds, draw = [act, act], Scenario(num_aps=1, num_ris=1, num_elements=6, num_use
 """
 
 
+@pytest.mark.slow
 def test_users_rows_are_those_of_compare_at_each_value(tmp_path, capsys):
     own = {
         "policies": {"_$x^$": [lambda _: np.ones(18), lambda _: np.r_[-np.ones(12), np.ones(6)]]},
@@ -83,6 +84,7 @@ def test_a_scenario_with_its_own_sample_is_refused():
         oracle.sweep("power_dbm", [20], scenario=Mine())
 
 
+@pytest.mark.slow
 def test_the_commands_reach_users_code(cli, tmp_path, monkeypatch):
     (tmp_path / "my_methods.py").write_text(MINE)
     monkeypatch.setattr("sys.path", list(sys.path))
@@ -134,6 +136,7 @@ def test_a_value_that_would_draw_a_flat_line_is_refused(field, values, arguments
         oracle.sweep(field, values, draws=2, **arguments, **QUIET)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("field", "values", "methods", "arguments"),
     [
@@ -166,6 +169,7 @@ def test_each_point_can_have_a_model_of_its_own():
         oracle.sweep("num_elements", [2, 8], [], **arguments)
 
 
+@pytest.mark.slow
 def test_a_function_is_swept_under_its_name_and_the_files_load_back(tmp_path):
     def doubled(_, evaluation):
         return 2 * evaluation.sum_rate

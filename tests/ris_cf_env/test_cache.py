@@ -123,6 +123,7 @@ def python(code, folder, stderr=subprocess.PIPE, **variables):
     return subprocess.run(command, cwd=folder, env=variables, stdout=subprocess.PIPE, stderr=stderr, text=True)
 
 
+@pytest.mark.slow
 def test_kernels_run_and_are_kept_when_imported_from_a_zip(tmp_path):
     with zipfile.ZipFile(tmp_path / "code.zip", "w") as archive:
         for path in (ROOT / "ris_cf_env").rglob("*.py"):
@@ -134,6 +135,7 @@ def test_kernels_run_and_are_kept_when_imported_from_a_zip(tmp_path):
     assert list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.slow
 def test_a_numba_without_the_caches_hooks_runs_and_says_so_once(tmp_path):
     done = python(f"import numba; del numba.core.compiler.CompileResult._rebuild; {ONE_KERNEL}", tmp_path)
     assert done.stdout == "(1+0j) (1+0j)\n"
@@ -146,6 +148,7 @@ def test_numba_disable_jit_is_refused_by_name_at_the_first_kernel(tmp_path):
     assert done.stderr.splitlines()[-1].startswith("RuntimeError: NUMBA_DISABLE_JIT is set")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_shows_each_kernel(tmp_path):
     reader, terminal = os.openpty()
@@ -156,6 +159,7 @@ def test_a_terminal_shows_each_kernel(tmp_path):
     assert "kernel 1: elementwise.phasors" in shown
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(compiling.usable_cores() < 2, reason="needs a second core")
 def test_an_expected_call_is_compiled_by_a_second_process_only_if_the_cache_lacks_something(use, tmp_path, monkeypatch):
     (tmp_path / "later.py").write_text(f"{SOURCE}\ndef call():\n    double(1.5)\n")

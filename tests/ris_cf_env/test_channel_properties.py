@@ -64,6 +64,7 @@ def random_layout(rng, role, array):
     return files, {role: f"{name % tuple(axes[:outer])}:{','.join(axes[outer:])}", "join": join}, counts
 
 
+@pytest.mark.slow
 def test_random_layouts_give_exactly_their_channels_or_a_refusal(tmp_path):
     refusals = Counter()
     for seed in range(150):
@@ -172,6 +173,7 @@ for path, direct in json.loads(sys.argv[1]):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
 def test_huge_variables_under_a_cap_of_one_gigabyte(tmp_path, monkeypatch):
     """The files are small or sparse, but each holds 300 million numbers."""

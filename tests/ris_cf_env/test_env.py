@@ -44,6 +44,7 @@ def rollout(env, seed, steps, action_seed=0):
     return np.array(observations), rewards
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", VARIANTS)
 def test_checkers_pass_with_no_warning(arguments):
     with warnings.catch_warnings():
@@ -217,6 +218,7 @@ def test_the_vector_env_equals_single_envs(arguments):
     native.close()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [{"num_aps": 16, "num_users": 16, "control": "links"}, VARIANTS[-2]])
 def test_rendering_shows_the_step(arguments):
     env = gym.make(ENV, render_mode="rgb_array", **arguments)

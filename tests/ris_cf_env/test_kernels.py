@@ -58,6 +58,7 @@ def cut(capacity, links, backhaul, weights, cells, enough):
     return least_cut(capacity, links, backhaul, weights, cells, enough)
 
 
+@pytest.mark.slow
 def test_the_searches_lp_agrees_with_scipy():
     rng, binding = np.random.default_rng(0), 0
     for ties in [True, False] * 100:

@@ -183,6 +183,7 @@ def test_the_hint_for_torch_warns_of_cuda():
         raise ModuleNotFoundError(name="torch")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["team_torchrl", "dict_sb3"])
 def test_the_examples_train(name, capsys):
     import torch

@@ -58,6 +58,7 @@ def test_gradients_match_finite_differences(objective, fair, stage, seed):
     assert evaluated.gradient == pytest.approx(np.subtract(ups, downs) / 2e-6, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", ["sum_rate", "min_rate"])
 @pytest.mark.parametrize("seed", range(4))
 def test_given_links_are_kept_and_the_precoder_is_as_good_as_scipys(objective, seed):

@@ -25,6 +25,7 @@ def blocks(count, **fields):
     return np.array([p.direct for p in problems]), np.array([p.cascaded for p in problems])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.7])
 def test_statistics_match_path_loss_rician_factor_and_correlation(correlation):
     direct, cascaded = blocks(6000, direct_blockage_db=(0, 10), fading_correlation=correlation)

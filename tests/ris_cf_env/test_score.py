@@ -78,6 +78,7 @@ def test_exact_lies_between_the_bound_and_every_error_and_is_attained(seed, shap
         assert (exact.sinr <= literal_sinr(problem, phases, precoder, *errors) * (1 + 1e-9)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_exact_agrees_with_a_general_minimiser(seed):
     problem = random_problem(seed, elements=0, direct_radius=0.5, backhaul=np.inf)

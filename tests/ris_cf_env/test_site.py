@@ -136,6 +136,7 @@ def test_an_assigned_speed_or_site_holds_from_the_next_reset():
     np.testing.assert_equal(idle(env), idle(made))
 
 
+@pytest.mark.slow
 def test_the_render_shows_the_traced_points():
     def grey_pixels(points):
         env = gym.make(SITE, site=random_site(points=points), render_mode="rgb_array", **ON_SITE)
