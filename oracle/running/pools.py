@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import contextmanager, suppress
@@ -45,6 +46,8 @@ class _Workers:
         # Unlike multiprocessing, loky sends lambdas and needs no `if __name__ == "__main__"` in the user's script.
         from loky import ProcessPoolExecutor
 
+        # An estimator keeps its prior, which loky takes for a leak. The worker that it starts instead loses no job.
+        warnings.filterwarnings("ignore", "A worker was restarted .* more memory")
         self.count = count
         self._pipe = multiprocessing.Pipe(duplex=False)
         self.executor = ProcessPoolExecutor(count, initializer=_serve, initargs=self._pipe[:1], env=_ONE_THREAD)

@@ -85,6 +85,13 @@ def test_a_crawl_at_a_very_high_snr_is_not_taken_for_convergence():
     assert solution.status == "iteration_limit"
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "draws"), [("wmmse", 70), ("manifold", 25)])
+def test_rounding_at_an_optimum_does_not_keep_an_ascent_going(method, draws):
+    scenario = Scenario(direct_blockage_db=20, direct_error=0, cascaded_error=0, backhaul_mbps=np.inf)
+    assert {oracle.solve(scenario.sample(seed), method).status for seed in range(draws)} == {"ok"}
+
+
 def test_a_report_says_how_often_a_method_stopped_at_its_limit(monkeypatch):
     monkeypatch.setattr(alternation, "ITERATIONS", 2)
     report = oracle.compare(methods=["wmmse"], episodes=3, steps=1, **SMALL, **QUIET)

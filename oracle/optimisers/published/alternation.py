@@ -18,7 +18,8 @@ from .downlink import Beamforming, Downlink
 Step = Callable[[Downlink, Beamforming], Beamforming]
 
 ITERATIONS = 1000  # at most, of one ascent
-TOLERANCE = 1e-5  # of the objective: an ascent ends when an iteration gains less, and no phase promises more
+TOLERANCE = 1e-5  # of the objective: an ascent ends when iterations gain less, and no phase promises more
+_PATIENCE = 4  # such iterations in a row, in which a new momentum could gather
 _TRIAL_ITERATIONS = 8  # enough to rank the link sets
 _BUDGETS = (1.0, 1.15, 1.3, 1.5, 2.0, 3.0)  # the rate that an AP takes on, over its backhaul
 
@@ -60,7 +61,8 @@ class _Alternation:
         """
         before = point
         value = self._objective(point)
-        streak = 0
+        streak = 0  # iterations since the momentum started
+        idle = 0  # iterations in a row that gained next to nothing
         for _ in range(iterations):
             if self.budget.out_of_time():
                 return point, True
@@ -71,12 +73,13 @@ class _Alternation:
             if gain < 0 and streak:
                 point = point._replace(prices=trial.prices)
                 streak = 0
-                continue
-            before, point = point, trial
-            value += gain
-            streak += 1
+            else:
+                before, point = point, trial
+                value += gain
+                streak += 1
             least = TOLERANCE * abs(value)
-            if streak > 3 and gain <= least and self._promise(point) <= 10 * least:
+            idle = idle + 1 if gain <= least else 0
+            if idle >= _PATIENCE and self._promise(point) <= 10 * least:
                 return point, True
         return point, False
 
