@@ -43,7 +43,7 @@ class Update(nn.Module):
         self.from_surface, self.to_surface, self.to_users = (MLP(width, width) for _ in range(3))
         self.new_surface, self.new_user = (MLP(width, width) for _ in range(2))
         for update in (self.new_surface, self.new_user):
-            nn.init.constant_(update[-1].weight, FIRST_UPDATE)
+            nn.init.constant_(update[-1].get_parameter("weight"), FIRST_UPDATE)
 
     def forward(self, surface: Tensor, users: Tensor) -> tuple[Tensor, Tensor]:
         """`surface` is (B, width), and `users` (B, K, width)."""

@@ -82,7 +82,7 @@ def shipped_paths(task: str, suite: int = SUITE) -> tuple[Path, ...]:
 
 @cache
 def _shipped(paths: tuple[Path, ...]) -> Marks:
-    episodes = {}
+    episodes: dict[int, tuple[Any, ...]] = {}
     for path in paths:
         episodes |= Marks.load(path).by_seed()
     marks = Marks.from_seeds(episodes)

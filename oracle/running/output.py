@@ -59,7 +59,18 @@ COLOURS = {
     "heuristic": "#999933",
 }
 POLICY_COLOUR = "#D55E00"
-_OWN_COLOURS = (POLICY_COLOUR, "#117733", "#AA4499", "#DDAA33", "#44AA99", "#661100", "#EE7799", "#6644DD", "#99CC44")
+_OWN_COLOURS: tuple[str, ...] = (
+    POLICY_COLOUR,
+    "#117733",
+    "#AA4499",
+    "#DDAA33",
+    "#44AA99",
+    "#661100",
+    "#EE7799",
+    "#6644DD",
+    "#99CC44",
+)
+_OWN_COLOURS += ("#332288", "#882255", "#997700")
 
 
 def colours_of(names: Iterable[str]) -> dict[str, str]:
