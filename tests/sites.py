@@ -2,6 +2,7 @@
 
 import re
 
+import gymnasium as gym
 import numpy as np
 
 from ris_cf_env import Paths, Site
@@ -41,6 +42,14 @@ def site_fields(seed=0, points=5, paths=3):
 def random_site(seed=0, points=5, paths=3):
     with quietly():  # its random paths pay no heed to its positions
         return Site(**site_fields(seed, points, paths))
+
+
+def walked(steps=3, **arguments):
+    env = gym.make(SITE, site=random_site(), **{"delay": 1, "control": "joint"} | ON_SITE | arguments).unwrapped
+    env.reset(seed=0)
+    for _ in range(steps):
+        env.step(np.ones(env.action_space.shape))
+    return env
 
 
 def array_points(normal, rows, columns):

@@ -36,7 +36,7 @@ from .sweeps import CACHE, Curve, Sweep, save_results, sweep_figure
 _CHECKED_DRAWS = 32
 _OPTIONS = (*PILOT_DEFAULTS, "delay", *MOTION_DEFAULTS)  # the env's numbers that are no Scenario fields
 _STALE = "stale"
-_FOR_DELAY = (_STALE, "predict")
+_FOR_DELAY = (_STALE, "predict", "fingerprint")
 
 
 def _recipe(arguments: dict[str, Any]) -> Recipe:

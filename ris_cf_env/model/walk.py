@@ -12,7 +12,7 @@ from .parameters import Parameters
 from .portable import phasors, powers
 from .site import Site, array_axes, wavelength_m
 
-_START_WAVELENGTHS = 5.0  # a user starts within this distance of its point, which is enough for fresh fading
+START_WAVELENGTHS = 5.0  # a user starts within this distance of its point, which is enough for fresh fading
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,11 @@ class _ArrayGeometry:
         out = np.empty((ends, arrays, self.rows, self.columns), complex)
         sum_paths(*self.steering(gain, directions), np.zeros(directions.shape), np.zeros((ends, 3)), out)
         return out.reshape(ends, arrays, self.rows * self.columns)
+
+    def each_path(self, gain: Array, directions: Array) -> Array:
+        """(other ends, arrays, P, rows * columns): the terms of `coefficients`."""
+        terms = [self.coefficients(gain[:, :, p, None], directions[:, :, p, None]) for p in range(gain.shape[2])]
+        return np.stack(terms, axis=2)
 
 
 class Deployment:
@@ -106,7 +111,7 @@ class Walk:
         self._deployment = deployment
         point, area, bearing, heading = self.rng.random((scenario.num_users, 4)).T
         self.points = _distinct_points(point, len(site.user_positions_m))
-        self._start = _horizontal(_START_WAVELENGTHS * np.sqrt(area), bearing)
+        self._start = _horizontal(START_WAVELENGTHS * np.sqrt(area), bearing)
         self._stride = _horizontal(stride_m / deployment.wavelength_m, heading)
         self._offsets = self._start  # from the points, in wavelengths
         self._blocks = 0

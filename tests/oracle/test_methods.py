@@ -9,6 +9,7 @@ from oracle.optimisers.method import EnvMethod, SweepVariant
 from oracle.optimisers.methods import FOR_ENVS, METHODS, check_for_env, method_names
 from ris_cf_env import Scenario, episode_seed
 from ris_cf_env.envs.settings import Settings
+from tests.sites import ON_SITE, random_site
 from tests.support import QUIET
 
 ENV = "RISCellFree-v0"
@@ -20,15 +21,17 @@ ENVS = (
     {"knowledge": "pilots"},
     {"delay": 1, "fading_correlation": 0.9},
 )
+ON_A_SITE = ON_SITE | {"preset": "site", "site": random_site(), "delay": 1, "control": "joint", "power_dbm": 30}
 
 
 def env_for(name):
-    for arguments in ({},) if METHODS[name].slow else ENVS:  # a tied episode has 16 steps
+    envs = [TINY] if METHODS[name].slow else [*(TINY | each for each in ENVS), ON_A_SITE]  # tied episodes are long
+    for arguments in envs:
         try:
-            check_for_env(name, Settings.parse(**TINY, **arguments))
+            check_for_env(name, Settings.parse(**arguments))
         except ValueError:
             continue
-        return TINY | arguments
+        return arguments
     pytest.fail(f"{name} plays in none of ENVS: add one in which it does")
 
 

@@ -22,7 +22,7 @@ from ris_cf_env.kernels.prediction.preconditioner import new_scaling
 from ris_cf_env.kernels.prediction.records import LinkStage, SampledDesign, new_work
 from ris_cf_env.kernels.prediction.spectra import Waves, fit_predictors
 from ris_cf_env.model.drop import error_levels
-from tests.sites import ON_SITE, SITE, random_site
+from tests.sites import ON_SITE, SITE, random_site, walked
 from tests.support import ENV_IDS, QUIET, SMALL, gaussian, random_problem
 
 
@@ -77,14 +77,6 @@ def mean_rate_and_gradient(draws, point, stage):
         for element in range(by_phases.shape[1]):
             by_phases[surface, element] = -work.by_turn[surface, 0, element].imag
     return value, work.by_precoder, by_phases, block
-
-
-def walked(steps=3, **arguments):
-    env = gym.make(SITE, site=random_site(), **{"delay": 1, "control": "joint"} | ON_SITE | arguments).unwrapped
-    env.reset(seed=0)
-    for _ in range(steps):
-        env.step(np.ones(env.action_space.shape))
-    return env
 
 
 def sampled_problem(env, anchor):
@@ -156,7 +148,7 @@ def test_predict_wins_back_most_of_what_stale_loses(env_id, arguments):
 
 
 @pytest.mark.parametrize("control", ["phases", "links", "joint"])
-@pytest.mark.parametrize("method", ["stale", "predict", "heuristic"])
+@pytest.mark.parametrize("method", ["stale", "predict", "fingerprint", "heuristic"])
 def test_the_action_does_not_depend_on_the_present_channel(method, control):
     env = walked(control=control, observation="dict")
     other = copy.deepcopy(env)
@@ -172,11 +164,12 @@ def test_the_action_does_not_depend_on_the_present_channel(method, control):
     "arguments",
     [{}, {"phase_bits": 1}, {"min_amplitude": 0.3}, {"switching_cost": 2}, {"objective": "min_rate"}, {"delay": 2}],
 )
-def test_predict_gains_over_stale_and_repeats(arguments):
+@pytest.mark.parametrize("method", ["predict", "fingerprint"])
+def test_a_forecast_gains_over_stale_and_repeats(arguments, method):
     env = walked(6, **arguments)
     stale = predict = 0
     for _ in range(4):
-        first, again = (oracle.reference(env, "predict", starts=1 / 2) for _ in range(2))
+        first, again = (oracle.reference(env, method, starts=1 / 2) for _ in range(2))
         assert np.array_equal(first.action, again.action)
         stale += oracle.reference(env, "stale", starts=1).reward
         predict += env.step(first.action)[1]
@@ -188,6 +181,7 @@ def test_a_method_that_needs_an_env_refuses_a_time_limit_by_name(method):
     needs = {"lmmse": {"knowledge": "pilots"}, "stale": {"delay": 1, "fading_correlation": 0.9}}
     needs |= {"bayes": needs["lmmse"] | {"num_ris": 0}, "predict": needs["stale"]}
     env = gym.make(ENV_IDS[0], **SMALL | needs.get(method, {"switching_cost": 1}))
+    env = walked() if method == "fingerprint" else env
     env.reset(seed=0)
     with pytest.raises(ValueError, match=f"{method} takes no time_limit, only seed, starts"):
         oracle.reference(env, method, time_limit=0.01)
@@ -196,14 +190,14 @@ def test_a_method_that_needs_an_env_refuses_a_time_limit_by_name(method):
 def test_with_no_movement_stale_is_fast_and_a_deaf_user_does_no_harm():
     arguments = ON_SITE | {"site": random_site(), "direct_blockage_db": (0, 0, 400), "num_ris": 0, "speed_kmh": 0}
     report = oracle.compare(SITE, episodes=2, steps=3, control="joint", delay=1, **arguments, **QUIET)
-    for name in ("stale", "predict"):
+    for name in ("stale", "predict", "fingerprint"):
         assert report.rewards[name] == pytest.approx(report.rewards["fast"], rel=0.03)
 
 
 def test_predict_is_a_policys_rival_under_delay():
     arguments = ON_SITE | {"site": random_site(), "delay": 1}
     report = oracle.compare(SITE, {"still": lambda _: np.ones(24)}, episodes=2, steps=2, **arguments, **QUIET)
-    assert {"predict", "predict_1_start", "stale"} <= set(report.curve)
+    assert {"fingerprint", "predict", "predict_1_start", "stale"} <= set(report.curve)
     assert {report.rows[name].sees for name in report.curve} == {"observation"}
 
 

@@ -1,4 +1,4 @@
-"""`stale` and `predict`: designs for an old estimate as it is, and for the present channel as old ones predict it."""
+"""Under `delay`: `stale` designs for the old estimate, and `predict` and `fingerprint` for a forecast."""
 
 import math
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 
 from ris_cf_env import Problem, problem_from_observation
 from ris_cf_env.envs.settings import Settings
-from ris_cf_env.envs.single import current_observation, flat_observations
+from ris_cf_env.envs.single import current_observation, flat_observations, steps_taken
 from ris_cf_env.model.drop import error_levels
 from ris_cf_env.support.arrays import Array
 
@@ -16,6 +16,7 @@ from ..fast.driver import DEFAULT_STARTS
 from ..fast.solver import run_fast
 from ..solution import Choice, Design, Request, checked_starts, switching_anchor
 from .acting import believed_request, choose_action
+from .fingerprint import MOST_NUMBERS, located_forecast, map_size
 from .forecast import Forecast, forecast
 from .sampled import SampledProblem
 
@@ -26,7 +27,15 @@ ERROR_IN_RADIUS = 0.5  # of the prediction's root-mean-square error: a radius st
 
 def check_delayed(settings: Settings) -> None:
     if not settings.delay:
-        raise ValueError("stale and predict are for estimates that are old: set delay, or use fast")
+        raise ValueError("stale, predict and fingerprint are for estimates that are old: set delay, or use fast")
+
+
+def check_fingerprint(settings: Settings) -> None:
+    check_delayed(settings)
+    if settings.site is None:
+        raise ValueError("fingerprint needs a site's paths: set site, or use predict")
+    if (size := map_size(settings.site, settings.scenario)) > MOST_NUMBERS:
+        raise ValueError(f"fingerprint would need a map of {size:,} numbers, and allows {MOST_NUMBERS:,}: use predict")
 
 
 def _request(problem: Problem, core: Any, seed: int, starts: float | None) -> Request:
@@ -73,14 +82,24 @@ def _designs_for_draws(core: Any, predicted: Forecast, seed: int, starts: float)
 def act_on_prediction(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
     """With a part of one start, the prediction is cheaper too."""
     core = env.unwrapped
-    settings = core.settings
     starts = checked_starts(starts) or DEFAULT_STARTS
     depth = max(round(DEPTH * min(starts, 1) ** 0.25), _SHALLOWEST)
-    observations = flat_observations(core)
-    predicted = forecast(settings, observations, depth)
+    return _act_on(forecast(core.settings, flat_observations(core), depth), core, seed, starts)
+
+
+def act_by_fingerprint(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
+    """Once the env has forgotten the episode's first observation, this is `predict`."""
+    core = env.unwrapped
+    if steps_taken(core) >= len(flat_observations(core)):
+        return act_on_prediction(env, seed=seed, starts=starts)
+    return _act_on(located_forecast(core), core, seed, checked_starts(starts) or DEFAULT_STARTS)
+
+
+def _act_on(predicted: Forecast, core: Any, seed: int, starts: float) -> Choice:
+    settings = core.settings
     joint = settings.control == "joint"  # elsewhere the env's precoder sees the present, and needs no margin
     if joint and settings.site is not None and settings.objective == "sum_rate":
         values, designs = zip(*_designs_for_draws(core, predicted, seed, starts), strict=True)
         return Choice(core.encode(*designs[np.argmax(values)]), {"starts": list(values)})
-    problem = predicted_problem(predicted, observations[-1], ERROR_IN_RADIUS if joint else 0.0)
+    problem = predicted_problem(predicted, flat_observations(core)[-1], ERROR_IN_RADIUS if joint else 0.0)
     return choose_action(_request(problem, core, seed, starts), core)
