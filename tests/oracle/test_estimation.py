@@ -31,6 +31,7 @@ SCENARIO = Scenario().replace(**SITE)
 def small_estimators(monkeypatch):
     monkeypatch.setattr(linear, "DRAWS", 512)
     monkeypatch.setattr(methods, "CLASSES", 8)
+    monkeypatch.setattr(methods, "COMPONENTS", 32)
     monkeypatch.setattr(priors, "_POSITIONS", 1024)
 
 
@@ -114,7 +115,7 @@ def test_bayes_knows_how_wrong_it_is_and_is_less_wrong_than_lmmse(arguments):
         if env.knowledge == "positions":
             belief = priors.belief_at_positions(env.scenario, seen)
         else:
-            belief = methods.belief_from_soundings(env.scenario, soundings_of(seen))
+            belief = methods.belief_from_soundings(env.scenario, soundings_of(seen), methods.prior_size(env.settings))
         estimates = belief.mean, methods.lmmse_estimate(env.settings, seen).rows
         stated.append(belief.variance.sum((1, 2)))
         errors.append([(abs(estimate - rows) ** 2).sum((1, 2, 3)) / stated[-1] for estimate in estimates])

@@ -19,7 +19,6 @@ from ris_cf_env.model.problem import LIMITS
 from ris_cf_env.support.arrays import Array
 
 from ..baselines import draw_phases
-from ..fast.driver import DEFAULT_STARTS
 from ..solution import Choice, Request, checked_starts
 from .acting import believed_request, choose_action
 from .linear import linear_estimator, users_alike
@@ -28,9 +27,9 @@ from .priors import belief_at_positions, position_prior
 from .soundings import REMEMBERED, Soundings, soundings_of
 
 CLASSES = 128  # of the prior over positions
-COMPONENTS = 32  # of each class
+COMPONENTS = 256  # of each class. They cost far less than classes
+FEEDBACK_COMPONENTS = 32  # with feedback, every step pays for the whole prior again
 _FEWEST_CLASSES = 4
-_MOST_FOR_FINE_PRIOR = 256  # soundings and elements of a user. That prior takes several times the memory
 _MOST_NUMBERS = 2**23  # in one of an estimator's arrays; a large network gets fewer classes
 _MOST_ENTRIES = 4096  # of a user's channel, and of its soundings
 # Tuned on the training stream.
@@ -60,38 +59,40 @@ def lmmse_estimate(settings: Settings, seen: Measurements) -> ChannelEstimate:
     return ChannelEstimate(rows, _error_sizes(levels, squares(rows).sum((2, 3))))
 
 
-def _conditioner(
-    scenario: Scenario, user: int, noise: float, reflections: Array, ages: Array, part: float
-) -> Conditioner:
-    _, elements, aps, antennas = scenario.shape
-    size = max(len(ages), REMEMBERED) * aps * antennas + elements
-    most = CLASSES // 2 if ages.any() else CLASSES  # with feedback, every step pays for every class again
-    classes = min(most, _MOST_NUMBERS // (size * (elements + COMPONENTS)))
-    classes = max(int(part * classes), _FEWEST_CLASSES)
-    components = COMPONENTS * int(max(part, 1)) ** 2
-    prior = position_prior(scenario, user, noise, classes, components)
-    return Conditioner(prior, reflections, ages, scenario.fading_correlation, noise)
+class PriorSize(NamedTuple):
+    classes: int
+    components: int
+
+
+def prior_size(settings: Settings, part: float = 1.0) -> PriorSize:
+    """With `part` times the usual classes."""
+    _, elements, aps, antennas = settings.scenario.shape
+    soundings, most, components = settings.num_pilots, CLASSES, COMPONENTS
+    if settings.knowledge.sounds_at_last_phases:
+        soundings, most, components = REMEMBERED, CLASSES // 2, FEEDBACK_COMPONENTS
+    numbers_a_class = (soundings * aps * antennas + elements) * (elements + components)
+    classes = min(most, _MOST_NUMBERS // numbers_a_class)
+    return PriorSize(max(int(part * classes), _FEWEST_CLASSES), components)
 
 
 @functools.lru_cache(16)
 def _pilots_conditioner(
-    scenario: Scenario, user: int, noise: float, count: int, reflections: bytes, part: float
+    scenario: Scenario, user: int, noise: float, count: int, reflections: bytes, size: PriorSize
 ) -> Conditioner:
     patterns = np.frombuffer(reflections, complex).reshape(count, scenario.shape[1])
-    return _conditioner(scenario, user, noise, patterns, np.zeros(count), part)
+    prior = position_prior(scenario, user, noise, *size)
+    return Conditioner(prior, patterns, np.zeros(count), scenario.fading_correlation, noise)
 
 
-def belief_from_soundings(scenario: Scenario, soundings: Soundings, part: float = 1.0) -> Belief:
-    """The posterior over each user's position and channel. Users that are alike share the work.
-
-    The prior has `part` times the usual classes. Above 1, each class has more components too.
-    """
+def belief_from_soundings(scenario: Scenario, soundings: Soundings, size: PriorSize) -> Belief:
+    """The posterior over each user's position and channel. Users that are alike share the work."""
     _, reflections, ages, _ = soundings
 
     def conditioner(user: int, noise: float) -> Conditioner:
-        if ages.any():
-            return _conditioner(scenario, user, noise, reflections, ages, part)
-        return _pilots_conditioner(scenario, user, noise, len(ages), reflections.tobytes(), part)
+        if not ages.any():
+            return _pilots_conditioner(scenario, user, noise, len(ages), reflections.tobytes(), size)
+        prior = position_prior(scenario, user, noise, *size)
+        return Conditioner(prior, reflections, ages, scenario.fading_correlation, noise)
 
     return soundings.posterior(conditioner, users_alike(scenario))
 
@@ -122,7 +123,7 @@ def bayes_estimate(settings: Settings, seen: Measurements, part: float = 1.0) ->
     if settings.knowledge.shows_positions:
         belief = belief_at_positions(scenario, seen)
     else:
-        belief = belief_from_soundings(scenario, soundings_of(seen), part)
+        belief = belief_from_soundings(scenario, soundings_of(seen), prior_size(settings, part))
     rows = belief.mean
     energy = squares(belief.mean).sum((2, 3)) + belief.variance.sum(2)
     if settings.control != "joint" and settings.objective in RATE_OBJECTIVES:  # a function may count the antennas
@@ -212,11 +213,5 @@ def act_by_lmmse(env: Any, *, seed: int = 0, starts: float | None = None) -> Cho
 def act_by_bayes(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
     """The estimate's cost follows `starts` too."""
     core = env.unwrapped
-    effort = checked_starts(starts) or DEFAULT_STARTS
-    part = min(effort, 1)
-    _, elements, aps, antennas = core.scenario.shape
-    is_small = core.settings.num_pilots * aps * antennas + elements <= _MOST_FOR_FINE_PRIOR
-    if effort >= DEFAULT_STARTS and core.settings.knowledge.sounds_at_pilots and is_small:
-        part = 2
-    estimator = functools.partial(bayes_estimate, part=part)
+    estimator = functools.partial(bayes_estimate, part=min(checked_starts(starts) or 1, 1))
     return choose_action(_estimated_request(estimator, core, seed, starts), core)
