@@ -27,6 +27,7 @@ EXAMPLES = [path for path in sorted((ROOT / "examples").rglob("*.py")) if path.s
 DATA = ("oracle/leaderboard/rows/*/*.json", "oracle/benchmark/suite*/*.npz", "agents/shipped/*.npz")
 # For each example: a pattern for what it prints, in which # is a number, and what must hold of those numbers.
 PRINTED = {
+    "annealing": (r"\| 1 \| #%", lambda gain: 0 <= gain < 2),
     "clone": (r"\nuntrained +\w+ +#.*\ncloned +\w+ +#", lambda before, after: after > before),
     "dataset": (r"mean reward #.*\n# rewards read", lambda reward, count: reward > 15 and count == 40),
     "error_models": (r"Default \| # \(#\)", lambda promised, earned: 0 < promised < earned),

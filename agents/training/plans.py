@@ -82,7 +82,7 @@ RUNS: dict[str, dict[str, Run]] = {
 }
 # By task: the steps of "direct", "ppo" and "clone", and what "clone" imitates.
 _GNN = {
-    "classic": (_SHORT, 307_200, 20_480, Demonstrations(4096)),
+    "classic": (_SHORT, 1_228_800, 20_480, Demonstrations(4096)),
     "blocked": (_SHORT, 307_200, 20_480, Demonstrations(4096)),
     "fair": (20_480, 409_600, 20_480, Demonstrations(4096)),
     "dense": (5_120, 81_920, 5_120, Demonstrations(256)),

@@ -9,7 +9,7 @@ from ris_cf_env.model.objectives import Objective, check_objective, objective_na
 from ris_cf_env.model.score import WORST_CASES
 from ris_cf_env.support.checks import one_of
 
-from . import baselines, heuristic, lookahead
+from . import baselines, heuristic, lookahead, single_ap
 from .estimation import methods as estimation
 from .estimation import prediction
 from .fast.driver import DEFAULT_STARTS
@@ -62,7 +62,7 @@ _TABLE = (
         shard_samples=64,
         plays="by default",
         suits=_charges_switching,
-        rank=3,
+        rank=4,
         dearer=(1 / 4, 1 / 2, None),
     ),
     Optimiser(
@@ -78,7 +78,7 @@ _TABLE = (
         optimise=run_fast,
         general=True,
         plays="by default",
-        rank=1,
+        rank=2,
         default_starts=DEFAULT_STARTS,
         usual=(1, 2, 4),
         cheaper=(*_PARTS_OF_A_START, 1 / 64, 1 / 128),
@@ -138,10 +138,21 @@ _TABLE = (
         act=lookahead.solve_discounted,
         note="fast, told a quarter of the switching cost",
         suits=_charges_switching,
-        rank=2,
+        rank=3,
         default_starts=DEFAULT_STARTS,
         usual=(1, 2, 4),
         cheaper=_PARTS_OF_A_START,
+    ),
+    EnvMethod(
+        name="single_ap",
+        act=single_ap.solve_single_ap,
+        check=single_ap.check_single_ap,
+        note="fast on the sum rate of one AP at low power, while the others sleep",
+        suits=single_ap.counts_energy,
+        rank=1,
+        default_starts=DEFAULT_STARTS,
+        usual=(1,),
+        cheaper=(1 / 4, 1 / 8, 1 / 32),
     ),
     EnvMethod(
         name="heuristic",

@@ -20,6 +20,7 @@ ENVS = (
     {"switching_cost": 3, "fading_correlation": 0.9},
     {"knowledge": "pilots"},
     {"delay": 1, "fading_correlation": 0.9},
+    {"objective": "energy_efficiency"},
 )
 ON_A_SITE = ON_SITE | {"preset": "site", "site": random_site(), "delay": 1, "control": "joint", "power_dbm": 30}
 

@@ -180,6 +180,7 @@ def test_a_forecast_gains_over_stale_and_repeats(arguments, method):
 def test_a_method_that_needs_an_env_refuses_a_time_limit_by_name(method):
     needs = {"lmmse": {"knowledge": "pilots"}, "stale": {"delay": 1, "fading_correlation": 0.9}}
     needs |= {"bayes": needs["lmmse"] | {"num_ris": 0}, "predict": needs["stale"]}
+    needs["single_ap"] = {"objective": "energy_efficiency"}
     env = gym.make(ENV_IDS[0], **SMALL | needs.get(method, {"switching_cost": 1}))
     env = walked() if method == "fingerprint" else env
     env.reset(seed=0)
