@@ -39,6 +39,7 @@ PRINTED = {
     "objectives": (r"on the grid #, fast #", lambda grid, fast: fast > grid),
     "own_objective": (r"fairness: # -> #", lambda before, after: after > before),
     "own_policy": (r"\nrandom_phases +\w+ +#.*\nweakest +\w+ +#", lambda random, own: own > random),
+    "published_methods": (r"\| #, 0 capped \| #, 0 capped", lambda wmmse, manifold: min(wmmse, manifold) > -0.1),
     "published_pilots": (r"num_pilots=20 +# ± \S+ +#", lambda whole, estimated: whole > estimated > 0),
     "quality": (r"\| fast \| #%.*?\| ao \| #%", lambda fast, ao: fast == pytest.approx(ao, rel=0.01)),
     "release": (r"default \| 2 \| #% \| \S+ \| \S+ \| #%", lambda now, then: now == then),
@@ -207,6 +208,8 @@ def test_each_example_prints_what_it_should(tmp_path, script, path):
         np.savez(tmp_path / "tiny.npz", fixed_phases=np.zeros((1, 2)), **ones, **np.load(STORED / "problems.npz"))
         flags = ["--cases", tmp_path]
         (tmp_path / "min_rate.json").write_text('{"tiny": [1.0]}')
+    if path.stem == "published_methods":
+        flags = ["--textbook", 1]
     if path.stem == "speed":  # the sections that start no process
         flags += ["optimisers", "replay", "envs"]
     if path.stem == "release":  # against itself
@@ -220,7 +223,7 @@ def test_each_example_prints_what_it_should(tmp_path, script, path):
 @needs_shared
 def test_the_optimisers_reach_the_published_rates_on_guos_channels(script):
     channels = SHARED / "outside" / "guo2020" / "user_channel.mat"
-    table = script(ROOT / "examples" / "benchmarks" / "quality.py", "--guo", channels)
+    table = script(ROOT / "examples" / "benchmarks" / "published_methods.py", "--guo", channels)
     with_surface, without, wmmse, manifold = map(float, re.findall(r"([\d.]+) \|\n", table)[-4:])
     assert min(wmmse, manifold) >= 0.98 * 0.92945
     assert with_surface >= 0.955

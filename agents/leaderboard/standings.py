@@ -33,8 +33,11 @@ TRAINED = "trained"
 _AT_FIRST = " untrained"  # ends the name of a row that plays another's first weights
 # The most that each published optimiser makes on a core task. The other tasks get fewer.
 DECISIONS = {"wmmse": 500, "manifold": 500, "sdr": 48}
+_FEWER_ON_OTHER_TASKS = 10  # times
+_FEWER_ON_LARGE_TASKS = 40  # of those
 _FEWEST_EPISODES = 4
 _USUAL_ELEMENTS = 64
+_KINDS = dict.fromkeys(LABELS, ENTRANT) | dict.fromkeys(AGENTS, AGENT) | dict.fromkeys(PAPERS, PUBLISHED_NETWORK)
 _LEAST_GAIN = 0.02  # of share, below which a stock agent does not learn
 
 
@@ -120,7 +123,9 @@ class Standings:
             return None
         if method == "ao":
             return Part({}, {}, {"methods": [method], "episodes": self.ao_channels})
-        decisions = DECISIONS[method] if task in FIRST_PAGE_TASKS else DECISIONS[method] // (40 if is_large else 10)
+        decisions = DECISIONS[method]
+        if task not in FIRST_PAGE_TASKS:
+            decisions //= _FEWER_ON_LARGE_TASKS if is_large else _FEWER_ON_OTHER_TASKS
         episodes = max(decisions // load_marks(task).values.shape[1], _FEWEST_EPISODES)
         return Part({}, {}, {"methods": [method], "episodes": episodes})
 
@@ -133,8 +138,7 @@ class Standings:
             if runs := [trained(self.runs, task, name) for name in names[: self.seeds]]:
                 part.policies[method] = [load_policy(run) for run in runs]
                 training = _cost(part.policies[method]) | {"curve": read_curves(runs)}
-                kind = AGENT if method in AGENTS else PUBLISHED_NETWORK if method in PAPERS else ENTRANT
-                part.entries[method] = {"name": LABELS[method], "kind": kind, "training": training}
+                part.entries[method] = {"name": LABELS[method], "kind": _KINDS[method], "training": training}
                 part.policies[method + _AT_FIRST] = [load_policy(run / UNTRAINED_FILE) for run in runs]
                 part.entries[method + _AT_FIRST] = {}  # its share goes into the other's entry
         return part if part.policies else None

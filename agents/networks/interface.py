@@ -133,7 +133,8 @@ def _checked(source: str, name: str, value: Any, axes: str, sizes: dict[str, int
     if not isinstance(value, Tensor):
         raise ValueError(f"{source} must give {name} as a tensor of shape ({axes}) = {shape}, got {brief(value)}")
     if value.shape != shape:
-        raise ValueError(f"{source} gave {name} of shape {tuple(value.shape)}, and ({axes}) is {shape}")
+        hint = ": one angle for each element, not a (cos, sin) pair" if name == "phases" else ""
+        raise ValueError(f"{source} gave {name} of shape {tuple(value.shape)}, and ({axes}) is {shape}{hint}")
     if not value.isfinite().all():
         raise ValueError(f"{source} gave {name} with NaN or infinity: look for a log, a root or a division at zero")
     if name == "links" and not value.is_floating_point():
@@ -148,8 +149,10 @@ def decide(module: torch.nn.Module, seen: Inputs) -> Decision:
     source = f"network {type(module).__name__}"
     try:
         answer = module(seen)
-    except AttributeError as error:
-        if error.obj is None and seen.channel is None:
+    except (AttributeError, TypeError) as error:
+        if Inputs.__name__ in str(error):
+            error.add_note("`forward` is given an agents.Inputs, and no tensor. Its `flat` is the raw observation.")
+        elif getattr(error, "obj", seen) is None and seen.channel is None:
             error.add_note("This env hides the channel, so `seen.channel` is None: read `seen.measurements`.")
         raise
     if isinstance(answer, Tensor):

@@ -46,7 +46,7 @@ class TrainingLoop:
                 logged |= {f"validation/{label}": value for label, value in (lines | {"policy": reward}).items()}
                 for label, value in logged.items():
                     board.add_scalar(label, value, stage.done)
-                description = f"{algorithm} {reward:.2f} ({ORACLE} {lines[ORACLE]:.2f})"
+                description = f"validation reward {reward:.2f} ({ORACLE} {lines[ORACLE]:.2f})"
                 bar.update(row, completed=stage.done, description=description)
         self._label_policy()
         save_curve(self._folder, self._record)

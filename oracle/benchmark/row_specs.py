@@ -76,6 +76,8 @@ def _policy_row(name: str, given: Any, wrap: Wrap | None, view: str | None) -> R
             f"policy {name!r} must be a function or have a predict method, or be a list of such; "
             "a team's dict of them needs view="
         )
+    if any(isinstance(each, type) and hasattr(each, "forward") for each in seeds):
+        raise ValueError(f"policy {name!r} is a module's class: give agents.load_policy(RUN, network=CLASS)")
     each_seed = [players.policy_player(each, wrap, view) for each in seeds]
     return RowSpec(f"policy {name!r}", each_seed, policy_sees(seeds, wrap is not None, view), here=True)
 

@@ -38,15 +38,14 @@ class Task(_TaskEnv):
     """`gym.make(env_id, **arguments)`, or for a team `parallel_env(env_id, view="local", **arguments)`."""
 
     # These stand beside the tuple, which programs unpack into three.
-    purpose: str = ""  # what it tests
     suite: int = 1  # the first that has it
     core: bool = False
     search: LongSearch  # that found its best-known designs, unless it shares another's
     marks_of: str = ""  # that other task. A design's score does not depend on the control or the knowledge
     surfaces_do_harm: bool = False  # `no_ris` earns more than the best known. A test holds this to the published rows
 
-    def about(self, purpose: str, **facts: Any) -> "Task":
-        vars(self).update(facts, purpose=purpose)
+    def about(self, **facts: Any) -> "Task":
+        vars(self).update(facts)
         return self
 
 
@@ -68,73 +67,39 @@ _PERFECT_CSI: dict[str, Any] = {"direct_error": 0, "cascaded_error": 0}
 _FIXED_SURFACES: dict[str, Any] = {"ris_positions_m": ((35, 35), (-35, 35), (-35, -35), (35, -35))}
 # In the order in which the core tasks are reported.
 _TABLE = {
-    "phases": Task(DEFAULT, {}).about(
-        "Choosing phases on the paper's network", search=LongSearch(400), surfaces_do_harm=True
-    ),
-    "blocked": Task(BLOCKED, {}).about(
-        "Choosing phases where the surfaces matter", core=True, search=LongSearch(500, rounds=3)
-    ),
-    "links": Task(DEFAULT, _LINKS).about("Choosing each AP's users too", marks_of="phases", surfaces_do_harm=True),
-    "tight": Task(DEFAULT, _TIGHT).about(
-        "Choosing links when the backhaul is short", search=LongSearch(1000), surfaces_do_harm=True
-    ),
+    "phases": Task(DEFAULT, {}).about(search=LongSearch(400), surfaces_do_harm=True),
+    "blocked": Task(BLOCKED, {}).about(core=True, search=LongSearch(500, rounds=3)),
+    "links": Task(DEFAULT, _LINKS).about(marks_of="phases", surfaces_do_harm=True),
+    "tight": Task(DEFAULT, _TIGHT).about(search=LongSearch(1000), surfaces_do_harm=True),
     "large": Task(DEFAULT, _LARGE).about(
-        "Choosing links for 16 APs and 16 users",
-        search=LongSearch(48, rounds=6, perturbations=0, onward=16),
-        surfaces_do_harm=True,
+        search=LongSearch(48, rounds=6, perturbations=0, onward=16), surfaces_do_harm=True
     ),
-    "joint": Task(DEFAULT, {"control": "joint"}).about(
-        "Choosing the precoder too", marks_of="phases", surfaces_do_harm=True
-    ),
-    "fair": Task(BLOCKED, {"objective": "min_rate"}).about(
-        "Raising the lowest user's rate", core=True, search=LongSearch(800, rounds=3)
-    ),
-    "team": Task(DEFAULT, _LINKS, team=True).about(
-        "Acting together, when each AP and surface has only its own view", marks_of="phases", surfaces_do_harm=True
-    ),
+    "joint": Task(DEFAULT, {"control": "joint"}).about(marks_of="phases", surfaces_do_harm=True),
+    "fair": Task(BLOCKED, {"objective": "min_rate"}).about(core=True, search=LongSearch(800, rounds=3)),
+    "team": Task(DEFAULT, _LINKS, team=True).about(marks_of="phases", surfaces_do_harm=True),
     "dense": Task(DEFAULT, _LARGE | {"direct_blockage_db": 20, "outage": 0.05}).about(
-        "Choosing phases and links for 16 APs and 16 users, quickly",
-        suite=3,
-        core=True,
-        search=LongSearch(48, rounds=5, perturbations=0, onward=16),
+        suite=3, core=True, search=LongSearch(48, rounds=5, perturbations=0, onward=16)
     ),
     "sequential": Task(BLOCKED, {"fading_correlation": 0.99, "switching_cost": 30}).about(
-        "Planning ahead, when turning a phase costs reward",
-        core=True,
-        search=LongSearch(320, rounds=1, starts=24, steps=16, stored_as=np.float16),
+        core=True, search=LongSearch(320, rounds=1, starts=24, steps=16, stored_as=np.float16)
     ),
-    "small": Task(DEFAULT, _SMALL).about("Learning on a tiny network", suite=2, search=LongSearch(400)),
+    "small": Task(DEFAULT, _SMALL).about(suite=2, search=LongSearch(400)),
     "positions": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "positions"}).about(
-        "Acting on the users' positions alone", suite=2, search=LongSearch(400, rounds=3)
+        suite=2, search=LongSearch(400, rounds=3)
     ),
-    "pilots": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "pilots"}).about(
-        "Acting on four noisy measurements of a hidden channel", suite=2, core=True, marks_of="positions"
-    ),
+    "pilots": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "pilots"}).about(suite=2, core=True, marks_of="positions"),
     "feedback": Task(BLOCKED, _FIXED_SURFACES | {"knowledge": "feedback", "fading_correlation": 0.99}).about(
-        "Tracking a hidden channel through the phases that were played",
-        suite=2,
-        search=LongSearch(128, rounds=1, starts=8, perturbations=4, steps=16, stored_as=np.float16),
+        suite=2, search=LongSearch(128, rounds=1, starts=8, perturbations=4, steps=16, stored_as=np.float16)
     ),
-    "lossy": Task(BLOCKED, {"min_amplitude": 0.2}).about(
-        "Choosing phases when an element's loss depends on its phase", suite=2, search=LongSearch(400)
-    ),
+    "lossy": Task(BLOCKED, {"min_amplitude": 0.2}).about(suite=2, search=LongSearch(400)),
     "efficiency": Task(DEFAULT, {"control": "joint", "objective": "energy_efficiency"}).about(
-        "Sending the most bits for each joule",
-        suite=2,
-        search=LongSearch(300, rounds=1, starts=12, perturbations=4),
-        surfaces_do_harm=True,
+        suite=2, search=LongSearch(300, rounds=1, starts=12, perturbations=4), surfaces_do_harm=True
     ),
     "mobile": Task("RISCellFreeSite-v0", {"control": "joint", "delay": 1}).about(
-        "Predicting the channel of walking users on a ray-traced site",
-        suite=3,
-        core=True,
-        search=LongSearch(72, rounds=2, starts=16, perturbations=4, steps=16, stored_as=np.float16),
+        suite=3, core=True, search=LongSearch(72, rounds=2, starts=16, perturbations=4, steps=16, stored_as=np.float16)
     ),
     "classic": Task(BLOCKED, {"control": "joint", "backhaul_mbps": math.inf} | _PERFECT_CSI).about(
-        "Choosing phases and precoder with perfect CSI and unlimited backhaul",
-        suite=4,
-        core=True,
-        search=LongSearch(400),
+        suite=4, core=True, search=LongSearch(400)
     ),
 }
 SUITE = 4  # the newest

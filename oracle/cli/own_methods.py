@@ -36,8 +36,8 @@ def refuse_saved_model(text: str) -> None:
     if text.lower().endswith(".zip"):
         raise ValueError(
             f"policy {text}: a Stable-Baselines3 file can run code when loaded, so load it yourself. Write mine.py "
-            f"with `from stable_baselines3 import PPO; model = PPO.load({text!r})`, and run `ris-oracle compare "
-            "--policy mine:model`; if it was trained with wrappers or VecNormalize, add --wrapper mine:wrap"
+            f"with `from stable_baselines3 import PPO; model = PPO.load({text!r})`, and give ris-oracle "
+            "--policy mine:model; if it was trained with wrappers or VecNormalize, add --wrapper mine:wrap"
         )
 
 

@@ -89,14 +89,18 @@ class Leaderboard:
 
     @classmethod
     def load(cls, *folders: PathLike) -> "Leaderboard":
-        """Every result of `bench` in or under these folders, and the published rows.
+        """Every result of `bench` in or under these folders, after the published rows.
 
         A row whose name is taken is called "NAME (FOLDER)". A result's rows of our methods yield to the published ones.
         """
         published = read_published()
         added = joined(published, read_results(folders))
-        played = {entry.task for entry in added if entry.kind == ENTRANT}
-        return cls([*published, *added], [*CORE_TASKS, *(task for task in TASKS if task in played)])
+        own = [entry for entry in added if entry.kind == ENTRANT]
+        played = {entry.task for entry in own}
+        board = cls([*published, *added], [*CORE_TASKS, *(task for task in TASKS if task in played)])
+        for entry in own:
+            board.entries[entry.name] = board.entries.pop(entry.name)
+        return board
 
     def on(self, task: str) -> dict[str, Entry]:
         """The rows that played this task, by name."""

@@ -6,13 +6,11 @@ from pathlib import Path
 
 from ris_cf_env.support.files import read_text, write_bytes
 
-from ..benchmark.players import HEURISTIC
 from ..benchmark.tasks import CORE_TASKS, SURFACES_DO_HARM, TASKS, has_errors
-from ..optimisers.methods import NO_RIS
 from ..running.output import save_figure
 from . import tables
 from .board import MEAN, Leaderboard, Table
-from .entry import AGENT, ENTRANT, Entry, is_published
+from .entry import ENTRANT, Entry, is_published
 from .learning import Tasks, imitation_curves, learning_curves
 from .picture import share_against_time
 from .sources import BEST_KNOWN_ROW, BEST_RIVAL
@@ -56,15 +54,15 @@ def harm_note(tasks: Iterable[str]) -> list[str]:
     return [f"Removing the surfaces beats the best design on {', '.join(harmed)}."] if harmed else []
 
 
-def _shares(board: Leaderboard, tasks: Tasks, rows: list[str] | None = None) -> Table:
+def _shares(board: Leaderboard, tasks: Tasks) -> Table:
     means = [MEAN] if tasks.keys() >= set(CORE_TASKS) else []
-    header, lines, notes = board.table(rows, [*tasks, *means])
+    header, lines, notes = board.table(None, [*tasks, *means])
     hundred = [tables.mean_best_known(each[SHIPPED]) for each in tasks.values()]
     return Table(header, [[_HUNDRED, "", *hundred, *("" for _ in means)], *lines], (*notes, *harm_note(tasks)))
 
 
 def _true_shares(board: Leaderboard, tasks: Tasks) -> Table:
-    """Of the methods that design, on the tasks whose true channel is not the one that is scored."""
+    """Of the published methods, the rivals and the timed policies, on the tasks with CSI errors."""
     names = [task for task in tasks if has_errors(task)]
     shown = [name for name, row in board.entries.items() if any(_is_compared(row.get(task)) for task in names)]
     header, lines, notes = board.table(shown, names, "true_share")
@@ -73,9 +71,9 @@ def _true_shares(board: Leaderboard, tasks: Tasks) -> Table:
 
 
 def _is_compared(entry: Entry | None) -> bool:
-    if entry is None or not entry.learns:
+    if entry is None:
         return False
-    return entry.kind in (AGENT, ENTRANT) or entry.name in (HEURISTIC, BEST_RIVAL) or is_published(entry)
+    return (entry.kind == ENTRANT and entry.lead is not None) or entry.name == BEST_RIVAL or is_published(entry)
 
 
 def _headline(tasks: Tasks) -> str:
@@ -88,8 +86,8 @@ def _main_tables(board: Leaderboard, tasks: Tasks) -> dict[str, str]:
         "shares": _shares(board, tasks),
         "true": _true_shares(board, tasks),
         "unserved": tables.unserved(tasks),
-        "agents": tables.training_runs(tasks),
-        "clones": tables.cloning(tasks),
+        "agents": tables.training_runs(played(board, FIRST_PAGE_TASKS)),
+        "clones": tables.cloning(played(board, FIRST_PAGE_TASKS)),
     }
     # The tables with no letters of their own need a warning, unless all is in order.
     entries = [entry for rows in tasks.values() for entry in rows.values() if entry.kind != ENTRANT]
@@ -101,13 +99,12 @@ def _main_tables(board: Leaderboard, tasks: Tasks) -> dict[str, str]:
 
 def write_pages(board: Leaderboard, path: Path) -> None:
     """The core tasks get every table, and the others a summary. With no core task, the others get every table."""
-    first = played(board, FIRST_PAGE_TASKS) or played(board, TASKS)
+    first = played(board, CORE_TASKS) or played(board, TASKS)
     if not first:
         raise ValueError("the pages need the shipped policy's rows, and none is published")
     blocks = _main_tables(board, first)
     if others := played(board, (task for task in TASKS if task not in first)):
-        rows = [NO_RIS] if NO_RIS in board.entries else []
-        blocks["others"] = f"{_headline(others)}\n{_shares(board, others, rows).markdown()}"
+        blocks["others"] = "\n".join([_headline(others), *(f"{note}\n" for note in harm_note(others))])
     fill(path, blocks)
 
 

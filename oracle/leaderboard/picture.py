@@ -74,7 +74,7 @@ def share_against_time(tasks: Mapping[str, Mapping[str, Entry]]) -> Any:
             heights = [100 * entry.share.value - 100 for entry in curves[task]]
             axes.plot(times, heights, ".-", color="black", label=caveats.marked(_RIVALS, rivals))
             for entry in points[task]:
-                style = styles[entry.name] | {"linestyle": "none", "markersize": 7}
+                style = styles[entry.name] | {"linestyle": "none", "markersize": 7, "alpha": 0.7}
                 style["markerfacecolor"] = "white" if caveats.of(entry) else style["color"]
                 label = caveats.marked(shortened(entry.name), (each for each in marked if each.name == entry.name))
                 heights.append(100 * entry.share.value - 100)

@@ -52,7 +52,7 @@ def _best_policy(rows: Mapping[str, Entry]) -> Entry:
 def _at_equal_time(policy: Entry) -> str:
     """The most that the rivals earn in the policy's time."""
     assert policy.lead is not None
-    return _points(policy.share.value - policy.lead.share.value)
+    return f"{_points(policy.share.value - policy.lead.share.value)}%"
 
 
 def _outcome(policy: Entry) -> str:
@@ -88,14 +88,14 @@ def headline(tasks: Tasks) -> Table:
     def named(entry: Entry | None) -> str:
         if entry is None:
             return ""
-        return caveats.marked(f"{_points(entry.share.value)} {entry.name}", [entry])
+        return caveats.marked(f"{entry.name}: {_points(entry.share.value)}%", [entry])
 
     def timed(entry: Entry, name: str) -> str:
-        return caveats.marked(f"{_points(entry.share.value)}{name} in {milliseconds(entry.seconds)} ms", [entry])
+        return caveats.marked(f"{name}{_points(entry.share.value)}% in {milliseconds(entry.seconds)} ms", [entry])
 
     lines = []
     for task, (published, agent, policy, rival) in shown.items():
-        name = "" if policy.name == SHIPPED else f" {policy.name}"
+        name = "" if policy.name == SHIPPED else f"{policy.name}: "
         lines.append(
             [task, named(published), named(agent), timed(policy, name), _at_equal_time(policy), timed(rival, "")]
         )

@@ -103,7 +103,6 @@ def test_the_how_tos_code_runs_and_its_clones_learn(tmp_path, monkeypatch):
         "episodes=64": "episodes=2, starts=1, workers=1",
         "updates=1000": "updates=150",
         "equal_time=False": "equal_time=False, episodes=2, workers=1",
-        "range(200)": "range(2)",
     }
     for old, new in smaller.items():
         assert old in script

@@ -76,7 +76,7 @@ def test_the_leaderboard_gives_benchs_figures_resumes_and_is_published_as_it_is(
     leads = [re.escape(lead.share.percent("+").replace(" ", "")) for lead in (policy.lead, policy.lead_2x)]
     assert re.search(r"\| blocked \| {}[^|]*\| {}[^|]*\|".format(*leads), page)
     at_equal_time = 100 * (policy.share.value - policy.lead.share.value)
-    assert re.fullmatch(rf"before\n.*\| {at_equal_time:.1f} \|[^|]*\|\n.*-->\nafter\n", readme, re.S)
+    assert re.fullmatch(rf"before\n.*\| {at_equal_time:.1f}% \|[^|]*\|\n.*-->\nafter\n", readme, re.S)
 
     monkeypatch.setattr(sources, "PUBLISHED", tmp_path / "rows")
     assert cli("publish", "out/leaderboard", "--ours")[0] == 0

@@ -28,6 +28,22 @@ def inputs(observation):
     return agents.Inputs(torch.tensor(observation)[None])
 
 
+@pytest.mark.parametrize(
+    ("knowledge", "forward", "hint"),
+    [("channel", nn.Linear(2, 2).forward, "`flat`"), ("pilots", lambda seen: seen.channel.direct, "seen.measurements")],
+)
+def test_a_natural_mistake_in_forward_gets_a_hint(knowledge, forward, hint):
+    module = nn.Module()
+    module.forward = forward
+    with pytest.raises((TypeError, AttributeError), match=hint):
+        agents.as_policy(module)(started(knowledge=knowledge)[1])
+
+
+def test_a_modules_class_is_no_policy():
+    with pytest.raises(ValueError, match="is a module's class"):
+        oracle.bench("small", {"mine": Aligner})
+
+
 def test_a_module_sees_the_envs_problem_in_single_precision():
     env, observation = started(switching_cost=2.0, power_dbm=(20, 26))
     problem = env.unwrapped.problem

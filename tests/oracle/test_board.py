@@ -225,7 +225,7 @@ def test_the_headline_has_the_best_row_of_each_kind():
     entries += [row(name, "fair", share, lead=lead, lead_2x=lead) for name, share in ((SHIPPED, 0.9), ("mine", 0.92))]
     entries.append(row("fast", "fair", 0.98, kind=METHOD, is_rival=True, seconds=0.02))
     (line,) = tables.headline({"fair": oracle.Leaderboard(entries).on("fair")}).rows
-    assert line == ["fair", "80.0 wmmse", "70.0 PPO", "92.0 mine in 1.0 ms", "97.0", "98.0 in 20.0 ms"]
+    assert line == ["fair", "wmmse: 80.0%", "PPO: 70.0%", "mine: 92.0% in 1.0 ms", "97.0%", "98.0% in 20.0 ms"]
 
 
 def test_a_true_share_is_over_the_best_known_designs_on_the_same_true_channels(published):
@@ -236,6 +236,10 @@ def test_a_true_share_is_over_the_best_known_designs_on_the_same_true_channels(p
     assert lines(board, columns=["small"], cells="true_share")["seeds"][0].startswith(f"{100 * expected:.1f}±")
     rate = report.rows["seeds"].true_sum_rate.value
     assert lines(board, columns=["small"], cells="true_rate")["seeds"][0].startswith(f"{rate:.2f}±")
+
+
+def test_a_users_rows_come_after_the_published_ones():
+    assert set(list(oracle.Leaderboard.load(RESULT).entries)[-2:]) == {"seeds", "design"}
 
 
 def test_the_setting_closest_in_time_is_one_that_no_quicker_setting_beats():

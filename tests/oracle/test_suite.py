@@ -108,7 +108,6 @@ def test_a_tasks_record_unpacks_into_three_and_the_suites_keep_their_tasks():
     assert SUITES[3][15:] == ["dense", "mobile"]
     assert SUITES[4][17:] == ["classic"] == list(oracle.CORE_TASKS[6:])
     for task in TASKS.values():
-        assert task.purpose
         assert vars(task).keys() <= tasks.Task.__annotations__.keys()  # no fact is misspelt
 
 
