@@ -10,8 +10,10 @@ from scipy.special import j0
 import oracle
 from oracle.optimisers.estimation.fingerprint import located_forecast
 from oracle.optimisers.estimation.prediction import predicted_problem
+from ris_cf_env import Site
 from ris_cf_env.envs.single import current_observation
-from tests.sites import EXACT, ON_SITE, SITE, random_site, walked
+from ris_cf_env.support.notices import quietly
+from tests.sites import EXACT, ON_SITE, SITE, random_site, site_fields, walked
 from tests.support import ENV_IDS, QUIET
 
 
@@ -84,3 +86,24 @@ def test_on_mobile_it_is_near_fast_from_the_second_step():
     fast, predict, located = (report.rewards[name][:, 1:].mean() for name in ("fast", "predict", "fingerprint"))
     assert predict < 0.9 * fast
     assert located > 0.97 * fast
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"num_elements": 0},
+        {"num_users": 1, "num_antennas": 1, "num_elements": 1},
+        {"power_dbm": 60, "noise_dbm": -150, "direct_error": 0.5},
+        {"power_dbm": -60, "direct_blockage_db": 400},
+        {"speed_kmh": 80, "control": "links", "weights": (0, 1, 2)},
+    ],
+)
+def test_it_plays_odd_networks_whose_links_have_unequal_numbers_of_paths(arguments):
+    with quietly():
+        site = Site(**site_fields() | {"direct": site_fields(paths=1)["direct"]})
+    env = gym.make(SITE, site=site, delay=1, **ON_SITE | {"control": "joint"} | arguments)
+    env.reset(seed=0)
+    for _ in range(3):
+        action = oracle.reference(env, "fingerprint", starts=1 / 4).action
+        assert env.action_space.contains(action)
+        env.step(action)
