@@ -18,6 +18,7 @@ from agents import Decision, Inputs
 
 WIDTH = 32
 TINY = 1e-6
+MOST_EXPONENT = 60.0  # only the mixes' ratios count, so long training would let their size overflow
 SOFTNESS = 0.25  # a weak pull gives a short phasor, since the angle of one near zero has a wild gradient
 
 
@@ -77,7 +78,8 @@ class RowMixer(nn.Module):
         relative = (levels - levels.mean(1, keepdim=True))[:, :, None]
         of_pairs = [same, overlap.abs(), by_a_third.abs(), (by_a_third * overlap.conj()).real]
         outputs = self.layer(*of_users, relative, *of_pairs)
-        mix = same * outputs[0].exp() + outputs[1] * overlap + outputs[2] * by_a_third * (1 - same)
+        own = outputs[0].clamp(max=MOST_EXPONENT).exp()
+        mix = same * own + outputs[1] * overlap + outputs[2] * by_a_third * (1 - same)
         return mix @ directions, outputs[3:].mean((2, 3))[..., None]
 
 

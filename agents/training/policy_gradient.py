@@ -107,7 +107,7 @@ class PolicyGradient(Descent):
         on_phases, on_precoder = self._noise(seen)
         parts = [_steadied(decision.phases) / on_phases]
         if (precoder := own_precoder(decision, seen, self.run.settings.control)) is not None:
-            parts.append(torch.view_as_real(precoder.resolve_conj() / on_precoder).flatten(1))
+            parts.append(torch.view_as_real(_within_power(precoder, seen._power) / on_precoder).flatten(1))
         return torch.cat(parts, 1)
 
     def _draw(self, seen: Inputs, means: Tensor, logits: Tensor | None) -> Draw:
@@ -138,6 +138,12 @@ class PolicyGradient(Descent):
             returns[step] += settings["gamma"] * returns[step + 1]
         advantages = returns - returns.mean(axis=1, keepdims=True)
         return advantages / (advantages.std() + 1e-12)
+
+
+def _within_power(precoder: Tensor, power: Tensor) -> Tensor:
+    """As the env scales it. Noise on a far larger precoder would explore nothing, and its size would drift up."""
+    loads = torch.view_as_real(precoder.resolve_conj()).square().sum((1, 3, 4)) / power
+    return precoder * loads.clamp(min=1).rsqrt()[:, None, :, None]
 
 
 def _steadied(phases: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """A user's torch module, trained by gradient, from rewards and by imitation."""
 
 from functools import partial
+from unittest.mock import Mock
 
 import gymnasium as gym
 import numpy as np
@@ -12,7 +13,8 @@ from typer.testing import CliRunner
 import agents
 import oracle
 from agents.cli import app
-from agents.training import loop, schedule
+from agents.gnn import GraphNetwork
+from agents.training import loop, policy_gradient, schedule
 from agents.training.policy_gradient import _steadied
 from oracle.benchmark.intervals import mean_of
 from tests.agents.own_modules import Aligner, Answers, Everything
@@ -255,3 +257,24 @@ def test_ppo_gives_a_short_complex_phase_less_gradient_at_any_scale():
         (gradient,) = torch.autograd.grad(steadied.sum(), angles)
         assert steadied.detach() == pytest.approx(angles.detach(), abs=1e-6)
         assert gradient[0].tolist() == pytest.approx([1, 1, 0.01 / 0.67], rel=1e-3)
+
+
+def test_ppo_explores_a_precoder_that_is_far_over_the_power_limit(tmp_path, monkeypatch):
+    def answer(phases, seen):
+        return agents.Decision(phases, precoder=torch.full((len(phases), 3, 2, 2), 1e6 + 0j))
+
+    played = Mock(wraps=policy_gradient.actions_for)
+    monkeypatch.setattr(policy_gradient, "actions_for", played)
+    arguments = {"steps": 32, "hyperparameters": {"batch_size": 4}, "control": "joint"} | SIZE
+    agents.train(tmp_path, algorithm="ppo", network=Answers(answer), **arguments, **QUIET_TRAINING)
+    precoders = np.array([call.args[0].precoder for call in played.call_args_list])
+    assert precoders.mean() == pytest.approx(6**-0.5)  # one watt over each AP's six entries
+    assert precoders.std() > 0.1 * 6**-0.5
+
+
+def test_the_graph_network_survives_a_mix_that_has_drifted_far():
+    module = GraphNetwork()
+    with torch.no_grad():
+        module.rounds[0].layer.write.bias[0] = 100
+    agents.TrainingEpisodes("small", batch_size=2).loss(module).backward()
+    assert all(each.grad.isfinite().all() for each in module.parameters())
