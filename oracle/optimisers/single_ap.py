@@ -45,7 +45,7 @@ def solve_single_ap(env: Any, *, seed: int = 0, starts: float | None = None) -> 
     power = _thrifty_power(problem, constants)
     snr = squares(problem.direct).sum(2) * power / problem.noise[:, None]
     awake = [int(np.prod(1 + _USABLE_SNR * snr, axis=0).argmax())]
-    limits = {"power": power[awake], "backhaul": problem.backhaul[awake]}
+    limits: dict[str, Any] = {"power": power[awake], "backhaul": problem.backhaul[awake]}
     alone = replace(problem, direct=problem.direct[:, awake], cascaded=problem.cascaded[:, :, awake], **limits)
     found, history, status = run_fast(replace(request, problem=alone, objective="sum_rate"))
     design = Design(found.phases, np.zeros_like(problem.direct))
