@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from ris_cf_env.support.checks import brief
 
+from ..optimisers.compiling import expect_quick_search
 from ..optimisers.method import Method
 from ..optimisers.methods import suited_methods
 from ..optimisers.playing import MethodSetting
@@ -92,6 +93,7 @@ def choose_rivals(recipe: Recipe, own: RowSpecs, asked: RowSpecs, standing: RowS
         if row.setting.method in methods or row.setting.method.plays == "always":
             shared.append(name)
 
+    expect_quick_search()
     played = own | asked | standing
     usual = RowSpecs()
     cheaper = RowSpecs()

@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ris_cf_env import RISCellFreeEnv
+from ris_cf_env import RISCellFreeEnv, Scenario
 from ris_cf_env.envs.alignment import AlignmentFeatures
 from ris_cf_env.kernels.compiler.jit import cache_folder
 from ris_cf_env.model.portable import angles
 from ris_cf_env.model.relaxed import scheduled_rates
+from ris_cf_env.support.compiling import expect
 
 from ..running.executors import run_jobs
 from .references import reference
+from .solving import solve
 
 _SIZE: dict[str, Any] = {"num_aps": 2, "num_users": 2, "num_ris": 1, "num_elements": 2}
 
@@ -30,6 +32,15 @@ def _solve(method: str, options: dict[str, Any], **arguments: Any) -> None:
     env = RISCellFreeEnv(**_SIZE, **arguments)
     env.reset(seed=0)
     reference(env, method, **options)
+
+
+def _compile_quick_search() -> None:
+    solve(Scenario(**_SIZE).sample(0), "fast", starts=0.25)
+
+
+def expect_quick_search() -> None:
+    """Say that `fast` will play with a part of a start, after other kernels."""
+    expect(_compile_quick_search)
 
 
 # Neighbours in this list need different kernels, so that workers seldom wait for each other.

@@ -99,7 +99,7 @@ def _measured(seen: Observed, scenario: Scenario, known: ChannelMap) -> Measured
     entries = np.array([[seen.direct[0, 0].size], [seen.cascaded[0, 0].size or 1]])
     variances = error_levels(scenario) ** 2 * energies / entries
     deviations = np.sqrt(variances + _LEAST_ERROR**2 * (energies + 1))  # the 1 is the user's noise
-    errors = variances * [[direct[0].size], [reflected[0].size]]
+    errors = variances * np.array([[direct[0].size], [reflected[0].size]])
     explained = ((energies - 2 * errors) / deviations**2).sum(0) - 1
     unit = np.sqrt(seen.power.max() / seen.noise[0])
     gains = np.array([unit * 10 ** (np.asarray(scenario.direct_blockage_db) / -20), unit]) / deviations
@@ -124,7 +124,7 @@ def _turns(arrival: Array, positions: Array) -> Array:
     return np.cos(angles) + 1j * np.sin(angles)
 
 
-class Fit:
+class PathFit:
     """One observation against the paths of one point for each user."""
 
     def __init__(self, known: ChannelMap, measured: Measured, points: Array) -> None:
@@ -171,7 +171,7 @@ def _first_track(known: ChannelMap, measured: Measured, observation: Array, stri
     track = Track(observation, np.zeros(users, int), np.zeros(users, complex), np.tile(stride * _HEADINGS, (users, 1)))
     most = np.full(users, -np.inf)
     for points in _likeliest_points(known, measured):
-        fit = Fit(known, measured, points)
+        fit = PathFit(known, measured, points)
         position, explained = fit.best_position(fit.grid_peaks())
         better = explained > most
         track.points[better] = points[better]
@@ -183,7 +183,7 @@ def _first_track(known: ChannelMap, measured: Measured, observation: Array, stri
 
 
 def _next_track(known: ChannelMap, measured: Measured, observation: Array, track: Track) -> Track:
-    position, _ = Fit(known, measured, track.points).best_position(track.position[:, None] + track.strides)
+    position, _ = PathFit(known, measured, track.points).best_position(track.position[:, None] + track.strides)
     return Track(observation, track.points, position, (position - track.position)[:, None])
 
 
