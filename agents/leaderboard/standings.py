@@ -34,7 +34,7 @@ _AT_FIRST = " untrained"  # ends the name of a row that plays another's first we
 # The most that each published optimiser makes on a core task. The other tasks get fewer.
 DECISIONS = {"wmmse": 500, "manifold": 500, "sdr": 48}
 _FEWER_ON_OTHER_TASKS = 10  # times
-_FEWER_ON_LARGE_TASKS = 40  # of those
+_FEWER_ON_LARGE_TASKS = 40  # times, in place of that
 _FEWEST_EPISODES = 4
 _USUAL_ELEMENTS = 64
 _KINDS = dict.fromkeys(LABELS, ENTRANT) | dict.fromkeys(AGENTS, AGENT) | dict.fromkeys(PAPERS, PUBLISHED_NETWORK)
