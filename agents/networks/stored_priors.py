@@ -92,7 +92,7 @@ def _conditioner(weights: Weights, soundings: Soundings, noise: float) -> Condit
 
 
 def _after(weights: Weights, soundings: Soundings) -> Belief:
-    return soundings.posterior(lambda _, noise: _conditioner(weights, soundings, noise), alike=True)
+    return soundings.posterior(lambda _, noise: _conditioner(weights, soundings, noise).posterior, alike=True)
 
 
 def _extended(earlier: list[History] | None, latest: list[History], seen: Measurements) -> list[History]:

@@ -177,7 +177,7 @@ def make_dataset(
     The same call resumes, and more `episodes` extend; the arrays do not depend on `workers`, `scheduler` or crashes.
     `task` names a standard task's env, in place of `env_id` and its arguments. No dataset holds a test episode.
     `method` is any that `reference` takes, and `starts` goes to it. Under limited `knowledge`, only "lmmse" and "bayes"
-    act on the observations, and under `delay` only "stale", "predict", "fingerprint" and "heuristic". The others are
+    act on the observations, and under `delay` only "stale", "predict", "fingerprinting" and "heuristic". The others are
     given the channel that is scored. With listed `channels`, `episodes` defaults to all the draws.
     """
     folder = Path(out)

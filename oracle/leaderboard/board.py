@@ -121,7 +121,8 @@ class Leaderboard:
         words, cell = CELLS[one_of("cells", cells, CELLS)]
         means = [MEAN] if cells == "share" else []
         known = {task: task for task in (*TASKS, *means)}
-        headings = select("columns", [*self.tasks, *means] if columns is None else columns, known)
+        usual = [*self.tasks, *means] if set(self.tasks) >= set(CORE_TASKS) else self.tasks
+        headings = select("columns", usual if columns is None else columns, known)
         shown: dict[str, dict[str, list[Entry]]] = {}  # by name and column, the entries behind a cell
         shares = self.shares
         for name in (labels := select("rows", rows, {name: name for name in self.entries})):

@@ -215,9 +215,9 @@ _TABLE = (
         dearer=(8, 16),
     ),
     EnvMethod(
-        name="fingerprint",
-        act=prediction.act_by_fingerprint,
-        check=prediction.check_fingerprint,
+        name="fingerprinting",
+        act=prediction.act_by_fingerprinting,
+        check=prediction.check_fingerprinting,
         note="locates each user among the site's own paths, and designs for the channel that they predict",
         sees="observation",
         plays="by default",
@@ -232,6 +232,7 @@ _TABLE = (
     SweepVariant(name="fast_exact", optimiser=FAST, worst_case="exact"),
 )
 METHODS: dict[str, Method] = {method.name: method for method in _TABLE}
+FOR_DELAY = tuple(method.name for method in _TABLE if method.suits is _is_delayed)
 FOR_PROBLEMS = (Optimiser, Baseline)  # the kinds that `solve` takes
 FOR_ENVS = (Optimiser, Baseline, EnvMethod)
 

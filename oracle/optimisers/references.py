@@ -42,7 +42,7 @@ def reference(env: Any, method: str = "ao", **arguments: Any) -> Reference:
 
     `env` is a single env or a team's, and `arguments` go to `solve`. With a switching cost, `solve`'s methods give the
     best single step, cost included. "lookahead" plans for the rest of the episode, and "discounted" is told a quarter
-    of the cost. "heuristic", "lmmse", "bayes", "stale", "predict" and "fingerprint" use only the observations; the
+    of the cost. "heuristic", "lmmse", "bayes", "stale", "predict" and "fingerprinting" use only the observations; the
     other methods are given the present channel, even if it is hidden. These, and "single_ap" for energy
     efficiency, take only `seed` and `starts`, and the heuristic in link control `served`. They refuse any other
     argument, such as `time_limit`.

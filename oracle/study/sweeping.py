@@ -27,7 +27,7 @@ from ..benchmark.policies import Wrap, warn_of_other_training
 from ..benchmark.row_specs import RowSpecs, by_name, listed, method_row, method_rows, own_rows
 from ..benchmark.tasks import DEFAULT, choose_env
 from ..optimisers.method import EnvMethod, SweepVariant
-from ..optimisers.methods import FAST, METHODS, NO_RIS, MethodName
+from ..optimisers.methods import FAST, FOR_DELAY, METHODS, NO_RIS, MethodName
 from ..optimisers.playing import MethodSetting
 from ..running.episodes import Recipe, library_versions
 from .cells import Cell, measure, samples_of
@@ -36,7 +36,6 @@ from .sweeps import CACHE, Curve, Sweep, save_results, sweep_figure
 _CHECKED_DRAWS = 32
 _OPTIONS = (*PILOT_DEFAULTS, "delay", *MOTION_DEFAULTS)  # the env's numbers that are no Scenario fields
 _STALE = "stale"
-_FOR_DELAY = (_STALE, "predict", "fingerprint")
 
 
 def _recipe(arguments: dict[str, Any]) -> Recipe:
@@ -58,7 +57,7 @@ def _env_rows(names: Sequence[str], recipe: Recipe, field: str) -> RowSpecs:
     """A sweep of delay may start at 0. There is then nothing to predict, and `stale` acts on the present estimate."""
     rows = RowSpecs()
     for name in names:
-        if field == "delay" and not recipe.settings.delay and name in _FOR_DELAY:
+        if field == "delay" and not recipe.settings.delay and name in FOR_DELAY:
             recipe.settings.require_channel(name)
             rows[name] = method_row(name, MethodSetting(_STALE))
         else:

@@ -136,6 +136,7 @@ def test_only_a_method_that_played_every_core_task_has_a_mean():
     shares = oracle.Leaderboard(entries).shares
     assert shares["all"]["mean"].value == pytest.approx((len(CORE_TASKS) - 1) / 20)
     assert shares["most"].keys() == set(CORE_TASKS) - {"dense"}
+    assert oracle.Leaderboard(entries, ["fair"]).table().header == ["Method", "Sees", "fair"]
 
 
 def test_older_reports_join_and_those_of_no_task_are_left_out(published):

@@ -9,9 +9,10 @@ import pytest
 from scipy.special import softmax
 
 import oracle
-from oracle.optimisers.estimation import linear, methods, priors
+from oracle.optimisers.estimation import linear, methods, priors, pruning
 from oracle.optimisers.estimation.mixture import Conditioner, Mixture
-from oracle.optimisers.estimation.soundings import soundings_of
+from oracle.optimisers.estimation.pruning import PrunedPrior
+from oracle.optimisers.estimation.soundings import REMEMBERED, soundings_of
 from ris_cf_env import Scenario, measurements_from_observation
 
 ENV = "RISCellFree-v0"
@@ -81,6 +82,51 @@ def test_the_posterior_is_that_of_the_literal_gaussian_mixture(ages, rho, antenn
     np.testing.assert_allclose(belief.covariance[0], expected, atol=0.02)  # its spread is from 48 components
 
 
+def sounded(seed, steps):
+    env = made(seed, knowledge="feedback", fading_correlation=0.9).unwrapped
+    env.action_space.seed(seed)
+    for _ in range(steps):
+        env.step(env.action_space.sample())
+    return env, soundings_of(methods.recent_measurements(env.settings, env.observations))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pruning_drops_classes_and_hardly_moves_the_posterior(seed, monkeypatch):
+    env, (received, reflections, ages, noise) = sounded(seed, 6)
+    prior = priors.position_prior(env.scenario, 0, noise[0], 32, 8)
+    whole = Conditioner(prior, reflections, ages, 0.9, noise[0]).posterior(received).mean
+    classes = []
+    monkeypatch.setattr(
+        pruning, "Conditioner", lambda kept, *rest: classes.append(len(kept.shares)) or Conditioner(kept, *rest)
+    )
+
+    np.testing.assert_array_equal(PrunedPrior(prior, 0.9, noise[0], 0).posterior(reflections, received).mean, whole)
+    assert classes == [32] * 7
+    pruned = PrunedPrior(prior, 0.9, noise[0], 1e-3).posterior(reflections, received).mean
+    assert classes[-1] <= 16
+    assert np.linalg.norm(pruned - whole) < 0.05 * np.linalg.norm(whole)
+    PrunedPrior(prior, 0.9, noise[0], 2).posterior(reflections, received)
+    assert 1 <= classes[-1] <= len(received)
+
+
+def test_pruning_gives_the_same_bits_whatever_it_was_asked_before(monkeypatch):
+    monkeypatch.setattr(pruning, "_MOST_STORED", 3)
+    episodes = [sounded(seed, 5)[1] for seed in range(2)]
+    noise = episodes[0].noise[0]
+    arguments = priors.position_prior(SCENARIO, 0, noise, 32, 8), 0.9, noise, 0.05
+    used = PrunedPrior(*arguments)
+    for count, (received, reflections, *_) in itertools.product(range(1, 7), episodes):
+        earlier = reflections[:count], received[:, :count]
+        np.testing.assert_array_equal(used.posterior(*earlier).mean, PrunedPrior(*arguments).posterior(*earlier).mean)
+
+
+def test_bayes_still_tracks_an_episode_that_is_longer_than_its_memory():
+    env, soundings = sounded(0, REMEMBERED + 2)
+    rows = rows_of(env.problem)
+    error = methods.belief_from_soundings(env.settings, soundings).mean - rows
+    assert np.linalg.norm(error) < 0.7 * np.linalg.norm(rows)
+
+
 def test_lmmse_is_the_least_squares_regression_of_the_channel_on_its_soundings():
     settings = made(knowledge="pilots", num_pilots=3).unwrapped.settings
     draws = [linear.stacked_rows(each.batch) for each in linear.training_draws(settings, 256, 2)]
@@ -115,7 +161,7 @@ def test_bayes_knows_how_wrong_it_is_and_is_less_wrong_than_lmmse(arguments):
         if env.knowledge == "positions":
             belief = priors.belief_at_positions(env.scenario, seen)
         else:
-            belief = methods.belief_from_soundings(env.scenario, soundings_of(seen), methods.prior_size(env.settings))
+            belief = methods.belief_from_soundings(env.settings, soundings_of(seen))
         estimates = belief.mean, methods.lmmse_estimate(env.settings, seen).rows
         stated.append(belief.variance.sum((1, 2)))
         errors.append([(abs(estimate - rows) ** 2).sum((1, 2, 3)) / stated[-1] for estimate in estimates])

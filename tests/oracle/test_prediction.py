@@ -148,7 +148,7 @@ def test_predict_wins_back_most_of_what_stale_loses(env_id, arguments):
 
 
 @pytest.mark.parametrize("control", ["phases", "links", "joint"])
-@pytest.mark.parametrize("method", ["stale", "predict", "fingerprint", "heuristic"])
+@pytest.mark.parametrize("method", ["stale", "predict", "fingerprinting", "heuristic"])
 def test_the_action_does_not_depend_on_the_present_channel(method, control):
     env = walked(control=control, observation="dict")
     other = copy.deepcopy(env)
@@ -164,7 +164,7 @@ def test_the_action_does_not_depend_on_the_present_channel(method, control):
     "arguments",
     [{}, {"phase_bits": 1}, {"min_amplitude": 0.3}, {"switching_cost": 2}, {"objective": "min_rate"}, {"delay": 2}],
 )
-@pytest.mark.parametrize("method", ["predict", "fingerprint"])
+@pytest.mark.parametrize("method", ["predict", "fingerprinting"])
 def test_a_forecast_gains_over_stale_and_repeats(arguments, method):
     env = walked(6, **arguments)
     stale = predict = 0
@@ -182,7 +182,7 @@ def test_a_method_that_needs_an_env_refuses_a_time_limit_by_name(method):
     needs |= {"bayes": needs["lmmse"] | {"num_ris": 0}, "predict": needs["stale"]}
     needs["single_ap"] = {"objective": "energy_efficiency"}
     env = gym.make(ENV_IDS[0], **SMALL | needs.get(method, {"switching_cost": 1}))
-    env = walked() if method == "fingerprint" else env
+    env = walked() if method == "fingerprinting" else env
     env.reset(seed=0)
     with pytest.raises(ValueError, match=f"{method} takes no time_limit, only seed, starts"):
         oracle.reference(env, method, time_limit=0.01)
@@ -191,14 +191,14 @@ def test_a_method_that_needs_an_env_refuses_a_time_limit_by_name(method):
 def test_with_no_movement_stale_is_fast_and_a_deaf_user_does_no_harm():
     arguments = ON_SITE | {"site": random_site(), "direct_blockage_db": (0, 0, 400), "num_ris": 0, "speed_kmh": 0}
     report = oracle.compare(SITE, episodes=2, steps=3, control="joint", delay=1, **arguments, **QUIET)
-    for name in ("stale", "predict", "fingerprint"):
+    for name in ("stale", "predict", "fingerprinting"):
         assert report.rewards[name] == pytest.approx(report.rewards["fast"], rel=0.03)
 
 
 def test_predict_is_a_policys_rival_under_delay():
     arguments = ON_SITE | {"site": random_site(), "delay": 1}
     report = oracle.compare(SITE, {"still": lambda _: np.ones(24)}, episodes=2, steps=2, **arguments, **QUIET)
-    assert {"fingerprint", "predict", "predict_1_start", "stale"} <= set(report.curve)
+    assert {"fingerprinting", "predict", "predict_1_start", "stale"} <= set(report.curve)
     assert {report.rows[name].sees for name in report.curve} == {"observation"}
 
 

@@ -24,15 +24,17 @@ from .acting import believed_request, choose_action
 from .linear import linear_estimator, users_alike
 from .mixture import Belief, Conditioner
 from .priors import belief_at_positions, position_prior
-from .soundings import REMEMBERED, Soundings, soundings_of
+from .pruning import PrunedPrior
+from .soundings import REMEMBERED, Estimator, Soundings, soundings_of
 
 CLASSES = 128  # of the prior over positions
 COMPONENTS = 256  # of each class. They cost far less than classes
-FEEDBACK_COMPONENTS = 32  # with feedback, every step pays for the whole prior again
+FEEDBACK_COMPONENTS = 64  # with feedback, every step pays for its classes again
 _FEWEST_CLASSES = 4
 _MOST_NUMBERS = 2**23  # in one of an estimator's arrays; a large network gets fewer classes
 _MOST_ENTRIES = 4096  # of a user's channel, and of its soundings
 # Tuned on the training stream.
+LEAST_PROBABILITY = 1e-3  # of a class that outlasts a step of feedback
 RANDOM_STEPS = 3  # with which lmmse starts an episode of feedback
 _UNKNOWN_WORTH = 0.75  # of the energy that bayes cannot predict; the other users' beams null the rest
 EXPLORATION = 1.0  # the worth to bayes of the energy that its phases would learn about
@@ -84,17 +86,30 @@ def _pilots_conditioner(
     return Conditioner(prior, patterns, np.zeros(count), scenario.fading_correlation, noise)
 
 
-def belief_from_soundings(scenario: Scenario, soundings: Soundings, size: PriorSize) -> Belief:
-    """The posterior over each user's position and channel. Users that are alike share the work."""
+@functools.lru_cache(16)
+def _pruned_prior(scenario: Scenario, user: int, noise: float, size: PriorSize, least: float) -> PrunedPrior:
+    return PrunedPrior(position_prior(scenario, user, noise, *size), scenario.fading_correlation, noise, least)
+
+
+def belief_from_soundings(settings: Settings, soundings: Soundings, part: float = 1.0) -> Belief:
+    """The posterior over each user's position and channel, for about that `part` of the usual work.
+
+    Pruning needs the soundings since the episode began. Without them, less work means a prior with fewer classes.
+    """
+    scenario = settings.scenario
     _, reflections, ages, _ = soundings
+    size = prior_size(settings, part)
 
-    def conditioner(user: int, noise: float) -> Conditioner:
+    def estimator(user: int, noise: float) -> Estimator:
+        if settings.knowledge.sounds_at_last_phases and len(ages) < REMEMBERED:
+            pruned = _pruned_prior(scenario, user, noise, prior_size(settings), LEAST_PROBABILITY / part)
+            return functools.partial(pruned.posterior, reflections)
         if not ages.any():
-            return _pilots_conditioner(scenario, user, noise, len(ages), reflections.tobytes(), size)
+            return _pilots_conditioner(scenario, user, noise, len(ages), reflections.tobytes(), size).posterior
         prior = position_prior(scenario, user, noise, *size)
-        return Conditioner(prior, reflections, ages, scenario.fading_correlation, noise)
+        return Conditioner(prior, reflections, ages, scenario.fading_correlation, noise).posterior
 
-    return soundings.posterior(conditioner, users_alike(scenario))
+    return soundings.posterior(estimator, users_alike(scenario))
 
 
 def _own_antennas(rows: Array) -> Array:
@@ -123,7 +138,7 @@ def bayes_estimate(settings: Settings, seen: Measurements, part: float = 1.0) ->
     if settings.knowledge.shows_positions:
         belief = belief_at_positions(scenario, seen)
     else:
-        belief = belief_from_soundings(scenario, soundings_of(seen), prior_size(settings, part))
+        belief = belief_from_soundings(settings, soundings_of(seen), part)
     rows = belief.mean
     energy = squares(belief.mean).sum((2, 3)) + belief.variance.sum(2)
     if settings.control != "joint" and settings.objective in RATE_OBJECTIVES:  # a function may count the antennas

@@ -105,6 +105,10 @@ class Conditioner:
 
     def posterior(self, soundings: Array) -> Belief:
         """For the soundings (K, T, N, Nt) of users that share the prior and the noise."""
+        return self.posterior_and_classes(soundings)[0]
+
+    def posterior_and_classes(self, soundings: Array) -> tuple[Belief, Array]:
+        """With the probabilities (C, K) of each user's classes."""
         prior = self.prior
         users, count, aps, antennas = soundings.shape
         classes, size, elements = self._scatter.shape
@@ -135,7 +139,7 @@ class Conditioner:
         apart = explained[c, np.arange(users)[:, None]] - self._explained[c, :, j]
         apart = prior.means[c, j] + apart * self._deviations[c] - outgoing[:, None]
         covariance = np.tensordot(mass.T, self._within, 1) + apart.mT @ apart.conj() / _DRAWN
-        return Belief(mean, covariance, np.tensordot(mass.T, self._white, 1), prior.incoming)
+        return Belief(mean, covariance, np.tensordot(mass.T, self._white, 1), prior.incoming), mass
 
 
 def _log_diagonal(root: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Under `delay`: `stale` designs for the old estimate, and `predict` and `fingerprint` for a forecast."""
+"""Under `delay`: `stale` designs for the old estimate, and `predict` and `fingerprinting` for a forecast."""
 
 import math
 from dataclasses import replace
@@ -16,7 +16,7 @@ from ..fast.driver import DEFAULT_STARTS
 from ..fast.solver import run_fast
 from ..solution import Choice, Design, Request, checked_starts, switching_anchor
 from .acting import believed_request, choose_action
-from .fingerprint import MOST_NUMBERS, located_forecast, map_size
+from .fingerprinting import MOST_NUMBERS, located_forecast, map_size
 from .forecast import Forecast, forecast
 from .sampled import SampledProblem
 
@@ -27,15 +27,17 @@ ERROR_IN_RADIUS = 0.5  # of the prediction's root-mean-square error: a radius st
 
 def check_delayed(settings: Settings) -> None:
     if not settings.delay:
-        raise ValueError("stale, predict and fingerprint are for estimates that are old: set delay, or use fast")
+        raise ValueError("stale, predict and fingerprinting are for estimates that are old: set delay, or use fast")
 
 
-def check_fingerprint(settings: Settings) -> None:
+def check_fingerprinting(settings: Settings) -> None:
     check_delayed(settings)
     if settings.site is None:
-        raise ValueError("fingerprint needs a site's paths: set site, or use predict")
+        raise ValueError("fingerprinting needs a site's paths: set site, or use predict")
     if (size := map_size(settings.site, settings.scenario)) > MOST_NUMBERS:
-        raise ValueError(f"fingerprint would need a map of {size:,} numbers, and allows {MOST_NUMBERS:,}: use predict")
+        raise ValueError(
+            f"fingerprinting would need a map of {size:,} numbers, and allows {MOST_NUMBERS:,}: use predict"
+        )
 
 
 def _request(problem: Problem, core: Any, seed: int, starts: float | None) -> Request:
@@ -87,7 +89,7 @@ def act_on_prediction(env: Any, *, seed: int = 0, starts: float | None = None) -
     return _act_on(forecast(core.settings, flat_observations(core), depth), core, seed, starts)
 
 
-def act_by_fingerprint(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
+def act_by_fingerprinting(env: Any, *, seed: int = 0, starts: float | None = None) -> Choice:
     """Once the env has forgotten the episode's first observation, this is `predict`."""
     core = env.unwrapped
     if steps_taken(core) >= len(flat_observations(core)):

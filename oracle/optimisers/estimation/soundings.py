@@ -9,9 +9,10 @@ from ris_cf_env import Measurements
 from ris_cf_env.model.portable import amplitudes, phasors
 from ris_cf_env.support.arrays import Array
 
-from .mixture import Belief, Conditioner
+from .mixture import Belief
 
 REMEMBERED = 24  # observations, with feedback
+Estimator = Callable[[Array], Belief]  # from what users received
 
 
 class Soundings(NamedTuple):
@@ -20,11 +21,11 @@ class Soundings(NamedTuple):
     ages: Array  # (T,) in fading blocks
     noise: Array  # (K,) variances
 
-    def posterior(self, conditioner: Callable[[int, float], Conditioner], alike: bool) -> Belief:
-        """From the conditioner for a user and its noise. Users whose priors are `alike` share one if they can."""
+    def posterior(self, estimator: Callable[[int, float], Estimator], alike: bool) -> Belief:
+        """From the estimator for a user and its noise. Users whose priors are `alike` share one if they can."""
         if alike and np.ptp(self.noise) == 0:
-            return conditioner(0, self.noise[0]).posterior(self.received)
-        each = [conditioner(user, noise).posterior(self.received[user, None]) for user, noise in enumerate(self.noise)]
+            return estimator(0, self.noise[0])(self.received)
+        each = [estimator(user, noise)(self.received[user, None]) for user, noise in enumerate(self.noise)]
         return Belief._make([*map(np.concatenate, zip(*(own[:-1] for own in each), strict=True)), each[0].incoming])
 
 

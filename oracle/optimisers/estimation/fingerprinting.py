@@ -45,6 +45,7 @@ class ChannelMap(NamedTuple):
     powers: Array  # (points, arrays, P): along each row of the basis, if the paths' phases are independent
     arrival: Array  # (points, arrays, P): the horizontal direction x + jy, times 2 pi
     incoming: Array  # (E, D) as in `Forecast`
+    through_blockage: Array  # the factor on each user's direct paths
 
 
 def map_size(site: Site, scenario: Scenario) -> int:
@@ -79,7 +80,9 @@ def channel_map(site: Site, scenario: Scenario) -> ChannelMap:
     mixes = np.concatenate(in_basis, axis=1)
     powers = squares(mixes).sum(2).astype(np.float32)
     directions = (incoming / (lengths + _TINY)).astype(np.complex64)
-    return ChannelMap(bases, mixes, powers, np.concatenate(arrivals, axis=1), directions)
+    return ChannelMap(
+        bases, mixes, powers, np.concatenate(arrivals, axis=1), directions, deployment.through_blockage.ravel()
+    )
 
 
 class Measured(NamedTuple):
@@ -102,7 +105,7 @@ def _measured(seen: Observed, scenario: Scenario, known: ChannelMap) -> Measured
     errors = variances * np.array([[direct[0].size], [reflected[0].size]])
     explained = ((energies - 2 * errors) / deviations**2).sum(0) - 1
     unit = np.sqrt(seen.power.max() / seen.noise[0])
-    gains = np.array([unit * 10 ** (np.asarray(scenario.direct_blockage_db) / -20), unit]) / deviations
+    gains = np.array([unit * known.through_blockage, unit]) / deviations
     counts = [aps, scenario.num_ris]
     scaled = direct / deviations[0, :, None, None], reflected / deviations[1, :, None, None]
     return Measured(scaled, gains.T.repeat(counts, axis=1), deviations.T.repeat(counts, axis=1), explained)

@@ -1,4 +1,4 @@
-"""`fingerprint`."""
+"""`fingerprinting`."""
 
 import copy
 
@@ -8,7 +8,7 @@ import pytest
 from scipy.special import j0
 
 import oracle
-from oracle.optimisers.estimation.fingerprint import located_forecast
+from oracle.optimisers.estimation.fingerprinting import located_forecast
 from oracle.optimisers.estimation.prediction import predicted_problem
 from ris_cf_env import Site
 from ris_cf_env.envs.single import current_observation
@@ -57,15 +57,15 @@ def test_what_it_remembers_changes_no_action():
     for seed in (0, 1):
         env.reset(seed=seed)
         for _ in range(3):
-            action = oracle.reference(env, "fingerprint", starts=1 / 4).action
-            assert np.array_equal(action, oracle.reference(copy.deepcopy(env), "fingerprint", starts=1 / 4).action)
+            action = oracle.reference(env, "fingerprinting", starts=1 / 4).action
+            assert np.array_equal(action, oracle.reference(copy.deepcopy(env), "fingerprinting", starts=1 / 4).action)
             env.step(action)
 
 
 def test_it_is_predict_once_the_first_observation_is_forgotten():
     for steps, is_same in ((63, False), (64, True)):
         env = walked(steps)
-        actions = (oracle.reference(env, method, starts=1 / 4).action for method in ("fingerprint", "predict"))
+        actions = (oracle.reference(env, method, starts=1 / 4).action for method in ("fingerprinting", "predict"))
         assert np.array_equal(*actions) == is_same
 
 
@@ -77,13 +77,13 @@ def test_it_is_refused_with_no_site_or_too_large_a_map():
         env = gym.make(env_id, delay=1, **arguments)
         env.reset(seed=0)
         with pytest.raises(ValueError, match=fault):
-            oracle.reference(env, "fingerprint")
+            oracle.reference(env, "fingerprinting")
 
 
 @pytest.mark.slow
 def test_on_mobile_it_is_near_fast_from_the_second_step():
     report = oracle.compare(task="mobile", starts=1, episodes=3, steps=3, **QUIET)
-    fast, predict, located = (report.rewards[name][:, 1:].mean() for name in ("fast", "predict", "fingerprint"))
+    fast, predict, located = (report.rewards[name][:, 1:].mean() for name in ("fast", "predict", "fingerprinting"))
     assert predict < 0.9 * fast
     assert located > 0.97 * fast
 
@@ -104,6 +104,6 @@ def test_it_plays_odd_networks_whose_links_have_unequal_numbers_of_paths(argumen
     env = gym.make(SITE, site=site, delay=1, **ON_SITE | {"control": "joint"} | arguments)
     env.reset(seed=0)
     for _ in range(3):
-        action = oracle.reference(env, "fingerprint", starts=1 / 4).action
+        action = oracle.reference(env, "fingerprinting", starts=1 / 4).action
         assert env.action_space.contains(action)
         env.step(action)
