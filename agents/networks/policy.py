@@ -188,7 +188,7 @@ def load_policy(env_id_or_path: PathLike, network: Any = None) -> Policy:
     """
     path = _policy_file(env_id_or_path)
     if not path.is_file():
-        raise FileNotFoundError(f"policy {path} is neither a file nor a str among {', '.join(SHIPPED_FILES)}")
+        raise FileNotFoundError(f"policy {path} does not exist, and is no str among {', '.join(SHIPPED_FILES)}")
     header, weights = read_arrays(path, FORMAT, FORMAT_VERSION)
     fields = {name: header[name] for name in ("training", "control", "view", "objective") if name in header}
     name = header.get("network", "")

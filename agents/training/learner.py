@@ -9,14 +9,18 @@ import torch
 
 from oracle import Dataset
 from oracle.running.episodes import Recipe
+from oracle.running.stored import StoredSettings
 from ris_cf_env.envs.layout import as_flat, layout_of
 from ris_cf_env.envs.settings import Settings
 from ris_cf_env.support.arrays import Array
+from ris_cf_env.support.notices import warn
 
 from ..networks.policy import Policy
 from ..networks.spec import Hyperparameters, NetworkSpec
 from .machine import Threads
 from .schedule import Schedule, TrainingStage
+
+_SAME_LABELS = {"env_id", "steps", "observation", "control", "channels"}  # a dataset may differ in these unremarked
 
 
 @dataclass(frozen=True)
@@ -136,6 +140,9 @@ def _check_dataset(run: RunSpec) -> None:
         raise ValueError("dataset has another observation than this env, whose channel is hidden: use one task")
     if type(layout) is not type(settings.layout):
         raise ValueError(f"dataset was made under limited knowledge, and network {name} reads the channel")
+    made = StoredSettings.from_record(run.dataset.manifest)
+    if changed := sorted(made.differences(run.recipe.stored).keys() - _SAME_LABELS):
+        warn(f"dataset was made with another {', '.join(changed)} than this env, so its labels may not suit it")
 
 
 def learner_for(run: RunSpec) -> Callable[[RunSpec], Learner]:

@@ -47,6 +47,17 @@ def _for_task(given: Mapping[str, Any], task: str) -> dict[str, Any]:
     return chosen
 
 
+def for_one_task(given: Mapping[str, Any], task: str) -> dict[str, Any]:
+    """Where one task is named, a dict by task must have it. Any other dict is a team's."""
+    chosen = dict(given)
+    for name, method in given.items():
+        if isinstance(method, Mapping) and method.keys() & TASKS.keys():
+            if task not in method:
+                raise ValueError(f"{name} has nothing for the task {task}, only for {', '.join(map(str, method))}")
+            chosen[name] = method[task]
+    return chosen
+
+
 def _actions(row: RowSpec, recipe: Recipe) -> bytes:
     episodes = [recipe.episode("training", 0, index) for index in range(_TRIAL_EPISODES)]
     logs = [play(row.label, player, episode, keep_design=True) for player in row.players for episode in episodes]

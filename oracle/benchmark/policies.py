@@ -195,12 +195,20 @@ def _predicting(policy: Any) -> Rule:
     return rule
 
 
+def _check_control(policy: Any, control: str) -> None:
+    """A policy of ours knows the control whose actions it gives."""
+    if isinstance(getattr(policy, "training", None), Mapping) and getattr(policy, "control", control) != control:
+        raise ValueError(f"it gives actions for control={policy.control!r}: train one on this task, for {control!r}")
+
+
 def play_policy(policy: Any, wrap: Wrap | None, view: str | None, recorder: Recorder) -> None:
     """Play one episode. `wrap` may return a Gymnasium env or a Stable-Baselines3 vector env of one."""
     base: Any = recorder if view is None else AsTeam(recorder, view)
     env = base if wrap is None else wrap(base)
     if not hasattr(env, "step") or getattr(env, "num_envs", 1) != 1:
         raise ValueError(f"its wrapper must return one env around the one that it is given, got {env!r:.80}")
+    if env is recorder:
+        _check_control(policy, recorder.core.control)
     if view == "local" and wrap is None and _acts_by_agent(policy) and not isinstance(policy, Mapping):
         policy = dict.fromkeys(base.team.agents, policy)
     space = getattr(policy, "observation_space", None) if hasattr(policy, "predict") else None

@@ -96,7 +96,7 @@ def outage_note(report: ReportData) -> str:
 
 def _lead_note(report: ReportData, name: str, lead: Lead) -> str:
     own = milliseconds(report.seconds[name])
-    note = f"{name}: {lead.share.percent('+')} points of share against {' and '.join(lead.rows)}"
+    note = f"{name}: a lead of {lead.share.percent('+')} points against {' and '.join(lead.rows)}"
     if lead.against == EQUAL_TIME:
         return f"{note} at equal time, {own} ms."
     if lead.against == QUICKER:

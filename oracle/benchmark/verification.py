@@ -147,7 +147,7 @@ def _check_result(folder: Path) -> Verdict:
     faults += [f"row {name!r}: its actions are missing" for name in others if name not in report.methods]
     faults += _wrong_figures(folder / _REPORT, report)
     played = f"{replayed.settings['episodes']} of {replayed.settings['suite_episodes']} episodes"
-    note = f"replayed {list(replayed.rewards)} on {played}. Not checked: {others}, and every time"
+    note = f"replayed {list(replayed.rewards)} on {played}. Not checked: {others}, or any timing"
     return Verdict([f"{folder}: {fault}" for fault in faults], [f"{folder}: {note}"])
 
 

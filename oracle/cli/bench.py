@@ -9,7 +9,7 @@ from typer import Argument, Option
 from ris_cf_env.model.objectives import objective_unit
 
 from .. import bench
-from ..benchmark.core import bench_core
+from ..benchmark.core import bench_core, for_one_task
 from ..benchmark.marking import make_marks
 from ..benchmark.tasks import CORE_TASKS, SUITE, TASKS, known_task
 from . import common as c
@@ -40,11 +40,13 @@ def suite_options(
 def bench_command(chosen: Any, own: Any = None, optimisers: m.Optimisers = None) -> None:
     """Score your methods on a standard task, against its best-known designs.
 
-    The task `core` is every core task, each in a folder of its own, and the same command resumes it. There a policy,
-    a wrapper or an optimiser may be a dict by task.
+    The task `core` is every core task, each in a folder of its own, and the same command resumes it. A policy, a
+    wrapper or an optimiser may be a dict by task.
     """
     arguments = chosen | own | {"optimisers": m.own_optimisers(optimisers)}
     if arguments["task"] != "core":
+        for key in ("policies", "optimisers", "wrappers"):
+            arguments[key] = for_one_task(arguments[key], arguments["task"])
         run_report(bench, **arguments)
         return
     del arguments["task"]

@@ -19,7 +19,7 @@ from ..running.output import markdown_table, markdown_text, print_table, save_pd
 from .entry import CLONE, ENTRANT, ESTIMATES, KINDS, LEADS, METHOD, SETTING, Entry
 from .picture import share_against_time
 from .sources import BEST_KNOWN_ROW, BEST_RIVAL, joined, read_published, read_results
-from .summary import Caveats, mean_share
+from .summary import RUNS_DIFFER, Caveats, mean_share
 
 MEAN = "mean"
 DOES_NOT_LEARN = "does not learn"
@@ -63,7 +63,7 @@ CELLS: dict[str, tuple[str, Callable[[Entry], str]]] = {
         "Sum rate on the true channel, in percent of what the best-known designs get there, with 95% intervals.",
         _if_learns(lambda entry: percent(entry.true_share)),
     ),
-    "ms": ("Milliseconds per decision.", lambda entry: milliseconds(entry.seconds)),
+    "ms": (f"Milliseconds per decision. {RUNS_DIFFER}", lambda entry: milliseconds(entry.seconds)),
     "lead": (_LEAD.format("the same"), lambda entry: _lead(entry.lead)),
     "lead_2x": (_LEAD.format("twice its"), lambda entry: _lead(entry.lead_2x)),
 }

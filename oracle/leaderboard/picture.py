@@ -13,7 +13,7 @@ from ..benchmark.players import HEURISTIC
 from ..benchmark.plots import time_axis
 from ..running.output import PAGE_WIDTH, colours_of, legend_text, line_styles, new_figure, shortened
 from .entry import AGENT, ENTRANT, Entry, is_published
-from .summary import Caveats
+from .summary import RUNS_DIFFER, Caveats
 
 _TICKS = (0, 50, 80, 90, 95, 98, 100, 105)
 _EVEN_WITHIN = 2.0  # points of the best known
@@ -68,7 +68,7 @@ def share_against_time(tasks: Mapping[str, Mapping[str, Entry]]) -> Any:
     caveats = Caveats([*rivals, *marked], timed=True)
     styles = styles_of([entry.name for entry in sorted(marked, key=lambda entry: entry.kind != ENTRANT)])
     labels = ("time per decision (ms)", "share of the best known (%), stretched near 100")
-    with panels(list(tasks), labels, caveats.notes) as (figure, every):
+    with panels(list(tasks), labels, [RUNS_DIFFER, *caveats.notes]) as (figure, every):
         for axes, task in zip(every, tasks, strict=True):
             times = [1e3 * entry.seconds for entry in curves[task]]
             heights = [100 * entry.share.value - 100 for entry in curves[task]]

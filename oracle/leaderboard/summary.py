@@ -15,6 +15,7 @@ from ..benchmark.tasks import SUITE
 from .entry import Entry
 
 _MEAN_TIMES = 5  # the first format of reports whose times are means
+RUNS_DIFFER = "Times can differ by half between runs, so judge by leads."
 _LETTERS = [*string.ascii_lowercase, *map("".join, product(string.ascii_lowercase, repeat=2))]
 
 

@@ -71,6 +71,8 @@ def verdict(tasks: Tasks) -> str:
         outcomes = set(map(_outcome, _timed_policies(rows)))
         found[next((words for words in (_WINS, _UNDECIDED) if words in outcomes), _LOSES)].append(f"`{task}`")
     answer = f"**No policy wins on any of these {len(tasks)} tasks. That is the open challenge.**"
+    if len(found[_LOSES]) == len(tasks):
+        return f"{answer} {_LOSES} each."
     if found[_WINS]:
         answer = f"**Learning wins on {len(found[_WINS])} of these {len(tasks)} tasks.**"
     return " ".join([answer, *(f"{words} {', '.join(names)}." for words, names in found.items() if names)])
@@ -99,7 +101,7 @@ def headline(tasks: Tasks) -> Table:
         lines.append(
             [task, named(published), named(agent), timed(policy, name), _at_equal_time(policy), timed(rival, "")]
         )
-    header = ["Task", "Best published method", "Best agent that learns from rewards", "Best policy"]
+    header = ["Task", "Best method from papers", "Best agent that learns from rewards", "Best policy"]
     header += ["Optimiser in the same time", "Optimiser at its best"]
     filled = [any(column) for column in zip(*lines, strict=True)]
     return Table(list(compress(header, filled)), [list(compress(line, filled)) for line in lines], (*caveats.notes,))

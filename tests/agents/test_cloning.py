@@ -44,6 +44,12 @@ def test_a_stored_clone_acts_as_its_labels_say(tmp_path, data, network):
         assert gain.value > gain.margin
 
 
+def test_labels_of_another_scenario_are_remarked_on(tmp_path, data):
+    other = LINKS | {"direct_blockage_db": 0}
+    with pytest.warns(UserWarning, match="dataset was made with another direct_blockage_db than this env"):
+        agents.train(tmp_path, algorithm="clone", network="shared", dataset=data, steps=64, **other, **QUIET_TRAINING)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

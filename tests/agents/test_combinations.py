@@ -71,3 +71,8 @@ def test_any_predict_method_plays_and_a_teams_wrong_keys_are_named():
 def test_a_single_agents_policy_is_not_taken_for_a_team():
     with pytest.raises(ValueError, match="observation is a team's, and this policy is not"):
         oracle.bench("team", {"single": agents.load_policy("links")}, episodes=2, workers=1, verbose=False)
+
+
+def test_a_policy_for_another_control_is_told_so():
+    with pytest.raises(ValueError, match="actions for control='phases': train one on this task, for 'joint'"):
+        oracle.bench("classic", {"ours": agents.load_policy("blocked")}, episodes=1, equal_time=False, workers=1)

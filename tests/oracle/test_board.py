@@ -211,6 +211,7 @@ def test_a_win_needs_a_lead_above_its_margin_at_both_times():
         "**Learning wins on 1 of these 5 tasks.** A policy wins on `blocked`. The optimiser is ahead at equal time on "
         "`dense`. Neither is clearly ahead on `fair`, `sequential`, `pilots`."
     )
+    assert tables.verdict({"dense": tasks["dense"]}).endswith("The optimiser is ahead at equal time on each.")
     winner = tasks.pop("blocked")[SHIPPED]
     tasks["dense"]["mine"] = replace(winner, sees="channel")  # an optimiser, whose win is not learning's
     assert tables.verdict(tasks).startswith("**No policy wins on any of these 4 tasks. That is the open challenge.**")
@@ -283,7 +284,9 @@ def test_the_docs_are_what_make_results_writes(board, tmp_path):
     pages.write_readme(board, tmp_path / names[0])
     pages.write_pages(board, tmp_path / names[1])
     assert {name: (tmp_path / name).read_text(encoding="utf-8") for name in names} == texts
-    assert "| Task | Best published method | Best agent that learns from rewards | Best policy |" in texts["README.md"]
+    assert (
+        "| Task | Best method from papers | Best agent that learns from rewards | Best policy |" in texts["README.md"]
+    )
 
     pages.draw_plots(board, CORE_TASKS, tmp_path)
     for name in ("leaderboard.png", "learning.png", "imitation.png"):

@@ -239,6 +239,14 @@ def test_bench_core_plays_what_it_can_and_says_why_not_and_verifies(core, cli):
     assert (code, out.count("replayed [")) == (0, 3)
 
 
+@pytest.mark.usefixtures("core")
+def test_a_dict_by_task_also_serves_one_named_task(cli):
+    words = "--policy", "entry:by_task", "--out", "out", "--episodes", 1, "--no-equal-time", "--workers", 1
+    assert cli("bench", "blocked", *words)[0] == 0
+    assert "entry:by_task" in oracle.Report.load("out").rewards
+    assert "entry:by_task has nothing for the task fair, only for blocked" in cli("bench", "fair", *words)[2]
+
+
 @pytest.mark.slow
 def test_bench_core_resumes_but_keeps_no_result_of_anything_else(core, tmp_path, monkeypatch):
     def refused(*words):
