@@ -120,6 +120,21 @@ def test_pruning_gives_the_same_bits_whatever_it_was_asked_before(monkeypatch):
         np.testing.assert_array_equal(used.posterior(*earlier).mean, PrunedPrior(*arguments).posterior(*earlier).mean)
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [{"num_ris": 0, "ris_positions_m": None}, {"noise_dbm": (-80, -85)}, {"phase_bits": 1, "switching_cost": 100}],
+)
+def test_pruning_with_no_elements_unlike_users_or_held_phases_keeps_the_posterior(arguments, monkeypatch):
+    env = made(knowledge="feedback", fading_correlation=0.9, **arguments).unwrapped
+    for _ in range(3):
+        env.step(oracle.reference(env, "bayes", starts=1).action)
+    soundings = soundings_of(methods.recent_measurements(env.settings, env.observations))
+    pruned = methods.belief_from_soundings(env.settings, soundings).mean
+    monkeypatch.setattr(methods, "LEAST_PROBABILITY", 0)
+    whole = methods.belief_from_soundings(env.settings, soundings).mean
+    assert np.linalg.norm(pruned - whole) < 0.05 * np.linalg.norm(whole)
+
+
 def test_bayes_still_tracks_an_episode_that_is_longer_than_its_memory():
     env, soundings = sounded(0, REMEMBERED + 2)
     rows = rows_of(env.problem)

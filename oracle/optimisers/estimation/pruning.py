@@ -42,12 +42,13 @@ class PrunedPrior:
 
     def _conditioner(self, classes: Array, reflections: Array) -> Conditioner:
         """Every episode begins at the same phases and with every class, so that one is kept."""
-        if self._first is not None and self._first[0] == reflections.tobytes():
+        is_first = len(reflections) == 1
+        if is_first and self._first is not None and self._first[0] == reflections.tobytes():
             return self._first[1]
         prior = Mixture(self._prior.incoming, *(each[classes] for each in self._prior[1:]))
         ages = np.arange(len(reflections))[::-1]
         conditioner = Conditioner(prior, reflections, ages, self._correlation, self._noise)
-        if len(reflections) == 1:
+        if is_first:
             self._first = reflections.tobytes(), conditioner
         return conditioner
 
