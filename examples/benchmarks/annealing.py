@@ -6,7 +6,6 @@ import gymnasium as gym
 import numpy as np
 
 import oracle
-from oracle.benchmark.marks import from_parts
 from oracle.optimisers.candidates import merge
 from oracle.optimisers.fast.moves import continue_ascent, polish_until_settled
 from oracle.optimisers.fast.primal_dual import reopen_gates
@@ -37,7 +36,7 @@ known = oracle.load_marks("dense")
 gains = []
 for episode in range(EPISODES):
     env.reset(seed=int(known.seeds[episode]))
-    design = Design(known.phases[episode, 0].astype(float), from_parts(known.precoder[episode, 0]))
+    design = known.design(episode)
     gains.append(max(annealed_rate(env, design, np.random.default_rng(episode)) / known.values[episode, 0] - 1, 0))
 row = [str(EPISODES), f"{np.mean(gains):.2%}", f"{max(gains):.2%}"]
 print(markdown_table(["Episodes", "Mean gain", "Largest gain"], [row]))

@@ -18,7 +18,7 @@ from .report import Report
 from .results import ACTIONS, write_blanks
 from .row_specs import HYBRID, RowSpec, method_rows, own_rows
 from .suite import bench, suite_evaluator
-from .tasks import CORE_TASKS, SUITE, SUITES, TASKS
+from .tasks import CORE_TASKS, SUITE, SUITES, TASKS, known_task
 
 _STAMP = ".finished"  # a digest of a task's result, and of what made it
 _TRIAL_EPISODES = 2
@@ -34,10 +34,10 @@ class _Trial(NamedTuple):
 
 
 def _for_task(given: Mapping[str, Any], task: str) -> dict[str, Any]:
-    """Each method is one for all tasks, or a dict by task."""
+    """Each method is one for all tasks, or a dict by task. On a team's task, a dict without it is the team."""
     chosen = {}
     for name, method in given.items():
-        if not isinstance(method, Mapping):
+        if not isinstance(method, Mapping) or (known_task(task).team and task not in method):
             chosen[name] = method
             continue
         for key in method:
@@ -47,15 +47,11 @@ def _for_task(given: Mapping[str, Any], task: str) -> dict[str, Any]:
     return chosen
 
 
-def for_one_task(given: Mapping[str, Any], task: str) -> dict[str, Any]:
-    """Where one task is named, a dict by task must have it. Any other dict is a team's."""
-    chosen = dict(given)
-    for name, method in given.items():
-        if isinstance(method, Mapping) and method.keys() & TASKS.keys():
-            if task not in method:
-                raise ValueError(f"{name} has nothing for the task {task}, only for {', '.join(map(str, method))}")
-            chosen[name] = method[task]
-    return chosen
+def methods_for_task(given: Mapping[str, Any], task: str) -> dict[str, dict[str, Any]]:
+    """Of `bench`'s arguments, the user's methods that there are for this task."""
+    own = {key: _for_task(given[key], task) for key in ("policies", "optimisers", "wrappers")}
+    own["wrappers"] = {name: wrap for name, wrap in own["wrappers"].items() if name in own["policies"]}
+    return own
 
 
 def _actions(row: RowSpec, recipe: Recipe) -> bytes:
@@ -67,8 +63,7 @@ def _actions(row: RowSpec, recipe: Recipe) -> bytes:
 def _try_task(task: str, given: dict[str, Any]) -> _Trial:
     most, steps = load_marks(task, given["suite"]).values.shape
     recipe = suite_evaluator(task, most, steps, given["observation"]).recipe
-    own = {key: _for_task(given[key], task) for key in ("policies", "optimisers", "wrappers")}
-    own["wrappers"] = {name: wrap for name, wrap in own["wrappers"].items() if name in own["policies"]}
+    own = methods_for_task(given, task)
     rows = own_rows(own["policies"], own["optimisers"], own["wrappers"], (), hybrid=given["hybrid"])
     hybrids = {name: name + HYBRID for name in given["policies"] if given["hybrid"]}
 

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from ris_cf_env.model.objectives import objective_unit
 
 from .. import bench
-from ..benchmark.core import bench_core, for_one_task
+from ..benchmark.core import bench_core, methods_for_task
 from ..benchmark.marking import make_marks
 from ..benchmark.tasks import CORE_TASKS, SUITE, TASKS, known_task
 from . import common as c
@@ -44,10 +44,12 @@ def bench_command(chosen: Any, own: Any = None, optimisers: m.Optimisers = None)
     wrapper or an optimiser may be a dict by task.
     """
     arguments = chosen | own | {"optimisers": m.own_optimisers(optimisers)}
-    if arguments["task"] != "core":
-        for key in ("policies", "optimisers", "wrappers"):
-            arguments[key] = for_one_task(arguments[key], arguments["task"])
-        run_report(bench, **arguments)
+    if (task := arguments["task"]) != "core":
+        playing = methods_for_task(arguments, task)
+        for name, method in (arguments["policies"] | arguments["optimisers"]).items():
+            if name not in playing["policies"] | playing["optimisers"]:
+                raise ValueError(f"{name} has nothing for the task {task}, only for {', '.join(method)}")
+        run_report(bench, **arguments | playing)
         return
     del arguments["task"]
     reports = bench_core(**arguments)

@@ -95,17 +95,18 @@ def test_pruning_drops_classes_and_hardly_moves_the_posterior(seed, monkeypatch)
     env, (received, reflections, ages, noise) = sounded(seed, 6)
     prior = priors.position_prior(env.scenario, 0, noise[0], 32, 8)
     whole = Conditioner(prior, reflections, ages, 0.9, noise[0]).posterior(received).mean
-    classes = []
+    first = Conditioner(prior, reflections[:1], ages[-1:], 0.9, noise[0])
+    classes = [len(first.prior.shares)]
     monkeypatch.setattr(
         pruning, "Conditioner", lambda kept, *rest: classes.append(len(kept.shares)) or Conditioner(kept, *rest)
     )
 
-    np.testing.assert_array_equal(PrunedPrior(prior, 0.9, noise[0], 0).posterior(reflections, received).mean, whole)
+    np.testing.assert_array_equal(PrunedPrior(first, 0.9, noise[0], 0).posterior(reflections, received).mean, whole)
     assert classes == [32] * 7
-    pruned = PrunedPrior(prior, 0.9, noise[0], 1e-3).posterior(reflections, received).mean
+    pruned = PrunedPrior(first, 0.9, noise[0], 1e-3).posterior(reflections, received).mean
     assert classes[-1] <= 16
     assert np.linalg.norm(pruned - whole) < 0.05 * np.linalg.norm(whole)
-    PrunedPrior(prior, 0.9, noise[0], 2).posterior(reflections, received)
+    PrunedPrior(first, 0.9, noise[0], 2).posterior(reflections, received)
     assert 1 <= classes[-1] <= len(received)
 
 
@@ -113,7 +114,8 @@ def test_pruning_gives_the_same_bits_whatever_it_was_asked_before(monkeypatch):
     monkeypatch.setattr(pruning, "_MOST_STORED", 3)
     episodes = [sounded(seed, 5)[1] for seed in range(2)]
     noise = episodes[0].noise[0]
-    arguments = priors.position_prior(SCENARIO, 0, noise, 32, 8), 0.9, noise, 0.05
+    prior = priors.position_prior(SCENARIO, 0, noise, 32, 8)
+    arguments = Conditioner(prior, episodes[0].reflections[:1], np.zeros(1), 0.9, noise), 0.9, noise, 0.05
     used = PrunedPrior(*arguments)
     for count, (received, reflections, *_) in itertools.product(range(1, 7), episodes):
         earlier = reflections[:count], received[:, :count]

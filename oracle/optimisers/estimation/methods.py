@@ -87,8 +87,8 @@ def _pilots_conditioner(
 
 
 @functools.lru_cache(16)
-def _pruned_prior(scenario: Scenario, user: int, noise: float, size: PriorSize, least: float) -> PrunedPrior:
-    return PrunedPrior(position_prior(scenario, user, noise, *size), scenario.fading_correlation, noise, least)
+def _pruned_prior(first: Conditioner, correlation: float, noise: float, least: float) -> PrunedPrior:
+    return PrunedPrior(first, correlation, noise, least)
 
 
 def belief_from_soundings(settings: Settings, soundings: Soundings, part: float = 1.0) -> Belief:
@@ -102,7 +102,8 @@ def belief_from_soundings(settings: Settings, soundings: Soundings, part: float 
 
     def estimator(user: int, noise: float) -> Estimator:
         if settings.knowledge.sounds_at_last_phases and len(ages) < REMEMBERED:
-            pruned = _pruned_prior(scenario, user, noise, prior_size(settings), LEAST_PROBABILITY / part)
+            first = _pilots_conditioner(scenario, user, noise, 1, reflections[0].tobytes(), prior_size(settings))
+            pruned = _pruned_prior(first, scenario.fading_correlation, noise, LEAST_PROBABILITY / part)
             return functools.partial(pruned.posterior, reflections)
         if not ages.any():
             return _pilots_conditioner(scenario, user, noise, len(ages), reflections.tobytes(), size).posterior

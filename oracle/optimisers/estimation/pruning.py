@@ -12,14 +12,16 @@ _MOST_STORED = 1024  # lists of classes
 
 
 class PrunedPrior:
-    """After each sounding, it keeps the classes that have at least the probability `least` for some user."""
+    """After each sounding, it keeps the classes that have at least the probability `least` for some user.
 
-    def __init__(self, prior: Mixture, correlation: float, noise: float, least: float) -> None:
-        self._prior = prior
+    `first` conditions the whole prior on an episode's first sounding.
+    """
+
+    def __init__(self, first: Conditioner, correlation: float, noise: float, least: float) -> None:
+        self._first = first
         self._correlation = correlation
         self._noise = noise
         self._least = least
-        self._first: tuple[bytes, Conditioner] | None = None
         self._kept: dict[bytes, Array] = {}  # by the soundings so far, so that a step does not repeat the earlier ones
 
     def posterior(self, reflections: Array, received: Array) -> Belief:
@@ -34,23 +36,19 @@ class PrunedPrior:
 
     def _classes_after(self, reflections: Array, received: Array) -> Array:
         if not len(reflections):
-            return np.arange(len(self._prior.shares))
+            return np.arange(len(self._first.prior.shares))
         key = _digest(reflections, received)
         if key not in self._kept:
             self.posterior(reflections, received)
         return self._kept[key]
 
     def _conditioner(self, classes: Array, reflections: Array) -> Conditioner:
-        """Every episode begins at the same phases and with every class, so that one is kept."""
-        is_first = len(reflections) == 1
-        if is_first and self._first is not None and self._first[0] == reflections.tobytes():
-            return self._first[1]
-        prior = Mixture(self._prior.incoming, *(each[classes] for each in self._prior[1:]))
+        if len(reflections) == 1:
+            return self._first
+        whole = self._first.prior
+        prior = Mixture(whole.incoming, *(each[classes] for each in whole[1:]))
         ages = np.arange(len(reflections))[::-1]
-        conditioner = Conditioner(prior, reflections, ages, self._correlation, self._noise)
-        if is_first:
-            self._first = reflections.tobytes(), conditioner
-        return conditioner
+        return Conditioner(prior, reflections, ages, self._correlation, self._noise)
 
 
 def _digest(reflections: Array, received: Array) -> bytes:
